@@ -1,0 +1,1 @@
+"""Predictions, measured tables with errors, and plots."""

@@ -1,0 +1,101 @@
+"""The measured table of splittings against final flavours."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+from scipy import stats
+
+from qvps_qiskit.analysis.prediction import same_rows
+from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
+from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+
+#: Yields the named columns of a run, some whole plans at a time.
+Parts = Callable[[Sequence[str]], Iterator[pa.Table]]
+
+
+@dataclass(frozen=True, eq=False)
+class FlavorTable:
+    """Fractions with their errors, each as ``[value or error, n, ...]``.
+
+    Attributes:
+        events: How many events were counted.
+        independent: Whether they all have one weight and their own plans.
+        joint: P(n, i), where i runs over the final flavours of the chosen fermions.
+        splittings: P(n).
+        given: The probability, for each n, that the first chosen fermion ends in each flavour.
+        mean: The mean of n.
+    """
+
+    events: int
+    independent: bool
+    joint: FloatArray
+    splittings: FloatArray
+    given: FloatArray
+    mean: FloatArray
+
+
+def _columns(part: pa.Table, flavors: int, fermions: Sequence[int]) -> IntArray:
+    """Return each event's column, or −1 if it has too few fermions."""
+    lists = part["final_flavors"].combine_chunks()
+    counts, values = lists.value_lengths().to_numpy(), lists.flatten().to_numpy()
+    has = counts > max(fermions, default=-1)
+    starts, column = offsets_of(counts)[:-1][has], np.where(has, 0, -1)
+    for fermion in fermions:
+        column[has] = column[has] * flavors + values[starts + fermion] - 1
+    return column
+
+
+def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
+    """Count a run. Events without the chosen fermions enter P(n) and the mean alone."""
+    rows = 1 + max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
+    width, first = flavors ** len(fermions), flavors if fermions else 1
+    sums = [Ratios(size) for size in (rows * width, rows, rows * first, 1)]
+    events, independent, weights = 0, True, set()
+    for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
+        plans, plan = plan_numbers(part["plan"].to_numpy())
+        weight, n = part["weight"].to_numpy(), part["n_splittings"].to_numpy().astype(np.intp)
+        column = _columns(part, flavors, fermions)
+        counted, column = weight * (column >= 0), np.maximum(column, 0)
+        total = per_plan(plans, plan, weight)
+        sums[0].add(per_plan(plans, plan, counted, rows * width, n * width + column), total)
+        sums[1].add(per_plan(plans, plan, weight, rows, n), total)
+        cells = per_plan(plans, plan, counted, rows * first, n * first + column * first // width)
+        sums[2].add(
+            cells, per_plan(plans, plan, counted, rows, n)[:, np.arange(rows).repeat(first)]
+        )
+        sums[3].add(per_plan(plans, plan, weight * n), total)
+        events += len(part)
+        weights |= {weight.min(), weight.max()}
+        independent &= plans == len(part)
+    joint, splittings, given = (np.array(ratios.result(fractions=True)) for ratios in sums[:3])
+    mean = np.array(sums[3].result())
+    joint, given = joint.reshape(2, rows, width), given.reshape(2, rows, first)
+    return FlavorTable(
+        events, independent and len(weights) == 1, joint, splittings, given, mean[:, 0]
+    )
+
+
+def conditional(table: FloatArray, flavors: int) -> FloatArray:
+    """Return, for each n, the probability that a table's first fermion ends in each flavour."""
+    first = table.reshape(len(table), min(flavors, table.shape[1]), -1).sum(axis=2)
+    total = first.sum(axis=1, keepdims=True)
+    return np.divide(first, total, out=np.full_like(first, np.nan), where=total > 0)
+
+
+def total_variation(measured: FloatArray, predicted: FloatArray) -> float:
+    """Return half the sum of the absolute differences of two tables."""
+    return float(np.abs(np.subtract(*same_rows(measured, predicted))).sum() / 2)
+
+
+def chi_squared(
+    measured: FloatArray, predicted: FloatArray, events: int
+) -> tuple[float, int, float]:
+    """Return Pearson's χ², its degrees of freedom and its p-value. Rare cells are pooled."""
+    seen, expected = (events * table.ravel() for table in same_rows(measured, predicted))
+    order = np.argsort(expected)
+    rare = max(int((expected < 5).sum()), int(np.searchsorted(np.cumsum(expected[order]), 5)) + 1)
+    seen, expected = (np.append(a[order[rare:]], a[order[:rare]].sum()) for a in (seen, expected))
+    value, freedom = float(((seen - expected) ** 2 / expected).sum()), len(seen) - 1
+    return value, freedom, float(stats.chi2.sf(value, freedom)) if freedom else 1.0

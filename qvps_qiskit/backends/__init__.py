@@ -1,0 +1,1 @@
+"""Plans in, bits out: NumPy, Aer, fake devices and IBM."""

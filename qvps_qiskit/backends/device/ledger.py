@@ -1,0 +1,77 @@
+"""The record on disk of every job that was meant, sent or received."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qvps_qiskit.base.atomic import write_bytes
+
+
+@dataclass
+class JobRecord:
+    """One try at one job.
+
+    Attributes:
+        tag: Unique to this try, so that the job can be found even if its id was never recorded.
+        round: The folder of its round.
+        index: Its number in that round.
+        circuits: How many it holds.
+        seconds: Its QPU time: as charged where the provider has said so, else as estimated.
+        sent: When it was sent, in seconds since 1970.
+        state: ``intended`` until the provider has answered; then queued, running, done, failed or
+            cancelled.
+        id: The provider's id.
+        reason: Why it failed or was cancelled.
+        duplicates: The ids of copies that a retried request made, which were cancelled.
+    """
+
+    tag: str
+    round: str
+    index: int
+    circuits: int
+    seconds: float
+    sent: float
+    state: str = "intended"
+    id: str | None = None
+    reason: str = ""
+    duplicates: list[str] = field(default_factory=list)
+
+    @property
+    def in_flight(self) -> bool:
+        """Whether the job may still run."""
+        return self.state in ("intended", "queued", "running")
+
+
+@dataclass
+class Ledger:
+    """A run's jobs. ``save`` puts them on disk, and ``name`` makes its tags unlike any other's."""
+
+    folder: Path
+    name: str
+    jobs: list[JobRecord]
+    save: Callable[[], None]
+
+    @property
+    def seconds(self) -> float:
+        """The QPU time that is spent or promised."""
+        return sum(job.seconds for job in self.jobs)
+
+    def write(self, name: str, arrays: dict[str, Any]) -> None:
+        """Keep arrays under ``rounds/``."""
+        stream = io.BytesIO()
+        np.savez_compressed(stream, **arrays)
+        write_bytes(self.folder / "rounds" / name, stream.getbuffer())
+
+    def read(self, name: str) -> dict[str, Any] | None:
+        """Return kept arrays; None if they are missing or damaged, and so must be made again."""
+        try:
+            with np.load(io.BytesIO((self.folder / "rounds" / name).read_bytes())) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error):
+            return None

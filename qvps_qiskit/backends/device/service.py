@@ -1,0 +1,103 @@
+"""What the job keeper needs from a provider, and the provider that any Qiskit backend is."""
+
+from collections.abc import Sequence
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2, JobStatus
+
+from qvps_qiskit.backends.aer import SEED_STRIDE, fresh_seed
+from qvps_qiskit.base.arrays import BoolArray
+from qvps_qiskit.base.errors import QvpsError
+
+JobState = Literal["queued", "running", "done", "failed", "cancelled"]
+
+
+class Service(Protocol):
+    """Runs jobs on one device. ``billed`` says whether that costs the user something."""
+
+    billed: bool
+
+    @property
+    def device(self) -> BackendV2:
+        """The device."""
+
+    def submit(self, circuits: Sequence[QuantumCircuit], shots: int, tag: str, seed: int) -> str:
+        """Send a job, and return its id."""
+
+    def rest(self) -> None:
+        """Note that nothing more will be sent for now."""
+
+    def find(self, tag: str) -> list[str]:
+        """Return the ids of all jobs with this tag, oldest first."""
+
+    def state(self, job: str) -> tuple[JobState, str]:
+        """Return a job's state, and the provider's reason if it ended badly."""
+
+    def result(self, job: str) -> list[BoolArray]:
+        """Return ``[shot, bit]`` for each circuit of a job that is done."""
+
+    def seconds(self, job: str) -> float | None:
+        """Return the QPU time charged for a job, if that is known."""
+
+    def cancel(self, job: str) -> None:
+        """Cancel a job unless it has ended."""
+
+
+class BackendService:
+    """Jobs through ``backend.run``. They cannot be found again from another process."""
+
+    billed = False
+
+    def __init__(self, device: BackendV2 | None) -> None:
+        self._device = device
+        self._jobs: dict[str, list[tuple[Any, int]]] = {}
+
+    @property
+    def device(self) -> BackendV2:
+        if self._device is None:
+            raise QvpsError("This run uses a Qiskit backend object. Pass it again, from Python.")
+        return self._device
+
+    def submit(self, circuits: Sequence[QuantumCircuit], shots: int, tag: str, seed: int) -> str:
+        rng, seeded = np.random.default_rng(seed), hasattr(self.device.options, "seed_simulator")
+        size = 1 if seeded and shots > SEED_STRIDE else self.device.max_circuits or len(circuits)
+        self._jobs[tag] = []
+        for start in range(0, len(circuits), size):
+            some = list(circuits[start : start + size])
+            options = {"seed_simulator": fresh_seed(rng)} if seeded else {}
+            job = self.device.run(some, shots=shots, memory=True, **options)
+            self._jobs[tag].append((job, len(some)))
+        return tag
+
+    def rest(self) -> None:
+        pass
+
+    def find(self, tag: str) -> list[str]:
+        return [tag] if tag in self._jobs else []
+
+    def state(self, job: str) -> tuple[JobState, str]:
+        if job not in self._jobs:
+            return "failed", "it belonged to an earlier process"
+        for part, _ in self._jobs[job]:
+            if part.status() == JobStatus.CANCELLED:
+                return "cancelled", "it was cancelled"
+            try:
+                result = part.result()
+            except Exception as error:
+                return "failed", str(error)
+            if not result.success:
+                return "failed", str(result.status)
+        return "done", ""
+
+    def result(self, job: str) -> list[BoolArray]:
+        memories = (p.result().get_memory(i) for p, size in self._jobs[job] for i in range(size))
+        return [np.array([list(w.replace(" ", "")[::-1]) for w in m]) == "1" for m in memories]
+
+    def seconds(self, job: str) -> float | None:
+        return None
+
+    def cancel(self, job: str) -> None:
+        for part, _ in self._jobs.get(job, ()):
+            part.cancel()

@@ -1,0 +1,43 @@
+"""Matplotlib figures that need no screen, and show themselves in Jupyter."""
+
+import io
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from qvps_qiskit.base.atomic import write_bytes
+from qvps_qiskit.base.errors import QvpsError
+
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+def render(figure: Figure, suffix: str) -> bytes:
+    """Return the content of a picture file."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format=suffix[1:], dpi=110, bbox_inches="tight", facecolor="white")
+    return stream.getvalue()
+
+
+class Picture(Figure):
+    """A figure outside pyplot's global state."""
+
+    def __init__(self, width: float, height: float, **options: Any) -> None:
+        super().__init__(figsize=(width, height), **options)
+
+    def _repr_png_(self) -> bytes:
+        return render(self, ".png")
+
+
+def save(figure: Figure, path: Path, *, overwrite: bool) -> None:
+    """Write a picture in the format that its name asks for."""
+    suffix = path.suffix.lower()
+    if suffix not in PICTURE_SUFFIXES:
+        raise QvpsError(f"{path}: the name must end in one of {', '.join(PICTURE_SUFFIXES)}.")
+    write_bytes(path, render(figure, suffix), overwrite=overwrite)
+
+
+def literal(text: str) -> str:
+    """Return a label that Matplotlib shows as it is, and does not take for a formula or hide."""
+    shown = "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown

@@ -1,0 +1,36 @@
+"""The largest inputs that are accepted. The manual lists them in docs/cards.md."""
+
+from qvps_qiskit.base.errors import QvpsError
+
+TEXT_BYTES = 1_000_000
+NESTING = 8
+LHE_LINE_CHARACTERS = 100_000
+LHE_PARTICLES = 1_000
+LHE_WEIGHTS = 10_000
+FLAVORS = 16
+PARTONS = 256
+SCALE_RATIO = 1e16
+SPLITTINGS = 1_000
+PLAN_STEPS = 10_000
+SHOTS_PER_PLAN = 100_000
+EVENTS = 1_000_000_000
+SHOWER_ATTEMPTS = 200
+STATEVECTOR_QUBITS = 20
+STEPWISE_QUBITS = 10
+BOND_DIMENSION = 256
+TABLE_COLUMNS = 4_096
+PREDICTION_ENTRIES = 30_000_000
+DYNAMIC_VETO_STEPS = 6
+DRAWN_OPERATIONS = 2_000
+
+
+def require_within(value: float, limit: float, what: str, cure: str) -> None:
+    """Refuse a ``value`` that is above ``limit`` or is not a number."""
+    if not value <= limit:
+        raise QvpsError(
+            f"{what} is {_show(value)}, above the limit of {_show(limit)}. {cure}".strip()
+        )
+
+
+def _show(number: float) -> str:
+    return f"{number:.0f}" if number < 1e9 else f"{number:.3g}"

@@ -1,0 +1,88 @@
+"""Validated settings whose errors name the key."""
+
+import difflib
+import math
+import re
+from collections.abc import Iterable, Mapping
+from typing import Annotated, Any, ClassVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.text import quoted
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """Return a sentence that offers the nearest known word, or else lists them all."""
+    words = list(known)
+    nearest = difflib.get_close_matches(word[:100].lower(), words, n=1)
+    return f"Did you mean {nearest[0]}?" if nearest else f"Choose from: {', '.join(words)}."
+
+
+def parse_complex(value: Any) -> complex:
+    """Read a finite number, or a string such as "1.5+1j"."""
+    text = value.replace(" ", "").lower() if isinstance(value, str) else None
+    if text is not None and "," in text:
+        raise ValueError(f"{quoted(value)} has a decimal comma; write decimals with a point")
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        number = complex(value if text is None else re.sub("i$", "j", text))
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(f'{quoted(value)} is not a number such as 2.5 or "1.5+1j"') from None
+    if not (math.isfinite(number.real) and math.isfinite(number.imag)):
+        raise ValueError(f"must be finite, not {quoted(value)}")
+    return number
+
+
+def parse_real(value: Any) -> float:
+    """Read a finite real number."""
+    number = parse_complex(value)
+    if number.imag:
+        raise ValueError(f"must be real, not {quoted(value)}")
+    return number.real
+
+
+def lower_case(value: Any) -> Any:
+    """Fold a name, so that its letter case and outer spaces do not matter."""
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+Real = Annotated[float, BeforeValidator(parse_real)]
+Positive = Annotated[Real, Field(gt=0)]
+NotNegative = Annotated[Real, Field(ge=0)]
+
+
+class Settings(BaseModel):
+    """Frozen settings. Keys may be written in any letter case."""
+
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True)
+    prefix: ClassVar[str] = ""
+
+    def __init__(self, /, **given: Any) -> None:
+        folded = self._fold(given)
+        try:
+            super().__init__(**folded)
+        except ValidationError as error:
+            first = error.errors(include_url=False)[0]
+            reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            stop = "" if reason[-1] in ".?" else "."
+            raise QvpsError(f"{self.prefix}{first['loc'][0]}: {reason}{stop}") from None
+
+    @classmethod
+    def _fold(cls, given: Mapping[str, Any]) -> dict[str, Any]:
+        folded: dict[str, Any] = {}
+        for key, value in given.items():
+            name = lower_case(key)
+            if name in folded:
+                raise QvpsError(f"{cls.prefix}{name}: the key is given twice.")
+            if name not in cls.model_fields:
+                shown = key if key.isidentifier() and len(key) < 60 else quoted(key)
+                raise QvpsError(f"{cls.prefix}{shown}: unknown key. {cls.hint(name)}")
+            folded[name] = value
+        return folded
+
+    @classmethod
+    def hint(cls, key: str) -> str:
+        """Return advice for an unknown key."""
+        return suggestion(key, cls.model_fields)

@@ -1,0 +1,64 @@
+"""Open text files as editors and generators really save them."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.errors import QvpsError
+
+#: Stands for a byte that is not valid in the file's encoding. It is harmless in a comment.
+UNREADABLE = "\ufffd"
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _encoding(start: bytes) -> str:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    if start[1:2] == b"\0":
+        return "utf-16-le"
+    return "utf-16-be" if start[:1] == b"\0" else "utf-8-sig"
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[IO[str]]:
+    """Open a plain or gzipped file in UTF-8, -16 or -32, with any line ends."""
+    try:
+        if path.exists() and not path.is_file():
+            raise QvpsError(f"{path} is not a regular file.")
+        with ExitStack() as stack:
+            raw: Any = stack.enter_context(path.open("rb"))
+            if raw.peek(2)[:2] == b"\x1f\x8b":
+                raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
+            yield io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4]), errors="replace")
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise QvpsError(f"{path} is a damaged or incomplete gzip file: {error}.") from None
+    except OSError as error:
+        raise QvpsError(f"Cannot read {path}: {error.strerror}.") from None
+
+
+def read_text(path: Path) -> str:
+    """Return the whole of a small file, such as a card."""
+    with open_text(path) as stream:
+        text = stream.read(limits.TEXT_BYTES + 1)
+    if len(text) > limits.TEXT_BYTES:
+        raise QvpsError(f"{path} is longer than the limit of {limits.TEXT_BYTES} characters.")
+    return text.lstrip("\ufeff").rstrip("\x1a")
+
+
+def quoted(value: object) -> str:
+    """Show a piece of user input in a message: short, and with control characters escaped."""
+    shown = repr(value)
+    return shown if len(shown) <= 60 else f"{shown[:57]}..."

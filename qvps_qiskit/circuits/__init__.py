@@ -1,0 +1,1 @@
+"""Gates, fragments, stitching and drawing."""

@@ -1,0 +1,62 @@
+"""One step of a shower as a piece of a dynamic circuit."""
+
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import TypeAlias
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit, Qubit
+from qiskit.circuit.classical import expr
+
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray
+from qvps_qiskit.circuits.gates import Angles, append_basis_change, append_multiplexed, veto_angles
+from qvps_qiskit.schedules.plans import Condition
+
+#: What an ``if`` tests; None stands for no ``if`` at all.
+Test: TypeAlias = expr.Expr | tuple[Clbit, int] | None
+
+
+def _any_of(bits: Sequence[Clbit]) -> expr.Expr:
+    """Join single bits, which both Aer and IBM's devices test reliably, in a shallow tree."""
+    if len(bits) == 1:
+        return expr.lift(bits[0])
+    return expr.logic_or(_any_of(bits[: len(bits) // 2]), _any_of(bits[len(bits) // 2 :]))
+
+
+def branch_test(condition: Condition, bits: Sequence[Clbit]) -> Test:
+    """Return the test of a step's condition on the bits of its line."""
+    tested = [bits[step] for step in condition.bits]
+    if len(tested) > 1:
+        return expr.logic_not(_any_of(tested))
+    return (tested[0], int(condition.requires is not None)) if tested else None
+
+
+def branch(circuit: QuantumCircuit, test: Test) -> AbstractContextManager[object]:
+    """Return a context in which gates are applied only if ``test`` holds."""
+    return nullcontext() if test is None else circuit.if_test(test)
+
+
+def append_step_gates(
+    circuit: QuantumCircuit,
+    amplitude: FloatArray,
+    bases: Amplitudes | None,
+    fermion: Sequence[Qubit],
+    emitter: Qubit,
+    angles: Angles,
+) -> None:
+    """Append the gates that leave ``amplitude[plan, q]`` on the emitter's |1> for gauge flavour q.
+
+    They stand inside a change of basis if ``bases`` are given. With no ``fermion`` this is a
+    boson's plain R_Y.
+    """
+    if bases is not None:
+        append_basis_change(circuit, bases, fermion, angles, to_gauge=True)
+    rotations = veto_angles(amplitude, len(fermion))
+    append_multiplexed(circuit, [angles(column) for column in rotations.T], fermion, emitter)
+    if bases is not None:
+        append_basis_change(circuit, bases, fermion, angles, to_gauge=False)
+
+
+def append_label(circuit: QuantumCircuit, line: int, z: float) -> None:
+    """Mark the start of a step with its k and z."""
+    circuit.barrier(label=f"k={line} z={z:.3f}")

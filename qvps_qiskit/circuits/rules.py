@@ -1,0 +1,85 @@
+"""IBM's rules for dynamic circuits, which neither the transpiler nor the client enforces.
+
+The limits are those of IBM's guides "Execute dynamic circuits" and "Job limits".
+"""
+
+from collections.abc import Iterator, Sequence
+
+from qiskit import ClassicalRegister, QuantumCircuit
+from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, IfElseOp
+from qiskit.circuit.classical import expr
+from qiskit.transpiler import Target
+
+from qvps_qiskit.base.errors import QvpsError
+
+OPERAND_BITS = 32
+JOB_EXECUTIONS = 10_000_000
+#: A job holds about 2400 broadcasts of 1 bit, or 300 of 60 bits. The line through those two
+#: points charges each broadcast its bits plus an overhead, against this budget.
+JOB_BROADCAST = 20_200
+BROADCAST_OVERHEAD = 7.4
+
+_ARITHMETIC = {"ADD", "SUB", "MUL", "DIV"}
+
+
+def walk(
+    circuit: QuantumCircuit, wires: Sequence[int] | None = None
+) -> Iterator[tuple[CircuitInstruction, tuple[int, ...], bool]]:
+    """Yield every instruction, its qubits in the outer circuit, and whether it is in a branch."""
+    for instruction in circuit.data:
+        qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
+        if wires is not None:
+            qubits = tuple(wires[qubit] for qubit in qubits)
+        yield instruction, qubits, wires is not None
+        if instruction.is_control_flow():
+            for block in instruction.operation.blocks:
+                yield from walk(block, qubits)
+
+
+def _operand_widths(branch: IfElseOp) -> list[int]:
+    condition = branch.condition
+    if isinstance(condition, tuple):
+        operands = {condition[0]}
+    else:
+        operands = {variable.var for variable in expr.iter_vars(condition)}
+    return [item.size if isinstance(item, ClassicalRegister) else 1 for item in operands]
+
+
+def _has_arithmetic(node: object) -> bool:
+    if isinstance(node, expr.Binary):
+        return node.op.name in _ARITHMETIC or any(map(_has_arithmetic, (node.left, node.right)))
+    return isinstance(node, expr.Unary | expr.Cast) and _has_arithmetic(node.operand)
+
+
+def broadcast_cost(circuit: QuantumCircuit) -> float:
+    """Return the circuit's share of `JOB_BROADCAST`, counting every ``if`` as new data."""
+    return sum(
+        sum(_operand_widths(instruction.operation)) + BROADCAST_OVERHEAD
+        for instruction in circuit.data
+        if instruction.name == "if_else"
+    )
+
+
+def violations(circuit: QuantumCircuit, target: Target | None = None) -> Iterator[str]:
+    """Yield each way in which the circuit breaks IBM's rules or does not fit ``target``."""
+    for instruction, qubits, nested in walk(circuit):
+        name = instruction.name
+        if name in CONTROL_FLOW_OP_NAMES and name != "if_else":
+            yield f"it uses {name}, and only if/else is allowed"
+        if nested and (name in CONTROL_FLOW_OP_NAMES or name.startswith(("measure", "reset"))):
+            yield f"it has {name} inside a branch"
+        if name == "if_else":
+            if max(_operand_widths(instruction.operation), default=0) > OPERAND_BITS:
+                yield f"it tests a register of more than {OPERAND_BITS} bits"
+            if _has_arithmetic(instruction.operation.condition):
+                yield "it has arithmetic in a condition"
+        if target is not None and name != "barrier":
+            on = None if instruction.is_control_flow() else qubits
+            if not target.instruction_supported(name, on):
+                yield f"the device has no {name} on qubits {list(qubits)}"
+
+
+def require_legal(circuit: QuantumCircuit, target: Target) -> None:
+    """Refuse a circuit that the device would not run."""
+    for reason in violations(circuit, target):
+        raise QvpsError(f"A compiled circuit cannot run on this device: {reason}.")

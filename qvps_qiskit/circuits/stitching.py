@@ -1,0 +1,207 @@
+"""Stitch fragments into the dynamic circuit of a whole cluster."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Clbit, Parameter, Qubit
+
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, offsets_of
+from qvps_qiskit.circuits import gates
+from qvps_qiskit.circuits.fragments import append_label, append_step_gates, branch, branch_test
+from qvps_qiskit.circuits.gates import Angles
+from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.plans import Plans
+
+
+@dataclass(frozen=True)
+class Style:
+    """Choices that change a circuit's form and not its outcome.
+
+    Attributes:
+        device: Give each line its own emission qubit, and do not reset it after its last step.
+        flip_to_reset: Return the emission qubit to |0> by an X conditioned on its bit. Where the
+            next step requires that bit, the X joins its branch and costs no time.
+        labels: Mark each step with its k and z.
+    """
+
+    device: bool = False
+    flip_to_reset: bool = False
+    labels: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class BitMap:
+    """Where a circuit writes what: ``slots[plan, line, step]`` and ``readout[plan, line, digit]``.
+
+    The register ``e`` comes first and the register ``flavor`` follows, each line after line.
+    """
+
+    slots: IntArray
+    readout: IntArray
+
+    @classmethod
+    def of(cls, plans: Plans, steps: IntArray, positions: IntArray) -> "BitMap":
+        """Map lines that have ``steps[plan, line]`` bits, among which steps have ``positions``."""
+        ends = np.cumsum(steps, axis=1)
+        slots = np.where(plans.present, (ends - steps)[..., None] + positions, 0)
+        digits = np.arange(plans.lines * plans.qubits).reshape(plans.lines, -1)
+        return cls(slots, ends[:, -1, None, None] + digits)
+
+    def unpack(self, raw: BoolArray) -> tuple[BoolArray, IntArray]:
+        """Split ``raw[plan, shot, bit]`` into emission bits and the lines' final flavours."""
+        plan, shot, _, _ = np.ogrid[: len(raw), : raw.shape[1], :1, :1]
+        digits = raw[plan, shot, self.readout[:, None]]
+        return raw[plan, shot, self.slots[:, None]], digits @ (1 << np.arange(digits.shape[3]))
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A circuit that serves several plans, with a row of parameter values for each."""
+
+    circuit: QuantumCircuit
+    parameters: Sequence[Parameter]
+    values: FloatArray
+    bits: BitMap
+
+
+def can_share(plans: Plans) -> bool:
+    """Say whether all that differs between plans of one shape can be a parameter."""
+    return plans.frame is not None or plans.amplitude.shape[-1] == 2
+
+
+class ClusterBuilder:
+    """Adds one cluster's registers and gates to a circuit that has an emission register."""
+
+    def __init__(
+        self,
+        circuit: QuantumCircuit,
+        plans: Plans,
+        steps: IntArray,
+        angles: Angles,
+        *,
+        first_line: int = 0,
+    ) -> None:
+        self.circuit, self.plans, self.angles = circuit, plans, angles
+        self._first_line = first_line
+        self.fermions = [
+            QuantumRegister(plans.qubits, f"q{first_line + line}") for line in range(plans.lines)
+        ]
+        suffix = first_line or ""
+        self._offsets = offsets_of(steps)
+        self._bits = ClassicalRegister(int(steps.sum()), f"e{suffix}")
+        self._readout = ClassicalRegister(plans.lines * plans.qubits, f"flavor{suffix}")
+        circuit.add_register(*self.fermions, *(r for r in (self._bits, self._readout) if r.size))
+
+    def bits(self, line: int) -> list[Clbit]:
+        """Return the emission bits of a line."""
+        return self._bits[int(self._offsets[line]) : int(self._offsets[line + 1])]
+
+    def seen_by(self, line: int, bases: Amplitudes) -> Amplitudes:
+        """Return gauge bases as the line sees them: conjugated for an antifermion."""
+        return bases.conj() if self.plans.state.anti[line] else bases
+
+    def prepare(self) -> None:
+        """Prepare the flavour state, in the gauge basis if that is fixed."""
+        state, first, last = self.plans.state, self.fermions[0], self.fermions[-1]
+        if isinstance(state, Group):
+            qubits = [qubit for fermion in self.fermions for qubit in fermion]
+            self.circuit.compose(gates.preparation(state), qubits, inplace=True)
+            for line in range(self.plans.lines):
+                self._change_frame(line, to_gauge=True)
+        elif state.bases is None:
+            gates.append_pair(self.circuit, state.weights, first, last, self.angles)
+        else:
+            gates.append_mass_pair(self.circuit, state, first, last, self.angles)
+
+    def veto(
+        self, line: int, amplitude: FloatArray, bases: Amplitudes | None, emitter: Qubit
+    ) -> None:
+        """Append the gates of one step."""
+        bases = None if bases is None else self.seen_by(line, bases)
+        append_step_gates(self.circuit, amplitude, bases, self.fermions[line], emitter, self.angles)
+
+    def read_out(self, line: int) -> None:
+        """Measure a line's flavour in the mass basis."""
+        self._change_frame(line, to_gauge=False)
+        width = self.plans.qubits
+        self.circuit.measure(self.fermions[line], self._readout[line * width : (line + 1) * width])
+
+    def template(self, positions: IntArray) -> Template:
+        """Finish; ``positions[plan, line, step]`` is each step's place among its line's bits."""
+        bits = BitMap.of(self.plans, np.diff(self._offsets)[None], positions)
+        values = self.angles.values(len(self.plans))
+        return Template(self.circuit, self.angles.parameters, values, bits)
+
+    def stitch(self, emitters: Sequence[Qubit], style: Style) -> None:
+        """Append the whole cluster, for plans of one shape."""
+        circuit, plans = self.circuit, self.plans
+        self.prepare()
+        for line, conditions in enumerate(plans.shape(0)):
+            bits, emitter = self.bits(line), emitters[line % len(emitters)]
+            for step, condition in enumerate(conditions):
+                if style.labels:
+                    append_label(circuit, self._first_line + line, plans.z[0, line, step])
+                if style.flip_to_reset and step and condition.requires is None:
+                    with branch(circuit, (bits[step - 1], 1)):
+                        circuit.x(emitter)
+                with branch(circuit, branch_test(condition, bits)):
+                    if style.flip_to_reset and condition.requires is not None:
+                        circuit.x(emitter)
+                    bases = None if plans.bases is None else plans.bases[:, line, step]
+                    self.veto(line, plans.amplitude[:, line, step], bases, emitter)
+                circuit.measure(emitter, bits[step])
+                if not (style.flip_to_reset or (style.device and step + 1 == len(conditions))):
+                    circuit.reset(emitter)
+            if style.labels:
+                circuit.barrier()
+            self.read_out(line)
+
+    def _change_frame(self, line: int, *, to_gauge: bool) -> None:
+        if self.plans.frame is not None:
+            frame = self.seen_by(line, self.plans.frame)
+            gates.append_frame_change(self.circuit, frame, self.fermions[line], to_gauge=to_gauge)
+
+
+def stitch(plans: Plans, style: Style, *, template: bool) -> Template:
+    """Return the circuit of plans of one shape: parametrised, or bound if there is one plan."""
+    circuit = QuantumCircuit(name="cluster")
+    builder = ClusterBuilder(circuit, plans, plans.count[0], Angles(template=template))
+    emitters = QuantumRegister(plans.lines if style.device else 1, "emit")
+    circuit.add_register(emitters)
+    builder.stitch(emitters, style)
+    return builder.template(np.arange(plans.width))
+
+
+def stitch_event(clusters: Sequence[Plans]) -> QuantumCircuit:
+    """Return one labelled circuit that runs single plans one after another, as an event did."""
+    circuit, emitter = QuantumCircuit(name="event"), QuantumRegister(1, "emit")
+    builders, lines = [], 0
+    for plan in clusters:
+        angles = Angles(template=False)
+        builders.append(ClusterBuilder(circuit, plan, plan.count[0], angles, first_line=lines))
+        lines += plan.lines
+    circuit.add_register(emitter)
+    for builder in builders:
+        if builder is not builders[0]:
+            circuit.barrier(label="pair" if not isinstance(builder.plans.state, Group) else None)
+        builder.stitch(emitter, Style(labels=True))
+    return circuit
+
+
+def fragment(plan: Plans, line: int, step: int) -> QuantumCircuit:
+    """Return one step of a single plan as a circuit of its own."""
+    fermion, emitter = QuantumRegister(plan.qubits, f"q{line}"), QuantumRegister(1, "emit")
+    bits = ClassicalRegister(step + 1, "e")
+    circuit = QuantumCircuit(fermion, emitter, bits, name="fragment")
+    bases = None if plan.bases is None else plan.bases[:, line, step]
+    if bases is not None and plan.state.anti[line]:
+        bases = bases.conj()
+    amplitude = plan.amplitude[:, line, step]
+    append_label(circuit, line, plan.z[0, line, step])
+    with branch(circuit, branch_test(plan.shape(0)[line][step], bits)):
+        append_step_gates(circuit, amplitude, bases, fermion, emitter[0], Angles(template=False))
+    circuit.measure(emitter, bits[step])
+    circuit.reset(emitter)
+    return circuit

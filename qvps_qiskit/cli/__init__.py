@@ -1,0 +1,74 @@
+"""The command line. Each command imports what it needs when it runs, so ``--help`` is quick."""
+
+import io
+import sys
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from importlib.metadata import version
+from typing import Annotated, Any
+
+import typer
+
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.cli import cancel, draw, export, plot, predict, run, status, summary
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _say(kind: str, message: object) -> None:
+    """Write one line to standard error. Control characters in users' text stay visible text."""
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn our errors into one message and an exit code: 2 for bad input, 1 for a stopped run."""
+
+    @wraps(command)
+    def guarded(**options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("always", QvpsWarning)
+                warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+                command(**options)
+        except QvpsError as error:
+            stopped = isinstance(error, RunStoppedError)
+            _say("stopped" if stopped else "error", error)
+            raise typer.Exit(1 if stopped else 2) from None
+        except KeyboardInterrupt:
+            _say("interrupted", "Nothing is lost. The same command takes the work up again.")
+            raise typer.Exit(130) from None
+
+    return guarded
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(version("qvps-qiskit"))
+        raise typer.Exit
+
+
+@app.callback()
+def _qvps(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """The quantum veto parton shower of arXiv:2310.19881, with four-momenta."""
+
+
+for _module in (run, predict, summary, plot, draw, export, status, cancel):
+    app.command(_module.__name__.rpartition(".")[2])(_guarded(_module.command))
+
+
+def main() -> None:
+    """Run ``qvps``."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    app(prog_name="qvps")

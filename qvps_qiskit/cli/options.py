@@ -1,0 +1,29 @@
+"""Arguments that several commands share."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+CardPath = Annotated[
+    Path | None, typer.Argument(help="A TOML card. Without one, the paper's example.")
+]
+RunFolder = Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")]
+Schedule = Annotated[
+    str, typer.Option(help="auto (exact where it applies, else grid), exact, grid or stepwise.")
+]
+Steps = Annotated[
+    int | None, typer.Option(help="Grid intervals. By default, enough for a bias of 0.005.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
+Fermions = Annotated[
+    list[int] | None,
+    typer.Option("--fermion", help="Show this initial fermion's flavour, from 0. Can be repeated."),
+]
+
+
+def show(report: Any, as_json: bool) -> None:
+    """Print a report as its table, or as JSON."""
+    print(json.dumps(report.to_dict(), allow_nan=False) if as_json else report)

@@ -1,0 +1,46 @@
+"""qvps run."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from qvps_qiskit.cli.options import CardPath, Schedule, Steps
+
+
+def command(
+    card: CardPath = None,
+    events: Annotated[
+        int | None, Option(help="How many. By default 10000, or all of an LHE file.")
+    ] = None,
+    seed: Annotated[int | None, Option(help="By default one is drawn and recorded.")] = None,
+    backend: Annotated[
+        str, Option(help="aer, aer:mps, classical, fake:NAME, ibm, ibm:NAME or a profile's path.")
+    ] = "aer",
+    schedule: Schedule = "auto",
+    steps: Steps = None,
+    shots_per_plan: Annotated[int, Option(help="Events that share their candidates.")] = 1,
+    workers: Annotated[
+        int | None, Option(help="Local processes. By default all cores, if the run is big enough.")
+    ] = None,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Compile and price the jobs of a device, and send none.")
+    ] = False,
+    yes: Annotated[bool, Option("--yes", help="Submit to IBM Quantum without asking.")] = False,
+    output: Annotated[
+        Path | None, Option(help="The run folder. By default runs/ and the card's name.")
+    ] = None,
+) -> None:
+    """Shower events into a run folder, or finish the run that is there."""
+    from qvps_qiskit.runs import api
+
+    output = output or Path("runs", card.stem if card else "paper")
+    options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
+    options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
+    if dry_run:
+        print(api.estimate(card, **options))
+        print(f"\nNothing was submitted. The first round is in {output / 'jobs'}")
+        return
+    run = api.run(card, workers=workers, scheduler=scheduler, yes=yes, progress=True, **options)
+    print(f"{run.summary()}\n\nThe events are in {output}")

@@ -1,0 +1,10 @@
+"""qvps status."""
+
+from qvps_qiskit.cli.options import Json, RunFolder, show
+
+
+def command(folder: RunFolder, as_json: Json = False) -> None:
+    """Show a run's progress, and the state of its remote jobs."""
+    from qvps_qiskit.runs.submission import Submission
+
+    show(Submission(folder).status(), as_json)

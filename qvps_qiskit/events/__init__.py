@@ -1,0 +1,1 @@
+"""The event record, four-momenta and event files."""

@@ -1,0 +1,89 @@
+"""Hard events from the card: one parton along +z, or several balanced in a random plane."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.kinematics import Tree, recoil
+from qvps_qiskit.events.lorentz import random_axes, with_time
+from qvps_qiskit.events.record import DarkParticles, RecordBuilder
+from qvps_qiskit.model.partons import Cluster, InitialState, Partons
+from qvps_qiskit.model.physics import Physics
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltInEvents:
+    """``count`` copies of an initial state, each parton with the given ``energy``."""
+
+    physics: Physics
+    particles: DarkParticles
+    initial: InitialState
+    energy: float
+    count: int
+
+    def __len__(self) -> int:
+        return self.count
+
+    @cached_property
+    def partons(self) -> Partons:
+        """The partons to shower."""
+        size, y = len(self.initial), self.initial.y
+        nodes = np.arange(self.count * size).reshape(self.count, size)
+        clusters = tuple(
+            Cluster(group, nodes[:, positions], np.full((self.count, len(positions)), y))
+            for group, positions in self.initial.groups
+        )
+        event = np.repeat(np.arange(self.count), size)
+        bosons = nodes[:, list(self.initial.bosons)].ravel()
+        return Partons(self.count, event, np.full(nodes.size, y), bosons, clusters)
+
+    def name(self, row: int) -> str:
+        """Return how a message refers to one event."""
+        return "an event"
+
+    def take(self, rows: IntArray) -> "BuiltInEvents":
+        """Return some of the events."""
+        return replace(self, count=len(rows))
+
+    def complete(
+        self, forest: Forest, species: IntArray, rng: np.random.Generator
+    ) -> tuple[pa.Table, BoolArray]:
+        """Return the showered events, and in which of them the jets fit."""
+        tree = Tree.of(forest, species, self.particles.masses, self.physics)
+        size = len(self.initial)
+        jets, axes, fits = self._alone(tree) if size == 1 else self._balanced(tree, rng)
+        hard = np.arange(self.count + 1) * size
+        momenta = tree.momenta(jets, axes, rng)
+        builder = RecordBuilder(tree, momenta, self.particles.ids, hard, np.arange(hard[-1]))
+        return builder.table(np.ones(self.count)), fits
+
+    def _alone(self, tree: Tree) -> tuple[FloatArray, FloatArray, BoolArray]:
+        """A lone parton keeps its light-cone momentum, and gains mass."""
+        mass = self.particles.masses[tree.species[: self.count]]
+        plus = self.energy + np.sqrt(self.energy**2 - mass**2)
+        minus, zero = tree.jet_mass2 / plus, np.zeros(self.count)
+        jets = np.array([(plus + minus) / 2, zero, zero, (plus - minus) / 2])
+        axes = np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0, 0]])
+        return jets, axes[..., None].repeat(self.count, axis=2), np.ones(self.count, dtype=bool)
+
+    def _balanced(
+        self, tree: Tree, rng: np.random.Generator
+    ) -> tuple[FloatArray, FloatArray, BoolArray]:
+        size, event = len(self.initial), self.partons.event
+        first, second, normal = random_axes(self.count, rng)
+        axes: FloatArray = np.zeros((4, 3, self.count, size))
+        axes[0, 0] = 1
+        for parton, angle in enumerate(2 * np.pi * np.arange(size) / size):
+            axes[1:, 0, :, parton] = -np.cos(angle) * first - np.sin(angle) * second
+            axes[1:, 1, :, parton] = np.cos(angle) * second - np.sin(angle) * first
+            axes[1:, 2, :, parton] = normal
+        axes = axes.reshape(4, 3, -1)
+        total = np.full(self.count, size * self.energy)
+        factor, fits = recoil(event, np.full(len(event), self.energy), tree.jet_mass2, total)
+        momentum = np.repeat(factor * self.energy, size)
+        jets = with_time(np.sqrt(momentum * momentum + tree.jet_mass2), -momentum * axes[1:, 0])
+        return jets, axes, fits

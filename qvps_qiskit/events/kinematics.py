@@ -1,0 +1,107 @@
+"""Four-momenta from a tree of (q̃², z), in Herwig's way.
+
+A jet has a light-like vector n opposite to it. A splitting gives its first daughter the share z of
+p·n and the transverse momentum z·p_T + k_T, with |k_T| = z(1−z)q̃ at a uniform azimuth.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.lorentz import dot
+from qvps_qiskit.model.physics import Physics
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """What is known of each node before any direction is chosen.
+
+    Attributes:
+        forest: The splittings.
+        species: See `Forest.species`.
+        roots: See `Forest.roots`.
+        q2: q̃² of each batch of splittings.
+        mass2: Each node's squared mass: on shell if it is final, else summed from its daughters.
+    """
+
+    forest: Forest
+    species: IntArray
+    roots: IntArray
+    q2: list[FloatArray]
+    mass2: FloatArray
+
+    @classmethod
+    def of(cls, forest: Forest, species: IntArray, masses: FloatArray, physics: Physics) -> "Tree":
+        """Put final particles on shell and sum upwards; ``masses`` are indexed by species."""
+        mass2 = (masses**2).take(species) if masses.any() else np.zeros(forest.size)
+        q2 = [physics.q2(batch.y) for batch in forest.batches]
+        for batch, scale in zip(reversed(forest.batches), reversed(q2), strict=True):
+            z, rest = batch.z, 1 - batch.z
+            mass2[batch.parents] = (
+                z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
+            )
+        return cls(forest, species, forest.roots(), q2, mass2)
+
+    @property
+    def jet_mass2(self) -> FloatArray:
+        """The squared mass of each initial parton's jet."""
+        return self.mass2[: len(self.forest.partons.y)]
+
+    def momenta(self, jets: FloatArray, axes: FloatArray, rng: np.random.Generator) -> FloatArray:
+        """Return the four-momenta of all nodes.
+
+        ``jets`` are those of the initial partons, and ``axes[component, :, jet]`` their n and two
+        unit vectors transverse to both.
+        """
+        momenta = np.empty((4, self.forest.size))
+        momenta[:, : jets.shape[1]] = jets
+        for batch, q2 in zip(self.forest.batches, self.q2, strict=True):
+            z, rest = batch.z, 1 - batch.z
+            parent = momenta.take(batch.parents, axis=1)
+            n, first, second = axes.take(self.roots[batch.first], axis=2).swapaxes(0, 1)
+            size = z * rest * np.sqrt(q2)
+            # With t = tan(φ/2), the cosine and sine take one slow function instead of two.
+            t = np.tan(np.pi * (rng.random(len(z)) - 0.5))
+            scale = 2 * size / (1 + t * t)
+            kick = first * (scale - size)
+            kick += second * (scale * t)
+            # The part along n gives the daughter its mass.
+            excess = self.mass2[batch.first] - z * z * self.mass2.take(batch.parents) + size * size
+            kick += n * ((excess / (2 * z) - dot(parent, kick)) / dot(parent, n))
+            np.add(z * parent, kick, out=momenta[:, batch.first])
+            np.subtract(rest * parent, kick, out=momenta[:, batch.second])
+        return momenta
+
+
+def recoil(
+    system: IntArray, momentum: FloatArray, mass2: FloatArray, energy: FloatArray
+) -> tuple[FloatArray, BoolArray]:
+    """Return the factor on each system's three-momenta that keeps its energy, and where one exists.
+
+    The arrays ``system``, ``momentum`` (in the system's rest frame) and ``mass2`` have one entry a
+    leg. The factor is 1 where the legs are too heavy to fit.
+    """
+
+    def total(values: FloatArray) -> FloatArray:
+        return np.bincount(system, values, minlength=len(energy)).astype(float, copy=False)
+
+    rest_mass = total(np.sqrt(np.maximum(mass2, 0)))
+    fits = rest_mass < energy * (1 - 1e-12)
+    momentum2 = momentum * momentum
+    if len(system) == 2 * len(energy):
+        # Two legs have a closed form: Källén's function.
+        gap = energy * energy - total(mass2)
+        product = (total(mass2) ** 2 - total(mass2 * mass2)) / 2
+        squared = (gap * gap - 4 * product) / (2 * energy * energy * total(momentum2))
+        return np.sqrt(np.where(fits & (squared > 0), squared, 1.0)), fits & (squared > 0)
+    # The energy is convex in the factor, so Newton's method closes in from the massless value.
+    factor = energy / total(momentum)
+    for _ in range(100):
+        energies = np.sqrt(np.maximum(factor[system] ** 2 * momentum2 + mass2, 1e-300))
+        excess = np.where(fits, total(energies) - energy, 0)
+        if (np.abs(excess) <= 1e-13 * energy).all():
+            break
+        factor = factor - excess / (factor * total(momentum2 / energies))
+    return np.where(fits, factor, 1.0), fits

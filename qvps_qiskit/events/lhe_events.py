@@ -1,0 +1,125 @@
+"""Hard events from an LHE file, before and after the shower."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.events import lorentz
+from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.kinematics import Tree, recoil
+from qvps_qiskit.events.lhe_reader import LheBatch, event_name
+from qvps_qiskit.events.lhe_systems import Systems
+from qvps_qiskit.events.record import (
+    MOMENTUM,
+    DarkParticles,
+    RecordBuilder,
+    list_of,
+    struct_of,
+)
+from qvps_qiskit.model.partons import Cluster, Partons
+from qvps_qiskit.model.physics import Physics, height_of
+from qvps_qiskit.model.states import Group
+
+
+@dataclass(frozen=True, eq=False)
+class LheEvents:
+    """A batch of a file's events, ready to shower from ``q2`` or else from their own energies."""
+
+    physics: Physics
+    particles: DarkParticles
+    path: Path
+    batch: LheBatch
+    q2: float | None
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    @cached_property
+    def _systems(self) -> Systems:
+        return Systems(self.path, self.batch, self.particles)
+
+    @cached_property
+    def partons(self) -> Partons:
+        """The partons to shower."""
+        systems, flavors = self._systems, self.particles.flavors
+        y = height_of(systems.start_q2(self.q2), self.physics.lambda_d)
+        clusters = []
+        for species in np.unique(systems.species[systems.species != 0]).tolist():
+            nodes = np.argwhere(systems.species == species)
+            group = Group.definite(flavors, abs(species) - 1, species < 0)
+            clusters.append(Cluster(group, nodes, y[nodes]))
+        bosons = np.flatnonzero(systems.species == 0)
+        return Partons(len(self), systems.event[systems.showered], y, bosons, tuple(clusters))
+
+    def name(self, row: int) -> str:
+        """Return how a message refers to one event."""
+        return f"{event_name(self.batch.numbers[row])} of {self.path}"
+
+    def take(self, rows: IntArray) -> "LheEvents":
+        """Return some of the events."""
+        return replace(self, batch=self.batch.take(rows))
+
+    def complete(
+        self, forest: Forest, species: IntArray, rng: np.random.Generator
+    ) -> tuple[pa.Table, BoolArray]:
+        """Return the showered events, and in which of them the jets fit."""
+        systems, batch = self._systems, self.batch
+        tree = Tree.of(forest, species, self.particles.masses, self.physics)
+        vectors, fits = self._recoil(tree)
+        jets = vectors[..., systems.showered]
+        momenta = tree.momenta(jets[:, 0], np.ascontiguousarray(jets[:, 1:]), rng)
+        builder = RecordBuilder(tree, momenta, self.particles.ids, batch.offsets, systems.showered)
+
+        codes = batch.rows[:, :6].astype(np.int32).T.copy()
+        passing = np.ones(len(batch.rows), dtype=bool)
+        passing[systems.showered] = False
+        names, values = ("pdg_id", "status", *MOMENTUM), (codes[0], codes[1], *vectors[:, 0])
+        for name, column in zip(names, values, strict=True):
+            builder.columns[name][builder.places[passing]] = column[passing]
+        builder.columns["parent"][builder.places] = codes[2] - 1
+
+        details = {"pdg_id": codes[0], "parent2": codes[3] - 1}
+        details |= {"color": codes[4], "anticolor": codes[5]}
+        details |= zip(("mass", "lifetime", "spin"), batch.rows[:, 10:].T, strict=True)
+        hard = {"process": batch.info[:, 0].astype(np.int32)}
+        hard |= zip(("scale", "alpha_qed", "alpha_qcd"), batch.info[:, 2:].T, strict=True)
+        hard["particles"] = list_of(batch.offsets, struct_of(details))
+        weights = list_of(np.arange(len(self) + 1) * batch.weights.shape[1], batch.weights.ravel())
+        return builder.table(batch.info[:, 1], weights=weights, hard=struct_of(hard)), fits
+
+    def _recoil(self, tree: Tree) -> tuple[FloatArray, BoolArray]:
+        """Return ``[component, (momentum, n, two transverse axes), particle]``, and which fit."""
+        systems, partons = self._systems, len(tree.jet_mass2)
+        mass2 = np.concatenate([tree.jet_mass2, systems.recoiler_mass2])
+        factor, fitting = recoil(systems.system, systems.sizes, mass2, systems.mass)
+        size = factor[systems.system] * systems.sizes
+        energy = np.sqrt(np.maximum(size * size + mass2, 0))
+        direction = np.zeros((3, len(size))) + np.array([[0], [0], [1]])
+        np.divide(systems.legs[1:], systems.sizes, out=direction, where=systems.sizes > 0)
+        velocity = systems.velocity[:, None, systems.system]
+
+        in_frame = [lorentz.with_time(energy, size * direction), lorentz.with_time(1, -direction)]
+        in_frame += [lorentz.with_time(0, axis) for axis in lorentz.perpendiculars(direction)]
+        vectors = np.zeros((4, 4, systems.momenta.shape[1]))
+        vectors[:, 0] = systems.momenta
+        in_lab = lorentz.boost(np.stack(in_frame, axis=1), velocity)
+        vectors[..., systems.showered] = in_lab[..., :partons]
+
+        # Recoilers are boosted along their axis by the ratio of their light-cone momenta.
+        ratio = ((energy + size) / (systems.legs[0] + systems.sizes))[partons:]
+        along = direction[:, partons:] * (ratio - 1 / ratio) / 2
+        push = lorentz.with_time((ratio + 1 / ratio) / 2, along)[:, None]
+        for followers, against in systems.followers():
+            frame = velocity[..., partons + against]
+            at_rest = lorentz.boost(vectors[..., followers], lorentz.reverse(frame))
+            vectors[..., followers] = lorentz.boost(
+                lorentz.boost(at_rest, push[..., against]), frame
+            )
+
+        fits = np.ones(len(self), dtype=bool)
+        fits[systems.event[systems.showered[~fitting[systems.system[:partons]]]]] = False
+        return vectors, fits

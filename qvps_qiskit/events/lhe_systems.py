@@ -1,0 +1,113 @@
+"""Which partons of an LHE event shower, and what takes their recoil.
+
+A system is the final dark partons that share mothers. A lone parton recoils against its siblings,
+which are boosted as one with all their descendants. Everything else passes through.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, owners_of
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events import lorentz
+from qvps_qiskit.events.lhe_reader import LheBatch, event_name
+from qvps_qiskit.events.record import FINAL, DarkParticles
+
+_LARGEST_ENERGY = 1e15
+
+
+class Systems:
+    """The showering systems of a batch. Their legs are the partons, then the lone ones' recoilers.
+
+    Attributes:
+        showered: The particles that are final dark partons.
+        species: Their species.
+        system: The system of each leg.
+        legs: Each leg's four-momentum in the rest frame of its system.
+        mass: Each system's invariant mass.
+        velocity: Each system's four-velocity.
+    """
+
+    def __init__(self, path: Path, batch: LheBatch, particles: DarkParticles) -> None:
+        self._path, self._batch = path, batch
+        rows, self.event = batch.rows, owners_of(batch.offsets)
+        self.momenta = rows[:, [9, 6, 7, 8]].T.copy()
+        status, mothers = rows[:, 1], rows[:, 2:4].astype(np.intp)
+        self._refuse(np.abs(self.momenta).max(axis=0) > _LARGEST_ENERGY, "a momentum is absurd")
+        species, dark = particles.species(rows[:, 0].astype(np.intp))
+        self.showered = np.flatnonzero(dark & (status == FINAL))
+        self.species = species[self.showered]
+
+        # (3, 0) and (3, 3) name the same mother, and (1, 2) and (2, 1) the same two.
+        last = mothers.max(axis=1)
+        first = np.where(mothers.min(axis=1) > 0, mothers.min(axis=1), last)
+        self._mother = np.where(first > 0, batch.offsets[self.event] + first - 1, -1)
+        family = (self.event << 32) + (first << 16) + last
+        families, leader, system, sizes = np.unique(
+            family[self.showered], return_index=True, return_inverse=True, return_counts=True
+        )
+        lone = np.flatnonzero(sizes == 1)
+        # For each particle, the lone parton whose sibling it is, counted among the lone ones.
+        self._sibling_of = np.full(len(rows), -1)
+        siblings = np.isin(family, families[lone]) & (status > 0)
+        siblings[self.showered] = False
+        self._sibling_of[siblings] = np.searchsorted(families[lone], family[siblings])
+
+        recoilers = np.zeros((4, len(lone)))
+        for followers, against in self.followers():
+            final = status[followers] == FINAL
+            np.add.at(recoilers.T, against[final], self.momenta.T[followers[final]])
+        self._leaders = self.showered[leader]
+        self._refuse_at(
+            self._leaders[lone[recoilers[0] <= 0]],
+            "a dark parton has no sibling to recoil against, so it cannot gain mass",
+        )
+        self.system = np.concatenate([system, lone])
+        legs = np.hstack([self.momenta[:, self.showered], recoilers])
+        total = self._sum(legs)
+        mass2 = lorentz.dot(total, total)
+        self._refuse_at(self.showered[legs[0, : len(system)] <= 0], "a dark parton has no energy")
+        self._refuse_at(
+            self._leaders[mass2 <= 1e-14 * total[0] ** 2], "its dark partons have no invariant mass"
+        )
+        self.mass = np.sqrt(mass2)
+        self.velocity = total / self.mass
+        self.legs = lorentz.boost(legs, lorentz.reverse(self.velocity)[:, self.system])
+        self.sizes = np.linalg.norm(self.legs[1:], axis=0)
+        self.recoiler_mass2 = lorentz.dot(recoilers, recoilers)
+        at_rest = np.concatenate([particles.masses[self.species] ** 2, self.recoiler_mass2])
+        spare = self.mass - self._sum(np.sqrt(np.abs(at_rest))[None])[0]
+        self._refuse_at(
+            self._leaders[np.minimum(spare, self._sum(self.sizes[None])[0]) <= 1e-9 * self.mass],
+            "its dark partons have no energy to spare above their masses",
+        )
+
+    def followers(self) -> Iterator[tuple[IntArray, IntArray]]:
+        """Yield particles and the lone parton that they recoil against, nearest ancestors first."""
+        particles = ancestors = np.arange(len(self._mother))
+        for _ in range(np.diff(self._batch.offsets).max(initial=0)):
+            against = self._sibling_of[ancestors]
+            yield particles[against >= 0], against[against >= 0]
+            ancestors = self._mother[ancestors]
+            particles, ancestors = particles[ancestors >= 0], ancestors[ancestors >= 0]
+            if not len(particles):
+                return
+        self._refuse_at(particles, "a particle is its own ancestor")
+
+    def start_q2(self, q2: float | None) -> FloatArray:
+        """Return each parton's starting scale: the card's, or its squared energy in its system."""
+        energy = self.legs[0, : len(self.showered)]
+        return energy**2 if q2 is None else np.full(len(energy), q2)
+
+    def _sum(self, legs: FloatArray) -> FloatArray:
+        return np.array([np.bincount(self.system, row) for row in legs], dtype=float)
+
+    def _refuse(self, bad: BoolArray, cause: str) -> None:
+        self._refuse_at(np.flatnonzero(bad), cause)
+
+    def _refuse_at(self, particles: IntArray, cause: str) -> None:
+        if len(particles):
+            number = self._batch.numbers[self.event[particles.min()]]
+            raise QvpsError(f"{self._path}, {event_name(number)}: {cause}.")

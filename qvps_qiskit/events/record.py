@@ -1,0 +1,181 @@
+"""The event record: one Arrow row an event, with its whole tree of particles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
+from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.kinematics import Tree
+from qvps_qiskit.model.partons import Partons
+
+if TYPE_CHECKING:
+    import awkward as ak
+
+FINAL = 1
+#: The status of a parton that split. Other particles of an LHE file keep theirs.
+SPLIT = 11
+MOMENTUM = ("energy", "px", "py", "pz")
+
+
+@dataclass(frozen=True, eq=False)
+class DarkParticles:
+    """PDG ids and masses, indexed by species: 0 for A, and ±flavour (negative from the end)."""
+
+    ids: IntArray
+    masses: FloatArray
+
+    @classmethod
+    def of(
+        cls, ids: Sequence[int], boson_id: int, masses: Sequence[float], boson_mass: float
+    ) -> "DarkParticles":
+        """Build the tables from the fermions' ``ids`` and ``masses``."""
+        return cls(
+            np.array([boson_id, *ids, *(-i for i in reversed(ids))], dtype=np.int32),
+            np.array([boson_mass, *masses, *reversed(masses)], dtype=float),
+        )
+
+    @property
+    def flavors(self) -> int:
+        """The number of flavours."""
+        return len(self.ids) // 2
+
+    def species(self, pdg_ids: IntArray) -> tuple[IntArray, BoolArray]:
+        """Return the species of each id, and which ids are dark at all."""
+        order = np.argsort(self.ids)
+        index = order[np.searchsorted(self.ids[order], pdg_ids) % len(order)]
+        return np.where(index > self.flavors, index - len(order), index), self.ids[index] == pdg_ids
+
+
+class HardEvents(Protocol):
+    """A batch of events before the shower."""
+
+    @property
+    def particles(self) -> DarkParticles:
+        """The ids and masses of the dark particles."""
+
+    @property
+    def partons(self) -> Partons:
+        """The partons to shower."""
+
+    def __len__(self) -> int: ...
+
+    def name(self, row: int) -> str:
+        """Return how a message refers to one event."""
+
+    def take(self, rows: IntArray) -> "HardEvents":
+        """Return some of the events."""
+
+    def complete(
+        self, forest: Forest, species: IntArray, rng: np.random.Generator
+    ) -> tuple[pa.Table, BoolArray]:
+        """Return the showered events, and in which of them the jets fit."""
+
+
+def _fields(columns: Mapping[str, pa.Array]) -> list[pa.Field]:
+    return [pa.field(name, array.type, nullable=False) for name, array in columns.items()]
+
+
+def struct_of(columns: Mapping[str, Any]) -> pa.Array:
+    """Return an array of records without missing values."""
+    arrays = {name: pa.array(values) for name, values in columns.items()}
+    return pa.StructArray.from_arrays(list(arrays.values()), fields=_fields(arrays))
+
+
+def list_of(offsets: IntArray, values: Any) -> pa.Array:
+    """Return an array of lists without missing values."""
+    items = pa.array(values)
+    kind = pa.list_(pa.field("element", items.type, nullable=False))
+    return pa.ListArray.from_arrays(offsets.astype(np.int32), items, type=kind)
+
+
+def flat_columns(lists: pa.ChunkedArray | pa.Array) -> tuple[IntArray, dict[str, Any]]:
+    """Return the offsets and the NumPy columns of an array of lists of records."""
+    array = lists.combine_chunks() if isinstance(lists, pa.ChunkedArray) else lists
+    records = array.flatten()
+    columns = {field.name: records.field(field.name).to_numpy() for field in records.type}
+    return offsets_of(array.value_lengths().to_numpy()), columns
+
+
+class RecordBuilder:
+    """Lays out each event as its hard particles, then the daughters of each splitting in pairs.
+
+    Attributes:
+        columns: The particles' columns. Those of hard particles that do not shower are left for
+            the caller to fill.
+        places: The position of each hard particle in the columns.
+    """
+
+    def __init__(
+        self, tree: Tree, momenta: FloatArray, ids: IntArray, hard: IntArray, showered: IntArray
+    ) -> None:
+        """``hard`` are the offsets of events' hard particles; ``showered`` picks the partons."""
+        forest, partons = tree.forest, tree.forest.partons
+        self._tree, events = tree, partons.events
+        owners = [partons.event.take(tree.roots[batch.first]) for batch in forest.batches]
+        event = np.concatenate([np.zeros(0, dtype=np.intp), *owners])
+        self._splittings = np.bincount(event, minlength=events)
+        shift = 2 * offsets_of(self._splittings)
+        self._offsets = hard + shift
+        self.places = np.arange(hard[-1]) + np.repeat(shift[:-1], np.diff(hard))
+        # A stable sort keeps parents before daughters, and is a fast radix sort on small integers.
+        order = np.argsort(event.astype(np.min_scalar_type(events)), kind="stable")
+        first = np.empty(len(event), dtype=np.intp)
+        first[order] = np.arange(0, 2 * len(event), 2)
+        first += hard[1:].take(event)
+
+        size = self._offsets[-1]
+        position = np.empty(forest.size, dtype=np.intp)
+        position[: len(showered)] = self.places.take(showered)
+        status, parent = np.full(size, FINAL, dtype=np.int32), np.full(size, -1, dtype=np.int32)
+        q2, z = np.full(size, np.nan), np.full(size, np.nan)
+        start = 0
+        for batch, owner, scale in zip(forest.batches, owners, tree.q2, strict=True):
+            position[batch.first] = here = first[start : start + len(owner)]
+            position[batch.second] = here + 1
+            at = position.take(batch.parents)
+            status[at], q2[at], z[at] = SPLIT, scale, batch.z
+            parent[here] = parent[1:][here] = (at - self._offsets.take(owner)).astype(np.int32)
+            start += len(owner)
+        node = np.zeros(size, dtype=np.intp)
+        node[position] = np.arange(forest.size)
+        if forest.size:
+            pdg_id, momenta = ids.take(tree.species.take(node)), momenta.take(node, axis=1)
+        else:
+            pdg_id, momenta = np.zeros(size, dtype=np.int32), np.zeros((4, size))
+        energy, px, py, pz = momenta
+        self.columns = {"pdg_id": pdg_id, "status": status, "parent": parent}
+        self.columns |= {"px": px, "py": py, "pz": pz, "energy": energy, "q2": q2, "z": z}
+
+    def table(self, weight: FloatArray, **more: pa.Array) -> pa.Table:
+        """Return the events, with ``more`` columns at the end."""
+        partons = self._tree.forest.partons
+        fermions = np.ones(len(partons.y), dtype=bool)
+        fermions[partons.bosons] = False
+        counts = np.bincount(partons.event[fermions], minlength=partons.events)
+        flavors = np.abs(self._tree.species[: len(fermions)][fermions]).astype(np.int32)
+        columns = {
+            "weight": pa.array(weight),
+            "n_splittings": pa.array(self._splittings.astype(np.int32)),
+            "final_flavors": list_of(offsets_of(counts), flavors),
+            "particles": list_of(self._offsets, struct_of(self.columns)),
+        } | more
+        return pa.table(list(columns.values()), schema=pa.schema(_fields(columns)))
+
+
+def to_awkward(table: pa.Table) -> "ak.Array":
+    """Return events whose particles behave as `vector` momenta.
+
+    The column ``z`` becomes ``split_z``, because `vector` would take it for a coordinate.
+    """
+    import awkward as ak
+    import vector
+
+    events = ak.from_arrow(table.replace_schema_metadata(None))
+    particles = events["particles"]
+    fields = {"split_z" if name == "z" else name: particles[name] for name in particles.fields}
+    events["particles"] = ak.zip(fields, with_name="Momentum4D")
+    return ak.Array(events, behavior=vector.backends.awkward.behavior)

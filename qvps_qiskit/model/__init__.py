@@ -1,0 +1,1 @@
+"""Couplings, splitting kernels, Sudakov tables and flavour states."""

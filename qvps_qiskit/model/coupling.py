@@ -1,0 +1,113 @@
+"""The coupling matrix G in the mass basis, as a function of L = ln(μ²/Λ²)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exact
+from qvps_qiskit.base.errors import QvpsError
+
+_NODES = 2049
+
+
+class Coupling(Protocol):
+    """Anything that gives Hermitian matrices for an array of L."""
+
+    @property
+    def flavors(self) -> int:
+        """The size of the matrices."""
+
+    def __call__(self, log_scale: FloatArray) -> Amplitudes:
+        """Return G with two new last axes."""
+
+
+def log_scale_nodes(top: float) -> FloatArray:
+    """Return values of L that span every splitting below the height ``top``.
+
+    Both kernels have μ² ≥ 5Λ²/4 inside the z limits, and μ² − Λ² ≤ 4q̃²/27.
+    """
+    return np.geomspace(np.log(1.25), np.log1p(16 / 27 * np.exp(top)), _NODES)
+
+
+def hermitian(entries: Any) -> Amplitudes:
+    """Return ``entries`` as a Hermitian matrix, or raise a ValueError that says why it is not."""
+    try:
+        matrix = np.array(entries, dtype=complex)
+    except (TypeError, ValueError):
+        raise ValueError("must be a square matrix of numbers") from None
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError("must be a square matrix")
+    if len(matrix) > limits.FLAVORS:
+        raise ValueError(f"has {len(matrix)} flavours, above the limit of {limits.FLAVORS}")
+    if not np.isfinite(matrix).all():
+        raise ValueError("must be finite, without NaN")
+    half = matrix / 2
+    mismatch = np.abs(half - dagger(half))
+    if mismatch.max() > 1e-9 * np.abs(half).max():
+        i, j = np.argwhere(mismatch == mismatch.max())[0] + 1
+        raise ValueError(
+            f"must be Hermitian, but entry ({i}, {j}) is not the conjugate of entry ({j}, {i})"
+        )
+    return real_if_exact(half + dagger(half))
+
+
+@dataclass(frozen=True, eq=False)
+class PowerLaw:
+    """G_ij = g_ij · L^(−power_ij)."""
+
+    g: Amplitudes
+    power: FloatArray
+
+    @property
+    def flavors(self) -> int:
+        """The size of the matrices."""
+        return len(self.g)
+
+    def __call__(self, log_scale: FloatArray) -> Amplitudes:
+        """Return G with two new last axes."""
+        return self.g * np.exp(-self.power * np.log(log_scale)[..., None, None])
+
+
+def one_loop(alpha0: FloatArray, beta0: float, basis: Amplitudes) -> PowerLaw:
+    """Return G = U† diag(g) U with g²/4π = alpha0 / (beta0 L), U being ``basis``."""
+    g = (dagger(basis) * np.sqrt(4 * np.pi * alpha0 / beta0)) @ basis
+    return PowerLaw(real_if_exact((g + dagger(g)) / 2), np.array(0.5))
+
+
+@dataclass(frozen=True, eq=False)
+class Tabulated:
+    """A user's function, sampled once so that it is fast, and can be saved and sent to workers."""
+
+    log_scales: FloatArray
+    matrices: Amplitudes
+
+    @property
+    def flavors(self) -> int:
+        """The size of the matrices."""
+        return self.matrices.shape[-1]
+
+    @classmethod
+    def sample(cls, function: Callable[[float], Any], lambda_d: float, top: float) -> "Tabulated":
+        """Call ``function(μ²)``, with μ² in GeV², over all scales below the height ``top``."""
+        nodes = log_scale_nodes(top)
+        matrices: list[Amplitudes] = []
+        for mu2 in (lambda_d**2 * np.exp(nodes)).tolist():
+            value = function(mu2)
+            try:
+                matrices.append(hermitian(value))
+                if matrices[-1].shape != matrices[0].shape:
+                    raise ValueError("must have the same size at every scale")
+            except ValueError as error:
+                raise QvpsError(f"model.g at μ² = {mu2:.6g} GeV²: {error}.") from None
+        return cls(nodes, np.array(matrices))
+
+    def __call__(self, log_scale: FloatArray) -> Amplitudes:
+        """Return G with two new last axes, interpolated linearly in ln L."""
+        last = len(self.log_scales) - 1
+        position = np.interp(np.log(log_scale), np.log(self.log_scales), np.arange(last + 1))
+        cell = np.minimum(position.astype(np.intp), last - 1)
+        fraction = (position - cell)[..., None, None]
+        return (1 - fraction) * self.matrices[cell] + fraction * self.matrices[cell + 1]

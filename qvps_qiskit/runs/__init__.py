@@ -1,0 +1,1 @@
+"""Cards, run folders, chunks and workers."""

@@ -1,0 +1,236 @@
+"""The functions that the package exports. docs/python.md introduces them."""
+
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qvps_qiskit.analysis.reports import Prediction
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.settings import suggestion
+from qvps_qiskit.base.text import quoted
+from qvps_qiskit.runs.card import Card
+from qvps_qiskit.runs.devices import choose_backend
+from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner, begun, recipe_for
+from qvps_qiskit.runs.folder import Folder, locked
+from qvps_qiskit.runs.forecast import Forecast
+from qvps_qiskit.runs.recipe import Recipe, Request, require_count
+from qvps_qiskit.runs.run import Run
+from qvps_qiskit.runs.setup import Setup
+from qvps_qiskit.runs.submission import Submission
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from qiskit import QuantumCircuit
+
+    from qvps_qiskit.backends.device.jobs import Estimate
+
+PathName = str | PathLike[str]
+CardLike = Card | Mapping[str, Any] | PathName | None
+
+
+def _card(card: CardLike) -> Card:
+    if isinstance(card, Card):
+        return card
+    if card is None or isinstance(card, Mapping):
+        return Card(**(card or {}))
+    if not isinstance(card, str | PathLike):
+        raise QvpsError("card: expected a Card, a dictionary of sections or a path.")
+    return Card.load(card)
+
+
+def _execution(
+    card: CardLike, backend: Any, options: dict[str, Any], path: Path | None, manner: Manner
+) -> Execution:
+    profile, device = choose_backend(backend)
+    request = Request(profile, **options)
+    require_count("workers", manner.workers, 1)
+    if profile.is_remote and manner.scheduler:
+        raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
+    if profile.kind == "ibm" and path is None and manner.wait:
+        raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
+    setup, folder = Setup.of(_card(card), request.events), begun(path)
+    return Execution(recipe_for(setup, request, folder), folder, device, manner)
+
+
+def _carry_out(execution: Execution, path: Path) -> Run | None:
+    """Start the folder or take it up. Return the run if it is finished."""
+    info = None if begun(path) else execution.describe()
+    with locked(path):
+        # Another process may have begun the folder since we looked.
+        if folder := begun(path):
+            folder.require_same(execution.recipe)
+        else:
+            folder = Folder.create(path, execution.recipe, info or execution.describe())
+        return Run(execution.recipe, folder.info, folder) if execution.fill(folder) else None
+
+
+def run(
+    card: CardLike = None,
+    *,
+    events: int | None = None,
+    seed: int | None = None,
+    backend: Any = "aer",
+    schedule: str = "auto",
+    steps: int | None = None,
+    shots_per_plan: int = 1,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    output: PathName | None = None,
+    yes: bool = False,
+    progress: bool = False,
+) -> Run:
+    """Shower events, or finish the run that the same call began in ``output``.
+
+    Args:
+        card: A `Card`, a dictionary of its sections, or its path. None is the paper's example.
+        events: How many: by default 10,000, or all of an LHE file.
+        seed: The same seed gives the same events. By default one is drawn and recorded.
+        backend: ``aer``, ``aer:mps``, ``classical``, ``fake:NAME``, ``ibm`` or ``ibm:NAME``; a
+            profile's path or a dictionary of its keys; or any `BackendV2` with ``if_else``.
+        schedule: ``auto``, ``exact``, ``grid`` or ``stepwise``.
+        steps: The number of grid intervals. By default, enough for a bias of 0.005.
+        shots_per_plan: How many events share the candidates of their first round.
+        workers: Local processes. By default all cores, if the run is big enough to gain.
+        scheduler: The address of a Dask scheduler to use instead.
+        output: The run folder. Without one, the events stay in memory.
+        yes: Do not ask before submitting to IBM Quantum.
+        progress: Show a progress bar.
+    """
+    options = {"events": events, "seed": seed, "schedule": schedule, "steps": steps}
+    options["shots_per_plan"] = shots_per_plan
+    path = None if output is None else Path(output)
+    execution = _execution(card, backend, options, path, Manner(workers, scheduler, yes, progress))
+    recipe = execution.recipe
+    if path is None and not recipe.profile.is_remote:
+        return Run(recipe, execution.describe() | {"state": "finished"}, execution.in_memory())
+    scratch = None
+    if path is None:
+        path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
+    result = _carry_out(execution, path)
+    assert result is not None
+    result._scratch = scratch
+    return result
+
+
+def submit(
+    card: CardLike = None,
+    *,
+    output: PathName,
+    backend: Any = "ibm",
+    yes: bool = False,
+    **options: Any,
+) -> Submission:
+    """Send a run's first round and return at once. A simulator finishes the run first.
+
+    ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps`` and ``shots_per_plan``.
+    """
+    path = Path(output)
+    _carry_out(_execution(card, backend, options, path, Manner(yes=yes, wait=False)), path)
+    return Submission(path, backend=choose_backend(backend)[1])
+
+
+def estimate(
+    card: CardLike = None,
+    *,
+    backend: Any = "fake:kingston",
+    output: PathName | None = None,
+    **options: Any,
+) -> "Estimate":
+    """Do all but submit: compile, check and price a run on a device.
+
+    With ``output``, the first round is written there as ``jobs/*.qpy``. ``options`` are as in
+    `submit`.
+    """
+    path = None if output is None else Path(output)
+    execution = _execution(card, backend, options, path, Manner(wait=False))
+    if not execution.recipe.profile.is_device:
+        raise QvpsError(
+            "A dry run prices jobs on a device, and a simulator has none. "
+            "Use --backend fake:kingston or --backend ibm."
+        )
+    price = execution.price()
+    if path is not None:
+        with locked(path):
+            if not begun(path):
+                Folder.create(path, execution.recipe, execution.describe() | {"state": DRY_RUN})
+            execution.price(path / "jobs")
+    return price
+
+
+def load(folder: PathName) -> Run:
+    """Open a run folder. One that is not finished gives the events that it has, with a warning."""
+    opened = Folder.open(Path(folder))
+    result = Run(opened.recipe, opened.info, opened)
+    cure = "Repeat the run's command to finish it."
+    if not len(result):
+        raise QvpsError(f"{folder} holds no events yet. {cure}")
+    if len(result) < opened.recipe.events:
+        message = f"{folder} holds only {len(result)} of its {opened.recipe.events} events. {cure}"
+        warnings.warn(message, QvpsWarning, stacklevel=2)
+    return result
+
+
+def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> Prediction:
+    """Compute the table of splittings and final flavours without sampling.
+
+    ``fermions`` are the initial fermions, counted from 0, whose flavours make the columns; the
+    others are summed over. By default they are all, or the first if the table would be too wide.
+    """
+    forecast = Forecast(Setup.of(_card(card)))
+    return forecast.prediction(forecast.fermions(fermions))
+
+
+def plot(
+    *runs: Run | PathName,
+    kind: str = "flavor",
+    labels: Sequence[str] | None = None,
+    output: PathName | None = None,
+    overwrite: bool = False,
+) -> "Figure":
+    """Draw one run, or several with their ratio to the first, and save it if ``output`` is given.
+
+    ``kind`` is ``flavor``, ``photons``, ``z``, ``q2``, ``mass``, ``kinematics`` (those four
+    together) or ``lund``. `Event.plot` draws one event.
+    """
+    from qvps_qiskit.analysis import plots
+    from qvps_qiskit.base.figures import save
+
+    if kind not in plots.KINDS:
+        raise QvpsError(f"--kind: there is no plot {quoted(kind)}. {suggestion(kind, plots.KINDS)}")
+    if not runs or (labels is not None and len(labels) != len(runs)):
+        raise QvpsError("Give at least one run, and one label for each or none at all.")
+    opened = [item if isinstance(item, Run) else load(item) for item in runs]
+    figure = plots.plot(
+        [item._plotted(labels[i] if labels else None) for i, item in enumerate(opened)], kind
+    )
+    if output is not None:
+        save(figure, Path(output), overwrite=overwrite)
+    return figure
+
+
+def draw(
+    circuit: "QuantumCircuit", *, output: PathName | None = None, overwrite: bool = False
+) -> "Figure | None":
+    """Return a picture of a shower's circuit, or write it as .png, .svg, .pdf, .txt or .qasm."""
+    from qvps_qiskit.circuits import drawing
+
+    if output is None:
+        return drawing.to_figure(circuit)
+    drawing.save(circuit, Path(output), overwrite=overwrite)
+    return None
+
+
+def example_circuit(
+    card: CardLike, seed: int, schedule: str, steps: int | None
+) -> "QuantumCircuit":
+    """Return the circuit of one event of a card, whose later rounds NumPy decides."""
+    from qvps_qiskit.backends.twin import Twin
+    from qvps_qiskit.runs.replay import replay
+
+    name = "classical" if schedule == "stepwise" else "qiskit:drawing"
+    request = Request(Profile(backend=name), 1, seed, schedule, steps)
+    return replay(Recipe.of(Setup.of(_card(card), 1), request), 0, Twin()).circuit

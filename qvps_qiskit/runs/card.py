@@ -1,0 +1,260 @@
+"""Cards: the model, the initial state and the particles' ids. docs/cards.md lists the keys."""
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.settings import (
+    NotNegative,
+    Positive,
+    Settings,
+    lower_case,
+    parse_complex,
+    parse_real,
+    suggestion,
+)
+from qvps_qiskit.base.text import UNREADABLE, quoted
+from qvps_qiskit.base.toml import read_toml
+from qvps_qiskit.model.coupling import hermitian
+
+PARTON = re.compile(r"chi(?P<flavor>[1-9]\d?)?(?P<bar>bar)?|a")
+_SMALLEST, _LARGEST = 1e-30, 1e30
+
+
+def _items(value: Any) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"must be a list, not {quoted(value)}")
+    return list(value)
+
+
+def _vector(value: Any) -> tuple[complex, ...]:
+    return tuple(map(parse_complex, _items(value)))
+
+
+def _matrix(value: Any) -> tuple[tuple[complex, ...], ...]:
+    rows = _items(value)
+    if len(rows) > limits.FLAVORS:
+        raise ValueError(f"has {len(rows)} flavours, above the limit of {limits.FLAVORS}")
+    if not rows or any(np.isscalar(row) or len(_items(row)) != len(rows) for row in rows):
+        raise ValueError("must be a square matrix, such as [[1, 0], [0, 1]]")
+    return tuple(map(_vector, rows))
+
+
+def _path(value: Any) -> Path:
+    if not isinstance(value, str | PathLike) or "\0" in str(value):
+        raise ValueError(f"must be the path of a file, not {quoted(value)}")
+    if UNREADABLE in str(value):
+        raise ValueError("has a letter in an unknown encoding; save the card as UTF-8")
+    return Path(value)
+
+
+def _pdg_id(value: Any) -> int:
+    number = parse_real(value)
+    if not (number.is_integer() and 0 < number < 2**31):
+        raise ValueError(f"must be a positive integer of 32 bits, not {quoted(value)}")
+    return int(number)
+
+
+Scale = Annotated[Positive, Field(ge=_SMALLEST, le=_LARGEST)]
+Mass = Annotated[NotNegative, Field(le=_LARGEST)]
+PdgId = Annotated[int, BeforeValidator(_pdg_id)]
+
+
+class _Section(Settings):
+    @classmethod
+    def hint(cls, key: str) -> str:
+        """Return advice for an unknown key, which may belong to another section."""
+        homes = {
+            name: f"{s.prefix}{name}"
+            for s in (Model, Initial, Particles)
+            for name in s.model_fields
+        }
+        return f"Did you mean {homes[key]}?" if key in homes else super().hint(key)
+
+    def _exclusive(self, key: str, *others: str) -> None:
+        for other in others:
+            if getattr(self, key) is not None and getattr(self, other) is not None:
+                raise QvpsError(f"{self.prefix}{other}: cannot be given with {self.prefix}{key}.")
+
+
+class Model(_Section):
+    """The ``[model]`` section. By default it is the paper's example.
+
+    In Python, ``g`` may also be a function that takes μ² in GeV² and returns the matrix G.
+    """
+
+    prefix: ClassVar[str] = "model."
+    lambda_d: Scale = 0.1
+    alpha0: Annotated[tuple[NotNegative, ...], BeforeValidator(_items)] | None = None
+    beta0: Scale | None = None
+    basis: Any = None
+    g: Any = None
+    power: Any = None
+    pair_state: Annotated[Literal["coupling", "paper"], BeforeValidator(lower_case)] = "coupling"
+    interference: bool = True
+    fermion_mass: Any = 0.0
+    boson_mass: Mass = 0.0
+
+    @field_validator("g")
+    @classmethod
+    def _coupling(cls, value: Any) -> Any:
+        if value is None or callable(value):
+            return value
+        hermitian(matrix := _matrix(value))
+        return matrix
+
+    @field_validator("basis")
+    @classmethod
+    def _unitary(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        matrix = np.array(rows := _matrix(value))
+        if (
+            np.abs(matrix).max() > 2
+            or np.abs(matrix @ matrix.conj().T - np.eye(len(rows))).max() > 2e-3
+        ):
+            raise ValueError("must be unitary, to three decimals at least")
+        return rows
+
+    @field_validator("power")
+    @classmethod
+    def _powers(cls, value: Any) -> Any:
+        if value is None or np.isscalar(value):
+            return None if value is None else parse_real(value)
+        rows = tuple(tuple(map(parse_real, row)) for row in _matrix(value))
+        if rows != tuple(zip(*rows, strict=True)):
+            raise ValueError("must be symmetric, or G would not be Hermitian")
+        return rows
+
+    @field_validator("fermion_mass")
+    @classmethod
+    def _masses(cls, value: Any) -> Any:
+        masses = parse_real(value) if np.isscalar(value) else tuple(map(parse_real, _items(value)))
+        if not all(0 <= mass <= _LARGEST for mass in np.ravel(masses)):
+            raise ValueError(f"must be between 0 and {_LARGEST:g}")
+        return masses
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._exclusive("g", "alpha0", "beta0", "basis")
+        if self.power is not None and not isinstance(self.g, tuple):
+            raise QvpsError("model.power: needs a matrix model.g.")
+        if isinstance(self.power, tuple) and len(self.power) != len(self.g):
+            raise QvpsError("model.power: must be a number, or a matrix of the size of model.g.")
+        if self.g is None:
+            flavors = 2 if self.alpha0 is None else len(self.alpha0)
+            limits.require_within(
+                flavors, limits.FLAVORS, "model.alpha0: the number of flavours", ""
+            )
+            if not flavors:
+                raise QvpsError("model.alpha0: needs at least one flavour.")
+            if flavors != (min(flavors, 2) if self.basis is None else len(self.basis)):
+                raise QvpsError(
+                    f"model.basis: must be a {flavors}×{flavors} matrix, to match model.alpha0."
+                )
+        return self
+
+
+class Initial(_Section):
+    """The ``[initial]`` section. In Python, ``circuit`` may also be a `QuantumCircuit`."""
+
+    prefix: ClassVar[str] = "initial."
+    partons: tuple[str, ...] | None = None
+    state: Any = None
+    circuit: Any = None
+    q2: Scale | None = None
+    energy: Scale | None = None
+    lhe: Annotated[Path, BeforeValidator(_path)] | None = None
+
+    @field_validator("partons", mode="before")
+    @classmethod
+    def _names(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        names = [lower_case(name) for name in _items(value)]
+        if not 1 <= len(names) <= limits.PARTONS:
+            raise ValueError(
+                f"{len(names)} partons are not between 1 and the limit of {limits.PARTONS}"
+            )
+        for name in names:
+            if not (isinstance(name, str) and PARTON.fullmatch(name)):
+                known = ("chi1", "chi2", "chi1bar", "chi2bar", "chi", "chibar", "A")
+                raise ValueError(f"unknown parton {quoted(name)}. {suggestion(str(name), known)}")
+        return [name.upper() if name == "a" else name for name in names]
+
+    @field_validator("state")
+    @classmethod
+    def _amplitudes(cls, value: Any) -> Any:
+        if value is not None and not any(value := _vector(value)):
+            raise ValueError("needs an amplitude that is not zero")
+        return value
+
+    @field_validator("circuit")
+    @classmethod
+    def _source(cls, value: Any) -> Any:
+        return value if value is None or hasattr(value, "num_qubits") else _path(value)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._exclusive("lhe", "partons", "state", "circuit", "energy")
+        self._exclusive("state", "circuit")
+        plain = any(name in ("chi", "chibar") for name in self.partons or ())
+        given = [key for key in ("state", "circuit") if getattr(self, key) is not None]
+        if plain and not given:
+            raise QvpsError(
+                "initial.partons: chi and chibar need initial.state or initial.circuit."
+            )
+        if given and not plain:
+            raise QvpsError(f"initial.{given[0]}: needs plain chi or chibar in initial.partons.")
+        return self
+
+
+class Particles(_Section):
+    """The ``[particles]`` section: PDG ids, by default those of Pythia's Hidden Valley."""
+
+    prefix: ClassVar[str] = "particles."
+    fermion_ids: Annotated[tuple[PdgId, ...], BeforeValidator(_items)] | None = None
+    boson_id: PdgId = 4900022
+
+    @model_validator(mode="after")
+    def _distinct(self) -> Self:
+        ids = [*(self.fermion_ids or ()), self.boson_id]
+        if len(set(ids)) != len(ids):
+            raise QvpsError("particles.fermion_ids: must differ from each other and from boson_id.")
+        return self
+
+
+class Card(_Section):
+    """What to shower. Each section is an object of its class, or a dictionary of its keys."""
+
+    model: Model = Model()
+    initial: Initial = Initial()
+    particles: Particles = Particles()
+
+    @field_validator("model", "initial", "particles", mode="before")
+    @classmethod
+    def _table(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping | Settings):
+            raise ValueError("must be a section of keys")
+        return value
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> "Card":
+        """Read a TOML card. The paths in it are relative to the card."""
+        path = Path(path)
+        content = read_toml(path)
+        try:
+            card = cls(**content)
+        except QvpsError as error:
+            raise QvpsError(f"{path}: {error}") from None
+        files = {key: getattr(card.initial, key) for key in ("lhe", "circuit")}
+        moved = {key: path.parent / file for key, file in files.items() if file is not None}
+        return card.model_copy(update={"initial": card.initial.model_copy(update=moved)})

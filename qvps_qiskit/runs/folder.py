@@ -1,0 +1,209 @@
+"""Run folders. docs/outputs.md describes the format."""
+
+import json
+import secrets
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict
+from functools import cached_property
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from filelock import FileLock, Timeout
+
+from qvps_qiskit.backends.device.ledger import JobRecord, Ledger
+from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.runs import parts
+from qvps_qiskit.runs.recipe import Recipe
+from qvps_qiskit.runs.setup import Setup
+
+FORMAT_VERSION = 1
+INFO_FILE = "run.json"
+_LOCK_FILE = ".lock"
+_PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
+_DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError)
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of the packages that decide the events."""
+    return {name: version(name) for name in _PACKAGES}
+
+
+def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
+    """Return run.json for a run that is about to start."""
+    setup, profile = recipe.setup, recipe.profile
+    ran_on = {
+        "aer": "Aer (a noiseless simulator)",
+        "classical": "NumPy (classical, no circuits)",
+        "fake": f"Aer with the noise model of {profile.backend} (a simulator)",
+        "ibm": f"the Runtime service's device {device}",
+        "qiskit": f"the Qiskit backend {device}",
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "state": "unfinished",
+        "card": setup.card,
+        "inputs_sha256": setup.digest(),
+        "lhe": setup.lhe and asdict(setup.lhe),
+        **recipe.describe(),
+        "device": device,
+        "ran_on": ran_on[profile.kind],
+        "versions": versions(),
+        "tally": {},
+        # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.
+        "job_tag": f"qvps-{secrets.token_hex(6)}" if profile.is_remote else None,
+        "jobs": [],
+    }
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Be the only writer of a folder, which is made if need be."""
+    if path.exists() and not (path / INFO_FILE).exists():
+        ours = {_LOCK_FILE, *Setup.FILES}
+        if path.is_file() or any(
+            p.name not in ours and not p.match(DRAFT_PATTERN) for p in path.iterdir()
+        ):
+            raise QvpsError(
+                f"{path} holds other files, and no {INFO_FILE}. Choose another --output."
+            )
+    lock = FileLock(path / _LOCK_FILE, blocking=False)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise FolderBusyError(
+            f"Another process is writing to {path}. Wait for it, or choose another --output."
+        ) from None
+    except OSError as error:
+        raise RunStoppedError(f"Cannot write to {path}: {error.strerror}.") from None
+    try:
+        for draft in path.rglob(DRAFT_PATTERN):
+            draft.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+class FolderBusyError(QvpsError):
+    """Another process holds a folder's lock."""
+
+
+class Folder:
+    """A run folder. Only the holder of `locked` may write to it."""
+
+    def __init__(self, path: Path, info: dict[str, Any]) -> None:
+        self.path, self.info = path, info
+        jobs = [JobRecord(**job) for job in info["jobs"]]
+        self.ledger = Ledger(path, info["job_tag"], jobs, self.save)
+
+    @classmethod
+    def create(cls, path: Path, recipe: Recipe, info: dict[str, Any]) -> "Folder":
+        """Start a folder."""
+        for name, content in recipe.setup.files().items():
+            write_bytes(path / name, content)
+        folder = cls(path, info)
+        folder.save()
+        return folder
+
+    @classmethod
+    def open(cls, path: Path) -> "Folder":
+        """Read and check a folder's run.json."""
+        file = path / INFO_FILE
+        if not file.is_file():
+            raise QvpsError(f"{path} is not a run folder: it has no {INFO_FILE}.")
+        try:
+            info = json.loads(file.read_bytes())
+            if (found := info["format_version"]) > FORMAT_VERSION:
+                raise QvpsError(
+                    f"{path} has format version {found}, which is newer than this release reads "
+                    f"({FORMAT_VERSION}). Upgrade qvps-qiskit."
+                )
+            folder = cls(path, info)
+            missing = set(describe(folder.recipe, None)) - set(info)
+            if missing or min(folder.recipe.chunk, folder.recipe.events) < 1:
+                raise KeyError(*missing)
+        except (*_DAMAGE, RecursionError) as error:
+            raise QvpsError(
+                f"{file} is damaged ({type(error).__name__}: {error}). Restore it from a copy; "
+                "the events in events/ are plain Parquet files and are not affected."
+            ) from None
+        return folder
+
+    @cached_property
+    def recipe(self) -> Recipe:
+        """The run's recipe."""
+        return Recipe.restore(Setup.restore(self.info, self.path), self.info)
+
+    def save(self) -> None:
+        """Write run.json, with the ledger as it stands."""
+        self.info["jobs"] = [asdict(job) for job in self.ledger.jobs]
+        write_bytes(self.path / INFO_FILE, json.dumps(self.info, indent=1).encode() + b"\n")
+
+    def part_path(self, index: int) -> Path:
+        """Return the file of a chunk. Names sort in the order of the events."""
+        return self.path / "events" / f"part-{index:09d}.parquet"
+
+    def present(self) -> list[int]:
+        """Return the chunks that are on disk."""
+        names = (file.stem[5:] for file in self.path.glob("events/part-*.parquet"))
+        found = (int(name) for name in names if len(name) == 9 and name.isdecimal())
+        return sorted(index for index in found if index < self.info["events"] / self.info["chunk"])
+
+    def read(self, index: int, columns: Sequence[str] | None = None) -> pa.Table:
+        """Return some columns of a chunk, or all, after checking them against their checksums."""
+        path = self.part_path(index)
+        try:
+            with pq.ParquetFile(path, page_checksum_verification=True) as file:
+                label = parts.label(file.schema_arrow)
+                if (label["seed"], label["chunk"]) != (self.info["seed"], index):
+                    raise ValueError("it belongs to another run or chunk")
+                table = file.read(columns, use_threads=False)
+                if table.num_rows != self.recipe.size(index):
+                    raise ValueError("it has the wrong number of events")
+                return table
+        except (*_DAMAGE, pa.ArrowException) as error:
+            raise QvpsError(
+                f"{path} is damaged: {str(error).strip().rstrip('.')}. Move it away and repeat the "
+                "run's command, which makes just that part again."
+            ) from None
+
+    def tally(self) -> Counter[str]:
+        """Return the counts of all chunks on disk."""
+        return sum((parts.tally(self.read(i, ["event"]).schema) for i in self.present()), Counter())
+
+    def require_same(self, recipe: Recipe) -> None:
+        """Refuse to add the events of ``recipe`` if they would not belong to this run."""
+        ours, theirs = _identity(self.recipe), _identity(recipe)
+        for key in [*ours, *theirs]:
+            if ours.get(key) != theirs.get(key):
+                values = f" ({ours.get(key)!r:.60} there, {theirs.get(key)!r:.60} here)"
+                values = "" if "content" in key else values
+                raise QvpsError(
+                    f"{self.path} holds a run with a different {key}{values}. "
+                    "Nothing was changed; choose another --output."
+                )
+
+
+def _identity(recipe: Recipe) -> dict[str, Any]:
+    """Return what decides the events, by the names that users know. A budget, say, does not."""
+    profile, card = recipe.profile, recipe.setup.card
+    keys = {
+        f"card: {name}.{key}": v for name, section in card.items() for key, v in section.items()
+    }
+    keys.pop("card: initial.lhe", None)
+    return keys | {
+        "seed": recipe.seed,
+        "backend": profile.kind if profile.kind == "ibm" else profile.backend,
+        "feedforward_seconds": profile.feedforward_seconds if profile.kind == "fake" else None,
+        "schedule": recipe.schedule,
+        "number of steps": recipe.steps,
+        "number of shots per plan": recipe.shots_per_plan,
+        "number of events": recipe.events,
+        "card: the content of its LHE file, circuit or function": recipe.setup.digest(),
+    }

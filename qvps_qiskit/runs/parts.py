@@ -1,0 +1,41 @@
+"""One chunk's events as a Parquet file that says what it is."""
+
+import json
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_KEY = b"qvps"
+
+
+def labelled(table: pa.Table, seed: int, chunk: int, tally: Mapping[str, int]) -> pa.Table:
+    """Return the table with its origin and its counts in the metadata."""
+    label = {"seed": seed, "chunk": chunk, "tally": dict(sorted(tally.items()))}
+    return table.replace_schema_metadata({_KEY: json.dumps(label)})
+
+
+def label(schema: pa.Schema) -> dict[str, Any]:
+    """Return what `labelled` wrote."""
+    return dict(json.loads(schema.metadata[_KEY]))
+
+
+def tally(schema: pa.Schema) -> Counter[str]:
+    """Return a part's counts."""
+    return Counter(label(schema)["tally"])
+
+
+def encode(table: pa.Table) -> pa.Buffer:
+    """Return the file's content. Momenta are random digits, so compressing them only takes time."""
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        sink,
+        compression="none",
+        use_dictionary=False,
+        write_statistics=["event"],
+        write_page_checksum=True,
+    )
+    return sink.getvalue()

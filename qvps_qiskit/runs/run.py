@@ -1,0 +1,137 @@
+"""A run's events, and what can be done with them."""
+
+import copy
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property, partial
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
+from qvps_qiskit.analysis.reports import Prediction, Summary
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events.export import built_in_header, export
+from qvps_qiskit.events.record import to_awkward
+from qvps_qiskit.runs import parts
+from qvps_qiskit.runs.devices import provider_for
+from qvps_qiskit.runs.folder import Folder
+from qvps_qiskit.runs.forecast import Forecast
+from qvps_qiskit.runs.recipe import Recipe
+from qvps_qiskit.runs.views import Event
+
+if TYPE_CHECKING:
+    import awkward as ak
+
+    from qvps_qiskit.analysis.plots import Plotted
+    from qvps_qiskit.runs.replay import Replay
+
+
+class Run:
+    """Showered events, in a run folder or in memory. `run` and `load` return one."""
+
+    def __init__(
+        self, recipe: Recipe, info: Mapping[str, Any], store: Folder | list[pa.Table]
+    ) -> None:
+        self._recipe, self._info, self._store = recipe, info, store
+        self._chunks = store.present() if isinstance(store, Folder) else range(len(store))
+        self._forecast = Forecast(recipe.setup)
+        #: A temporary folder that holds the run, and goes when the run does.
+        self._scratch: object = None
+
+    def __len__(self) -> int:
+        return sum(map(self._recipe.size, self._chunks))
+
+    def __repr__(self) -> str:
+        return f"<Run of {len(self)} events on {self._info['backend']}, seed {self._recipe.seed}>"
+
+    @property
+    def info(self) -> dict[str, Any]:
+        """What run.json holds: the card, the seed, the backend, counts, versions and jobs."""
+        tally = sum((parts.tally(part.schema) for part in self._parts(["event"])), Counter[str]())
+        return copy.deepcopy(dict(self._info)) | {"tally": dict(tally)}
+
+    @cached_property
+    def events(self) -> "ak.Array":
+        """All events as an Awkward array, whose ``particles`` behave as `vector` momenta.
+
+        A splitting's z is the field ``split_z``, because ``z`` means a coordinate to `vector`.
+        """
+        return to_awkward(pa.concat_tables(self._parts()))
+
+    def iterate(self) -> Iterator["ak.Array"]:
+        """Yield `events` a chunk at a time, for runs that do not fit in memory."""
+        return map(to_awkward, self._parts())
+
+    def event(self, number: int) -> Event:
+        """Return one event, to list, draw, or take its circuit from."""
+        chunk, row = divmod(int(number), self._recipe.chunk)
+        if chunk not in self._chunks or row >= self._recipe.size(chunk):
+            raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
+        return Event(
+            self._part(chunk).slice(row, 1), self._recipe.setup, partial(self._replay, number)
+        )
+
+    def summary(self, *, fermions: Sequence[int] | None = None) -> Summary:
+        """Return the table of splittings and final flavours, with errors and the prediction.
+
+        ``fermions`` chooses whose flavours it shows, as in `predict`.
+        """
+        chosen = self._forecast.fermions(fermions)
+        return Summary(self._measure(chosen), chosen, self._predict(chosen), self.info)
+
+    def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows."""
+        setup = self._recipe.setup
+        energy = setup.card["initial"].get("energy")
+        header = setup.lhe.header if setup.lhe else built_in_header(setup.partons, energy)
+        beams = setup.lhe is not None or setup.partons > 1
+        export(Path(path), self._parts(), header, setup.particles, beams=beams, overwrite=overwrite)
+
+    def _part(self, chunk: int, columns: Sequence[str] | None = None) -> pa.Table:
+        if isinstance(self._store, Folder):
+            return self._store.read(chunk, columns)
+        return self._store[chunk] if columns is None else self._store[chunk].select(columns)
+
+    def _parts(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
+        return (self._part(chunk, columns) for chunk in self._chunks)
+
+    def _measure(self, fermions: Sequence[int]) -> FlavorTable:
+        return measure(self._parts, self._recipe.setup.physics.flavors, fermions)
+
+    def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
+        try:
+            return self._forecast.prediction(fermions)
+        except QvpsError as reason:
+            return str(reason)
+
+    def _plotted(self, label: str | None) -> "Plotted":
+        from qvps_qiskit.analysis.observables import Sample
+        from qvps_qiskit.analysis.plots import Plotted
+
+        def flavor() -> tuple[FlavorTable, Prediction | None]:
+            first = self._forecast.fermions()[:1]
+            prediction = self._predict(first)
+            return self._measure(first), None if isinstance(prediction, str) else prediction
+
+        if label is None and isinstance(self._store, Folder) and self._scratch is None:
+            label = self._store.path.resolve().name
+        label = self._info["backend"] if label is None else label
+        return Plotted(label, Sample(self._parts, self._recipe.setup.particles), flavor)
+
+    def _replay(self, number: int) -> "Replay":
+        from qvps_qiskit.backends.device.remote import Remote
+        from qvps_qiskit.runs.replay import replay
+
+        backend = None
+        if isinstance(self._store, Folder) and self._recipe.profile.is_remote:
+            provider = provider_for(self._recipe.profile, None, self._info["device"])
+            provider.consent = _never_submit
+            backend = Remote(provider, self._store.ledger, number // self._recipe.chunk)
+        return replay(self._recipe, number, backend)
+
+
+def _never_submit() -> None:
+    raise QvpsError("The run folder has lost the bits of this event, so its circuit is unknown.")

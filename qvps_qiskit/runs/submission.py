@@ -1,0 +1,128 @@
+"""A run folder as a handle on work that may still be out."""
+
+import warnings
+from contextlib import ExitStack
+from dataclasses import asdict
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.runs.devices import provider_for
+from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner
+from qvps_qiskit.runs.folder import Folder, FolderBusyError, locked
+from qvps_qiskit.runs.run import Run
+
+if TYPE_CHECKING:
+    from qvps_qiskit.backends.device.service import Service
+
+
+class Status(ShownAsTable):
+    """Where a run stands."""
+
+    def __init__(self, folder: Folder) -> None:
+        recipe, info = folder.recipe, folder.info
+        done = sum(map(recipe.size, folder.present()))
+        state = "finished" if done == recipe.events else "unfinished"
+        self._facts = {
+            "state": DRY_RUN if info["state"] == DRY_RUN else state,
+            "events_done": done,
+            "events": recipe.events,
+            "backend": info["backend"],
+            "device": info["device"],
+            "qpu_seconds": folder.ledger.seconds,
+            "jobs": [asdict(job) for job in folder.ledger.jobs],
+        }
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``qvps status --json`` prints."""
+        return dict(self._facts)
+
+    def as_table(self) -> TextTable:
+        """Return the table that stands for this object."""
+        facts = self._facts
+        title = "{state}: {events_done} of {events} events, on ".format(**facts)
+        header = ["round", "id", "state", "circuits", "reason"]
+        rows = [[str(job[key] or "") for key in header] for job in facts["jobs"]]
+        notes = [f"QPU seconds spent or promised: {facts['qpu_seconds']:.1f}"] if rows else []
+        if facts["state"] == "unfinished":
+            notes.append("Unless it is still running, repeat the run's command to finish it.")
+        return TextTable(title + (facts["device"] or facts["backend"]), header, rows, notes)
+
+
+class Submission:
+    """The run in ``folder``. `submit` returns one, and any later process can open it again.
+
+    ``backend`` is needed only if the run was given a Qiskit backend object that is not IBM's.
+    """
+
+    def __init__(self, folder: str | PathLike[str], *, backend: Any = None) -> None:
+        self._path, self._device = Path(folder), backend
+        Folder.open(self._path)
+
+    def __repr__(self) -> str:
+        return f"Submission({str(self._path)!r})"
+
+    def status(self) -> Status:
+        """Return the progress and the jobs' states. This changes nothing, and sends no job."""
+        folder = Folder.open(self._path)
+        out = [job for job in folder.ledger.jobs if job.in_flight]
+        try:
+            service = self._service(folder) if out else None
+            for job in out:
+                assert service is not None
+                job.id = job.id or next(iter(service.find(job.tag)), None)
+                if job.id is not None:
+                    job.state, reason = service.state(job.id)
+                    job.reason = reason if job.state in ("failed", "cancelled") else ""
+        except QvpsError as error:
+            warnings.warn(f"These are the last known states. {error}", QvpsWarning, stacklevel=2)
+        return Status(folder)
+
+    def poll(self) -> bool:
+        """Keep the results that have arrived, send what is due, and say whether all is finished."""
+        return self._advance(wait=False) is not None
+
+    def result(self, *, progress: bool = False) -> Run:
+        """Wait for all rounds, and return the run."""
+        run = self._advance(wait=True, progress=progress)
+        assert run is not None
+        return run
+
+    def cancel(self) -> int:
+        """Cancel the jobs that have not ended, and return their number. Results are kept."""
+        from qvps_qiskit.backends.device.remote import locate
+
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(locked(self._path))
+                ours = True
+            except FolderBusyError:
+                ours = False  # The process that holds the folder will see the jobs end.
+            folder, count = Folder.open(self._path), 0
+            out = [job for job in folder.ledger.jobs if job.in_flight]
+            service = self._service(folder) if out else None
+            for job in out:
+                assert service is not None
+                locate(service, job)
+                if job.id is not None and service.state(job.id)[0] in ("queued", "running"):
+                    service.cancel(job.id)
+                    if service.state(job.id)[0] == "cancelled":
+                        job.seconds *= job.state == "running"
+                        job.state, job.reason, count = "cancelled", "by the user", count + 1
+                if ours:
+                    folder.save()
+        return count
+
+    def _service(self, folder: Folder) -> "Service":
+        return provider_for(folder.recipe.profile, self._device, folder.info["device"]).service
+
+    def _advance(self, *, wait: bool, progress: bool = False) -> Run | None:
+        with locked(self._path):
+            folder = Folder.open(self._path)
+            if folder.info["state"] == DRY_RUN:
+                raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
+            manner = Manner(progress=progress, wait=wait, agreed=bool(folder.ledger.jobs))
+            finished = Execution(folder.recipe, folder, self._device, manner).fill(folder)
+            return Run(folder.recipe, folder.info, folder) if finished else None

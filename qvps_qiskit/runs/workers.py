@@ -1,0 +1,102 @@
+"""Send chunks to local processes or to a Dask cluster, a few at a time."""
+
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager
+from typing import Any
+
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.events.lhe_reader import LheBatch
+from qvps_qiskit.runs.chunks import work
+from qvps_qiskit.runs.recipe import Recipe
+
+#: An executor, and a function that says how many chunks it should be given at a time.
+Pool = tuple[Executor, Callable[[], int]]
+
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+
+
+def default_workers(recipe: Recipe, chunks: int) -> int:
+    """Return all cores if the work outlasts the start of new processes, else 1."""
+    import loky
+
+    direct = recipe.profile.kind == "classical" and recipe.schedule == "exact"
+    return int(loky.cpu_count()) if chunks >= (24 if direct else 3) else 1
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+@contextmanager
+def local_pool(workers: int) -> Iterator[Pool]:
+    """Start processes. With loky they need no ``__main__`` guard in the user's script."""
+    import loky
+
+    executor = loky.ProcessPoolExecutor(
+        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
+    )
+    try:
+        yield executor, lambda: 2 * workers
+    except loky.BrokenProcessPool:
+        raise RunStoppedError(
+            "A worker process died. Finished chunks are kept; the same command does the rest."
+        ) from None
+    finally:
+        executor.shutdown(kill_workers=True)
+
+
+@contextmanager
+def dask_pool(address: str) -> Iterator[Pool]:
+    """Connect to a scheduler. Its workers need this package, and no access to the run folder."""
+    try:
+        import distributed
+    except ImportError:
+        raise QvpsError("--scheduler needs Dask: install the extra qvps-qiskit[cluster].") from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise QvpsError(f"--scheduler: cannot reach a Dask scheduler: {error}.") from None
+    with client:
+        try:
+            yield client.get_executor(pure=False), lambda: 2 * sum(client.nthreads().values()) + 2
+        except QvpsError:
+            raise
+        except Exception as error:
+            raise RunStoppedError(
+                f"The cluster failed ({type(error).__name__}: {error}). Finished chunks are kept; "
+                "the same command does the rest."
+            ) from error
+
+
+def distribute(
+    pool: Pool, recipe: Recipe, inputs: Iterable[tuple[int, LheBatch | None]], *, encode: bool
+) -> Iterator[tuple[int, Any]]:
+    """Yield each chunk's number and result as it finishes. Memory does not grow with the run."""
+    executor, capacity = pool
+    message = pickle.dumps(recipe)
+    pending: dict[Future[Any], int] = {}
+
+    def finished() -> Iterator[tuple[int, Any]]:
+        for future in wait(pending, return_when=FIRST_COMPLETED).done:
+            yield pending.pop(future), future.result()
+
+    for index, batch in inputs:
+        pending[executor.submit(work, message, encode, index, batch)] = index
+        if len(pending) >= capacity():
+            yield from finished()
+    while pending:
+        yield from finished()

@@ -1,0 +1,1 @@
+"""Plans, and the two schedules that draw them. Nothing here knows Qiskit."""

@@ -1,0 +1,147 @@
+"""The exact schedule: few steps and no step error, for G(μ²) = f(μ²) G₀ with two rates.
+
+Gauge flavour q emits at a rate c_q per unit of a Sudakov exponent s that all flavours share.
+Within a window 0 ≤ s ≤ w its first emission has the density f_q(s) = c_q exp(−c_q s). One
+candidate is drawn from
+
+    p(s) = (exp(δw) f_b(s) − f_a(s)) / expm1(δw),    δ = c_b − c_a ≥ 0,
+
+and accepted with x_q = f_q/p. Then (1 − x_a)/(1 − x_b) = exp(δw) whatever the candidate, so a
+rejection applies the no-emission operator of the whole window. docs/schedules.md has the rest.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import exprel
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+from qvps_qiskit.model.kernels import restart
+from qvps_qiskit.model.partons import Cluster
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.schedules.plans import Plans
+
+# Beyond δw = 25 the acceptance x_b differs from 1 by little more than rounding.
+_LONGEST_CONTRAST = 25.0
+
+
+@dataclass(frozen=True)
+class Window:
+    """Candidates for two flavours that emit at the rates ``slow`` ≤ ``fast``."""
+
+    slow: float
+    fast: float
+
+    @property
+    def longest(self) -> float:
+        """The longest window in which no acceptance exceeds 1, less a margin for rounding."""
+        gap = self.fast - self.slow
+        if self.slow <= self.fast * np.exp(-_LONGEST_CONTRAST):
+            return _LONGEST_CONTRAST / self.fast
+        return float((1 - 1e-9) / (self.slow * exprel(np.log1p(gap / self.slow))))
+
+    def density(self, s: FloatArray, length: FloatArray) -> FloatArray:
+        """Return p(s), in a form that is stable as δ → 0."""
+        rest = self._stretched(length - s)
+        return np.exp(-self.slow * s) * (1 + self.fast * rest) / self._stretched(length)
+
+    def draw(self, length: FloatArray, uniform: FloatArray) -> FloatArray:
+        """Turn uniform numbers into candidates, by bisection on the tail of p."""
+        target = uniform * self._stretched(length)
+        s, half = length / 2, length / 2
+        for _ in range(45):
+            half = half / 2
+            tail = np.exp(-self.slow * s) * self._stretched(length - s)
+            s = s + np.where(tail > target, half, -half)
+        return s
+
+    def acceptance(self, rates: FloatArray, s: FloatArray, length: FloatArray) -> FloatArray:
+        """Return x for each of ``rates``, along a new last axis."""
+        return rates * np.exp(-rates * s[..., None]) / self.density(s, length)[..., None]
+
+    def _stretched(self, length: FloatArray) -> FloatArray:
+        return length * exprel((self.fast - self.slow) * length)
+
+
+def why_not_exact(physics: Physics) -> str | None:
+    """Say why the exact schedule cannot serve a model, or return None if it can."""
+    if physics.frame is None:
+        return "its gauge basis turns with the scale"
+    if physics.charges is None:
+        return "its gauge couplings run differently"
+    if (np.diff(np.sort(physics.charges**2)) > 1e-12).sum() > 1:
+        return "its gauge couplings have more than two sizes"
+    return None
+
+
+@dataclass(frozen=True)
+class ExactSchedule:
+    """A chain of candidates from the upper edge of each window of a line."""
+
+    physics: Physics
+
+    @cached_property
+    def _charges(self) -> FloatArray:
+        assert self.physics.charges is not None
+        return self.physics.charges
+
+    @cached_property
+    def window(self) -> Window:
+        """The model's two rates."""
+        return Window(float((self._charges**2).min()), float((self._charges**2).max()))
+
+    def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
+        """Return one plan for each row of the cluster."""
+        table, window, span = self.physics.emission, self.window, self.window.longest
+        is_fast = self._charges**2 > (window.slow + window.fast) / 2
+        rates = np.where(is_fast, window.fast, window.slow)
+        top = table.exponent(cluster.y.ravel())
+        windows = np.ceil(top / span).astype(np.int32)
+
+        # Each pass adds one link to every chain that still has phase space.
+        line = np.repeat(np.arange(len(top)), windows)
+        chain = np.arange(len(line))
+        level = chain - offsets_of(windows)[line]
+        start = top[line] - level * span
+        links: list[tuple[np.ndarray, ...]] = []
+        while True:
+            floor = np.maximum(top[line] - (level + 1) * span, 0)
+            length = np.maximum(start - floor, 1e-300)
+            s = window.draw(length, rng.random(len(line)))
+            y = table.height(np.maximum(start - s, 0))
+            z = table.draw_z(y, rng.random(len(line)))
+            start = table.exponent(restart(y, z))
+            lands = np.clip((top[line] - start) // span, level, windows[line] - 1).astype(int)
+            amplitude = np.copysign(np.sqrt(window.acceptance(rates, s, length)), self._charges)
+            head = np.full(len(line), not links)
+            links.append((chain, line, y, z, head, level, lands + 1, amplitude))
+            going = start > 0
+            chain, line, level, start = chain[going], line[going], lands[going], start[going]
+            if not len(line):
+                return self._arrange(cluster, links)
+
+    def _arrange(self, cluster: Cluster, links: list[tuple[np.ndarray, ...]]) -> Plans:
+        """Put the links in order, chain after chain, into arrays ``[plan, line, step]``."""
+        chain, line, *columns = (np.concatenate(column) for column in zip(*links, strict=True))
+        count = np.bincount(line, minlength=cluster.y.size)
+        limits.require_within(
+            count.reshape(cluster.y.shape).sum(axis=1).max(),
+            limits.PLAN_STEPS,
+            "The number of steps in a plan",
+            "Lower the coupling or the starting scale, or use --backend classical.",
+        )
+        order = np.argsort(chain, kind="stable")
+        line = line[order]
+        step: IntArray = np.arange(len(line)) - offsets_of(count)[line]
+        padded = []
+        for column in columns:
+            tail = (count.max(), *column.shape[1:])
+            array = np.zeros((len(count), *tail), dtype=column.dtype)
+            array[line, step] = column[order]
+            padded.append(array.reshape(*cluster.y.shape, *tail))
+        y, z, head, level, resume, amplitude = padded
+        count = count.reshape(cluster.y.shape)
+        frame = self.physics.frame
+        return Plans(cluster.state, frame, count, y, z, head, level, resume, amplitude, None)

@@ -1,0 +1,79 @@
+"""The grid schedule: the paper's steps, for any model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.model.kernels import EMISSION, restart
+from qvps_qiskit.model.partons import Cluster
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.schedules.acceptance import fewest_steps, peak_rate, too_coarse
+from qvps_qiskit.schedules.plans import Plans
+
+
+@dataclass(frozen=True)
+class GridSchedule:
+    """A candidate at the middle of each of ``steps`` equal intervals of ln q̃².
+
+    Every interval holds a candidate with a small acceptance. Skipping most intervals and
+    accepting the rest with high probability would give the same rates, but each rejection would
+    then measure the gauge flavour and spoil the interference.
+
+    Each line of a cluster has its own step in an interval, where the paper draws one line k. The
+    lines then evolve independently, so the step error can be computed exactly.
+    """
+
+    physics: Physics
+    steps: int
+
+    def __post_init__(self) -> None:
+        limits.require_within(self.steps, limits.PLAN_STEPS, "--steps", "Use fewer.")
+        middles = (np.arange(self.steps) + 0.5) * self.width
+        self._check(self.width * peak_rate(self.physics, EMISSION, middles).max())
+
+    @property
+    def width(self) -> float:
+        """The width of an interval, −ln r."""
+        return self.physics.top / self.steps
+
+    def steps_below(self, y: FloatArray) -> IntArray:
+        """Return how many of the grid's steps lie at or below the height y."""
+        return np.floor(y / self.width + 0.5).astype(np.int32)
+
+    def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
+        """Return one plan for each row of the cluster."""
+        count = self.steps_below(cluster.y)
+        limits.require_within(
+            count.sum(axis=1).max(),
+            limits.PLAN_STEPS,
+            "The number of steps in a plan",
+            "Lower --steps, or use --backend classical.",
+        )
+        level = np.arange(count.max(), dtype=np.int32)
+        left = count[..., None] - level
+        present = left > 0
+        y = (np.maximum(left, 1) - 0.5) * self.width
+        z = EMISSION.draw(y, rng.random(y.shape))
+        couplings, bases = self.physics.gauge(EMISSION.log_scale(y, z))
+        amplitude = np.sqrt(present * self.width * EMISSION.weight(y, z))[..., None] * couplings
+        self._check(np.abs(amplitude).max(initial=0) ** 2)
+        resume = count[..., None] - self.steps_below(restart(y, z))
+        return Plans(
+            state=cluster.state,
+            frame=self.physics.frame,
+            count=count,
+            y=y,
+            z=z,
+            head=present,
+            level=level * present,
+            resume=resume * present,
+            amplitude=amplitude,
+            bases=bases,
+        )
+
+    def _check(self, acceptance: float) -> None:
+        if acceptance > 1:
+            needed = max(fewest_steps(self.physics), int(self.steps * acceptance) + 1)
+            raise too_coarse(acceptance, self.steps, needed)

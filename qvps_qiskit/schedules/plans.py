@@ -1,0 +1,155 @@
+"""Plans: what a cluster's circuit will try, drawn before it runs."""
+
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
+from qvps_qiskit.model.partons import Cluster
+from qvps_qiskit.model.states import State, qubits_per_fermion
+
+
+class Condition(NamedTuple):
+    """When a step is live. Steps are numbered within their line."""
+
+    requires: int | None
+    blocked_by: tuple[int, ...]
+
+    @property
+    def bits(self) -> tuple[int, ...]:
+        """The earlier steps whose bits are tested."""
+        return self.blocked_by if self.requires is None else (self.requires,)
+
+
+#: The conditions of every step of every line. Plans of one shape differ only in their angles.
+Shape = tuple[tuple[Condition, ...], ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Plans:
+    """Plans for many copies of one kind of cluster, as arrays ``[plan, line, step]``.
+
+    A line's range is cut into levels, counted from its top. A step that is a ``head`` opens its
+    level, and is live unless an accepted step has jumped over that level. Any other step
+    requires the one before it. Steps beyond ``count`` are padding and never emit.
+
+    Attributes:
+        state: The flavour state that the circuit prepares.
+        frame: The gauge basis, if it is the same at all scales.
+        count: The number of steps of each line.
+        y: The height of each candidate.
+        z: The share that the fermion would keep.
+        head: Whether the step opens a level.
+        level: The level in which the candidate lies.
+        resume: The first level that is open again if the step is accepted.
+        amplitude: ±√x for each gauge flavour, x being the acceptance.
+        bases: The gauge basis of each step, if there is no ``frame``.
+    """
+
+    state: State
+    frame: Amplitudes | None
+    count: IntArray
+    y: FloatArray
+    z: FloatArray
+    head: BoolArray
+    level: IntArray
+    resume: IntArray
+    amplitude: FloatArray
+    bases: Amplitudes | None
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    @property
+    def lines(self) -> int:
+        """The number of fermions in the cluster."""
+        return self.count.shape[1]
+
+    @property
+    def width(self) -> int:
+        """The number of steps of the longest line."""
+        return self.y.shape[2]
+
+    @property
+    def qubits(self) -> int:
+        """The number of qubits of one fermion."""
+        return qubits_per_fermion(self.amplitude.shape[3])
+
+    @property
+    def present(self) -> BoolArray:
+        """Which entries are steps and not padding."""
+        return np.arange(self.width) < self.count[..., None]
+
+    def arrays(self) -> dict[str, Any]:
+        """Return every array that has one row a plan, by name."""
+        named = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        return {name: array for name, array in named.items() if array is not None}
+
+    def take(self, rows: IntArray | slice) -> "Plans":
+        """Return some of the plans."""
+        taken = {name: array[rows] for name, array in self.arrays().items()}
+        return replace(self, state=self.state.take(rows), **taken)
+
+    def shape(self, plan: int) -> Shape:
+        """Return the conditions of one plan."""
+        lines = []
+        for line, count in enumerate(self.count[plan].tolist()):
+            level, resume = self.level[plan, line, :count], self.resume[plan, line, :count]
+            blocks = (level < level[:, None]) & (level[:, None] < resume)
+            lines.append(
+                tuple(
+                    Condition(None, tuple(np.flatnonzero(blocks[step, :step]).tolist()))
+                    if self.head[plan, line, step]
+                    else Condition(step - 1, ())
+                    for step in range(count)
+                )
+            )
+        return tuple(lines)
+
+    def by_shape(self) -> list[IntArray]:
+        """Return the rows of the plans, grouped so that each group has one shape."""
+        parts = (self.count, self.head, self.level, self.resume)
+        keys = np.hstack([part.reshape(len(self), -1) for part in parts]).astype(np.int32)
+        packed = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
+        _, group, sizes = np.unique(packed, return_inverse=True, return_counts=True)
+        return np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
+
+
+class Liveness:
+    """Follows, step by step and for many lines at once, which steps are live."""
+
+    def __init__(self, head: BoolArray, level: IntArray, resume: IntArray) -> None:
+        self._head, self._level, self._resume = head, level, resume
+        self._open = np.zeros(head.shape[:-1], dtype=resume.dtype)
+        self._accepted = np.zeros(head.shape[:-1], dtype=bool)
+
+    def live(self, step: int) -> BoolArray:
+        """Return where ``step`` is live, given all that `record` was told of the earlier ones."""
+        return np.where(self._head[..., step], self._open <= self._level[..., step], self._accepted)
+
+    def record(self, step: int, accepted: BoolArray) -> None:
+        """Note where ``step`` was live and read 1."""
+        self._accepted = accepted
+        self._open = np.where(accepted, self._resume[..., step], self._open)
+
+
+def live_steps(plans: Plans, bits: BoolArray) -> BoolArray:
+    """Return which steps were live, from bits ``[plan, shot, line, step]``.
+
+    The bit of a step that was not live is ignored, so even noisy bits give an ordered history.
+    """
+    liveness = Liveness(plans.head[:, None], plans.level[:, None], plans.resume[:, None])
+    present = plans.present[:, None]
+    live = np.zeros_like(bits)
+    for step in range(plans.width):
+        live[..., step] = liveness.live(step) & present[..., step]
+        liveness.record(step, live[..., step] & bits[..., step])
+    return live
+
+
+class Schedule(Protocol):
+    """A rule for drawing candidates."""
+
+    def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
+        """Return one plan for each row of the cluster."""

@@ -1,0 +1,1 @@
+"""The three ways to shower partons: hybrid, stepwise and classical."""

@@ -1,0 +1,161 @@
+"""The paper's shower to the letter (Sec. IV D), as an instance of the general veto process."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, Lookup
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION, restart
+from qvps_qiskit.model.partons import Partons
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.states import Group, Pairs
+from qvps_qiskit.schedules.acceptance import peak_rate, too_coarse
+from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
+from qvps_qiskit.veto.steppers import Stepper, make_stepper
+
+#: A step's candidates, the places among them of the bosons that split, their pairs, and the
+#: numbers k that the new antifermions were given.
+Trace = list[tuple[Candidates, IntArray, Pairs, IntArray]]
+
+
+@dataclass
+class StepwiseShower:
+    """Every parton has its own scale, which falls by the ratio r in each step.
+
+    A step draws one k among all partons of the event, bosons included.
+    """
+
+    physics: Physics
+    steps: int
+    backend: str
+    trace: Trace | None = None
+
+    @property
+    def width(self) -> float:
+        """The width of a step, −ln r."""
+        return self.physics.top / self.steps
+
+    @cached_property
+    def peaks(self) -> tuple[Lookup, Lookup]:
+        """The overestimates per unit of height, for a fermion and for a boson."""
+        y = np.linspace(0, self.physics.top, 513)
+        fermion, boson = (peak_rate(self.physics, k, y) for k in (EMISSION, PAIR_CREATION))
+        return Lookup(self.physics.top, fermion), Lookup(self.physics.top, boson)
+
+    def __call__(self, partons: Partons, rng: np.random.Generator) -> Forest:
+        """Shower the partons."""
+        if self.trace is not None:
+            self.trace.clear()
+        stepper = make_stepper(self.backend, rng)
+        events = _Events(self, partons, stepper)
+        evolve(events, stepper, rng)
+        return events.finish()
+
+
+class _Events:
+    """The partons of all events as arrays ``[k, event]``; a parton at height 0 is finished."""
+
+    def __init__(self, shower: StepwiseShower, partons: Partons, stepper: Stepper) -> None:
+        self._shower, self._physics, self._stepper = shower, shower.physics, stepper
+        self._forest = Forest(partons)
+        self._count = np.bincount(partons.event, minlength=partons.events)
+        shape = (max(1, self._count.max()), partons.events)
+        self._y: FloatArray = np.zeros(shape)
+        self._node: IntArray = np.zeros(shape, dtype=np.intp)
+        self._anti = np.zeros(shape, dtype=bool)
+        self._address = np.zeros((*shape, 3), dtype=np.intp) + np.array([NO_POOL, 0, 0])
+        k = partons.numbers()
+        self._y[k, partons.event], self._node[k, partons.event] = partons.y, np.arange(len(k))
+        self.pools: list[Amplitudes] = []
+        for cluster in partons.clusters:
+            assert isinstance(cluster.state, Group)
+            state, at = cluster.state.vector(), (k[cluster.nodes], partons.event[cluster.nodes])
+            rows, registers = np.indices(cluster.nodes.shape, sparse=False)
+            self._address[at] = np.stack([0 * rows + len(self.pools), rows, registers], axis=2)
+            self._anti[at] = cluster.state.anti
+            self.pools.append(
+                np.broadcast_to(state, (len(cluster.nodes), *state.shape)).astype(complex)
+            )
+        self.pools.append(np.zeros((0, *[self._physics.flavors] * 2), dtype=complex))
+
+    def begin_step(self) -> FloatArray | None:
+        # A step is taken at its middle, as on the grid.
+        self._y -= self._shower.width / 2
+        live = np.nonzero(self._y > 0)
+        if not len(live[0]):
+            return None
+        totals, y = np.zeros(self._y.shape), self._y[live]
+        fermion, boson = self._shower.peaks
+        totals[live] = np.where(self._address[..., 0][live] == NO_POOL, boson(y), fermion(y))
+        return totals * self._shower.width
+
+    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
+        physics, y, address = self._physics, self._y[k, events], self._address[k, events]
+        uniform, bosons = rng.random(len(k)), np.flatnonzero(address[:, 0] == NO_POOL)
+        z = EMISSION.draw(y, uniform)
+        couplings, bases = physics.gauge(EMISSION.log_scale(y, z))
+        amplitude = np.sqrt(self._shower.width * EMISSION.weight(y, z))[:, None] * couplings
+        y = y[bosons]
+        z[bosons] = share = PAIR_CREATION.draw(y, uniform[bosons])
+        rate = PAIR_CREATION.weight(y, share) * physics.trace(PAIR_CREATION.log_scale(y, share))
+        amplitude[bosons] = np.sqrt(self._shower.width * rate)[:, None]
+        bases = physics.frame if bases is None else bases
+        assert bases is not None
+        bases = np.where(self._anti[k, events][:, None, None], bases.conj(), bases)
+        return Candidates(events, k, z, amplitude, bases, address)
+
+    def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
+        y = self._y[candidates.k, candidates.events]
+        self._y -= self._shower.width / 2
+        by_boson = candidates.address[:, 0] == NO_POOL
+        self._split(candidates, np.flatnonzero(emitted & ~by_boson), y, by_fermions=True)
+        chosen = np.flatnonzero(emitted & by_boson)
+        sisters = self._split(candidates, chosen, y, by_fermions=False)
+        pairs = self._physics.pairs(y[chosen], candidates.z[chosen])
+        if len(chosen):
+            events, rows = candidates.events[chosen], len(self.pools[-1]) + np.arange(len(chosen))
+            self.pools[-1] = np.concatenate([self.pools[-1], self._stepper.create(pairs)])
+            for register, k in enumerate((candidates.k[chosen], sisters)):
+                self._address[k, events] = (len(self.pools) - 1, 0, register)
+                self._address[k, events, 1] = rows
+            self._anti[sisters, events] = True
+        if self._shower.trace is not None:
+            self._shower.trace.append((candidates, chosen, pairs, sisters))
+
+    def refusal(self, acceptance: float) -> QvpsError:
+        return too_coarse(
+            acceptance, self._shower.steps, math.ceil(self._shower.steps * acceptance)
+        )
+
+    def finish(self) -> Forest:
+        """Measure every fermion in the mass basis."""
+        for pool, states in enumerate(self.pools):
+            if len(states):
+                at = np.nonzero(self._address[..., 0] == pool)
+                _, rows, registers = self._address[at].T
+                flavors = self._stepper.measure(states)[rows, registers]
+                self._forest.end(self._node[at], flavors, self._anti[at])
+        return self._forest
+
+    def _split(
+        self, candidates: Candidates, chosen: IntArray, y: FloatArray, *, by_fermions: bool
+    ) -> IntArray:
+        """The daughter that takes z keeps the parent's k. Return the k of its sister."""
+        events, k = candidates.events[chosen], candidates.k[chosen]
+        y, z = y[chosen], candidates.z[chosen]
+        sisters = self._count[events]
+        self._count[events] += 1
+        if self._count.max() > len(self._y):
+            self._y, self._node, self._anti, self._address = (
+                np.concatenate([array, np.zeros_like(array[:1])])
+                for array in (self._y, self._node, self._anti, self._address)
+            )
+            self._address[-1, :, 0] = NO_POOL
+        daughters = self._forest.split(self._node[k, events], y, z, by_fermions=by_fermions)
+        for column, nodes, share in zip((k, sisters), daughters, (z, 1 - z), strict=True):
+            self._node[column, events], self._y[column, events] = nodes, restart(y, share)
+        return sisters

@@ -1,0 +1,127 @@
+"""Fragments on Aer: the state is loaded, the fragment runs, and the host reads e and the state."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import Clbit, Qubit
+from qiskit.circuit.library import UnitaryGate
+
+from qvps_qiskit.backends.aer import memory_bits, run_checked, run_sweep, simulator
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
+from qvps_qiskit.circuits import gates
+from qvps_qiskit.circuits.fragments import append_step_gates
+from qvps_qiskit.model.states import Pairs, qubits_per_fermion
+
+_EVENTS_PER_CIRCUIT = 256
+
+#: Appends a fragment for some events, given each register's qubits and the bits to measure into.
+#: The emission qubit is the circuit's last.
+Body = Callable[[QuantumCircuit, slice, list[list[Qubit]], Sequence[Clbit], gates.Angles], None]
+
+
+class AerStepper:
+    """Runs every fragment as a circuit."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+        # Truncation would drop qubits that a fragment carries along without touching them.
+        self._aer = simulator(enable_truncation=False)
+
+    def veto(
+        self, states: Amplitudes, register: int, amplitude: FloatArray, bases: Amplitudes | None
+    ) -> tuple[BoolArray, Amplitudes]:
+        def body(
+            circuit: QuantumCircuit,
+            rows: slice,
+            registers: list[list[Qubit]],
+            bits: Sequence[Clbit],
+            angles: gates.Angles,
+        ) -> None:
+            emitter, basis = circuit.qubits[-1], None if bases is None else bases[rows]
+            controls = registers[register] if registers else []
+            append_step_gates(circuit, amplitude[rows], basis, controls, emitter, angles)
+            circuit.measure(emitter, bits[0])
+            circuit.reset(emitter)
+
+        small = states.shape[1:] in ((), (2,))
+        bits, states = (self._sweep if small else self._in_turn)(states, 1, body)
+        return bits[:, 0], states
+
+    def toss(self, amplitude: FloatArray) -> BoolArray:
+        return self.veto(np.ones(len(amplitude)), 0, amplitude[:, None], None)[0]
+
+    def rotate(
+        self, states: Amplitudes, registers: Sequence[int], unitaries: Amplitudes
+    ) -> Amplitudes:
+        def body(
+            circuit: QuantumCircuit, rows: slice, wires: list[list[Qubit]], *_: object
+        ) -> None:
+            gate = UnitaryGate(unitaries[rows][0], check_input=False)
+            circuit.append(gate, [wires[register][0] for register in reversed(registers)])
+
+        return self._in_turn(states, 0, body)[1]
+
+    def create(self, pairs: Pairs) -> Amplitudes:
+        def body(
+            circuit: QuantumCircuit, rows: slice, wires: list[list[Qubit]], *_: object
+        ) -> None:
+            angles = gates.Angles(template=False)
+            gates.append_mass_pair(circuit, pairs.take(rows), wires[0], wires[1], angles)
+
+        events, flavors = pairs.weights.shape
+        vacuum = np.zeros((events, flavors, flavors))
+        vacuum[:, 0, 0] = 1
+        return self._in_turn(vacuum, 0, body)[1]
+
+    def measure(self, states: Amplitudes) -> IntArray:
+        def body(
+            circuit: QuantumCircuit,
+            _: slice,
+            wires: list[list[Qubit]],
+            bits: Sequence[Clbit],
+            __: object,
+        ) -> None:
+            circuit.measure([qubit for register in wires for qubit in register], bits)
+
+        width = qubits_per_fermion(states.shape[1])
+        bits, _ = self._in_turn(states, width * (states.ndim - 1), body)
+        return bits.reshape(len(states), -1, width) @ (1 << np.arange(width))
+
+    def _sweep(self, states: Amplitudes, width: int, body: Body) -> tuple[BoolArray, Amplitudes]:
+        """Run one template for all events. Angles load the state, of one qubit at most."""
+        carried = states.ndim - 1
+        circuit, angles = QuantumCircuit(carried + 1, width), gates.Angles(template=True)
+        if carried:
+            theta, phi = gates.bloch_angles(states)
+            circuit.u(angles(theta), angles(phi), 0, 0)
+        body(circuit, slice(None), [circuit.qubits[:1]] * carried, circuit.clbits, angles)
+        if carried:
+            circuit.save_amplitudes([0, 1], label="state")
+        values = angles.values(len(states))
+        results = list(run_sweep(self._aer, circuit, angles.parameters, values, 1, self._rng))
+        if carried:
+            states = np.array([item.data.state for result in results for item in result.results])
+        return np.concatenate([memory_bits(result, width)[:, 0] for result in results]), states
+
+    def _in_turn(self, states: Amplitudes, width: int, body: Body) -> tuple[BoolArray, Amplitudes]:
+        """Run many events one after another in one circuit, each from its own state vector."""
+        registers, size = states.ndim - 1, qubits_per_fermion(states.shape[1])
+        padded = gates.pad(states.astype(complex), range(1, states.ndim))
+        vectors = padded.reshape(len(states), -1)
+        bits, angles = np.zeros((len(states), width), dtype=bool), gates.Angles(template=False)
+        for start in range(0, len(states), _EVENTS_PER_CIRCUIT):
+            events = range(start, min(start + _EVENTS_PER_CIRCUIT, len(states)))
+            circuit = QuantumCircuit(registers * size + 1, max(1, width * len(events)))
+            wires = [circuit.qubits[r * size : (r + 1) * size] for r in reversed(range(registers))]
+            for place, event in enumerate(events):
+                circuit.set_statevector(np.concatenate([vectors[event], 0 * vectors[event]]))
+                clbits = circuit.clbits[place * width : (place + 1) * width]
+                body(circuit, slice(event, event + 1), wires, clbits, angles)
+                circuit.save_statevector(label=f"event{event}")
+            result = run_checked(self._aer, circuit, self._rng, shots=1)
+            saved = result.data(0)
+            vectors[events] = [np.asarray(saved[f"event{e}"])[: vectors.shape[1]] for e in events]
+            if width:
+                bits[events] = memory_bits(result, circuit.num_clbits).reshape(-1, width)
+        return bits, vectors.reshape(padded.shape)[tuple(map(slice, states.shape))]

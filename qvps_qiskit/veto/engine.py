@@ -1,0 +1,89 @@
+"""The step of the paper's Sec. III, for many events at once.
+
+Each step draws an emitter k from the overestimates and a z from its overestimate, rotates e by
+x = g / (ĝ_k ĝ(z)) under the control of k's register, and hands e to the host.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, choose
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.veto.steppers import Stepper
+
+#: The pool of an emitter that has no quantum state.
+NO_POOL = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Candidates:
+    """One candidate for each of some events.
+
+    Attributes:
+        events: The events that have a candidate in this step.
+        k: The emitter that was drawn.
+        z: The value that was drawn.
+        amplitude: ±√(g/ĝ(z)) for each flavour; `propose` divides by √ĝ_k. An emitter without a
+            state uses the first column.
+        bases: The basis in which the densities are diagonal, if not that of the states.
+        address: The emitter's register as ``[event, (pool, row, register)]``.
+    """
+
+    events: IntArray
+    k: IntArray
+    z: FloatArray
+    amplitude: FloatArray
+    bases: Amplitudes | None
+    address: IntArray
+
+
+class Process(Protocol):
+    """What the engine needs to know. ``pools`` hold one kind of entangled group each."""
+
+    pools: list[Amplitudes]
+
+    def begin_step(self) -> FloatArray | None:
+        """Apply U(h), and return the overestimates' integrals ``[k, event]``; None at the end."""
+
+    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
+        """Draw z for the chosen emitters."""
+
+    def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
+        """Add the step to the history."""
+
+    def refusal(self, acceptance: float) -> QvpsError:
+        """Return the error for an acceptance above 1."""
+
+
+def propose(process: Process, totals: FloatArray, rng: np.random.Generator) -> Candidates:
+    """Do the classical half of a step, and return candidates whose amplitudes are ±√x."""
+    overall = totals.sum(axis=0)
+    events = np.flatnonzero(overall > 0)
+    k = choose(totals[:, events], rng.random(len(events)))
+    candidates = process.candidates(events, k, rng)
+    amplitude = candidates.amplitude * np.sqrt(overall[events] / totals[k, events])[:, None]
+    if (largest := np.abs(amplitude).max(initial=0)) > 1:
+        raise process.refusal(largest**2)
+    return replace(candidates, amplitude=amplitude)
+
+
+def evolve(process: Process, stepper: Stepper, rng: np.random.Generator) -> None:
+    """Run the process to its end."""
+    while (totals := process.begin_step()) is not None:
+        step = propose(process, totals, rng)
+        emitted = np.zeros(len(step.events), dtype=bool)
+        pool, row, register = step.address.T
+        kinds = pool * (register.max(initial=0) + 1) + register
+        for first in np.unique(kinds, return_index=True)[1]:
+            chosen = np.flatnonzero(kinds == kinds[first])
+            if pool[first] == NO_POOL:
+                emitted[chosen] = stepper.toss(step.amplitude[chosen, 0])
+                continue
+            states, rows = process.pools[pool[first]], row[chosen]
+            bases = None if step.bases is None else step.bases[chosen]
+            emitted[chosen], states[rows] = stepper.veto(
+                states[rows], int(register[first]), step.amplitude[chosen], bases
+            )
+        process.end_step(step, emitted)

@@ -1,0 +1,78 @@
+"""Execute single fragments on states that the host carries from one step to the next.
+
+States are arrays ``[event, flavor, flavor, ...]`` with one axis for each register of a group.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from qvps_qiskit.backends.twin import veto
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, choose, squared
+from qvps_qiskit.model.states import Pairs
+
+
+class Stepper(Protocol):
+    """Runs one kind of fragment for many events in a call."""
+
+    def veto(
+        self, states: Amplitudes, register: int, amplitude: FloatArray, bases: Amplitudes | None
+    ) -> tuple[BoolArray, Amplitudes]:
+        """Rotate e by the flavour of one register and measure it; return e and the new states."""
+
+    def toss(self, amplitude: FloatArray) -> BoolArray:
+        """Rotate e for an emitter without a quantum state, and measure it."""
+
+    def rotate(
+        self, states: Amplitudes, registers: Sequence[int], unitaries: Amplitudes
+    ) -> Amplitudes:
+        """Apply ``unitaries[event]`` to some qubits, of which the first is the most significant."""
+
+    def create(self, pairs: Pairs) -> Amplitudes:
+        """Return new pairs in the mass basis."""
+
+    def measure(self, states: Amplitudes) -> IntArray:
+        """Measure all registers; return ``[event, register]``."""
+
+
+class ClassicalStepper:
+    """Tracks amplitudes in NumPy, as in Sec. II E of the paper."""
+
+    def __init__(self, rng: np.random.Generator) -> None:
+        self._rng = rng
+
+    def veto(
+        self, states: Amplitudes, register: int, amplitude: FloatArray, bases: Amplitudes | None
+    ) -> tuple[BoolArray, Amplitudes]:
+        front = np.moveaxis(states, 1 + register, 1)
+        flat = front.reshape(*front.shape[:2], -1)
+        emitted, flat = veto(flat, amplitude, bases, self._rng.random(len(states)))
+        return emitted, np.moveaxis(flat.reshape(front.shape), 1, 1 + register)
+
+    def toss(self, amplitude: FloatArray) -> BoolArray:
+        return self._rng.random(len(amplitude)) < amplitude**2
+
+    def rotate(
+        self, states: Amplitudes, registers: Sequence[int], unitaries: Amplitudes
+    ) -> Amplitudes:
+        axes, ahead = [1 + r for r in registers], list(range(1, 1 + len(registers)))
+        front = np.moveaxis(states, axes, ahead)
+        turned = unitaries @ front.reshape(len(states), unitaries.shape[-1], -1)
+        return np.moveaxis(turned.reshape(front.shape), ahead, axes)
+
+    def create(self, pairs: Pairs) -> Amplitudes:
+        return np.moveaxis(pairs.first(), -1, 0)
+
+    def measure(self, states: Amplitudes) -> IntArray:
+        index = choose(squared(states).reshape(len(states), -1).T, self._rng.random(len(states)))
+        return np.stack(np.unravel_index(index, states.shape[1:]), axis=1)
+
+
+def make_stepper(backend: str, rng: np.random.Generator) -> Stepper:
+    """Return the stepper of the backend ``aer`` or ``classical``."""
+    if backend == "classical":
+        return ClassicalStepper(rng)
+    from qvps_qiskit.veto.aer_stepper import AerStepper
+
+    return AerStepper(rng)
