@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from scipy import stats
+from scipy.special import chdtrc
 
 from qvps_qiskit.analysis.prediction import same_rows
 from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
@@ -98,4 +98,4 @@ def chi_squared(
     rare = max(int((expected < 5).sum()), int(np.searchsorted(np.cumsum(expected[order]), 5)) + 1)
     seen, expected = (np.append(a[order[rare:]], a[order[:rare]].sum()) for a in (seen, expected))
     value, freedom = float(((seen - expected) ** 2 / expected).sum()), len(seen) - 1
-    return value, freedom, float(stats.chi2.sf(value, freedom)) if freedom else 1.0
+    return value, freedom, float(chdtrc(freedom, value)) if freedom else 1.0

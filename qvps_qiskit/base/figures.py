@@ -15,7 +15,7 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 def render(figure: Figure, suffix: str) -> bytes:
     """Return the content of a picture file."""
     stream = io.BytesIO()
-    figure.savefig(stream, format=suffix[1:], dpi=110, bbox_inches="tight", facecolor="white")
+    figure.savefig(stream, format=suffix[1:], dpi=125, bbox_inches="tight", facecolor="white")
     return stream.getvalue()
 
 

@@ -16,7 +16,7 @@ from qiskit.circuit.classical import expr
 from qvps_qiskit.base.arrays import Amplitudes, IntArray
 from qvps_qiskit.circuits.fragments import Test, branch
 from qvps_qiskit.circuits.gates import Angles
-from qvps_qiskit.circuits.stitching import ClusterBuilder, Template
+from qvps_qiskit.circuits.stitching import ClusterBuilder, Style, Template
 from qvps_qiskit.schedules.plans import Plans
 
 
@@ -44,7 +44,7 @@ def latched(plans: Plans) -> Template:
     bases = None if plans.bases is None else spread(plans.bases)
 
     circuit, angles = QuantumCircuit(name="latched"), Angles(template=True)
-    builder = ClusterBuilder(circuit, plans, chains * length, angles)
+    builder = ClusterBuilder(circuit, plans, chains * length, angles, Style())
     width = max(1, int(chains.max()).bit_length())
     opened, loaded = ClassicalRegister(width, "open"), ClassicalRegister(width, "next")
     spare = QuantumRegister(2, "emit")

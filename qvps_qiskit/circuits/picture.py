@@ -7,11 +7,12 @@ from matplotlib.figure import Figure
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture
 
 _ROW_COLUMNS = 30
 _INCHES = 11.0
-_OPTIONS = {"fold": -1, "idle_wires": False, "cregbundle": True, "expr_len": 60}
+_OPTIONS = {"fold": -1, "cregbundle": True, "expr_len": 60, "style": {"subfontsize": 11}}
 
 
 def _columns(item: CircuitInstruction) -> float:
@@ -39,8 +40,15 @@ def _rows(circuit: QuantumCircuit) -> Iterator[list[CircuitInstruction]]:
 
 def _as_circuit(circuit: QuantumCircuit, row: list[CircuitInstruction]) -> QuantumCircuit:
     used = {qubit for item in row if item.name != "barrier" for qubit in item.qubits}
-    part = circuit.copy_empty_like()
-    part.global_phase = 0
+    wires = used | {bit for item in row for bit in item.clbits}
+    part = QuantumCircuit(*(r for r in circuit.qregs + circuit.cregs if wires.intersection(r)))
+    part.add_bits(
+        [
+            bit
+            for bit in circuit.qubits + circuit.clbits
+            if bit in wires - {*part.qubits, *part.clbits}
+        ]
+    )
     for item in row:
         if item.name != "barrier":
             part.append(item)
@@ -51,7 +59,9 @@ def _as_circuit(circuit: QuantumCircuit, row: list[CircuitInstruction]) -> Quant
 
 def picture(circuit: QuantumCircuit) -> Figure:
     """Return the picture."""
-    parts = [_as_circuit(circuit, row) for row in _rows(circuit)]
+    parts = [part for row in _rows(circuit) if (part := _as_circuit(circuit, row)).data]
+    if not parts:
+        raise QvpsError("The circuit is empty: this event has no fermion. Choose another event.")
     sizes = []
     for part in parts:
         # Qiskit tells a drawing's natural size only by making a figure of its own.

@@ -21,12 +21,15 @@ class Style:
 
     Attributes:
         device: Give each line its own emission qubit, and do not reset it after its last step.
+        wait_in_mass_basis: Enter a fixed gauge basis in each live step instead of once. Dephasing
+            then cannot change a flavour once its line has finished, and most waiting comes after.
         flip_to_reset: Return the emission qubit to |0> by an X conditioned on its bit. Where the
             next step requires that bit, the X joins its branch and costs no time.
         labels: Mark each step with its k and z.
     """
 
     device: bool = False
+    wait_in_mass_basis: bool = False
     flip_to_reset: bool = False
     labels: bool = False
 
@@ -80,11 +83,12 @@ class ClusterBuilder:
         plans: Plans,
         steps: IntArray,
         angles: Angles,
+        style: Style,
         *,
         first_line: int = 0,
     ) -> None:
         self.circuit, self.plans, self.angles = circuit, plans, angles
-        self._first_line = first_line
+        self._style, self._first_line = style, first_line
         self.fermions = [
             QuantumRegister(plans.qubits, f"q{first_line + line}") for line in range(plans.lines)
         ]
@@ -103,14 +107,14 @@ class ClusterBuilder:
         return bases.conj() if self.plans.state.anti[line] else bases
 
     def prepare(self) -> None:
-        """Prepare the flavour state, in the gauge basis if that is fixed."""
+        """Prepare the flavour state, in the basis in which it waits between steps."""
         state, first, last = self.plans.state, self.fermions[0], self.fermions[-1]
         if isinstance(state, Group):
             qubits = [qubit for fermion in self.fermions for qubit in fermion]
             self.circuit.compose(gates.preparation(state), qubits, inplace=True)
             for line in range(self.plans.lines):
-                self._change_frame(line, to_gauge=True)
-        elif state.bases is None:
+                self._change_frame(line, to_gauge=True, in_step=False)
+        elif state.bases is None and not self._style.wait_in_mass_basis:
             gates.append_pair(self.circuit, state.weights, first, last, self.angles)
         else:
             gates.append_mass_pair(self.circuit, state, first, last, self.angles)
@@ -120,11 +124,13 @@ class ClusterBuilder:
     ) -> None:
         """Append the gates of one step."""
         bases = None if bases is None else self.seen_by(line, bases)
+        self._change_frame(line, to_gauge=True, in_step=True)
         append_step_gates(self.circuit, amplitude, bases, self.fermions[line], emitter, self.angles)
+        self._change_frame(line, to_gauge=False, in_step=True)
 
     def read_out(self, line: int) -> None:
         """Measure a line's flavour in the mass basis."""
-        self._change_frame(line, to_gauge=False)
+        self._change_frame(line, to_gauge=False, in_step=False)
         width = self.plans.qubits
         self.circuit.measure(self.fermions[line], self._readout[line * width : (line + 1) * width])
 
@@ -134,9 +140,9 @@ class ClusterBuilder:
         values = self.angles.values(len(self.plans))
         return Template(self.circuit, self.angles.parameters, values, bits)
 
-    def stitch(self, emitters: Sequence[Qubit], style: Style) -> None:
+    def stitch(self, emitters: Sequence[Qubit]) -> None:
         """Append the whole cluster, for plans of one shape."""
-        circuit, plans = self.circuit, self.plans
+        circuit, plans, style = self.circuit, self.plans, self._style
         self.prepare()
         for line, conditions in enumerate(plans.shape(0)):
             bits, emitter = self.bits(line), emitters[line % len(emitters)]
@@ -158,8 +164,8 @@ class ClusterBuilder:
                 circuit.barrier()
             self.read_out(line)
 
-    def _change_frame(self, line: int, *, to_gauge: bool) -> None:
-        if self.plans.frame is not None:
+    def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
+        if self.plans.frame is not None and in_step == self._style.wait_in_mass_basis:
             frame = self.seen_by(line, self.plans.frame)
             gates.append_frame_change(self.circuit, frame, self.fermions[line], to_gauge=to_gauge)
 
@@ -167,10 +173,10 @@ class ClusterBuilder:
 def stitch(plans: Plans, style: Style, *, template: bool) -> Template:
     """Return the circuit of plans of one shape: parametrised, or bound if there is one plan."""
     circuit = QuantumCircuit(name="cluster")
-    builder = ClusterBuilder(circuit, plans, plans.count[0], Angles(template=template))
+    builder = ClusterBuilder(circuit, plans, plans.count[0], Angles(template=template), style)
     emitters = QuantumRegister(plans.lines if style.device else 1, "emit")
     circuit.add_register(emitters)
-    builder.stitch(emitters, style)
+    builder.stitch(emitters)
     return builder.template(np.arange(plans.width))
 
 
@@ -179,14 +185,16 @@ def stitch_event(clusters: Sequence[Plans]) -> QuantumCircuit:
     circuit, emitter = QuantumCircuit(name="event"), QuantumRegister(1, "emit")
     builders, lines = [], 0
     for plan in clusters:
-        angles = Angles(template=False)
-        builders.append(ClusterBuilder(circuit, plan, plan.count[0], angles, first_line=lines))
+        angles, style = Angles(template=False), Style(labels=True)
+        builders.append(
+            ClusterBuilder(circuit, plan, plan.count[0], angles, style, first_line=lines)
+        )
         lines += plan.lines
     circuit.add_register(emitter)
     for builder in builders:
         if builder is not builders[0]:
             circuit.barrier(label="pair" if not isinstance(builder.plans.state, Group) else None)
-        builder.stitch(emitter, Style(labels=True))
+        builder.stitch(emitter)
     return circuit
 
 

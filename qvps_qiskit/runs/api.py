@@ -152,13 +152,13 @@ def estimate(
             "A dry run prices jobs on a device, and a simulator has none. "
             "Use --backend fake:kingston or --backend ibm."
         )
-    price = execution.price()
-    if path is not None:
-        with locked(path):
-            if not begun(path):
-                Folder.create(path, execution.recipe, execution.describe() | {"state": DRY_RUN})
-            execution.price(path / "jobs")
-    return price
+    if path is None:
+        return execution.price()
+    info = execution.describe() | {"state": DRY_RUN}
+    with locked(path):
+        if not begun(path):
+            Folder.create(path, execution.recipe, info)
+        return execution.price(path / "jobs")
 
 
 def load(folder: PathName) -> Run:

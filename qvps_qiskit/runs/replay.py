@@ -11,6 +11,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits.stepwise import TakenStep, stitch_steps
 from qvps_qiskit.circuits.stitching import stitch_event
 from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.recipe import Recipe
@@ -54,9 +55,10 @@ def replay(recipe: Recipe, event: int, backend: "Backend | None" = None) -> Repl
     if isinstance(shower, StepwiseShower):
         return Replay(table, [], _stepwise(forest, shower.trace or [], row, shower.physics.qubits))
     owner = forest.partons.event[forest.roots()]
+    trace: list[tuple[Cluster, Plans, int]] = shower.trace or []
     plans = [
         batch.take(np.array([index // shots]))
-        for cluster, batch, shots in shower.trace or []
+        for cluster, batch, shots in trace
         for index in np.flatnonzero(owner[cluster.nodes[:, 0]] == row)
     ]
     return Replay(table, plans, stitch_event(plans))

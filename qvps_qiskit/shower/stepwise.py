@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +55,10 @@ class StepwiseShower:
         events = _Events(self, partons, stepper)
         evolve(events, stepper, rng)
         return events.finish()
+
+
+def _one_more(array: Any) -> Any:
+    return np.concatenate([array, np.zeros_like(array[:1])])
 
 
 class _Events:
@@ -150,9 +155,8 @@ class _Events:
         sisters = self._count[events]
         self._count[events] += 1
         if self._count.max() > len(self._y):
-            self._y, self._node, self._anti, self._address = (
-                np.concatenate([array, np.zeros_like(array[:1])])
-                for array in (self._y, self._node, self._anti, self._address)
+            self._y, self._node, self._anti, self._address = map(
+                _one_more, (self._y, self._node, self._anti, self._address)
             )
             self._address[-1, :, 0] = NO_POOL
         daughters = self._forest.split(self._node[k, events], y, z, by_fermions=by_fermions)

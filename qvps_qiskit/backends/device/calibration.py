@@ -1,7 +1,9 @@
 """What a device's calibration says: how long circuits take, and which qubits are best."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 
 import rustworkx as rx
@@ -50,9 +52,16 @@ class Calibration:
 
     def lifetimes(self, qubit: int) -> tuple[float, float]:
         """Return T₁ and T₂. A calibration can put T₂ above 2 T₁, which no qubit can reach."""
-        properties = self.target.qubit_properties and self.target.qubit_properties[qubit]
-        t1, t2 = (getattr(properties, name, None) or float("inf") for name in ("t1", "t2"))
+        t1, t2 = (column[qubit] for column in self._lifetimes)
         return t1, min(t2, 2 * t1)
+
+    @cached_property
+    def _lifetimes(self) -> list[list[float]]:
+        """A qubit whose lifetime could not be calibrated counts as the device's worst."""
+        qubits = self.target.qubit_properties or [None] * self.target.num_qubits
+        columns = [[getattr(qubit, name, None) for qubit in qubits] for name in ("t1", "t2")]
+        worst = [min(filter(None, column), default=math.inf) for column in columns]
+        return [[t or least for t in column] for column, least in zip(columns, worst, strict=True)]
 
     def measurement(self, emitter: int, fermion: Iterable[int]) -> tuple[float, str]:
         """Return the error of one step's readout and wait, and the measurement that makes it least.

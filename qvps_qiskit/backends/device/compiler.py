@@ -57,7 +57,9 @@ class Compiler:
 
     def compile(self, plans: Plans) -> tuple[Template, Compiled]:
         """Return the device's template for plans of one shape."""
-        template = stitch(plans, self._style, template=True)
+        # With more than two flavours a change of basis costs two-qubit gates.
+        style = replace(self._style, wait_in_mass_basis=plans.qubits == 1)
+        template = stitch(plans, style, template=True)
         kind = plans.state if isinstance(plans.state, Group) else None
         key = (kind and (kind.anti, kind.fingerprint), plans.shape(0))
         if key in self._compiled:
