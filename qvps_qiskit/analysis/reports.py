@@ -1,5 +1,6 @@
 """Predictions and summaries as users see them."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -110,13 +111,14 @@ class Summary(ShownAsTable):
     ) -> None:
         """``prediction`` may be the reason why there is none, and ``info`` is run.json."""
         self._table, self._fermions, self._info = table, list(fermions), info
+        self._tally = Counter[str](info["tally"])
         self._absent = prediction if isinstance(prediction, str) else ""
         self.prediction = None if isinstance(prediction, str) else prediction
         self.events, (self.probability, self.error) = table.events, table.joint
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``qvps summary --json`` prints."""
-        table, info, tally = self._table, self._info, self._info["tally"]
+        table, info, tally = self._table, self._info, self._tally
         result = {
             key: info[key] for key in ("backend", "ran_on", "schedule", "steps", "step_error")
         }
@@ -124,8 +126,8 @@ class Summary(ShownAsTable):
         result |= {"probability": _plain(self.probability), "error": _plain(self.error)}
         result |= {"given": _plain(table.given[0]), "given_error": _plain(table.given[1])}
         result |= {"mean": _plain(table.mean)[0], "mean_error": _plain(table.mean)[1]}
-        idle = tally.get("idle_steps", 0)
-        result |= {"error_monitor": tally.get("idle_ones", 0) / idle if idle else None}
+        idle = tally["idle_steps"]
+        result |= {"error_monitor": tally["idle_ones"] / idle if idle else None}
         result |= dict.fromkeys(("prediction", "total_variation", "chi2", "dof", "p_value"))
         if self.prediction is not None:
             predicted = self.prediction.probability
@@ -162,7 +164,7 @@ class Summary(ShownAsTable):
         return TextTable(title, header, rows, [*self._notes(), *_legend(self._fermions, flavors)])
 
     def _notes(self) -> list[str]:
-        figures, tally, mean = self.to_dict(), self._info["tally"], self._table.mean
+        figures, tally, mean = self.to_dict(), self._tally, self._table.mean
         notes = [f"Mean number of splittings: {_cell(mean[0], 4, mean[1])}"]
         if self.prediction is None:
             notes.append(f"No prediction: {self._absent}")
@@ -180,8 +182,8 @@ class Summary(ShownAsTable):
             )
         elif figures["steps"]:
             notes.append("Step error: of first order in 1/steps, and not computed for this run")
-        if tally.get("circuits"):
-            gates = tally.get("two_qubit_gates")
+        if tally["circuits"]:
+            gates = tally["two_qubit_gates"]
             each = f", with {gates / tally['circuits']:.2f} two-qubit gates each" if gates else ""
             notes.append(f"Circuits executed: {tally['circuits']}{each}")
         if figures["error_monitor"] is not None and not figures["backend"].startswith(
@@ -195,7 +197,7 @@ class Summary(ShownAsTable):
             ("too_heavy", "the jets were too heavy to fit"),
             ("misread", "noise gave a flavour that the model does not have"),
         ):
-            if tally.get(key):
+            if tally[key]:
                 notes.append(
                     f"Showers repeated because {why}: {tally[key]} (not in the prediction)"
                 )

@@ -9,7 +9,7 @@ from qvps_qiskit.model.kernels import Kernel, spread_z
 
 _ROWS = 257
 _COLUMNS = 1025
-_EXPONENT_NODES = 4097
+_EXPONENT_NODES = 8193
 
 
 def integrate_over_heights(
@@ -69,14 +69,15 @@ class Sudakov:
         below, above = table.take(cell), table[_COLUMNS:].take(cell)
         below += along * (table[1:].take(cell) - below)
         above += along * (table[_COLUMNS + 1 :].take(cell) - above)
-        return self._kernel.inverse_primitive(below + across * (above - below))
+        return self._kernel.draw(y, below + across * (above - below))
 
     def _tabulate_z(self) -> FloatArray:
-        """Return quantiles of z, as areas under the overestimate, where they are nearly linear."""
-        y = np.linspace(0, self._top, _ROWS)
+        """Return quantiles of z, as those of the overestimate, in which they are nearly linear."""
+        y = np.maximum(np.linspace(0, self._top, _ROWS), 1e-6)
         z, _ = spread_z(y, np.linspace(-1, 1, _COLUMNS))
         kernel = self._kernel
         area = kernel.primitive(z)
+        area = (area - area[:, :1]) / (area[:, -1:] - area[:, :1])
         ratio = kernel.splitting(z) / kernel.overestimate(z)
         density = ratio * self._strength(kernel.log_scale(y[:, None], z))
         cumulative = np.zeros_like(z)

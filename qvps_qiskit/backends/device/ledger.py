@@ -28,7 +28,7 @@ class JobRecord:
             cancelled.
         id: The provider's id.
         reason: Why it failed or was cancelled.
-        duplicates: The ids of copies that a retried request made, which were cancelled.
+        duplicates: The copies that a retried request made: their ids, and what they were charged.
     """
 
     tag: str
@@ -40,7 +40,7 @@ class JobRecord:
     state: str = "intended"
     id: str | None = None
     reason: str = ""
-    duplicates: list[str] = field(default_factory=list)
+    duplicates: dict[str, float] = field(default_factory=dict)
 
     @property
     def in_flight(self) -> bool:
@@ -60,7 +60,7 @@ class Ledger:
     @property
     def seconds(self) -> float:
         """The QPU time that is spent or promised."""
-        return sum(job.seconds for job in self.jobs)
+        return sum(job.seconds + sum(job.duplicates.values()) for job in self.jobs)
 
     def write(self, name: str, arrays: dict[str, Any]) -> None:
         """Keep arrays under ``rounds/``."""

@@ -50,20 +50,24 @@ class Provider:
 
 
 def locate(service: Service, record: JobRecord) -> None:
-    """Find a record's job by its tag, and cancel the copies that a retried request has made."""
-    found = service.find(record.tag)
-    if record.id is None and found:
+    """Find a record's job by its tag, and cancel the copies that a retried request has made.
+
+    The oldest is kept, because it is the first to run.
+    """
+    found = [job for job in service.find(record.tag) if job not in record.duplicates]
+    if record.id is not None and record.id not in found:
+        found.append(record.id)
+    if found and found[0] != record.id:
         record.id, record.state = found[0], "queued"
-    for job in found:
-        if job != record.id and job not in record.duplicates:
-            service.cancel(job)
-            record.duplicates.append(job)
-            warnings.warn(
-                f"A retried request made a second copy of job {record.id}. The copy, {job}, is not "
-                "used; it was cancelled unless it had already run.",
-                QvpsWarning,
-                stacklevel=1,
-            )
+    for job in found[1:]:
+        service.cancel(job)
+        record.duplicates[job] = service.seconds(job) or 0.0
+        warnings.warn(
+            f"A retried request made a second copy of job {record.id}. The copy, {job}, is not "
+            "used; it was cancelled unless it had already run.",
+            QvpsWarning,
+            stacklevel=1,
+        )
 
 
 @dataclass

@@ -1,0 +1,180 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from qiskit import qpy
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
+from support.common import (
+    ALPHA,
+    ROOT,
+    aligned,
+    card,
+    counts,
+    first_cluster,
+    p_value,
+    qvps,
+    reference,
+    same_events,
+    setup_of,
+)
+
+import qvps_qiskit as qv
+from qvps_qiskit.backends.device.compiler import Compiler
+from qvps_qiskit.backends.device.jobs import pack
+from qvps_qiskit.backends.device.rehearsal import Rehearsal, fake_device
+from qvps_qiskit.backends.profile import read_profile
+from qvps_qiskit.backends.protocol import Round
+from qvps_qiskit.backends.twin import Twin
+from qvps_qiskit.circuits.rules import JOB_BROADCAST, JOB_EXECUTIONS, broadcast_cost, violations
+from qvps_qiskit.schedules.exact import ExactSchedule
+from qvps_qiskit.schedules.grid import GridSchedule
+
+
+@pytest.fixture(scope="module")
+def compiler():
+    return Compiler(fake_device("kingston"), 7e-7, native=True)
+
+
+def plans_of(source, rows, steps=None):
+    setup = setup_of(source)
+    schedule = GridSchedule(setup.physics, steps) if steps else ExactSchedule(setup.physics)
+    return schedule.plan(first_cluster(setup, rows), np.random.default_rng(0))
+
+
+def test_the_rehearsal_of_the_papers_card_is_close_to_the_truth_and_shows_its_noise():
+    run = qv.run(backend="fake:kingston", events=10_000, seed=1, workers=1)
+    seen, truth = aligned(counts(run) / 10_000, reference("paper"))
+    summary, tally = run.summary(), run.info["tally"]
+    assert np.abs(seen - truth).sum() / 2 < 0.04
+    assert summary.to_dict()["total_variation"] == pytest.approx(
+        np.abs(seen - truth).sum() / 2, abs=1e-4
+    )
+    assert p_value(counts(run), reference("paper")) < 1e-6
+    assert tally["two_qubit_gates"] / tally["circuits"] <= 8
+    assert 0.002 < summary.to_dict()["error_monitor"] < 0.02
+    assert "noise model" in str(summary)
+    assert "Error monitor" in str(summary)
+
+
+@pytest.mark.parametrize(
+    ("name", "steps"), [("entangled", None), ("three-flavors", 12), ("running-basis", 18)]
+)
+def test_compiled_circuits_without_noise_agree_with_numpy(compiler, name, steps):
+    plans, cells = plans_of(name, 1, steps), []
+    for backend, shots in ((Rehearsal(compiler, frozenset()), 1500), (Twin(), 60_000)):
+        (bits,) = backend.submit(Round([plans], shots, 1))()
+        n = np.minimum((bits.emitted & plans.present[:, None]).sum(axis=(2, 3)), 3)
+        index = bits.flavors @ 3 ** np.arange(plans.lines) * 4 + n
+        cells.append(np.bincount(index.ravel(), minlength=36))
+    assert p_value(*cells) > ALPHA
+    circuit = compiler.compile(plans)[1].circuit
+    assert compiler.broadcast(plans.shape(0)) == pytest.approx(broadcast_cost(circuit))
+
+
+def test_waiting_relaxes_the_flavour_qubit_as_its_lifetime_says(compiler):
+    """With equal couplings χ2 only waits, for the whole circuit, and decays at the rate 1/T₁."""
+    plans = plans_of({"model": {"alpha0": [2, 2]}, "initial": {"partons": ["chi2"]}}, 1)
+    compiled = compiler.compile(plans)[1]
+    (readout,) = [m for m in compiled.circuit.data if m.clbits == (compiled.circuit.clbits[-1],)]
+    t1 = compiler.calibration.lifetimes(compiled.circuit.find_bit(readout.qubits[0]).index)[0]
+    steps = plans.count.sum()
+    (bits,) = Rehearsal(compiler, frozenset({"idle"})).submit(Round([plans], 10_000, 1))()
+    lost = 1 - bits.flavors.mean()
+    least = 1 - np.exp(-(steps * 1.76e-6 + (steps - 1) * 7e-7) / t1)
+    assert 0.85 * least < lost < 1.15 * (1 - np.exp(-compiled.seconds / t1))
+
+
+def test_qubits_and_measurements_are_chosen_by_their_figures(compiler):
+    calibration = compiler.calibration
+    flavor, emitter = calibration.place(1, 1, [(0, 1)])
+    assert calibration.lifetimes(flavor)[1] > np.percentile(
+        [calibration.lifetimes(qubit)[1] for qubit in range(156)], 90
+    )
+    assert calibration.measurement(emitter, [flavor])[1] == "measure_2"
+    assert calibration.measurement(0, [flavor])[1] == "measure"
+    assert "reset" not in compiler.compile(plans_of("paper", 1))[1].circuit.count_ops()
+
+
+def test_a_dry_run_writes_legal_jobs_and_can_be_followed_by_the_run(compiler):
+    options = ("--backend", "fake:kingston", "--seed", 1, "--output", "run")
+    result = qvps("run", "--events", 600, "--dry-run", *options)
+    assert result.exit_code == 0
+    jobs = []
+    for path in sorted(Path("run/jobs").glob("*.qpy")):
+        with path.open("rb") as stream:
+            jobs.append(qpy.load(stream))
+    assert len(jobs) == 3
+    assert sum(map(len, jobs)) == 600
+    for circuits in jobs:
+        assert sum(map(broadcast_cost, circuits)) <= 0.9 * JOB_BROADCAST
+        assert not any(
+            c.parameters or [*violations(c, compiler.calibration.target)] for c in circuits
+        )
+    assert "dry run" in qvps("status", "run").output
+    assert qvps("run", "--events", 10, *options).exit_code == 0
+
+
+def test_ten_thousand_events_are_priced_under_three_minutes():
+    estimate = qv.estimate(events=10_000, seed=1)
+    assert 2 * estimate.jobs < estimate.qpu_seconds < 180
+    assert estimate.circuits > 10_000
+    assert estimate.rounds > 1
+
+
+def test_jobs_respect_the_limit_on_executions(compiler):
+    jobs = pack(Round([plans_of("paper", 250)], 100_000, 0), compiler, 0.9)
+    assert max(map(len, jobs)) * 100_000 <= 0.9 * JOB_EXECUTIONS
+    assert sorted(np.concatenate(jobs)[:, 1]) == list(range(250))
+
+
+def test_what_a_device_cannot_run_is_refused_beforehand():
+    with pytest.raises(qv.QvpsError, match="no if_else"):
+        qv.run(backend="fake:berlin", output="run")
+    with pytest.raises(qv.QvpsError, match="Did you mean kingston"):
+        qv.run(backend="fake:kingstn", output="run")
+    assert not Path("run").exists()
+    with pytest.raises(qv.QvpsError, match="No job can hold"):
+        qv.estimate(steps=1500, events=2)
+    with pytest.raises(qv.QvpsError, match="no if_else"):
+        qv.run(backend=GenericBackendV2(4, seed=1))
+
+
+def test_any_qiskit_backend_with_branches_serves():
+    run = qv.run(card("flip"), backend=AerSimulator(), events=400, seed=1)
+    assert p_value(counts(run), reference("flip")) > ALPHA
+    assert run.event(3).plans()
+    device = GenericBackendV2(5, control_flow=True, seed=1)
+    assert same_events(*(qv.run(backend=device, events=20, seed=1) for _ in range(2)))
+
+
+def test_a_flavour_that_noise_invents_is_counted_and_showered_again():
+    run = qv.run(
+        card("three-flavors"),
+        backend="fake:kingston",
+        steps=10,
+        events=200,
+        shots_per_plan=100,
+        seed=1,
+    )
+    assert counts(run, 3).sum() == 200
+    assert run.info["tally"]["misread"] > 0
+    assert "noise gave a flavour" in str(run.summary())
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "backends").glob("*.toml")), ids=lambda p: p.stem)
+def test_the_shipped_profiles(path):
+    profile = read_profile(path)
+    if profile.kind == "ibm":
+        assert profile.max_qpu_seconds
+        assert profile.mode == "batch"
+    else:
+        assert len(qv.run(backend=path, events=5, seed=1)) == 5
+
+
+def test_a_token_in_a_profile_is_refused_without_being_shown():
+    for line in ('token = "hunter2"', "token = hunter2"):
+        Path("bad.toml").write_text(f'backend = "ibm"\n{line}\n')
+        result = qvps("run", "--backend", "bad.toml")
+        assert result.exit_code == 2
+        assert "hunter2" not in result.output

@@ -1,0 +1,121 @@
+"""Paths, reference tables and the statistical test that the suite shares."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import awkward as ak
+import numpy as np
+from scipy import stats
+from typer.testing import CliRunner
+
+import qvps_qiskit as qv
+from qvps_qiskit.cli import app
+from qvps_qiskit.model.partons import Cluster
+from qvps_qiskit.runs.setup import Setup
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+CARDS = ["paper", "flip", "strong", "entangled", "running-basis", "three-flavors"]
+COMMAND = [sys.executable, "-m", "qvps_qiskit"]
+#: Each statistical test's null hypothesis is that events follow the table. It fails below this p.
+ALPHA = 1e-3
+
+
+def card(name):
+    return DATA / "reference" / f"{name}.toml"
+
+
+def reference(name):
+    text = (DATA / "reference" / f"{name}.json").read_text()
+    return np.array(json.loads(text)["probability"])
+
+
+def setup_of(source):
+    return Setup.of(qv.Card.load(card(source)) if isinstance(source, str) else qv.Card(**source))
+
+
+def first_cluster(setup, rows):
+    group = setup.initial.groups[0][0]
+    y = np.full((rows, len(group.anti)), setup.physics.top)
+    return Cluster(group, y.astype(int), y)
+
+
+def counts(run, flavors=2, fermions=None):
+    """Count events by (splittings, final flavours) without the package's own analysis."""
+    ends = ak.to_numpy(run.events.final_flavors)[:, slice(None) if fermions is None else fermions]
+    column = (ends - 1) @ flavors ** np.arange(ends.shape[1])[::-1]
+    n = ak.to_numpy(run.events.n_splittings)
+    table = np.zeros((n.max() + 1, flavors ** ends.shape[1]))
+    np.add.at(table, (n, column), 1)
+    return table
+
+
+def aligned(a, b):
+    rows = max(len(a), len(b))
+    return [np.pad(t, [(0, rows - len(t))] + [(0, 0)] * (t.ndim - 1)) for t in (a, b)]
+
+
+def largest_difference(a, b):
+    return np.abs(np.subtract(*aligned(a, b))).max()
+
+
+def p_value(observed, probability):
+    """Pearson's test. Cells that expect fewer than 5 events are pooled with the next smallest."""
+    observed, probability = (t.ravel() for t in aligned(observed, probability))
+    expected = probability / probability.sum() * observed.sum()
+    pooled = expected <= expected[expected >= 5].min()
+    cells = [np.append(t[~pooled], t[pooled].sum()) for t in (observed, expected)]
+    return stats.chisquare(*cells).pvalue
+
+
+def same_events(a, b):
+    return ak.array_equal(a.events, b.events, equal_nan=True)
+
+
+def qvps(*arguments, answer=None):
+    """Run the command line in this process."""
+    return CliRunner().invoke(app, list(map(str, arguments)), input=answer, catch_exceptions=False)
+
+
+def start(*arguments, **options):
+    """Run the command line in a process of its own."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": subprocess.DEVNULL}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **pipes | options)
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.02)
+
+
+def momenta(particles):
+    return np.stack([ak.to_numpy(particles[name]) for name in ("energy", "px", "py", "pz")])
+
+
+def minkowski(a, b):
+    return a[0] * b[0] - (a[1:] * b[1:]).sum(axis=0)
+
+
+def final_total(events):
+    final = events.particles[events.particles.status == 1]
+    return np.stack([ak.to_numpy(ak.sum(final[n], axis=1)) for n in ("energy", "px", "py", "pz")])
+
+
+def lhe_text(events, header=""):
+    """An LHE file of events given as rows (id, status, mother1, mother2, px, py, pz, mass)."""
+    lines = ['<LesHouchesEvents version="3.0">', header, "<init>", "11 -11 500 500 0 0 0 0 3 1"]
+    lines += ["2.5 0.1 1 1", "</init>"]
+    for rows in events:
+        lines += ["<event>", f"{len(rows)} 1 1.0 100.0 0.0078 0.118"]
+        for pdg_id, status, first, second, *p, mass in rows:
+            numbers = " ".join(
+                repr(float(x)) for x in (*p, np.hypot(np.linalg.norm(p), mass), mass)
+            )
+            lines.append(f"{pdg_id} {status} {first} {second} 0 0 {numbers} 0 9")
+        lines.append("</event>")
+    return "\n".join([*lines, "</LesHouchesEvents>", ""])

@@ -1,0 +1,215 @@
+"""A stand-in for IBM's services on loopback. It decodes real payloads and runs them on Aer."""
+
+import hashlib
+import json
+import threading
+import time
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.resources import files
+from urllib.parse import parse_qs, urlparse
+
+import jwt
+import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
+from ibm_quantum_schemas.executor.version_2_0 import models
+from qiskit import QuantumCircuit
+from qiskit.circuit import Measure
+from qiskit_aer import AerSimulator
+
+TOKEN = "secret-token-0123456789abcdefghijklmnopqrstuv"
+CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
+DEVICE = "ibm_kingston"
+_SNAPSHOT = files("qiskit_ibm_runtime.fake_provider") / "backends" / "kingston"
+
+
+def _on_used_qubits(circuit):
+    used = sorted({circuit.find_bit(q).index for item in circuit.data for q in item.qubits})
+    small = QuantumCircuit(len(used))
+    small.add_register(*circuit.cregs)
+    for item in circuit.data:
+        operation = Measure() if item.name == "measure_2" else item.operation
+        qubits = [used.index(circuit.find_bit(q).index) for q in item.qubits]
+        small.append(operation, qubits, item.clbits)
+    return small
+
+
+@dataclass
+class Job:
+    id: str
+    request: dict
+    status: str = "Queued"
+    reason: str | None = None
+    executed: bool = False
+    looks: int = 0
+
+    def __post_init__(self):
+        self.program = models.ParamsModel.model_validate(self.request["params"]).quantum_program
+        self.circuits = self.program.circuits.to_python()
+        angles = [
+            float(gate.params[0]) for c in self.circuits for gate in c.data if gate.name == "rz"
+        ]
+        #: Equal for jobs with the same circuits. It also seeds them, so runs can be compared.
+        self.content = hashlib.sha256(np.sort(angles).tobytes()).hexdigest()
+
+    def describe(self):
+        return {
+            "id": self.id,
+            "backend": self.request["backend"],
+            "program": {"id": self.request["program_id"]},
+            "tags": self.request.get("tags"),
+            "session_id": self.request.get("session_id"),
+            "state": {"status": self.status, "reason": self.reason},
+        }
+
+    def results(self):
+        shots, items = self.program.shots, []
+        aer, rng = AerSimulator(), np.random.default_rng(int(self.content, 16))
+        for circuit in self.circuits:
+            seed = int(rng.integers(2**62))
+            job = aer.run(_on_used_qubits(circuit), shots=shots, memory=True, seed_simulator=seed)
+            words = [word[::-1].split() for word in job.result().get_memory()]
+            arrays = {
+                register.name: np.array([list(word[index]) for word in words]) == "1"
+                for index, register in enumerate(circuit.cregs)
+            }
+            results = {name: CompressedTensorModel.from_numpy(a) for name, a in arrays.items()}
+            items.append(models.QuantumProgramResultItemModel(results=results, metadata={}))
+        return models.QuantumProgramResultModel(
+            data=items,
+            metadata={"chunk_timing": []},
+            passthrough_data=self.program.passthrough_data,
+            semantic_role=self.program.semantic_role,
+        ).model_dump(mode="json")
+
+
+class StandIn:
+    """Tests steer it by replacing the three hooks."""
+
+    def __init__(self):
+        self.jobs, self.sessions, self.finished = {}, [], []
+        self.token, self.quota_spent, self.down = TOKEN, False, False
+        self.before_submission = lambda: None  # May return an HTTP status to answer with.
+        self.after_submission = lambda job: None  # The same, once the job exists.
+        self.on_poll = self.complete
+        self._access = jwt.encode({"iat": int(time.time()), "exp": 2**32}, "k" * 32)
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), _handler(self))
+        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+
+    def close(self):
+        self._server.shutdown()
+        self._server.server_close()
+
+    @property
+    def environment(self):
+        url = f"http://127.0.0.1:{self._server.server_port}"
+        return {
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": CRN,
+            # The client leaves an address with this word in it as it is.
+            "QISKIT_IBM_URL": f"{url}/experimental",
+            "IAM_URL": url,
+            "GLOBAL_SEARCH_URL": f"{url}/search",
+            "GLOBAL_CATALOG_URL": f"{url}/catalog",
+        }
+
+    def complete(self, job):
+        job.status, job.executed = "Completed", True
+        self.finished.append(job.id)
+
+    def answer(self, method, path, query, headers, body):
+        if self.down:
+            return 400, {"errors": [{"message": "the line is down"}]}
+        if path == ["identity", "token"]:
+            key = parse_qs(body.decode())["apikey"][0]
+            if key != self.token:
+                return 400, {"errorCode": "BXNIM0415E", "errorMessage": f"Key {key} not found."}
+            return 200, {"access_token": self._access, "expires_in": 3600}
+        if headers.get("Authorization") != f"Bearer {self._access}":
+            return 401, {"errors": [{"message": f"Refused: {headers.get('Authorization')}"}]}
+        match method, *path:
+            case "POST", "search", *_:
+                item = {"crn": CRN, "name": "test", "tags": [], "service_plan_unique_id": "open"}
+                return 200, {"items": [item | {"doc": {"extensions": {"any": 1}}}]}
+            case "GET", "catalog", *_:
+                plan = {"overview_ui": {"en": {"display_name": "open"}}}
+                return 200, plan | {"metadata": {"pricing": {"type": "free"}}}
+            case _, "experimental", "jobs", *rest:
+                return self._jobs(method, rest, query, body)
+            case _, "experimental", *rest:
+                return self._others(method, rest, body)
+        return 404, {}
+
+    def _others(self, method, path, body):
+        match method, *path:
+            case "GET", "backends":
+                entry = {"name": DEVICE, "qubits": 156, "queue_length": 0}
+                return 200, {"devices": [entry | {"status": {"name": "online"}}]}
+            case "GET", "backends", _, "status":
+                return 200, {"state": True, "status": "active", "length_queue": 0}
+            case "GET", "backends", _, ("configuration" | "properties") as what:
+                name = "conf" if what == "configuration" else "props"
+                content = json.loads((_SNAPSHOT / f"{name}_kingston.json").read_text())
+                return 200, content | {"backend_name": DEVICE}
+            case "GET", "instances", "usage":
+                return 200, {"usage_limit_reached": self.quota_spent}
+            case "POST", "sessions":
+                self.sessions.append(json.loads(body) | {"open": True})
+                return 200, {"id": str(len(self.sessions) - 1)}
+            case "PATCH", "sessions", number:
+                self.sessions[int(number)]["open"] = False
+                return 200, {}
+        return 404, {}
+
+    def _jobs(self, method, path, query, body):
+        if method == "POST" and not path:
+            if status := self.before_submission():
+                return status, {}
+            job = Job(f"job{len(self.jobs)}", json.loads(body))
+            self.jobs[job.id] = job
+            return self.after_submission(job) or 200, {"id": job.id, "backend": DEVICE}
+        if not path:
+            found = [j for j in self.jobs.values() if set(query["tags"]) <= set(j.request["tags"])]
+            return 200, {"jobs": [job.describe() for job in found], "count": len(found)}
+        job = self.jobs[path[0]]
+        match path[1:]:
+            case []:
+                # A job spends a moment in the queue, so the first look finds it there.
+                job.looks += 1
+                if job.status == "Queued" and job.looks > 1:
+                    self.on_poll(job)
+                return 200, job.describe()
+            case ["results"]:
+                return 200, job.results() if job.status == "Completed" else {}
+            case ["metrics"]:
+                seconds = 3 if job.executed else 0
+                return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": seconds}}
+            case ["cancel"] if job.status == "Queued":
+                job.status = "Cancelled"
+                return 200, {}
+        return 409, {}
+
+
+def _handler(stand_in):
+    class Handler(BaseHTTPRequestHandler):
+        def respond(self):
+            url = urlparse(self.path)
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            path, query = url.path.strip("/").split("/"), parse_qs(url.query)
+            status, content = stand_in.answer(self.command, path, query, self.headers, body)
+            payload = json.dumps(content).encode()
+            try:
+                self.send_response(status)
+                self.send_header("Content-Type", "application/json")
+                self.send_header("Content-Length", str(len(payload)))
+                self.end_headers()
+                self.wfile.write(payload)
+            except ConnectionError:
+                pass  # The test has killed the client.
+
+        do_GET = do_POST = do_PATCH = respond
+
+        def log_message(self, *_):
+            pass
+
+    return Handler
