@@ -139,9 +139,9 @@ def _flavor(runs: Sequence[Plotted]) -> Figure:
     counts = [padded(table.splittings, 0) for table in tables]
     for index, prediction in enumerate(predictions):
         shift = 0.12 * (index - (len(runs) - 1) / 2)
-        _points(top, n + shift, given[index], index, label=labels[index], zorder=3)
-        if len(runs) > 1:
-            _points(middle, n + shift, counts[index], index)
+        name = f"{tables[index].events} events: {labels[index]}"
+        _points(top, n + shift, given[index], index, label=name, zorder=3)
+        _points(middle, n + shift, counts[index], index, zorder=3)
         if prediction is None:
             continue
         joint = same_rows(prediction.probability, np.zeros((rows, 1)))[0][:rows]

@@ -11,7 +11,7 @@ from qvps_qiskit.base.figures import Picture
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
 
 # Inches from one splitting to the next, and from one final particle to the next.
-_ACROSS, _DOWN = 1.4, 0.5
+_ACROSS, _DOWN = 1.5, 0.5
 
 
 def _symbol(species: int) -> str:
@@ -60,7 +60,7 @@ def draw_tree(
             start = knee
         _line(axes, start, stop, boson=species[node] == 0)
         if node in daughter:
-            text = rf"$\tilde q$={np.sqrt(columns['q2'][node]):.3g}  $z$={columns['z'][node]:.2f}"
+            text = rf"$\tilde q$={np.sqrt(columns['q2'][node]):.3g}  $z$={columns['z'][node]:.3f}"
             axes.plot(stop.real, stop.imag, "ok", markersize=4)
             axes.text(stop.real, stop.imag + 0.09, text, ha="center", fontsize=9)
         else:

@@ -1,6 +1,7 @@
 """Run folders. docs/outputs.md describes the format."""
 
 import json
+import os
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -107,6 +108,11 @@ class Folder:
         """Start a folder."""
         for name, content in recipe.setup.files().items():
             write_bytes(path / name, content)
+        if recipe.setup.lhe:
+            # A relative path still holds when the project is moved or mounted elsewhere.
+            initial = info["card"]["initial"]
+            initial = initial | {"lhe": os.path.relpath(initial["lhe"], path.resolve())}
+            info = info | {"card": info["card"] | {"initial": initial}}
         folder = cls(path, info)
         folder.save()
         return folder

@@ -89,6 +89,10 @@ class Setup:
                 coupling = Tabulated(arrays["log_scales"], arrays["matrices"])
         particles = _particles(Card(model=model, particles=kept["particles"]), coupling.flavors)
         qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in kept["initial"] else None
+        if lhe:
+            kept = kept | {
+                "initial": kept["initial"] | {"lhe": str(folder / kept["initial"]["lhe"])}
+            }
         return cls(kept, _physics(model, coupling, top), particles, qasm, lhe)
 
     @cached_property

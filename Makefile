@@ -1,0 +1,44 @@
+# Every target makes the virtual environment that it needs.
+PYTHON ?= python3
+RUN := .venv/bin
+DEV := .venv-dev/bin
+ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+
+.PHONY: demo test lint bench accuracy noise gallery notebooks
+
+demo: .venv/ready
+	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
+
+test: lint
+	$(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+lint: .venv-dev/ready
+	$(DEV)/ruff check .
+	$(DEV)/ruff format --check .
+	$(DEV)/lint-imports
+	$(DEV)/mypy
+
+bench: .venv-dev/ready
+	$(ONE_CORE) $(DEV)/python benchmarks/speed.py
+
+accuracy noise: .venv/ready
+	$(ONE_CORE) $(RUN)/python benchmarks/$@.py
+
+gallery: .venv/ready
+	$(RUN)/python circuits/make_gallery.py
+
+notebooks: .venv-dev/ready
+	PATH="$(CURDIR)/$(DEV):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(RUN)/pip install --quiet --editable .
+	touch $@
+
+# Pythia is taken as a wheel or not at all, because compiling it takes very long.
+.venv-dev/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-dev
+	$(DEV)/pip install --quiet --editable ".[dev]"
+	$(DEV)/pip install --quiet --only-binary :all: pythia8mc==8.317.2 \
+		|| echo "There is no Pythia wheel for this platform: its tests will be skipped."
+	touch $@

@@ -1,0 +1,177 @@
+"""Measure speed and memory side by side, and print the ratios: ``make bench``."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+from pythia_shower import PythiaShower
+
+import qvps_qiskit as qv
+from qvps_qiskit.backends.aer import run_template, simulator
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.protocol import Bits, Simulator
+from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.circuits.stitching import Style, stitch
+from qvps_qiskit.runs.chunks import ChunkMaker
+from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.setup import Setup
+from qvps_qiskit.schedules.plans import Plans
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
+BUSY = {"model": {"alpha0": [3, 12]}, "initial": {"q2": 1000}}
+CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
+
+Row = tuple[str, str, str, str, str]
+
+
+def row(what: str, figures: str, ratio: float, goal: float | None, *, most: bool = False) -> Row:
+    """Return a line of the table, with whether the ratio reaches its goal."""
+    met = "" if goal is None else "yes" if (ratio <= goal if most else ratio >= goal) else "NO"
+    wanted = "" if goal is None else f"{'<=' if most else '>='} {goal:g}"
+    return what, figures, f"{ratio:.2f}", wanted, met
+
+
+def timed(work: Callable[[], object], repeats: int = 1) -> float:
+    """Return the shortest of several times."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def command(*arguments: object) -> tuple[float, float]:
+    """Return the seconds of a whole ``qvps run``, and the MB of its largest process."""
+    shutil.rmtree("run", ignore_errors=True)
+    # A new process inherits its parent's peak memory, so a small one stands in between.
+    measure = (
+        "import resource, subprocess, sys;"
+        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    words = [sys.executable, "-c", measure, sys.executable, "-m", "qvps_qiskit", "run"]
+    words += ["--seed=1", "--output=run", *map(str, arguments)]
+    start = time.perf_counter()
+    peak = int(subprocess.run(words, check=True, capture_output=True).stdout)
+    return time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def classical() -> Iterator[Row]:
+    """Compare with Pythia, and with a shower of ten times the splittings."""
+    events = 2_000_000
+    pythia = PythiaShower(qv.predict(PAIR).mean)
+    theirs = 1e6 * min(pythia.seconds_per_event() for _ in range(3))
+
+    def to_disk() -> None:
+        qv.run(PAIR, events=events, output=tempfile.mkdtemp(dir="."), **CLASSICAL)
+
+    memory = timed(lambda: qv.run(PAIR, events=events, **CLASSICAL), 3)
+    for what, seconds, goal in (("in memory", memory, 3), ("to Parquet", timed(to_disk, 3), 1.5)):
+        ours = 1e6 * seconds / events
+        figures = f"{ours:.2f} us, Pythia {theirs:.2f} us (alphaFSR {pythia.alpha:.3f})"
+        yield row(f"classical {what}: speed over Pythia's", figures, theirs / ours, goal)
+
+    def per_splitting(card: dict | None) -> tuple[float, float]:
+        mean = qv.predict(card).mean
+        count = int(4e6 / mean)
+        return mean, 1e9 * timed(lambda: qv.run(card, events=count, **CLASSICAL), 3) / count / mean
+
+    (few, usual), (many, busy) = per_splitting(None), per_splitting(BUSY)
+    figures = f"{busy:.0f} ns at {many:.1f} an event, {usual:.0f} ns at {few:.1f}"
+    yield row("classical, 10x splittings: time each", figures, busy / usual, 2, most=True)
+
+
+class OneByOne(Simulator):
+    """Builds and runs every circuit by itself."""
+
+    def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
+        bits, aer = Bits.empty(plans, shots), simulator()
+        for rows in np.arange(len(plans))[:, None]:
+            circuit = stitch(plans.take(rows), Style(), template=False)
+            bits.fill(rows, run_template(aer, circuit, shots, rng))
+        return bits
+
+
+def aer() -> Iterator[Row]:
+    """Compare templates with single circuits, and the exact schedule with the grid."""
+
+    def per_event(events: int, schedule: str) -> tuple[float, float, int | None]:
+        start = time.perf_counter()
+        info = qv.run(events=events, seed=1, schedule=schedule, workers=1).info
+        # A step of two flavours has one two-qubit gate, and so has the preparation of a pair.
+        gates = info["tally"]["steps"] + info["tally"]["plans"] - events
+        return 1e3 * (time.perf_counter() - start) / events, gates / events, info["steps"]
+
+    (exact, few, _), (grid, many, steps) = per_event(10_000, "exact"), per_event(2000, "grid")
+    maker = ChunkMaker(Recipe.of(Setup.of(qv.Card()), Request(Profile(), 1000, 1)))
+    single = timed(lambda: maker.make(0, None, OneByOne()))
+    yield row(
+        "Aer: speed over one circuit an event",
+        f"{exact:.2f} ms, {single:.2f} ms",
+        single / exact,
+        7,
+    )
+    figures = f"{grid:.2f} ms with {steps} steps, {exact:.2f} ms"
+    yield row("Aer: time of the grid over exact", figures, grid / exact, None)
+    yield row(
+        "two-qubit gates: grid over exact", f"{many:.1f}, {few:.1f} an event", many / few, None
+    )
+
+
+def long_lhe(events: int) -> str:
+    """Write a file that repeats the example's events, and return its card."""
+    head, body = (EXAMPLES / "dark-zprime.lhe").read_text().split("</init>")
+    body, tail = body.split("</LesH")
+    Path("long.lhe").write_text(f"{head}</init>{body * (events // 20)}</LesH{tail}")
+    card = (EXAMPLES / "dark-zprime.toml").read_text().replace("dark-zprime.lhe", "long.lhe")
+    Path("long.toml").write_text(card)
+    return "long.toml"
+
+
+def scaling() -> Iterator[Row]:
+    """Compare ten times the events with the usual size, and two workers with one."""
+    cases: dict[str, tuple[int, Callable[[int], list[object]]]] = {
+        "Aer": (10_000, lambda n: ["--events", n]),
+        "classical": (3_000_000, lambda n: ["--events", n, "--backend=classical"]),
+        "LHE file": (40_000, lambda n: [long_lhe(n), "--backend=classical"]),
+    }
+    for name, (events, arguments) in cases.items():
+        usual, large = (command(*arguments(n), "--workers=1") for n in (events, 10 * events))
+        figures = f"{large[0]:.1f} s, {usual[0]:.1f} s for {events}"
+        yield row(f"{name}, 10x events: time", figures, large[0] / usual[0], 11, most=True)
+        figures = f"{large[1]:.0f} MB, {usual[1]:.0f} MB"
+        yield row(f"{name}, 10x events: memory", figures, large[1] / usual[1], 1.2, most=True)
+        if name != "LHE file":
+            two = command(*arguments(10 * events), "--workers=2")
+            figures = f"{two[0]:.1f} s, {large[0]:.1f} s for {10 * events}"
+            yield row(f"{name}: two workers over one", figures, large[0] / two[0], 1.7)
+            large = max(large, two, key=lambda figure: figure[1])
+        yield row(f"{name}: GB of the largest process", "", large[1] / 1024, 1, most=True)
+
+
+def start_up() -> Iterator[Row]:
+    """Count the heavy packages that ``qvps --help`` imports."""
+    words = [sys.executable, "-X", "importtime", "-m", "qvps_qiskit", "--help"]
+    start = time.perf_counter()
+    log = subprocess.run(words, check=True, capture_output=True, text=True).stderr
+    heavy = sum(f" {name}\n" in log for name in ("qiskit", "awkward", "matplotlib"))
+    yield row("--help: heavy imports", f"{time.perf_counter() - start:.2f} s", heavy, 0, most=True)
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (classical, aer, scaling, start_up)}
+    rows: list[Row] = []
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            os.chdir(scratch)
+            rows += parts[name]()
+    note = "Pythia runs a different shower, without interference: the comparison is of cost alone."
+    print(TextTable("", ["what", "figures", "ratio", "goal", "met"], rows, [note]))

@@ -1,0 +1,10 @@
+OPENQASM 3.0;
+include "stdgates.inc";
+bit[2] gauge;
+qubit[1] q1;
+qubit[1] q2;
+ry(2.2142974355881813) q1[0];
+cx q1[0], q2[0];
+barrier q1[0], q2[0];
+gauge[0] = measure q1[0];
+gauge[1] = measure q2[0];
