@@ -25,7 +25,7 @@ from qvps_qiskit.schedules.plans import Plans
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
-BUSY = {"model": {"alpha0": [3, 12]}, "initial": {"q2": 1000}}
+BUSY = {"model": {"alpha0": [3.7, 14.8]}, "initial": {"q2": 1000}}
 CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
 
 Row = tuple[str, str, str, str, str]

@@ -6,7 +6,7 @@ import fastjet
 import numpy as np
 import pyhepmc
 
-DEFINITION = fastjet.JetDefinition(fastjet.ee_genkt_algorithm, 0.8, -1)
+DEFINITION = fastjet.JetDefinition(fastjet.ee_genkt_algorithm, 0.8, -1.0)
 LEAST_ENERGY = 5.0
 
 

@@ -51,21 +51,20 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
     """Count a run. Events without the chosen fermions enter P(n) and the mean alone."""
     rows = 1 + max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
     width, first = flavors ** len(fermions), flavors if fermions else 1
-    sums = [Ratios(size) for size in (rows * width, rows, rows * first, 1)]
+    sums = [Ratios(rows * width), Ratios(rows), Ratios(rows * first, rows), Ratios(1)]
     events, independent, weights = 0, True, set()
     for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
         plans, plan = plan_numbers(part["plan"].to_numpy())
         weight, n = part["weight"].to_numpy(), part["n_splittings"].to_numpy().astype(np.intp)
         column = _columns(part, flavors, fermions)
         counted, column = weight * (column >= 0), np.maximum(column, 0)
-        total = per_plan(plans, plan, weight)
-        sums[0].add(per_plan(plans, plan, counted, rows * width, n * width + column), total)
-        sums[1].add(per_plan(plans, plan, weight, rows, n), total)
-        cells = per_plan(plans, plan, counted, rows * first, n * first + column * first // width)
+        total, ending = per_plan(plan, weight), n * first + column * first // width
+        sums[0].add(plans, per_plan(plan, counted, rows * width, n * width + column), total)
+        sums[1].add(plans, per_plan(plan, weight, rows, n), total)
         sums[2].add(
-            cells, per_plan(plans, plan, counted, rows, n)[:, np.arange(rows).repeat(first)]
+            plans, per_plan(plan, counted, rows * first, ending), per_plan(plan, counted, rows, n)
         )
-        sums[3].add(per_plan(plans, plan, weight * n), total)
+        sums[3].add(plans, per_plan(plan, weight * n), total)
         events += len(part)
         weights |= {weight.min(), weight.max()}
         independent &= plans == len(part)

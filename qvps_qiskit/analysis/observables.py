@@ -85,6 +85,6 @@ class Sample:
             weight = part["weight"].to_numpy()
             cells = [np.digitize(v, axis[1:-1]) for v, axis in zip(values, edges, strict=True)]
             index = np.ravel_multi_index(cells, shape)
-            counts = per_plan(plans, plan[event], weight[event], bins, index)
-            ratios.add(counts, per_plan(plans, plan, weight))
+            counts = per_plan(plan[event], weight[event], bins, index)
+            ratios.add(plans, counts, per_plan(plan, weight))
         return np.reshape(ratios.result(), (2, *shape))

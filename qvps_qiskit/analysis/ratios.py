@@ -1,9 +1,30 @@
 """Weighted fractions with errors that are computed over plans."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy import sparse
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+
+
+class PlanSums(NamedTuple):
+    """Sums over the plans and bins that have entries, ordered by ``keys`` = plan · bins + bin."""
+
+    keys: IntArray
+    bin: IntArray
+    values: FloatArray
+
+
+def per_plan(
+    plan: IntArray, weight: FloatArray, bins: int = 1, index: IntArray | None = None
+) -> PlanSums:
+    """Sum the weights of entries that share a plan and the ``index`` of a bin."""
+    index = np.zeros(len(plan), dtype=np.intp) if index is None else index
+    keys = plan * bins + index
+    if (keys[1:] > keys[:-1]).all():
+        return PlanSums(keys, index, weight)
+    keys, inverse = np.unique(keys, return_inverse=True)
+    return PlanSums(keys, keys % bins, np.bincount(inverse, weight).astype(float))
 
 
 class Ratios:
@@ -13,15 +34,22 @@ class Ratios:
     the variance is Σ(x − R y)² / (Σy)². With one unweighted shot a plan that is the binomial one.
     """
 
-    def __init__(self, bins: int) -> None:
+    def __init__(self, bins: int, groups: int = 1) -> None:
+        """The bins form ``groups`` of equal size, each of which has one denominator."""
+        self._bins, self._groups = bins, groups
         self._sums = np.zeros((5, bins))
         self._plans = 0
 
-    def add(self, x: sparse.csr_array, y: sparse.csr_array) -> None:
-        """Add whole plans, as matrices ``[plan, bin]`` from `per_plan`. ``y`` may have one bin."""
-        for row, terms in zip(self._sums, (x, y, x * x, x.multiply(y), y * y), strict=True):
-            row += terms.sum(axis=0)
-        self._plans += x.shape[0]
+    def add(self, plans: int, x: PlanSums, y: PlanSums) -> None:
+        """Add whole plans: ``x`` by bin, and ``y`` by group, with an entry wherever x has one."""
+        size = self._bins // self._groups
+        alike = len(x.keys) == len(y.keys) and np.array_equal(x.keys // size, y.keys)
+        partner = y.values if alike else y.values[np.searchsorted(y.keys, x.keys // size)]
+        for row, terms in ((0, x.values), (2, x.values**2), (3, x.values * partner)):
+            self._sums[row] += np.bincount(x.bin, terms, self._bins)
+        for row, terms in ((1, y.values), (4, y.values**2)):
+            self._sums[row] += np.bincount(y.bin, terms, self._groups).repeat(size)
+        self._plans += plans
 
     def result(self, *, fractions: bool = False) -> tuple[FloatArray, FloatArray]:
         """Return the ratios and their standard errors; NaN where nothing was counted.
@@ -36,14 +64,6 @@ class Ratios:
             error = np.sqrt(spread * self._plans / max(self._plans - 1, 1)) / np.abs(y)
             extreme = fractions & ((x == 0) | (np.abs(ratio - 1) < 1e-12))
             return ratio, np.where(extreme, yy / (y * y + yy), error)
-
-
-def per_plan(
-    plans: int, plan: IntArray, weight: FloatArray, bins: int = 1, index: IntArray | None = None
-) -> sparse.csr_array:
-    """Return the sums of ``weight`` as ``[plan, bin]``."""
-    index = np.zeros(len(plan), dtype=np.intp) if index is None else index
-    return sparse.coo_array((weight, (plan, index)), shape=(plans, bins)).tocsr()
 
 
 def plan_numbers(ids: IntArray) -> tuple[int, IntArray]:

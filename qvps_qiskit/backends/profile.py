@@ -70,6 +70,8 @@ def read_profile(backend: str | Path) -> Profile:
     """Return the profile that ``--backend`` names, or that the file at that path holds."""
     text = str(backend)
     named = text.lower() in _NAMES or text.lower().startswith(("fake:", "ibm:"))
+    if text.lower().startswith("qiskit:"):
+        raise QvpsError("backend: a Qiskit backend object can only be passed from Python.")
     if named or not (text.lower().endswith(".toml") or "/" in text or Path(text).is_file()):
         return Profile(backend=text)
     content = read_toml(Path(text))

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.text import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 
@@ -39,5 +40,5 @@ def save(figure: Figure, path: Path, *, overwrite: bool) -> None:
 
 def literal(text: str) -> str:
     """Return a label that Matplotlib shows as it is, and does not take for a formula or hide."""
-    shown = "".join(c if c.isprintable() else " " for c in text).replace("$", r"\$")
+    shown = printable(text).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
+from qvps_qiskit.base.text import printable
+
 
 @dataclass(frozen=True)
 class TextTable:
@@ -20,8 +22,8 @@ class TextTable:
             "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
             for row in (self.header, ["-" * width for width in widths], *self.rows)
         ]
-        blocks = (self.title, "\n".join(lines) if self.rows else "", "\n".join(self.notes))
-        return "\n\n".join(block for block in blocks if block)
+        blocks = ([self.title], lines if self.rows else [], self.notes)
+        return "\n\n".join("\n".join(map(printable, block)) for block in blocks if any(block))
 
     def html(self) -> str:
         """Return the table for Jupyter."""

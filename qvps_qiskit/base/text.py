@@ -58,6 +58,11 @@ def read_text(path: Path) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
+def printable(text: str) -> str:
+    """Return the text with its control characters spelt out, so that they stay text."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
 def quoted(value: object) -> str:
     """Show a piece of user input in a message: short, and with control characters escaped."""
     shown = repr(value)

@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.base.text import printable
 from qvps_qiskit.cli import cancel, draw, export, plot, predict, run, status, summary
 
 app = typer.Typer(
@@ -22,9 +23,7 @@ app = typer.Typer(
 
 
 def _say(kind: str, message: object) -> None:
-    """Write one line to standard error. Control characters in users' text stay visible text."""
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
-    print(f"{kind}: {text}", file=sys.stderr)
+    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:

@@ -39,8 +39,10 @@ def command(
     options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
     options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
     if dry_run:
-        print(api.estimate(card, **options))
-        print(f"\nNothing was submitted. The first round is in {output / 'jobs'}")
+        if (estimate := api.estimate(card, **options)) is None:
+            print("The card and the options are valid. A simulator has no jobs; nothing was run.")
+        else:
+            print(f"{estimate}\n\nNothing was submitted. The first round is in {output / 'jobs'}")
         return
     run = api.run(card, workers=workers, scheduler=scheduler, yes=yes, progress=True, **options)
     print(f"{run.summary()}\n\nThe events are in {output}")

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Iterable, Iterator
 from importlib.metadata import version
 from typing import BinaryIO
@@ -11,6 +12,7 @@ import pyarrow as pa
 import pyhepmc
 from pyhepmc.io import WriterAscii, pyiostream
 
+from qvps_qiskit.base.text import printable
 from qvps_qiskit.events.lhe_reader import LheHeader
 from qvps_qiskit.events.listing import INCOMING, Listing
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
@@ -25,7 +27,7 @@ def _weight_names(names: list[str]) -> list[str]:
     """HepMC separates names by spaces, and they must differ."""
     result = {"Default": None}
     for name in names:
-        word = "".join(c if c.isprintable() and c not in " \\" else "_" for c in name) or "_"
+        word = re.sub(r"[ \\]", "_", printable(name)) or "_"
         while word in result:
             word += "_"
         result[word] = None

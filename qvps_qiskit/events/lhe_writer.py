@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import offsets_of
+from qvps_qiskit.base.text import printable
 from qvps_qiskit.events.lhe_reader import LheHeader
 from qvps_qiskit.events.listing import INCOMING, UNKNOWN_SPIN, Listing
 from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT, DarkParticles
@@ -32,7 +33,7 @@ def write_lhe(
 
 def _plain(text: str) -> str:
     """Escape text for XML, which cannot hold control characters at all."""
-    return escape("".join(c if c.isprintable() else " " for c in text))
+    return escape(printable(text))
 
 
 def _opening(header: LheHeader) -> str:

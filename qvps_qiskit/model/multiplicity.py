@@ -13,8 +13,8 @@ _CURE = "Lower the coupling (model.g or model.alpha0), the starting scale or the
 def expected_splittings(physics: Physics, partons: int) -> float:
     """Estimate the splittings of ``partons`` that start at the top, and refuse too many.
 
-    Every fermion is given the largest gauge coupling. The estimate is never below the Sudakov
-    exponent, which sets the work even where the z limits hold the multiplicity down.
+    Every fermion is given the largest gauge coupling. The limit also holds for the Sudakov
+    exponent, which sets the work even where the z limits keep the multiplicity down.
     """
     with np.errstate(all="ignore"):
         finite = np.isfinite(np.abs(physics.samples) ** 2 * limits.FLAVORS**4).all()
@@ -34,6 +34,6 @@ def expected_splittings(physics: Physics, partons: int) -> float:
         for counts, rate, partner in ((fermion, emit[j], boson), (boson, create[j], fermion)):
             gain = (rate * (line + np.interp(second[j], y[:j], partner[:j]))).sum()
             counts[j] = (counts[j - 1] + gain) / (1 + rate.sum())
-    expected = partons * float(max(exponent, fermion[-1], boson[-1]))
+    expected = partons * float(max(fermion[-1], boson[-1]))
     limits.require_within(expected, limits.SPLITTINGS, _WHAT, _CURE)
     return expected

@@ -139,19 +139,16 @@ def estimate(
     backend: Any = "fake:kingston",
     output: PathName | None = None,
     **options: Any,
-) -> "Estimate":
+) -> "Estimate | None":
     """Do all but submit: compile, check and price a run on a device.
 
     With ``output``, the first round is written there as ``jobs/*.qpy``. ``options`` are as in
-    `submit`.
+    `submit`. A simulator has no price: the card and the options are checked, and None is returned.
     """
     path = None if output is None else Path(output)
     execution = _execution(card, backend, options, path, Manner(wait=False))
     if not execution.recipe.profile.is_device:
-        raise QvpsError(
-            "A dry run prices jobs on a device, and a simulator has none. "
-            "Use --backend fake:kingston or --backend ibm."
-        )
+        return None
     if path is None:
         return execution.price()
     info = execution.describe() | {"state": DRY_RUN}

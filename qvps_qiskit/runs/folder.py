@@ -105,7 +105,9 @@ class Folder:
 
     @classmethod
     def create(cls, path: Path, recipe: Recipe, info: dict[str, Any]) -> "Folder":
-        """Start a folder."""
+        """Start a folder, in place of any run there that has neither events nor jobs."""
+        for unsent in path.glob("rounds/*/plans.npz"):
+            unsent.unlink()
         for name, content in recipe.setup.files().items():
             write_bytes(path / name, content)
         if recipe.setup.lhe:

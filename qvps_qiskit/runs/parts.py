@@ -9,6 +9,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 _KEY = b"qvps"
+# Only these are compressed. Momenta are random digits, on which it would just take time.
+_REPETITIVE = [
+    *("event", "plan", "weight", "n_splittings", "final_flavors.list.element"),
+    *(f"particles.list.element.{name}" for name in ("pdg_id", "status", "parent", "q2", "z")),
+]
 
 
 def labelled(table: pa.Table, seed: int, chunk: int, tally: Mapping[str, int]) -> pa.Table:
@@ -28,12 +33,12 @@ def tally(schema: pa.Schema) -> Counter[str]:
 
 
 def encode(table: pa.Table) -> pa.Buffer:
-    """Return the file's content. Momenta are random digits, so compressing them only takes time."""
+    """Return the file's content."""
     sink = pa.BufferOutputStream()
     pq.write_table(
         table,
         sink,
-        compression="none",
+        compression=dict.fromkeys(_REPETITIVE, "snappy"),
         use_dictionary=False,
         write_statistics=["event"],
         write_page_checksum=True,

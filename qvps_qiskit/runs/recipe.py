@@ -2,6 +2,7 @@
 
 import math
 import secrets
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.lhe_reader import LheBatch, open_lhe
@@ -156,8 +157,8 @@ def _choose_schedule(setup: Setup, request: Request) -> str:
             "Use --schedule grid, or --backend classical."
         )
     if schedule == "exact" and request.steps is not None:
-        raise QvpsError(
-            "--steps: the exact schedule has no grid. Leave it out, or use --schedule grid."
+        warnings.warn(
+            "--steps has no effect: the exact schedule has no grid.", QvpsWarning, stacklevel=1
         )
     if schedule == "stepwise" and request.profile.backend not in ("aer", "classical"):
         raise QvpsError(

@@ -193,8 +193,8 @@ def test_a_lost_connection_loses_nothing(server, undisturbed):
 
 
 def test_nothing_is_sent_without_consent(server, undisturbed):
-    for answer in ("n\n", ""):
-        result = qvps(*COMMAND, answer=answer)
+    for answer, seed in (("n\n", 1), ("", 2)):
+        result = qvps(*COMMAND, "--seed", seed, answer=answer)
         assert result.exit_code == 1
         assert all(word in result.output for word in ("jobs", "two-qubit gates", "QPU seconds"))
     assert qvps(*COMMAND, "--dry-run").exit_code == 0

@@ -26,6 +26,13 @@ def test_the_main_job():
     assert qvps("plot", "runs/paper", "--event", 4, "--output", "tree.png").exit_code == 0
 
 
+def test_a_dry_run_on_a_simulator_checks_and_writes_nothing():
+    result = qvps("run", "--dry-run", "--schedule", "exact", "--steps", 20)
+    assert result.exit_code == 0
+    assert "warning: --steps has no effect" in result.output
+    assert not list(Path().iterdir())
+
+
 def test_help_imports_nothing_heavy():
     command = [sys.executable, "-X", "importtime", "-m", "qvps_qiskit", "--help"]
     done = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -52,7 +59,6 @@ def test_the_public_names_are_kept():
         (["run", "--backend", "qiskit:x"], "from Python"),
         (["run", "--schedule", "exakt"], "Did you mean exact"),
         (["run", "--steps", 10**9], "limit of 10000"),
-        (["run", "--schedule", "exact", "--steps", 20], "--steps"),
         (["run", "--schedule", "stepwise", "--backend", "fake:kingston"], "aer and classical"),
         (["run", card("three-flavors"), "--schedule", "exact"], "--schedule grid"),
         (["run", "missing\x1b[31m.toml"], r"Cannot read missing\x1b[31m.toml"),

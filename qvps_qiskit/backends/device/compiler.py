@@ -17,7 +17,7 @@ from qvps_qiskit.circuits.stitching import Style, Template, can_share, stitch
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans, Shape
 
-_CACHED_STEPS = 30_000
+_CACHED_STEPS = 8_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +61,8 @@ class Compiler:
         style = replace(self._style, wait_in_mass_basis=plans.qubits == 1)
         template = stitch(plans, style, template=True)
         kind = plans.state if isinstance(plans.state, Group) else None
-        key = (kind and (kind.anti, kind.fingerprint), plans.shape(0))
+        frame = None if plans.frame is None else plans.frame.tobytes()
+        key = (kind and (kind.anti, kind.fingerprint), frame, plans.shape(0))
         if key in self._compiled:
             self._compiled.move_to_end(key)
             compiled = self._compiled[key][1]

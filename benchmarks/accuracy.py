@@ -1,0 +1,97 @@
+"""Measure each schedule's error against its steps: ``make accuracy``."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import qvps_qiskit as qv
+from qvps_qiskit.analysis.prediction import Series, same_rows
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.base.figures import Picture, save
+from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.setup import Setup
+from qvps_qiskit.schedules.exact import why_not_exact
+from qvps_qiskit.schedules.grid import GridSchedule
+
+ROOT = Path(__file__).parents[1]
+REFERENCE = ROOT / "tests" / "data" / "reference"
+EVENTS = 400_000
+STEPS = (40, 80, 160, 320)
+
+
+class Case:
+    """A reference card and its table."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self.card = name, qv.Card.load(REFERENCE / f"{name}.toml")
+        self.setup = Setup.of(self.card)
+        self.truth = np.array(json.loads((REFERENCE / f"{name}.json").read_text())["probability"])
+
+    def error(self, table: np.ndarray) -> float:
+        """Return the largest difference of a cell from the reference."""
+        return float(np.abs(np.subtract(*same_rows(table, self.truth))).max())
+
+    def sampled(self, **options: object) -> float:
+        """Return the error of a run in NumPy."""
+        options = {"backend": "classical", "events": EVENTS, "seed": 1} | options
+        return self.error(qv.run(self.card, **options).summary().probability)
+
+    def computed(self, steps: int) -> float:
+        """Return the grid's error without sampling."""
+        physics, initial = self.setup.physics, self.setup.initial
+        series = Series(physics, GridSchedule(physics, steps))
+        return self.error(series.table(initial, range(len(initial.fermions))))
+
+    def defaults(self) -> list[str]:
+        """Return the errors of every method at its default steps."""
+        requests = (Request(Profile(), schedule=name) for name in ("grid", "stepwise"))
+        grid, stepwise = (Recipe.of(self.setup, request).steps for request in requests)
+        plans = "-"
+        if not why_not_exact(self.setup.physics):
+            # With shared plans NumPy runs the exact schedule's plans, and not the classical engine.
+            plans = f"{self.sampled(shots_per_plan=2):.4f}"
+        return [
+            self.name,
+            f"{self.error(qv.predict(self.card).probability):.0e}",
+            f"{self.sampled():.4f}",
+            plans,
+            f"{self.computed(grid):.4f} ({grid})",
+            f"{self.sampled(schedule='stepwise', events=EVENTS // 4):.4f} ({stepwise})",
+        ]
+
+
+def convergence() -> None:
+    """Draw and print the error against the steps."""
+    figure, rows = Picture(10, 3.8, layout="constrained"), []
+    for axes, name in zip(
+        figure.subplots(1, 2, sharey=True), ("paper", "running-basis"), strict=True
+    ):
+        case = Case(name)
+        curves = {
+            "grid, computed": [case.computed(steps) for steps in STEPS],
+            "grid, sampled": [case.sampled(steps=steps) for steps in STEPS],
+            "stepwise, sampled": [case.sampled(schedule="stepwise", steps=n) for n in STEPS[1:]],
+        }
+        for (label, errors), style in zip(curves.items(), ("-C0", "oC0", "s--C1"), strict=True):
+            axes.loglog(STEPS[-len(errors) :], errors, style, label=label)
+            cells = ["-"] * (len(STEPS) - len(errors)) + [f"{error:.4f}" for error in errors]
+            rows.append([name, label, *cells])
+        if name == "paper":
+            axes.loglog(7.2, case.sampled(shots_per_plan=2), "DC2", label="exact, sampled")
+        noise = 2 * np.sqrt((case.truth * (1 - case.truth)).max() / EVENTS)
+        axes.axhspan(1e-4, noise, color="0.92", label="sampling noise (2σ)")
+        axes.set(title=name, xlabel="steps", xlim=(5, 450), ylim=(2e-4, 2e-2))
+    figure.axes[0].set_ylabel("largest error of a probability")
+    figure.axes[0].legend(frameon=False)
+    save(figure, ROOT / "docs" / "images" / "convergence.png", overwrite=True)
+    print(TextTable("Error against steps", ["card", "schedule", *map(str, STEPS)], rows))
+
+
+if __name__ == "__main__":
+    convergence()
+    header = ["card", "prediction", "classical", "exact", "grid (steps)", "stepwise (steps)"]
+    names = sorted(path.stem for path in REFERENCE.glob("*.toml"))
+    print()
+    print(TextTable("Error at the defaults", header, [Case(name).defaults() for name in names]))

@@ -1,0 +1,54 @@
+"""The error budget of the paper's card on a noise model of ibm_kingston: ``make noise``."""
+
+import numpy as np
+
+import qvps_qiskit as qv
+from qvps_qiskit.analysis.flavor_table import measure, total_variation
+from qvps_qiskit.backends.device.rehearsal import SOURCES, Rehearsal
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.runs import parts
+from qvps_qiskit.runs.chunks import ChunkMaker
+from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.setup import Setup
+
+TRUTH = qv.predict().probability
+
+
+def rehearse(
+    what: str,
+    sources: frozenset[str] = SOURCES,
+    *,
+    steps: int | None = None,
+    events: int = 40_000,
+    feedforward: float = 7e-7,
+) -> list[str]:
+    """Return a row of the table, from one shot of each plan."""
+    profile = Profile(backend="fake:kingston", feedforward_seconds=feedforward)
+    recipe = Recipe.of(Setup.of(qv.Card()), Request(profile, events, 1, steps=steps)).as_on_device()
+    maker = ChunkMaker(recipe)
+    tables = [
+        maker.make(*chunk, Rehearsal(maker.fake_compiler, sources)) for chunk in recipe.inputs()
+    ]
+    (tally,) = (parts.tally(table.schema) for table in tables)
+    found = measure(lambda _: iter(tables), 2, [0]).joint[0]
+    # What a perfect sample of this size would show: the mean of half the absolute deviations.
+    floor = np.sqrt(TRUTH * (1 - TRUTH) / (2 * np.pi * events)).sum()
+    return [
+        what,
+        str(events),
+        f"{total_variation(found, TRUTH):.3f}",
+        f"{floor:.3f}",
+        f"{tally['two_qubit_gates'] / tally['circuits']:.1f}",
+        f"{tally['idle_ones'] / tally['idle_steps']:.2%}",
+    ]
+
+
+if __name__ == "__main__":
+    rows = [rehearse("exact, all noise")]
+    rows += [rehearse(f"exact, {name} alone", frozenset({name})) for name in sorted(SOURCES)]
+    rows.append(rehearse("exact, all noise, feed-forward 2 us", feedforward=2e-6))
+    rows.append(rehearse("grid of 16, all noise", steps=16, events=2000))
+    rows.append(rehearse("grid of 69, all noise", steps=69, events=500))
+    header = ["schedule and noise", "events", "distance", "sampling alone", "2q gates", "monitor"]
+    print(TextTable("Total variation distance from the prediction", header, rows))
