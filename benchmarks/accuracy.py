@@ -46,7 +46,7 @@ class Case:
 
     def defaults(self) -> list[str]:
         """Return the errors of every method at its default steps."""
-        requests = (Request(Profile(), schedule=name) for name in ("grid", "stepwise"))
+        requests = (Request(Profile(backend="aer"), schedule=name) for name in ("grid", "stepwise"))
         grid, stepwise = (Recipe.of(self.setup, request).steps for request in requests)
         plans = "-"
         if not why_not_exact(self.setup.physics):

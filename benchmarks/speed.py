@@ -111,7 +111,7 @@ def aer() -> Iterator[Row]:
         return 1e3 * (time.perf_counter() - start) / events, gates / events, info["steps"]
 
     (exact, few, _), (grid, many, steps) = per_event(10_000, "exact"), per_event(2000, "grid")
-    maker = ChunkMaker(Recipe.of(Setup.of(qv.Card()), Request(Profile(), 1000, 1)))
+    maker = ChunkMaker(Recipe.of(Setup.of(qv.Card()), Request(Profile(backend="aer"), 1000, 1)))
     single = timed(lambda: maker.make(0, None, OneByOne()))
     yield row(
         "Aer: speed over one circuit an event",

@@ -16,7 +16,7 @@ _NAMES = ("aer", "aer:mps", "classical", "fake:kingston", "ibm")
 class Profile(Settings):
     """The keys of a profile; docs/devices.md describes them."""
 
-    backend: Annotated[str, BeforeValidator(lower_case)] = "aer"
+    backend: Annotated[str, BeforeValidator(lower_case)]
     feedforward_seconds: NotNegative = 7e-7
     job_fill: Annotated[Positive, Field(le=1)] = 0.9
     account: str | None = None

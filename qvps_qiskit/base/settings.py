@@ -66,6 +66,7 @@ class Settings(BaseModel):
         except ValidationError as error:
             first = error.errors(include_url=False)[0]
             reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+            reason = "this key is needed" if first["type"] == "missing" else reason
             stop = "" if reason[-1] in ".?" else "."
             raise QvpsError(f"{self.prefix}{first['loc'][0]}: {reason}{stop}") from None
 

@@ -18,6 +18,7 @@ _HINTS = (
     (re.compile(r"[\u00a0\u202f]"), "a no-break space? Use a plain one"),
     (re.compile(r"\d[ij]\b"), 'a complex number? Put it in quotes, as in "1.5+1j"'),
     (re.compile(r"\b(True|False|TRUE|FALSE)\b"), "write true and false in lower case"),
+    (re.compile(r"```"), "a Markdown fence? Remove it"),
     (re.compile(r";"), "a semicolon? Separate numbers by commas"),
 )
 

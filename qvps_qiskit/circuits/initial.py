@@ -18,6 +18,8 @@ _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|$)", re.DOTALL)
 def parse_qasm(text: str, name: str) -> QuantumCircuit:
     """Return the circuit in OpenQASM 2 or 3 text that came from the file ``name``."""
     code = _COMMENT.sub("", text)
+    if not code.strip():
+        raise QvpsError(f"initial.circuit: {name} is empty.")
     widest = max(map(float, re.findall(r"\[\s*(\d+)", code)), default=0)
     most = limits.PARTONS * qubits_per_fermion(limits.FLAVORS)
     limits.require_within(widest, most, f"initial.circuit: {name}: a register's size", "")

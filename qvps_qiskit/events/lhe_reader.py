@@ -101,7 +101,7 @@ class LheReader:
 
     def _error(self, cause: str) -> QvpsError:
         where = f", in {event_name(self._event)}" if self._inside else ""
-        return QvpsError(f"{self._path}, line {self._line}{where}: {cause}.")
+        return QvpsError(f"{self._path}, line {self._line or 1}{where}: {cause}.")
 
     def _content(self, stream: IO[str]) -> Iterator[str]:
         """Yield lines without comments, with each tag on a line of its own."""

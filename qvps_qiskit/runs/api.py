@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.analysis.reports import Prediction
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.runs.card import Card
@@ -65,7 +65,13 @@ def _carry_out(execution: Execution, path: Path) -> Run | None:
             folder.require_same(execution.recipe)
         else:
             folder = Folder.create(path, execution.recipe, info or execution.describe())
-        return Run(execution.recipe, folder.info, folder) if execution.fill(folder) else None
+        try:
+            finished = execution.fill(folder)
+        except QvpsError as error:
+            if not isinstance(error, RunStoppedError):
+                folder.give_up_if_empty()
+            raise
+        return Run(execution.recipe, folder.info, folder) if finished else None
 
 
 def run(

@@ -49,7 +49,7 @@ def begun(path: Path | None) -> Folder | None:
         return None
     folder = Folder.open(path)
     unspent = folder.info["state"] == DRY_RUN or folder.recipe.profile.is_remote
-    return None if unspent and not folder.ledger.jobs and not folder.present() else folder
+    return None if unspent and folder.empty else folder
 
 
 def recipe_for(setup: Setup, request: Request, folder: Folder | None) -> Recipe:

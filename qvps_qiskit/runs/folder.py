@@ -11,6 +11,7 @@ from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -27,7 +28,7 @@ FORMAT_VERSION = 1
 INFO_FILE = "run.json"
 _LOCK_FILE = ".lock"
 _PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
-_DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError)
+_DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError, BadZipFile)
 
 
 def versions() -> dict[str, str]:
@@ -66,7 +67,7 @@ def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
     if path.exists() and not (path / INFO_FILE).exists():
-        ours = {_LOCK_FILE, *Setup.FILES}
+        ours = {_LOCK_FILE, "jobs", "rounds", *Setup.FILES}
         if path.is_file() or any(
             p.name not in ours and not p.match(DRAFT_PATTERN) for p in path.iterdir()
         ):
@@ -127,21 +128,20 @@ class Folder:
             raise QvpsError(f"{path} is not a run folder: it has no {INFO_FILE}.")
         try:
             info = json.loads(file.read_bytes())
-            if (found := info["format_version"]) > FORMAT_VERSION:
-                raise QvpsError(
-                    f"{path} has format version {found}, which is newer than this release reads "
-                    f"({FORMAT_VERSION}). Upgrade qvps-qiskit."
-                )
-            folder = cls(path, info)
-            missing = set(describe(folder.recipe, None)) - set(info)
-            if missing or min(folder.recipe.chunk, folder.recipe.events) < 1:
-                raise KeyError(*missing)
-        except (*_DAMAGE, RecursionError) as error:
+            if (found := info["format_version"]) <= FORMAT_VERSION:
+                folder = cls(path, info)
+                if missing := set(describe(folder.recipe, None)) - set(info):
+                    raise KeyError(*missing)
+                return folder
+        except (*_DAMAGE, RecursionError, QvpsError) as error:
             raise QvpsError(
                 f"{file} is damaged ({type(error).__name__}: {error}). Restore it from a copy; "
                 "the events in events/ are plain Parquet files and are not affected."
             ) from None
-        return folder
+        raise QvpsError(
+            f"{path} has format version {found}, which is newer than this release reads "
+            f"({FORMAT_VERSION}). Upgrade qvps-qiskit."
+        )
 
     @cached_property
     def recipe(self) -> Recipe:
@@ -152,6 +152,16 @@ class Folder:
         """Write run.json, with the ledger as it stands."""
         self.info["jobs"] = [asdict(job) for job in self.ledger.jobs]
         write_bytes(self.path / INFO_FILE, json.dumps(self.info, indent=1).encode() + b"\n")
+
+    @property
+    def empty(self) -> bool:
+        """Whether the folder has neither events nor jobs, and so nothing to lose."""
+        return not self.ledger.jobs and not self.present()
+
+    def give_up_if_empty(self) -> None:
+        """Free the folder of a run that was refused, so that the mended command can use it."""
+        for name in (INFO_FILE, *Setup.FILES) if self.empty else ():
+            (self.path / name).unlink(missing_ok=True)
 
     def part_path(self, index: int) -> Path:
         """Return the file of a chunk. Names sort in the order of the events."""

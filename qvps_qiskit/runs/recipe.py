@@ -92,6 +92,8 @@ class Recipe:
     def restore(cls, setup: Setup, info: Mapping[str, Any]) -> "Recipe":
         """Return the recipe that `describe` wrote."""
         names = ("events", "seed", "schedule", "steps", "step_error", "shots_per_plan", "chunk")
+        for name in ("events", "steps", "shots_per_plan", "chunk"):
+            require_count(name, info[name], 1)
         return cls(setup, Profile(**info["profile"]), **{name: info[name] for name in names})
 
     def describe(self) -> dict[str, Any]:

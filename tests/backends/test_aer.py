@@ -164,6 +164,8 @@ def test_a_state_that_is_too_big_is_refused_with_what_to_use():
         qv.run(ghz(40))
     with pytest.raises(qv.QvpsError, match=r"limit of 10.*--schedule auto"):
         qv.run(ghz(40), schedule="stepwise")
+    with pytest.raises(qv.QvpsError, match=r"with noise .* limit of 20.*aer:mps"):
+        qv.run(ghz(11), backend="fake:kingston", events=2)
     nested = QuantumCircuit(20)
     nested.h(range(10))
     nested.cx(range(9, -1, -1), range(10, 20))

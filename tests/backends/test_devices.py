@@ -172,6 +172,12 @@ def test_the_shipped_profiles(path):
         assert len(qv.run(backend=path, events=5, seed=1)) == 5
 
 
+def test_a_profile_without_a_backend_does_not_fall_back_on_one():
+    Path("empty.toml").touch()
+    with pytest.raises(qv.QvpsError, match="backend: this key is needed"):
+        qv.run(backend="empty.toml")
+
+
 def test_a_token_in_a_profile_is_refused_without_being_shown():
     for line in ('token = "hunter2"', "token = hunter2"):
         Path("bad.toml").write_text(f'backend = "ibm"\n{line}\n')

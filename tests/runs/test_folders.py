@@ -179,6 +179,21 @@ def test_a_newer_or_damaged_folder_is_left_alone(text, message):
     assert everything() == before
 
 
+@pytest.mark.parametrize("change", [{"chunk": 0}, {"events": 20.0}, {"profile": {"backend": 3}}])
+def test_values_that_make_no_sense_are_damage_too(change):
+    info = qv.run(**QUICK | {"events": 20}).info
+    Path("run/run.json").write_text(json.dumps(info | change))
+    with pytest.raises(qv.QvpsError, match=r"run\.json is damaged"):
+        qv.load("run")
+
+
+def test_a_run_that_is_refused_on_the_way_does_not_block_its_folder():
+    options = QUICK | {"events": 20, "schedule": "stepwise"}
+    with pytest.raises(qv.QvpsError, match="above 1"):
+        qv.run(**options, steps=5)
+    assert len(qv.run(**options, steps=60)) == 20
+
+
 def test_a_second_writer_and_a_strangers_folder_are_refused():
     with locked(Path("run")), pytest.raises(qv.QvpsError, match="Another process"):
         qv.run(**QUICK)

@@ -89,8 +89,7 @@ class Rehearsal(Simulator):
         for rows in shared_rows(plans):
             template, compiled = self._compiler.compile(plans.take(rows))
             circuit, model = self.with_noise(compiled.circuit)
-            wide = circuit.num_qubits > limits.STATEVECTOR_QUBITS
-            aer = simulator("matrix_product_state" if wide else "statevector", noise_model=model)
+            aer = simulator(noise_model=model)
             bits.fill(rows, run_template(aer, replace(template, circuit=circuit), shots, rng))
             self.tally.update(
                 circuits=len(rows), two_qubit_gates=len(rows) * compiled.two_qubit_gates
@@ -101,6 +100,12 @@ class Rehearsal(Simulator):
         """Return the circuit on its own qubits alone, with its waits marked, and their errors."""
         calibration = self._compiler.calibration
         used = sorted({qubit for _, qubits, _ in walk(compiled) for qubit in qubits})
+        limits.require_within(
+            len(used),
+            limits.STATEVECTOR_QUBITS,
+            "The number of qubits to simulate with noise",
+            "Use --backend aer:mps, which has none; --dry-run still prices the device.",
+        )
         if tuple(used) not in self._noise:
             self._noise[tuple(used)] = _Noise(calibration, used)
         noise, model = self._noise[tuple(used)], NoiseModel()
