@@ -4,7 +4,7 @@ RUN := .venv/bin
 DEV := .venv-dev/bin
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint bench accuracy noise gallery notebooks
+.PHONY: demo test lint bench accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -27,6 +27,9 @@ accuracy noise: .venv/ready
 gallery: .venv/ready
 	$(RUN)/python circuits/make_gallery.py
 
+figure: demo
+	$(RUN)/qvps plot runs/paper --label Aer --output docs/images/flavor.png --overwrite
+
 notebooks: .venv-dev/ready
 	PATH="$(CURDIR)/$(DEV):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
 
@@ -38,7 +41,7 @@ notebooks: .venv-dev/ready
 # Pythia is taken as a wheel or not at all, because compiling it takes very long.
 .venv-dev/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-dev
-	$(DEV)/pip install --quiet --editable ".[dev]"
+	$(DEV)/pip install --quiet --no-compile --editable ".[dev]"
 	$(DEV)/pip install --quiet --only-binary :all: pythia8mc==8.317.2 \
 		|| echo "There is no Pythia wheel for this platform: its tests will be skipped."
 	touch $@

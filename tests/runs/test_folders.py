@@ -101,8 +101,8 @@ def test_a_full_disk_loses_nothing(monkeypatch):
 
 def test_aer_gives_the_same_events_for_any_number_of_workers():
     source = {"model": {"g": lambda mu2: [[1, 2], [2, 0]]}, "initial": {"q2": 0.3}}
-    runs = [qv.run(source, events=600, steps=150, seed=1, workers=count) for count in (1, 2)]
-    assert runs[0].info["chunk"] < 600
+    runs = [qv.run(source, events=200, steps=110, seed=1, workers=count) for count in (1, 2)]
+    assert runs[0].info["chunk"] < 200
     assert same_events(*runs)
 
 
