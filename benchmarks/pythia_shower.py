@@ -62,10 +62,11 @@ class PythiaShower:
 
     def seconds_per_event(self, events: int = 100_000) -> float:
         """Return the time of the shower alone: that of filling the record is subtracted."""
-        times = []
-        for step in _steps(self._pythia):
-            start = time.perf_counter()
-            for _ in range(events):
-                step()
-            times.append(time.perf_counter() - start)
+        times = [0.0, 0.0]
+        for _ in range(events // 1000):
+            for index, step in enumerate(_steps(self._pythia)):
+                start = time.perf_counter()
+                for _ in range(1000):
+                    step()
+                times[index] += time.perf_counter() - start
         return (times[1] - times[0]) / events

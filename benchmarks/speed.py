@@ -66,18 +66,18 @@ def command(*arguments: object) -> tuple[float, float]:
 
 def classical() -> Iterator[Row]:
     """Compare with Pythia, and with a shower of ten times the splittings."""
-    events = 2_000_000
-    pythia = PythiaShower(qv.predict(PAIR).mean)
-    theirs = 1e6 * min(pythia.seconds_per_event() for _ in range(3))
+    events, pythia = 1_000_000, PythiaShower(qv.predict(PAIR).mean)
 
-    def to_disk() -> None:
-        qv.run(PAIR, events=events, output=tempfile.mkdtemp(dir="."), **CLASSICAL)
+    def ours(folder: bool) -> float:
+        output = tempfile.mkdtemp(dir=".") if folder else None
+        return timed(lambda: qv.run(PAIR, events=events, output=output, **CLASSICAL)) / events
 
-    memory = timed(lambda: qv.run(PAIR, events=events, **CLASSICAL), 3)
-    for what, seconds, goal in (("in memory", memory, 3), ("to Parquet", timed(to_disk, 3), 1.5)):
-        ours = 1e6 * seconds / events
-        figures = f"{ours:.2f} us, Pythia {theirs:.2f} us (alphaFSR {pythia.alpha:.3f})"
-        yield row(f"classical {what}: speed over Pythia's", figures, theirs / ours, goal)
+    # A shared machine changes its pace, so the three take turns, and medians are compared.
+    turns = [(pythia.seconds_per_event(), ours(False), ours(True)) for _ in range(9)]
+    theirs, memory, disk = 1e6 * np.median(turns, axis=0)
+    for what, time_each, goal in (("in memory", memory, 3), ("to Parquet", disk, 1.5)):
+        figures = f"{time_each:.2f} us, Pythia {theirs:.2f} us (alphaFSR {pythia.alpha:.3f})"
+        yield row(f"classical {what}: speed over Pythia's", figures, theirs / time_each, goal)
 
     def per_splitting(card: dict | None) -> tuple[float, float]:
         mean = qv.predict(card).mean

@@ -62,11 +62,12 @@ class Tree:
             parent = momenta.take(batch.parents, axis=1)
             n, first, second = axes.take(self.roots[batch.first], axis=2).swapaxes(0, 1)
             size = z * rest * np.sqrt(q2)
-            # With t = tan(φ/2), the cosine and sine take one slow function instead of two.
-            t = np.tan(np.pi * (rng.random(len(z)) - 0.5))
-            scale = 2 * size / (1 + t * t)
-            kick = first * (scale - size)
-            kick += second * (scale * t)
+            # Single precision is much faster here, and normalising afterwards keeps |k_T| exact.
+            azimuth = (2 * np.pi * rng.random(len(z))).astype(np.float32)
+            cosine, sine = np.cos(azimuth).astype(float), np.sin(azimuth).astype(float)
+            scale = size / np.sqrt(cosine * cosine + sine * sine)
+            kick = first * (scale * cosine)
+            kick += second * (scale * sine)
             # The part along n gives the daughter its mass.
             excess = self.mass2[batch.first] - z * z * self.mass2.take(batch.parents) + size * size
             kick += n * ((excess / (2 * z) - dot(parent, kick)) / dot(parent, n))

@@ -104,7 +104,10 @@ def _maker(recipe: bytes) -> ChunkMaker:
     return ChunkMaker(pickle.loads(recipe))
 
 
-def work(recipe: bytes, encode: bool, index: int, batch: LheBatch | None) -> pa.Table | pa.Buffer:
-    """A worker's task: one chunk of the pickled recipe, as a table or as a Parquet file."""
+def work(recipe: bytes, folder: Path | None, index: int, batch: LheBatch | None) -> pa.Table | None:
+    """A worker's task: one chunk of the pickled recipe, written to ``folder`` or else returned."""
     table = _maker(recipe).make(index, batch)
-    return parts.encode(table) if encode else table
+    if folder is None:
+        return table
+    parts.write(table, parts.path_of(folder, index))
+    return None

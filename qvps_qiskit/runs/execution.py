@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from qvps_qiskit.backends.protocol import NotReadyError
-from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsWarning
 from qvps_qiskit.runs import devices, parts, workers
 from qvps_qiskit.runs.chunks import ChunkMaker
@@ -102,7 +101,7 @@ class Execution:
 
     def in_memory(self) -> list[pa.Table]:
         """Return all chunks."""
-        return [table for _, table in sorted(self._make(set(), encode=False), key=lambda p: p[0])]
+        return [table for _, table in sorted(self._make(set()), key=lambda p: p[0])]
 
     def fill(self, folder: Folder) -> bool:
         """Write the chunks that the folder lacks; return False if we left jobs out to run."""
@@ -120,9 +119,10 @@ class Execution:
             folder.info |= {"state": "unfinished", "profile": self.recipe.profile.model_dump()}
             folder.save()
             try:
-                with closing(self._make(present, encode=True)) as chunks:
-                    for index, content in chunks:
-                        write_bytes(folder.part_path(index), memoryview(content))
+                with closing(self._make(present)) as chunks:
+                    for index, table in chunks:
+                        if table is not None:
+                            parts.write(table, parts.path_of(folder.path, index))
             except NotReadyError:
                 return False
         if folder.info["state"] != "finished":
@@ -130,7 +130,7 @@ class Execution:
             folder.save()
         return True
 
-    def _make(self, present: set[int], *, encode: bool) -> Generator[tuple[int, Any], None, None]:
+    def _make(self, present: set[int]) -> Generator[tuple[int, Any], None, None]:
         recipe, manner = self.recipe, self._manner
         display = Display(recipe.events, sum(map(recipe.size, present)), enabled=manner.progress)
         inputs = (item for item in recipe.inputs() if item[0] not in present)
@@ -140,14 +140,14 @@ class Execution:
             results: Iterator[tuple[int, Any]]
             if recipe.profile.is_remote or (count == 1 and not manner.scheduler):
                 backend = self._remote(display) if recipe.profile.is_remote else lambda _: None
-                tables = ((i, self._maker.make(i, batch, backend(i))) for i, batch in inputs)
-                results = ((i, parts.encode(table) if encode else table) for i, table in tables)
+                results = ((i, self._maker.make(i, batch, backend(i))) for i, batch in inputs)
+            elif manner.scheduler:
+                pool = stack.enter_context(workers.dask_pool(manner.scheduler))
+                results = workers.distribute(pool, recipe, inputs, None)
             else:
-                address = manner.scheduler
-                pool = workers.dask_pool(address) if address else workers.local_pool(count)
-                results = workers.distribute(
-                    stack.enter_context(pool), recipe, inputs, encode=encode
-                )
+                pool = stack.enter_context(workers.local_pool(count))
+                folder = self._folder.path.resolve() if self._folder else None
+                results = workers.distribute(pool, recipe, inputs, folder)
             stack.enter_context(display.shown())
             for index, result in results:
                 yield index, result

@@ -86,7 +86,7 @@ def locked(path: Path) -> Iterator[None]:
         raise RunStoppedError(f"Cannot write to {path}: {error.strerror}.") from None
     try:
         for draft in path.rglob(DRAFT_PATTERN):
-            draft.unlink()
+            draft.unlink(missing_ok=True)
         yield
     finally:
         lock.release()
@@ -163,10 +163,6 @@ class Folder:
         for name in (INFO_FILE, *Setup.FILES) if self.empty else ():
             (self.path / name).unlink(missing_ok=True)
 
-    def part_path(self, index: int) -> Path:
-        """Return the file of a chunk. Names sort in the order of the events."""
-        return self.path / "events" / f"part-{index:09d}.parquet"
-
     def present(self) -> list[int]:
         """Return the chunks that are on disk."""
         names = (file.stem[5:] for file in self.path.glob("events/part-*.parquet"))
@@ -175,7 +171,7 @@ class Folder:
 
     def read(self, index: int, columns: Sequence[str] | None = None) -> pa.Table:
         """Return some columns of a chunk, or all, after checking them against their checksums."""
-        path = self.part_path(index)
+        path = parts.path_of(self.path, index)
         try:
             with pq.ParquetFile(path, page_checksum_verification=True) as file:
                 label = parts.label(file.schema_arrow)

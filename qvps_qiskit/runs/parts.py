@@ -3,10 +3,13 @@
 import json
 from collections import Counter
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from qvps_qiskit.base.atomic import atomic_file
 
 _KEY = b"qvps"
 # Only these are compressed. Momenta are random digits, on which it would just take time.
@@ -32,15 +35,19 @@ def tally(schema: pa.Schema) -> Counter[str]:
     return Counter(label(schema)["tally"])
 
 
-def encode(table: pa.Table) -> pa.Buffer:
-    """Return the file's content."""
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        table,
-        sink,
-        compression=dict.fromkeys(_REPETITIVE, "snappy"),
-        use_dictionary=False,
-        write_statistics=["event"],
-        write_page_checksum=True,
-    )
-    return sink.getvalue()
+def path_of(folder: Path, chunk: int) -> Path:
+    """Return the file of a chunk. Names sort in the order of the events."""
+    return folder / "events" / f"part-{chunk:09d}.parquet"
+
+
+def write(table: pa.Table, path: Path) -> None:
+    """Write a part, whole or not at all."""
+    with atomic_file(path) as stream:
+        pq.write_table(
+            table,
+            stream,
+            compression=dict.fromkeys(_REPETITIVE, "snappy"),
+            use_dictionary=False,
+            write_statistics=["event"],
+            write_page_checksum=True,
+        )

@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
@@ -83,9 +84,12 @@ def dask_pool(address: str) -> Iterator[Pool]:
 
 
 def distribute(
-    pool: Pool, recipe: Recipe, inputs: Iterable[tuple[int, LheBatch | None]], *, encode: bool
+    pool: Pool, recipe: Recipe, inputs: Iterable[tuple[int, LheBatch | None]], folder: Path | None
 ) -> Iterator[tuple[int, Any]]:
-    """Yield each chunk's number and result as it finishes. Memory does not grow with the run."""
+    """Yield each chunk's number and result as it finishes. Memory does not grow with the run.
+
+    Workers that are given a ``folder`` write to it themselves, and their result is None.
+    """
     executor, capacity = pool
     message = pickle.dumps(recipe)
     pending: dict[Future[Any], int] = {}
@@ -95,7 +99,7 @@ def distribute(
             yield pending.pop(future), future.result()
 
     for index, batch in inputs:
-        pending[executor.submit(work, message, encode, index, batch)] = index
+        pending[executor.submit(work, message, folder, index, batch)] = index
         if len(pending) >= capacity():
             yield from finished()
     while pending:
