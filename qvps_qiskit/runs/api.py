@@ -130,7 +130,7 @@ def submit(
     yes: bool = False,
     **options: Any,
 ) -> Submission:
-    """Send a run's first round and return at once. A simulator finishes the run first.
+    """Send a run's first round, and return without its results. A simulator finishes the run.
 
     ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps`` and ``shots_per_plan``.
     """

@@ -1,5 +1,6 @@
 import json
 import os
+import resource
 import shutil
 import signal
 import subprocess
@@ -65,6 +66,7 @@ def test_the_files_have_the_documented_columns_and_chunks_differ():
     info = json.loads(Path("run/run.json").read_text())
     assert (info["format_version"], info["seed"], info["state"]) == (FORMAT_VERSION, 5, "finished")
     assert same_events(qv.load("run"), qv.run(**QUICK | {"output": None}))
+    assert [events.event[0] for events in qv.load("run").iterate()] == [0, 50_000, 100_000]
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
@@ -97,6 +99,21 @@ def test_a_full_disk_loses_nothing(monkeypatch):
             qv.run(**QUICK)
     assert len(list(Path("run/events").iterdir())) == 1
     assert same_events(qv.run(**QUICK | {"seed": None}), qv.run(**QUICK | {"output": None}))
+
+
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
+    def small_files():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2_000_000, 2_000_000))
+
+    options = [f"--{key}={value}" for key, value in QUICK.items()]
+    process = start("run", *options, "--workers", workers, preexec_fn=small_files)
+    output = process.communicate()[0]
+    assert (process.returncode, "Traceback" in output) == (1, False)
+    assert "stopped: Cannot write" in output
+    assert not parts()
+    assert len(qv.run(**QUICK)) == 120_000
+    assert len(list(Path("run/events").iterdir())) == 3
 
 
 def test_aer_gives_the_same_events_for_any_number_of_workers():

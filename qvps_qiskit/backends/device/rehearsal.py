@@ -49,7 +49,7 @@ class _Noise:
     """Aer's errors for a few physical qubits, which it numbers from 0."""
 
     def __init__(self, calibration: Calibration, qubits: list[int]) -> None:
-        self._calibration, self._qubits = calibration, qubits
+        self._calibration = calibration
         self._waits: dict[tuple[int, int], object] = {}
         self.index = {physical: place for place, physical in enumerate(qubits)}
         device = calibration.target
