@@ -73,10 +73,13 @@ def test_the_files_have_the_documented_columns_and_chunks_differ():
 def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
     process = start(*COMMAND, "--workers", 2, start_new_session=True)
     wait_until(parts)
+    # Hold the run still, so that it cannot finish while we look.
+    os.killpg(process.pid, signal.SIGSTOP)
     workers = psutil.Process(process.pid).children(recursive=True)
     assert "Another process is writing" in qvps(*COMMAND).output
     # A terminal sends Ctrl-C to the whole group, and a kill hits the parent alone.
     (os.killpg if how == signal.SIGINT else os.kill)(process.pid, how)
+    os.killpg(process.pid, signal.SIGCONT)
     output = process.communicate()[0]
     assert process.returncode == (130 if how == signal.SIGINT else -how)
     assert "Traceback" not in output
