@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -67,7 +68,7 @@ def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
     if path.exists() and not (path / INFO_FILE).exists():
-        ours = {_LOCK_FILE, "jobs", "rounds", *Setup.FILES}
+        ours = {_LOCK_FILE, "jobs", *Setup.FILES}
         if path.is_file() or any(
             p.name not in ours and not p.match(DRAFT_PATTERN) for p in path.iterdir()
         ):
@@ -92,6 +93,12 @@ def locked(path: Path) -> Iterator[None]:
         lock.release()
 
 
+def _drop_unsent_plans(path: Path) -> None:
+    """Clear the rounds of a run whose run.json shows that it never sent a job."""
+    if (path / "rounds").exists():
+        shutil.rmtree(path / "rounds")
+
+
 class FolderBusyError(QvpsError):
     """Another process holds a folder's lock."""
 
@@ -107,8 +114,7 @@ class Folder:
     @classmethod
     def create(cls, path: Path, recipe: Recipe, info: dict[str, Any]) -> "Folder":
         """Start a folder, in place of any run there that has neither events nor jobs."""
-        for unsent in path.glob("rounds/*/plans.npz"):
-            unsent.unlink()
+        _drop_unsent_plans(path)
         for name, content in recipe.setup.files().items():
             write_bytes(path / name, content)
         if recipe.setup.lhe:
@@ -160,8 +166,10 @@ class Folder:
 
     def give_up_if_empty(self) -> None:
         """Free the folder of a run that was refused, so that the mended command can use it."""
-        for name in (INFO_FILE, *Setup.FILES) if self.empty else ():
-            (self.path / name).unlink(missing_ok=True)
+        if self.empty:
+            _drop_unsent_plans(self.path)
+            for name in (INFO_FILE, *Setup.FILES):
+                (self.path / name).unlink(missing_ok=True)
 
     def present(self) -> list[int]:
         """Return the chunks that are on disk."""

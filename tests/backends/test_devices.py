@@ -96,6 +96,11 @@ def test_qubits_and_measurements_are_chosen_by_their_figures(compiler):
     assert "reset" not in compiler.compile(plans_of("paper", 1))[1].circuit.count_ops()
 
 
+def test_a_qubit_without_a_calibrated_lifetime_counts_as_the_worst(compiler):
+    known = [qubit.t1 for qubit in compiler.calibration.target.qubit_properties]
+    assert compiler.calibration.lifetimes(known.index(None))[0] == min(filter(None, known))
+
+
 def test_a_dry_run_writes_legal_jobs_and_can_be_followed_by_the_run(compiler):
     options = ("--backend", "fake:kingston", "--seed", 1, "--output", "run")
     result = qvps("run", "--events", 600, "--dry-run", *options)

@@ -222,6 +222,14 @@ def test_a_second_writer_and_a_strangers_folder_are_refused():
         qv.run(**QUICK)
 
 
+def test_a_devices_bits_without_their_run_json_are_not_taken_for_an_empty_folder():
+    shutil.copytree(DATA / "folders" / "v1" / "stand-in-server" / "rounds", "run/rounds")
+    before = everything()
+    with pytest.raises(qv.QvpsError, match=r"no run\.json"):
+        qv.run(**QUICK)
+    assert everything() == before
+
+
 FIXTURES = sorted((DATA / "folders").glob("*/*/"))
 
 
