@@ -1,1 +1,1 @@
-"""Plans in, bits out: NumPy, Aer, fake devices and IBM."""
+"""Plans in, bits out: what a backend is, and the simulators NumPy and Aer."""

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from qiskit import QuantumCircuit
 
-    from qvps_qiskit.backends.device.jobs import Estimate
+    from qvps_qiskit.devices.jobs import Estimate
 
 PathName = str | PathLike[str]
 CardLike = Card | Mapping[str, Any] | PathName | None

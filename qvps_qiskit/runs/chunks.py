@@ -25,7 +25,7 @@ from qvps_qiskit.shower.hybrid import HybridShower
 from qvps_qiskit.shower.stepwise import StepwiseShower
 
 if TYPE_CHECKING:
-    from qvps_qiskit.backends.device.compiler import Compiler
+    from qvps_qiskit.devices.compiler import Compiler
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,8 @@ class ChunkMaker:
     @cached_property
     def fake_compiler(self) -> "Compiler":
         """The compiler for the recipe's fake device."""
-        from qvps_qiskit.backends.device.compiler import Compiler
-        from qvps_qiskit.backends.device.rehearsal import fake_device
+        from qvps_qiskit.devices.compiler import Compiler
+        from qvps_qiskit.devices.rehearsal import fake_device
 
         profile = self.recipe.profile
         return Compiler(fake_device(profile.device), profile.feedforward_seconds, native=True)
@@ -52,7 +52,7 @@ class ChunkMaker:
         if profile.kind == "classical":
             return Twin()
         if profile.kind == "fake":
-            from qvps_qiskit.backends.device.rehearsal import Rehearsal
+            from qvps_qiskit.devices.rehearsal import Rehearsal
 
             return Rehearsal(self.fake_compiler)
         assert profile.kind == "aer"

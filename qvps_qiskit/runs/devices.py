@@ -11,9 +11,9 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.runs.chunks import ChunkMaker
 
 if TYPE_CHECKING:
-    from qvps_qiskit.backends.device.compiler import Compiler
-    from qvps_qiskit.backends.device.jobs import Estimate
-    from qvps_qiskit.backends.device.remote import Provider
+    from qvps_qiskit.devices.compiler import Compiler
+    from qvps_qiskit.devices.jobs import Estimate
+    from qvps_qiskit.devices.remote import Provider
 
 
 def choose_backend(backend: Any) -> tuple[Profile, Any]:
@@ -36,12 +36,12 @@ def choose_backend(backend: Any) -> tuple[Profile, Any]:
 
 def provider_for(profile: Profile, device: Any, pinned: str | None) -> "Provider":
     """Return the provider of a remote run. One that has begun stays on its ``pinned`` device."""
-    from qvps_qiskit.backends.device.remote import Provider
-    from qvps_qiskit.backends.device.service import BackendService
+    from qvps_qiskit.devices.remote import Provider
+    from qvps_qiskit.devices.service import BackendService
 
     if profile.kind == "qiskit":
         return Provider(BackendService(device), profile)
-    from qvps_qiskit.backends.device.ibm import IbmService
+    from qvps_qiskit.devices.ibm import IbmService
 
     if pinned is not None:
         if profile.device and pinned.lower() not in (profile.device, f"ibm_{profile.device}"):
@@ -61,7 +61,7 @@ def price(
     """
     from qiskit import qpy
 
-    from qvps_qiskit.backends.device.jobs import Meter, circuits_of
+    from qvps_qiskit.devices.jobs import Meter, circuits_of
 
     recipe = maker.recipe
     meter = Meter(compiler, recipe.profile.job_fill)

@@ -20,8 +20,8 @@ from qvps_qiskit.runs.recipe import Recipe, Request
 from qvps_qiskit.runs.setup import Setup
 
 if TYPE_CHECKING:
-    from qvps_qiskit.backends.device.jobs import Estimate
-    from qvps_qiskit.backends.device.remote import Provider
+    from qvps_qiskit.devices.jobs import Estimate
+    from qvps_qiskit.devices.remote import Provider
 
 DRY_RUN = "dry run"
 
@@ -155,7 +155,7 @@ class Execution:
 
     def _remote(self, display: Display) -> Any:
         """Return the function that gives each chunk its backend."""
-        from qvps_qiskit.backends.device.remote import Remote
+        from qvps_qiskit.devices.remote import Remote
 
         provider, folder = self._provider, self._folder
         assert folder is not None

@@ -122,7 +122,7 @@ class Run:
         return Plotted(label, Sample(self._parts, self._recipe.setup.particles), flavor)
 
     def _replay(self, number: int) -> "Replay":
-        from qvps_qiskit.backends.device.remote import Remote
+        from qvps_qiskit.devices.remote import Remote
         from qvps_qiskit.runs.replay import replay
 
         backend = None

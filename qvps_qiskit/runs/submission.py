@@ -15,7 +15,7 @@ from qvps_qiskit.runs.folder import Folder, FolderBusyError, locked
 from qvps_qiskit.runs.run import Run
 
 if TYPE_CHECKING:
-    from qvps_qiskit.backends.device.service import Service
+    from qvps_qiskit.devices.service import Service
 
 
 class Status(ShownAsTable):
@@ -92,7 +92,7 @@ class Submission:
 
     def cancel(self) -> int:
         """Cancel the jobs that have not ended, and return their number. Results are kept."""
-        from qvps_qiskit.backends.device.remote import locate
+        from qvps_qiskit.devices.remote import locate
 
         with ExitStack() as stack:
             try:

@@ -14,14 +14,14 @@ from functools import cached_property
 
 import numpy as np
 
-from qvps_qiskit.backends.device.compiler import Compiler
-from qvps_qiskit.backends.device.jobs import Job, circuits_of, pack, pieces
-from qvps_qiskit.backends.device.ledger import JobRecord, Ledger
-from qvps_qiskit.backends.device.service import Service
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Collect, NotReadyError, Round
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.circuits.stitching import BitMap
+from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.jobs import Job, circuits_of, pack, pieces
+from qvps_qiskit.devices.ledger import JobRecord, Ledger
+from qvps_qiskit.devices.service import Service
 
 
 @dataclass

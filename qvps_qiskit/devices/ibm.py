@@ -17,10 +17,10 @@ from qiskit_ibm_runtime import Batch, QiskitRuntimeService, Sampler
 from qiskit_ibm_runtime.accounts import AccountNotFoundError, InvalidAccountError
 from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeInvalidStateError
 
-from qvps_qiskit.backends.device.service import JobState
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.devices.service import JobState
 
 _STATES: dict[str, JobState] = {
     "RUNNING": "running",

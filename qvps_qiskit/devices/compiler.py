@@ -9,11 +9,11 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.providers import BackendV2
 from qiskit.transpiler import StagedPassManager, generate_preset_pass_manager
 
-from qvps_qiskit.backends.device.calibration import Calibration
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.stitching import Style, Template, can_share, stitch
+from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans, Shape
 

@@ -13,14 +13,14 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qvps_qiskit.backends.aer import run_template, shared_rows, simulator
-from qvps_qiskit.backends.device.calibration import Calibration
-from qvps_qiskit.backends.device.compiler import Compiler
 from qvps_qiskit.backends.protocol import Bits, Simulator
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.circuits.rules import walk
+from qvps_qiskit.devices.calibration import Calibration
+from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.schedules.plans import Plans
 
 SOURCES = frozenset({"gates", "readout", "idle"})

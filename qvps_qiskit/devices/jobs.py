@@ -8,13 +8,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from qvps_qiskit.backends.aer import shared_rows
-from qvps_qiskit.backends.device.compiler import Compiler, bind
 from qvps_qiskit.backends.protocol import Collect, Round
 from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.circuits import rules
+from qvps_qiskit.devices.compiler import Compiler, bind
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans
 

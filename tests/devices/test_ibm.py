@@ -13,8 +13,8 @@ from support.common import ALPHA, DATA, counts, p_value, qvps, reference, same_e
 from support.stand_in import DEVICE, TOKEN, StandIn
 
 import qvps_qiskit as qv
-from qvps_qiskit.backends.device import remote
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, broadcast_cost, violations
+from qvps_qiskit.devices import remote
 
 # A small job_fill cuts the first round of these few events into two jobs.
 PROFILE = {"backend": "ibm", "poll_seconds": 0.01, "submissions_per_minute": 1000, "job_fill": 0.07}

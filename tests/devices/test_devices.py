@@ -20,13 +20,13 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.backends.device.compiler import Compiler
-from qvps_qiskit.backends.device.jobs import pack
-from qvps_qiskit.backends.device.rehearsal import Rehearsal, fake_device
 from qvps_qiskit.backends.profile import read_profile
 from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, JOB_EXECUTIONS, broadcast_cost, violations
+from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.jobs import pack
+from qvps_qiskit.devices.rehearsal import Rehearsal, fake_device
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
 
