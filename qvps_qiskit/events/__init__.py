@@ -1,1 +1,1 @@
-"""The event record, four-momenta and event files."""
+"""The event record and its four-momenta."""

@@ -11,7 +11,7 @@ from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
-from qvps_qiskit.events.lhe_reader import LheBatch, event_name
+from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import (
     MOMENTUM,

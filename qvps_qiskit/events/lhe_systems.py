@@ -12,7 +12,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, owners_of
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import lorentz
-from qvps_qiskit.events.lhe_reader import LheBatch, event_name
+from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 from qvps_qiskit.events.record import FINAL, DarkParticles
 
 _LARGEST_ENERGY = 1e15

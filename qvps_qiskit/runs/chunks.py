@@ -14,10 +14,10 @@ import pyarrow as pa
 from qvps_qiskit.backends.protocol import Backend
 from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.events.built_in import BuiltInEvents
+from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_events import LheEvents
-from qvps_qiskit.events.lhe_reader import LheBatch
 from qvps_qiskit.events.record import HardEvents
-from qvps_qiskit.runs import parts
+from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.recipe import Recipe
 from qvps_qiskit.shower.attempts import Attempt, Shower, assemble, attempts
 from qvps_qiskit.shower.classical import ClassicalShower

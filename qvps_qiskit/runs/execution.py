@@ -12,7 +12,8 @@ import pyarrow as pa
 
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsWarning
-from qvps_qiskit.runs import devices, parts, workers
+from qvps_qiskit.formats import parts
+from qvps_qiskit.runs import devices, workers
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import INFO_FILE, Folder, describe, versions

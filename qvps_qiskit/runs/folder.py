@@ -21,7 +21,7 @@ from filelock import FileLock, Timeout
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
-from qvps_qiskit.runs import parts
+from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.recipe import Recipe
 from qvps_qiskit.runs.setup import Setup
 

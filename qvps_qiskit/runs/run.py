@@ -13,9 +13,9 @@ import pyarrow as pa
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.reports import Prediction, Summary
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.export import built_in_header, export
 from qvps_qiskit.events.record import to_awkward
-from qvps_qiskit.runs import parts
+from qvps_qiskit.formats import parts
+from qvps_qiskit.formats.export import built_in_header, export
 from qvps_qiskit.runs.devices import provider_for
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.forecast import Forecast

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
-from qvps_qiskit.events.lhe_reader import LheBatch
+from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.runs.chunks import work
 from qvps_qiskit.runs.recipe import Recipe
 

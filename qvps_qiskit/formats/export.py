@@ -10,9 +10,9 @@ import pyarrow as pa
 
 from qvps_qiskit.base.atomic import atomic_file
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.lhe_reader import LheHeader
-from qvps_qiskit.events.lhe_writer import write_lhe
 from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.formats.lhe_reader import LheHeader
+from qvps_qiskit.formats.lhe_writer import write_lhe
 
 _EVENTS_AT_A_TIME = 5_000
 
@@ -49,6 +49,6 @@ def export(
         if kind == ".lhe":
             write_lhe(stream, pieces, header, particles)
         else:
-            from qvps_qiskit.events.hepmc_writer import write_hepmc
+            from qvps_qiskit.formats.hepmc_writer import write_hepmc
 
             write_hepmc(stream, pieces, header, particles, beams=beams)

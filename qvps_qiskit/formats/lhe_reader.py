@@ -13,15 +13,15 @@ from typing import IO
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of
+from qvps_qiskit.base.arrays import FloatArray, offsets_of
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.text import open_text, quoted
+from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 
 _TAG = re.compile(r"<\s*(/?[A-Za-z]\w*)([^<>]*)>")
 _NAME = re.compile(r"""\b(?:id|name)\s*=\s*(?:"([^"]*)"|'([^']*)'|([^\s/]+))""", re.IGNORECASE)
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
 _LARGEST = 1e100
-_ORDINALS = ("first", "second", "third", "fourth", "fifth")
 
 
 @dataclass(frozen=True)
@@ -32,40 +32,6 @@ class LheHeader:
     processes: list[list[float]]
     weight_names: list[str]
     weight_notes: list[str]
-
-
-@dataclass(frozen=True, eq=False)
-class LheBatch:
-    """Events as the file gives them.
-
-    Attributes:
-        numbers: Each event's number in the file, from 1.
-        info: IDPRUP, XWGTUP, SCALUP, AQEDUP and AQCDUP of each event.
-        weights: Its named weights.
-        offsets: Where its particles start.
-        rows: The 13 numbers of each particle.
-    """
-
-    numbers: IntArray
-    info: FloatArray
-    weights: FloatArray
-    offsets: IntArray
-    rows: FloatArray
-
-    def __len__(self) -> int:
-        return len(self.numbers)
-
-    def take(self, events: IntArray) -> "LheBatch":
-        """Return some of the events."""
-        offsets, rows = offsets_of(np.diff(self.offsets)[events]), items_of(self.offsets, events)
-        return LheBatch(
-            self.numbers[events], self.info[events], self.weights[events], offsets, self.rows[rows]
-        )
-
-
-def event_name(number: int) -> str:
-    """Return how a message refers to an event of a file."""
-    return f"event {number}" + (f" (the {_ORDINALS[number - 1]} event)" if number <= 5 else "")
 
 
 class LheReader:

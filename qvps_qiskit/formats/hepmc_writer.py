@@ -13,9 +13,9 @@ import pyhepmc
 from pyhepmc.io import WriterAscii, pyiostream
 
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.events.lhe_reader import LheHeader
-from qvps_qiskit.events.listing import INCOMING, Listing
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
+from qvps_qiskit.formats.lhe_reader import LheHeader
+from qvps_qiskit.formats.listing import INCOMING, Listing
 
 _BEAM = 4
 # HepMC keeps 2 for the decays of hadrons and leptons, so these follow Pythia's codes.

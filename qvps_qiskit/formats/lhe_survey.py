@@ -10,9 +10,10 @@ from pathlib import Path
 import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
-from qvps_qiskit.events.lhe_reader import LheBatch, LheHeader, LheReader, open_lhe
+from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, DarkParticles
+from qvps_qiskit.formats.lhe_reader import LheHeader, LheReader, open_lhe
 
 _EVENTS_AT_A_TIME = 2_000
 

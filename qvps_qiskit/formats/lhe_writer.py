@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import offsets_of
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.events.lhe_reader import LheHeader
-from qvps_qiskit.events.listing import INCOMING, UNKNOWN_SPIN, Listing
 from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT, DarkParticles
+from qvps_qiskit.formats.lhe_reader import LheHeader
+from qvps_qiskit.formats.listing import INCOMING, UNKNOWN_SPIN, Listing
 
 _INTEGERS = ("pdg_id", "status", "parent", "parent2", "color", "anticolor")
 _REALS = ("px", "py", "pz", "energy", "mass", "lifetime", "spin")

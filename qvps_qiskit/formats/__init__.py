@@ -1,0 +1,1 @@
+"""Reading and writing LHE, HepMC3 and Parquet."""
