@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 import qvps_qiskit as qv
-from qvps_qiskit.analysis.prediction import Series, same_rows
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
@@ -14,6 +13,7 @@ from qvps_qiskit.runs.recipe import Recipe, Request
 from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.schedules.exact import why_not_exact
 from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.theory.series import Series, same_rows
 
 ROOT = Path(__file__).parents[1]
 REFERENCE = ROOT / "tests" / "data" / "reference"

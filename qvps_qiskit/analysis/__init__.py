@@ -1,1 +1,1 @@
-"""Predictions, measured tables with errors, and plots."""
+"""Measured tables with errors, and plots."""

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import chdtrc
 
-from qvps_qiskit.analysis.prediction import same_rows
 from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+from qvps_qiskit.theory.series import same_rows
 
 #: Yields the named columns of a run, some whole plans at a time.
 Parts = Callable[[Sequence[str]], Iterator[pa.Table]]

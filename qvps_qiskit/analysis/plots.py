@@ -11,10 +11,10 @@ from matplotlib.ticker import MaxNLocator
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, conditional
 from qvps_qiskit.analysis.observables import Entries, Observable, Sample
-from qvps_qiskit.analysis.prediction import same_rows
 from qvps_qiskit.analysis.reports import Prediction, shown_flavors
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.figures import Picture, literal
+from qvps_qiskit.theory.series import same_rows
 
 _AXES: dict[str, tuple[Observable, str, str]] = {
     "photons": (Entries.photons, "final dark photons", "fraction of events"),

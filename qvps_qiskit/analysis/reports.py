@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, chi_squared, conditional, total_variation
-from qvps_qiskit.analysis.prediction import same_rows
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.theory.series import same_rows
 
 _SHOWN_FLAVORS = 3
 _SHOWN_PROBABILITY = 1e-6

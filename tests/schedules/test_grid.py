@@ -14,8 +14,8 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.analysis.prediction import Series
 from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.theory.series import Series
 
 
 def on_average(name, steps):

@@ -20,7 +20,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.analysis.prediction import Series
+from qvps_qiskit.theory.series import Series
 
 
 @pytest.mark.parametrize("name", CARDS)

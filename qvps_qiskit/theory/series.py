@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from qvps_qiskit.analysis.equations import Solution, intervals_for, solve, solve_on_grid
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray
 from qvps_qiskit.model.multiplicity import expected_splittings
@@ -13,6 +12,7 @@ from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.theory.equations import Solution, intervals_for, solve, solve_on_grid
 
 # Rows beyond the last that reaches this are left out, and smaller numbers are rounding.
 _NEGLIGIBLE = 1e-10

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qvps_qiskit.analysis.prediction import Series, same_rows
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.acceptance import fewest_steps
 from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.theory.series import Series, same_rows
 
 TOLERANCE = 0.005
 

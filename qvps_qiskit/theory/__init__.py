@@ -1,0 +1,1 @@
+"""Answers without sampling: the prediction and the step error."""
