@@ -9,8 +9,8 @@ import qvps_qiskit as qv
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.runs.recipe import Recipe, Request
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.schedules.exact import why_not_exact
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.series import Series, same_rows

@@ -6,11 +6,11 @@ import qvps_qiskit as qv
 from qvps_qiskit.analysis.flavor_table import measure, total_variation
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.rehearsal import SOURCES, Rehearsal
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.recipe import Recipe, Request
-from qvps_qiskit.runs.setup import Setup
 
 TRUTH = qv.predict().probability
 

@@ -17,10 +17,10 @@ from qvps_qiskit.backends.aer import run_template, simulator
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Simulator
 from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.circuits.stitching import Style, stitch
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.recipe import Recipe, Request
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.schedules.plans import Plans
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

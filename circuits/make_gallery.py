@@ -7,10 +7,10 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 import qvps_qiskit as qv
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.circuits.fragments import append_label, append_step_gates
 from qvps_qiskit.circuits.gates import Angles, append_pair
 from qvps_qiskit.model.kernels import PAIR_CREATION
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.veto.definition import History
 
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+    from qvps_qiskit.cards.card import Card, Initial, Model, Particles
     from qvps_qiskit.runs.api import draw, estimate, load, plot, predict, run, submit
-    from qvps_qiskit.runs.card import Card, Initial, Model, Particles
     from qvps_qiskit.runs.run import Run
     from qvps_qiskit.runs.submission import Submission
     from qvps_qiskit.veto.definition import Emitter
@@ -42,7 +42,7 @@ __all__ = [
 _HOMES = {
     "base.errors": ("QvpsError", "QvpsWarning", "RunStoppedError"),
     "runs.api": ("draw", "estimate", "load", "plot", "predict", "run", "submit"),
-    "runs.card": ("Card", "Initial", "Model", "Particles"),
+    "cards.card": ("Card", "Initial", "Model", "Particles"),
     "runs.run": ("Run",),
     "runs.submission": ("Submission",),
     "veto.definition": ("Emitter",),

@@ -12,14 +12,14 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.runs.card import Card
+from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.runs.devices import choose_backend
 from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner, begun, recipe_for
 from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.forecast import Forecast
 from qvps_qiskit.runs.recipe import Recipe, Request, require_count
 from qvps_qiskit.runs.run import Run
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.runs.submission import Submission
 
 if TYPE_CHECKING:

@@ -12,13 +12,13 @@ import pyarrow as pa
 
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsWarning
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import devices, workers
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import INFO_FILE, Folder, describe, versions
 from qvps_qiskit.runs.recipe import Recipe, Request
-from qvps_qiskit.runs.setup import Setup
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.jobs import Estimate

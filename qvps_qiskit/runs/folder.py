@@ -20,10 +20,10 @@ from filelock import FileLock, Timeout
 
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.recipe import Recipe
-from qvps_qiskit.runs.setup import Setup
 
 FORMAT_VERSION = 1
 INFO_FILE = "run.json"

@@ -9,9 +9,9 @@ from qvps_qiskit.analysis.flavor_table import conditional
 from qvps_qiskit.analysis.reports import Prediction
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.theory.series import Series, paper_formulae, same_rows
 from qvps_qiskit.theory.step_error import StepError
 

@@ -15,13 +15,13 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats.lhe_reader import open_lhe
 from qvps_qiskit.formats.lhe_survey import batches
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.runs.forecast import Forecast
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.schedules.exact import ExactSchedule, why_not_exact
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.schedules.plans import Schedule

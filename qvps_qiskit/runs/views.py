@@ -9,8 +9,8 @@ import pyarrow as pa
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.events.record import flat_columns
-from qvps_qiskit.runs.setup import Setup
 from qvps_qiskit.schedules.plans import Plans
 
 if TYPE_CHECKING:

@@ -22,7 +22,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.runs.setup import Setup
+from qvps_qiskit.cards.resolved import Setup
 
 CLEAN = (DATA / "lhe" / "dark-clean.lhe").read_text()
 CHI, BEAMS = 4900101, [(11, -1, 0, 0, 0, 0, 90, 0), (-11, -1, 0, 0, 0, 0, -60, 0)]

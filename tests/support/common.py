@@ -12,9 +12,9 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import qvps_qiskit as qv
+from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.cli import app
 from qvps_qiskit.model.partons import Cluster
-from qvps_qiskit.runs.setup import Setup
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.common import ROOT, card, largest_difference, qvps, reference, same_events
 
 import qvps_qiskit as qv
-from qvps_qiskit.runs.setup import Setup
+from qvps_qiskit.cards.resolved import Setup
 
 CLEAN = card("entangled").read_text()
 PLAIN = '[initial]\npartons = ["chi"]\n'

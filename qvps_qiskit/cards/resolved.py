@@ -14,6 +14,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
+from qvps_qiskit.cards.card import PARTON, Card, Initial, Model
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.formats.lhe_reader import LheHeader
 from qvps_qiskit.formats.lhe_survey import LheSurvey, survey
@@ -22,7 +23,6 @@ from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.states import Group, split_product
-from qvps_qiskit.runs.card import PARTON, Card, Initial, Model
 
 CIRCUIT_FILE = "initial.qasm"
 COUPLING_FILE = "coupling.npz"
