@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qvps_qiskit.api.functions import draw, estimate, load, plot, predict, run, submit
+    from qvps_qiskit.api.run import Run
+    from qvps_qiskit.api.submission import Submission
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
     from qvps_qiskit.cards.card import Card, Initial, Model, Particles
-    from qvps_qiskit.runs.api import draw, estimate, load, plot, predict, run, submit
-    from qvps_qiskit.runs.run import Run
-    from qvps_qiskit.runs.submission import Submission
     from qvps_qiskit.veto.definition import Emitter
     from qvps_qiskit.veto.process import VetoProcess
     from qvps_qiskit.veto.toys import toy_process
@@ -41,10 +41,10 @@ __all__ = [
 
 _HOMES = {
     "base.errors": ("QvpsError", "QvpsWarning", "RunStoppedError"),
-    "runs.api": ("draw", "estimate", "load", "plot", "predict", "run", "submit"),
+    "api.functions": ("draw", "estimate", "load", "plot", "predict", "run", "submit"),
     "cards.card": ("Card", "Initial", "Model", "Particles"),
-    "runs.run": ("Run",),
-    "runs.submission": ("Submission",),
+    "api.run": ("Run",),
+    "api.submission": ("Submission",),
     "veto.definition": ("Emitter",),
     "veto.process": ("VetoProcess",),
     "veto.toys": ("toy_process",),

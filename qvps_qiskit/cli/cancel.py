@@ -5,7 +5,7 @@ from qvps_qiskit.cli.options import RunFolder
 
 def command(folder: RunFolder) -> None:
     """Cancel a run's remote jobs that have not ended."""
-    from qvps_qiskit.runs.submission import Submission
+    from qvps_qiskit.api.submission import Submission
 
     count = Submission(folder).cancel()
     print(f"Cancelled {count} jobs. Results so far are kept, and the run's command can finish it.")

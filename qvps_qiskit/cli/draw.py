@@ -23,17 +23,17 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the circuit of one event, with its steps labelled by k and z."""
+    from qvps_qiskit.api import functions
     from qvps_qiskit.circuits.drawing import to_text
-    from qvps_qiskit.runs import api
 
     if card is not None and card.is_dir():
-        circuit = api.load(card).event(event or 0).circuit()
+        circuit = functions.load(card).event(event or 0).circuit()
     elif event is not None:
         raise QvpsError("--event needs a run folder. For a card, --seed chooses the event.")
     else:
-        circuit = api.example_circuit(card, seed, schedule.lower(), steps)
+        circuit = functions.example_circuit(card, seed, schedule.lower(), steps)
     if output is None:
         print(to_text(circuit))
     else:
-        api.draw(circuit, output=output, overwrite=overwrite)
+        functions.draw(circuit, output=output, overwrite=overwrite)
         print(f"Wrote {output}")

@@ -14,8 +14,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
-    from qvps_qiskit.runs import api
+    from qvps_qiskit.api import functions
 
-    run = api.load(folder)
+    run = functions.load(folder)
     run.export(file, overwrite=overwrite)
     print(f"Wrote {len(run)} events to {file}")

@@ -20,14 +20,14 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the flavour figure, distributions, or one event."""
+    from qvps_qiskit.api import functions
     from qvps_qiskit.base.figures import save
-    from qvps_qiskit.runs import api
 
     kind = kind.lower().replace("flavour", "flavor")
     if kind != "tree" and event is None:
-        api.plot(*folders, kind=kind, labels=labels, output=output, overwrite=overwrite)
+        functions.plot(*folders, kind=kind, labels=labels, output=output, overwrite=overwrite)
     elif len(folders) > 1 or kind not in ("tree", "flavor"):
         raise QvpsError("--event draws a tree, of one run. Give one folder, and no other --kind.")
     else:
-        save(api.load(folders[0]).event(event or 0).plot(), output, overwrite=overwrite)
+        save(functions.load(folders[0]).event(event or 0).plot(), output, overwrite=overwrite)
     print(f"Wrote {output}")

@@ -5,6 +5,6 @@ from qvps_qiskit.cli.options import CardPath, Fermions, Json, show
 
 def command(card: CardPath = None, fermions: Fermions = None, as_json: Json = False) -> None:
     """Compute splittings against final flavours without sampling."""
-    from qvps_qiskit.runs import api
+    from qvps_qiskit.api import functions
 
-    show(api.predict(card, fermions=fermions), as_json)
+    show(functions.predict(card, fermions=fermions), as_json)

@@ -33,16 +33,18 @@ def command(
     ] = None,
 ) -> None:
     """Shower events into a run folder, or finish the run that is there."""
-    from qvps_qiskit.runs import api
+    from qvps_qiskit.api import functions
 
     output = output or Path("runs", card.stem if card else "paper")
     options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
     options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
     if dry_run:
-        if (estimate := api.estimate(card, **options)) is None:
+        if (estimate := functions.estimate(card, **options)) is None:
             print("The card and the options are valid. A simulator has no jobs; nothing was run.")
         else:
             print(f"{estimate}\n\nNothing was submitted. The first round is in {output / 'jobs'}")
         return
-    run = api.run(card, workers=workers, scheduler=scheduler, yes=yes, progress=True, **options)
+    run = functions.run(
+        card, workers=workers, scheduler=scheduler, yes=yes, progress=True, **options
+    )
     print(f"{run.summary()}\n\nThe events are in {output}")

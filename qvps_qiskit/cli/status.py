@@ -5,6 +5,6 @@ from qvps_qiskit.cli.options import Json, RunFolder, show
 
 def command(folder: RunFolder, as_json: Json = False) -> None:
     """Show a run's progress, and the state of its remote jobs."""
-    from qvps_qiskit.runs.submission import Submission
+    from qvps_qiskit.api.submission import Submission
 
     show(Submission(folder).status(), as_json)

@@ -1,1 +1,1 @@
-"""Cards, run folders, chunks and workers."""
+"""Chunks, workers and the run folder."""

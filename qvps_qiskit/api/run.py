@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.reports import Prediction, Summary
+from qvps_qiskit.api.views import Event
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
@@ -20,7 +21,6 @@ from qvps_qiskit.runs.devices import provider_for
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.forecast import Forecast
 from qvps_qiskit.runs.recipe import Recipe
-from qvps_qiskit.runs.views import Event
 
 if TYPE_CHECKING:
     import awkward as ak

@@ -7,12 +7,12 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.runs.devices import provider_for
 from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner
 from qvps_qiskit.runs.folder import Folder, FolderBusyError, locked
-from qvps_qiskit.runs.run import Run
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.service import Service

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.analysis.reports import Prediction
+from qvps_qiskit.api.run import Run
+from qvps_qiskit.api.submission import Submission
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.base.settings import suggestion
@@ -19,8 +21,6 @@ from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner, begun, recipe
 from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.forecast import Forecast
 from qvps_qiskit.runs.recipe import Recipe, Request, require_count
-from qvps_qiskit.runs.run import Run
-from qvps_qiskit.runs.submission import Submission
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

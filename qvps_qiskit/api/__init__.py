@@ -1,0 +1,1 @@
+"""The exported functions, and the objects that they return."""
