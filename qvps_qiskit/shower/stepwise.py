@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qvps_qiskit.backends.steppers import Stepper, make_stepper
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, Lookup
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
@@ -16,7 +17,6 @@ from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group, Pairs
 from qvps_qiskit.schedules.acceptance import peak_rate, too_coarse
 from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
-from qvps_qiskit.veto.steppers import Stepper, make_stepper
 
 #: A step's candidates, the places among them of the bosons that split, their pairs, and the
 #: numbers k that the new antifermions were given.

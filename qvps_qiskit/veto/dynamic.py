@@ -8,6 +8,7 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
 from qvps_qiskit.backends.aer import run_checked, simulator
+from qvps_qiskit.backends.steppers import ClassicalStepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
@@ -16,7 +17,6 @@ from qvps_qiskit.circuits.fragments import append_label, append_step_gates, bran
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.veto.definition import Densities, History, VetoResult
 from qvps_qiskit.veto.engine import propose
-from qvps_qiskit.veto.steppers import ClassicalStepper
 from qvps_qiskit.veto.walk import Walk
 
 

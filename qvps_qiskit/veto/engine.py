@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
+from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, choose
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.veto.steppers import Stepper
 
 #: The pool of an emitter that has no quantum state.
 NO_POOL = -1

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qvps_qiskit.backends.steppers import make_stepper
 from qvps_qiskit.base.arrays import Amplitudes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.model.states import split_product
 from qvps_qiskit.veto.definition import Densities, Emitter, Gates, History, VetoResult
 from qvps_qiskit.veto.engine import evolve
-from qvps_qiskit.veto.steppers import make_stepper
 from qvps_qiskit.veto.walk import Walk
 
 if TYPE_CHECKING:

@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, squared
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.veto.definition import Densities, History, VetoResult
 from qvps_qiskit.veto.engine import Candidates
-from qvps_qiskit.veto.steppers import Stepper
 
 
 class Walk:

@@ -73,6 +73,6 @@ def make_stepper(backend: str, rng: np.random.Generator) -> Stepper:
     """Return the stepper of the backend ``aer`` or ``classical``."""
     if backend == "classical":
         return ClassicalStepper(rng)
-    from qvps_qiskit.veto.aer_stepper import AerStepper
+    from qvps_qiskit.backends.aer_stepper import AerStepper
 
     return AerStepper(rng)
