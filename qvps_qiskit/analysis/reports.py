@@ -108,10 +108,12 @@ class Summary(ShownAsTable):
         fermions: Sequence[int],
         prediction: Prediction | str,
         info: Mapping[str, Any],
+        *,
+        noisy: bool,
     ) -> None:
         """``prediction`` may be the reason why there is none, and ``info`` is run.json."""
         self._table, self._fermions, self._info = table, list(fermions), info
-        self._tally = Counter[str](info["tally"])
+        self._tally, self._noisy = Counter[str](info["tally"]), noisy
         self._absent = prediction if isinstance(prediction, str) else ""
         self.prediction = None if isinstance(prediction, str) else prediction
         self.events, (self.probability, self.error) = table.events, table.joint
@@ -186,9 +188,7 @@ class Summary(ShownAsTable):
             gates = tally["two_qubit_gates"]
             each = f", with {gates / tally['circuits']:.2f} two-qubit gates each" if gates else ""
             notes.append(f"Circuits executed: {tally['circuits']}{each}")
-        if figures["error_monitor"] is not None and not figures["backend"].startswith(
-            ("aer", "class")
-        ):
+        if figures["error_monitor"] is not None and self._noisy:
             notes.append(
                 f"Error monitor: {tally['idle_ones']} of {tally['idle_steps']} steps that were not "
                 f"live read 1 ({figures['error_monitor']:.2%})"

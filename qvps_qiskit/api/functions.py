@@ -11,12 +11,14 @@ from qvps_qiskit.analysis.reports import Prediction
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.submission import Submission
 from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.simulators import NumpyCircuits
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.resolved import Setup
-from qvps_qiskit.runs.devices import choose_backend
+from qvps_qiskit.devices.catalog import choose_backend
+from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner, begun, recipe_for
 from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.forecast import Forecast
@@ -45,15 +47,14 @@ def _card(card: CardLike) -> Card:
 def _execution(
     card: CardLike, backend: Any, options: dict[str, Any], path: Path | None, manner: Manner
 ) -> Execution:
-    profile, device = choose_backend(backend)
-    request = Request(profile, **options)
+    request = Request(backend := choose_backend(backend), **options)
     require_count("workers", manner.workers, 1)
-    if profile.is_remote and manner.scheduler:
+    if backend.remote and manner.scheduler:
         raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
-    if profile.kind == "ibm" and path is None and manner.wait:
+    if backend.billed and path is None and manner.wait:
         raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
     setup, folder = Setup.of(_card(card), request.events), begun(path)
-    return Execution(recipe_for(setup, request, folder), folder, device, manner)
+    return Execution(recipe_for(setup, request, folder), folder, manner)
 
 
 def _carry_out(execution: Execution, path: Path) -> Run | None:
@@ -111,7 +112,7 @@ def run(
     path = None if output is None else Path(output)
     execution = _execution(card, backend, options, path, Manner(workers, scheduler, yes, progress))
     recipe = execution.recipe
-    if path is None and not recipe.profile.is_remote:
+    if path is None and not recipe.backend.remote:
         return Run(recipe, execution.describe() | {"state": "finished"}, execution.in_memory())
     scratch = None
     if path is None:
@@ -136,7 +137,7 @@ def submit(
     """
     path = Path(output)
     _carry_out(_execution(card, backend, options, path, Manner(yes=yes, wait=False)), path)
-    return Submission(path, backend=choose_backend(backend)[1])
+    return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
 def estimate(
@@ -153,15 +154,15 @@ def estimate(
     """
     path = None if output is None else Path(output)
     execution = _execution(card, backend, options, path, Manner(wait=False))
-    if not execution.recipe.profile.is_device:
+    if not isinstance(device := execution.recipe.backend, Device):
         return None
     if path is None:
-        return execution.price()
+        return execution.price(device)
     info = execution.describe() | {"state": DRY_RUN}
     with locked(path):
         if not begun(path):
             Folder.create(path, execution.recipe, info)
-        return execution.price(path / "jobs")
+        return execution.price(device, path / "jobs")
 
 
 def load(folder: PathName) -> Run:
@@ -231,9 +232,8 @@ def example_circuit(
     card: CardLike, seed: int, schedule: str, steps: int | None
 ) -> "QuantumCircuit":
     """Return the circuit of one event of a card, whose later rounds NumPy decides."""
-    from qvps_qiskit.backends.twin import Twin
     from qvps_qiskit.runs.replay import replay
 
-    name = "classical" if schedule == "stepwise" else "qiskit:drawing"
-    request = Request(Profile(backend=name), 1, seed, schedule, steps)
-    return replay(Recipe.of(Setup.of(_card(card), 1), request), 0, Twin()).circuit
+    backend = NumpyCircuits(Profile(backend="classical"))
+    request = Request(backend, 1, seed, schedule, steps)
+    return replay(Recipe.of(Setup.of(_card(card), 1), request), 0).circuit

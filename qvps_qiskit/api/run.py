@@ -14,10 +14,10 @@ from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.reports import Prediction, Summary
 from qvps_qiskit.api.views import Event
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.export import built_in_header, export
-from qvps_qiskit.runs.devices import provider_for
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.forecast import Forecast
 from qvps_qiskit.runs.recipe import Recipe
@@ -80,7 +80,13 @@ class Run:
         ``fermions`` chooses whose flavours it shows, as in `predict`.
         """
         chosen = self._forecast.fermions(fermions)
-        return Summary(self._measure(chosen), chosen, self._predict(chosen), self.info)
+        return Summary(
+            self._measure(chosen),
+            chosen,
+            self._predict(chosen),
+            self.info,
+            noisy=self._recipe.backend.noisy,
+        )
 
     def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows."""
@@ -122,15 +128,11 @@ class Run:
         return Plotted(label, Sample(self._parts, self._recipe.setup.particles), flavor)
 
     def _replay(self, number: int) -> "Replay":
-        from qvps_qiskit.devices.remote import Remote
         from qvps_qiskit.runs.replay import replay
 
-        backend = None
-        if isinstance(self._store, Folder) and self._recipe.profile.is_remote:
-            provider = provider_for(self._recipe.profile, None, self._info["device"])
-            provider.consent = _never_submit
-            backend = Remote(provider, self._store.ledger, number // self._recipe.chunk)
-        return replay(self._recipe, number, backend)
+        if isinstance(self._recipe.backend, RemoteDevice):
+            self._recipe.backend.consent = _never_submit
+        return replay(self._recipe, number)
 
 
 def _never_submit() -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
-from qvps_qiskit.runs.devices import provider_for
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner
 from qvps_qiskit.runs.folder import Folder, FolderBusyError, locked
 
@@ -66,7 +66,7 @@ class Submission:
 
     def status(self) -> Status:
         """Return the progress and the jobs' states. This changes nothing, and sends no job."""
-        folder = Folder.open(self._path)
+        folder = Folder.open(self._path, self._device)
         out = [job for job in folder.ledger.jobs if job.in_flight]
         try:
             service = self._service(folder) if out else None
@@ -100,7 +100,7 @@ class Submission:
                 ours = True
             except FolderBusyError:
                 ours = False  # The process that holds the folder will see the jobs end.
-            folder, count = Folder.open(self._path), 0
+            folder, count = Folder.open(self._path, self._device), 0
             out = [job for job in folder.ledger.jobs if job.in_flight]
             service = self._service(folder) if out else None
             for job in out:
@@ -116,13 +116,14 @@ class Submission:
         return count
 
     def _service(self, folder: Folder) -> "Service":
-        return provider_for(folder.recipe.profile, self._device, folder.info["device"]).service
+        assert isinstance(folder.recipe.backend, RemoteDevice)
+        return folder.recipe.backend.service
 
     def _advance(self, *, wait: bool, progress: bool = False) -> Run | None:
         with locked(self._path):
-            folder = Folder.open(self._path)
+            folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
             manner = Manner(progress=progress, wait=wait, agreed=bool(folder.ledger.jobs))
-            finished = Execution(folder.recipe, folder, self._device, manner).fill(folder)
+            finished = Execution(folder.recipe, folder, manner).fill(folder)
             return Run(folder.recipe, folder.info, folder) if finished else None

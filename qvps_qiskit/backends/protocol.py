@@ -46,7 +46,7 @@ class NotReadyError(Exception):
 Collect = Callable[[], list[Bits]]
 
 
-class Backend(Protocol):
+class Executor(Protocol):
     """Executes plans. ``tally`` counts what was spent, by name."""
 
     tally: Counter[str]
@@ -56,7 +56,7 @@ class Backend(Protocol):
 
 
 class Simulator:
-    """A backend on this machine, which does its work when the round is collected."""
+    """An executor on this machine, which does its work when the round is collected."""
 
     def __init__(self) -> None:
         self.tally: Counter[str] = Counter()

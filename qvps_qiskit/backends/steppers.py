@@ -67,12 +67,3 @@ class ClassicalStepper:
     def measure(self, states: Amplitudes) -> IntArray:
         index = choose(squared(states).reshape(len(states), -1).T, self._rng.random(len(states)))
         return np.stack(np.unravel_index(index, states.shape[1:]), axis=1)
-
-
-def make_stepper(backend: str, rng: np.random.Generator) -> Stepper:
-    """Return the stepper of the backend ``aer`` or ``classical``."""
-    if backend == "classical":
-        return ClassicalStepper(rng)
-    from qvps_qiskit.backends.aer_stepper import AerStepper
-
-    return AerStepper(rng)

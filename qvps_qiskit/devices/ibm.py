@@ -40,8 +40,6 @@ _ACCOUNT_HELP = (
 class IbmService:
     """Connects when it is first needed."""
 
-    billed = True
-
     def __init__(self, profile: Profile, device: BackendV2 | None = None) -> None:
         self._profile, self._given = profile, device
         self._jobs: dict[str, Any] = {}

@@ -1,20 +1,24 @@
 """Cut a round into jobs that fit IBM's budgets, and price them."""
 
+import io
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 
 from qvps_qiskit.backends.aer import shared_rows
 from qvps_qiskit.backends.protocol import Collect, Round
 from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import IntArray
+from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.devices.compiler import Compiler, bind
+from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans
 
@@ -111,19 +115,23 @@ def _tractable(plans: Plans) -> Plans:
     return plans
 
 
-class Meter:
+class Meter(RemoteDevice):
     """A backend that prices each round for a device, and lets NumPy stand in for its results."""
 
-    def __init__(self, compiler: Compiler, fill: float) -> None:
+    def __init__(self, device: Device) -> None:
+        super().__init__(device.profile)
+        self._name, self._compiler = device.connect() or device.profile.backend, device.compiler
         self.tally: Counter[str] = Counter()
-        self.first: tuple[Round, list[Job]] | None = None
-        self._compiler, self._fill = compiler, fill
+        self._first: tuple[Round, list[Job]] | None = None
         self._gates = self._seconds = 0.0
+
+    def executor(self, chunk: int) -> "Meter":
+        return self
 
     def submit(self, work: Round) -> Collect:
         """Add up the round's cost."""
-        jobs = pack(work, self._compiler, self._fill)
-        self.first = self.first or (work, jobs)
+        jobs = pack(work, self._compiler, self.profile.job_fill)
+        self._first = self._first or (work, jobs)
         self.tally.update(rounds=1, jobs=len(jobs), circuits=sum(map(len, jobs)))
         self._seconds += JOB_SECONDS * len(jobs)
         for plans in work.batches:
@@ -141,8 +149,19 @@ class Meter:
                 self._seconds += copies * work.shots * (SHOT_SECONDS + compiled.seconds)
         return Twin().submit(replace(work, batches=[*map(_tractable, work.batches)]))
 
-    def estimate(self, device: str, scale: float) -> Estimate:
+    def estimate(self, scale: float) -> Estimate:
         """Return the cost so far, times ``scale``."""
         counts = (self.tally["rounds"], self.tally["jobs"], self.tally["circuits"], self._gates)
         rounds, jobs, circuits, gates = (round(scale * count) for count in counts)
-        return Estimate(device, rounds, jobs, circuits, gates, scale * self._seconds)
+        return Estimate(self._name, rounds, jobs, circuits, gates, scale * self._seconds)
+
+    def dump(self, folder: Path) -> None:
+        """Write the first round's jobs, in place of any that are there."""
+        for stale in folder.glob("job-*.qpy"):
+            stale.unlink()
+        if self._first is not None:
+            for index, job in enumerate(self._first[1]):
+                qpy.dump(
+                    circuits_of(self._first[0], job, self._compiler)[0], stream := io.BytesIO()
+                )
+                write_bytes(folder / f"job-{index:04d}.qpy", stream.getbuffer())

@@ -8,45 +8,20 @@ finds its jobs in the ledger.
 import time
 import warnings
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Collect, NotReadyError, Round
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.circuits.stitching import BitMap
-from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import Job, circuits_of, pack, pieces
-from qvps_qiskit.devices.ledger import JobRecord, Ledger
+from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.devices.service import Service
 
-
-@dataclass
-class Provider:
-    """A service, and the terms on which a run uses it.
-
-    Attributes:
-        service: Runs the jobs.
-        profile: The budget, the rate and the retries.
-        consent: Called before each job is sent; it raises if the user does not agree.
-        report: Shows what is going on.
-        wait: Whether to wait for results, or to raise `NotReadyError`.
-    """
-
-    service: Service
-    profile: Profile
-    consent: Callable[[], None] = lambda: None
-    report: Callable[[str], None] = lambda _: None
-    wait: bool = True
-
-    @cached_property
-    def compiler(self) -> Compiler:
-        """The compiler for the service's device."""
-        feedforward = self.profile.feedforward_seconds
-        return Compiler(self.service.device, feedforward, native=self.profile.kind == "ibm")
+if TYPE_CHECKING:
+    from qvps_qiskit.devices.device import RemoteDevice
 
 
 def locate(service: Service, record: JobRecord) -> None:
@@ -72,17 +47,16 @@ def locate(service: Service, record: JobRecord) -> None:
 
 @dataclass
 class Remote:
-    """The backend of one chunk."""
+    """The executor of one chunk."""
 
-    provider: Provider
-    ledger: Ledger
+    device: "RemoteDevice"
     chunk: int
     tally: Counter[str] = field(default_factory=Counter)
 
     def submit(self, work: Round) -> Collect:
         """Send the jobs of a round that have not been sent, and return how to collect them."""
         name = f"{self.chunk:05d}-{self.tally['rounds']:03d}"
-        jobs = _RoundJobs(self.provider, self.ledger, name, work)
+        jobs = _RoundJobs(self.device, name, work)
         self.tally.update(rounds=1, circuits=sum(map(len, work.batches)))
         jobs.send_all()
         return jobs.collect
@@ -91,13 +65,13 @@ class Remote:
 class _RoundJobs:
     """The jobs of one round."""
 
-    def __init__(self, provider: Provider, ledger: Ledger, name: str, work: Round) -> None:
-        self._provider, self._ledger, self._name, self._work = provider, ledger, name, work
-        self._service, self._profile = provider.service, provider.profile
+    def __init__(self, device: "RemoteDevice", name: str, work: Round) -> None:
+        self._device, self._ledger, self._name, self._work = device, device.ledger, name, work
+        self._service, self._profile = device.service, device.profile
         self._jobs = self._keep_plans()
         self._bits = [Bits.empty(plans, work.shots) for plans in work.batches]
         self._missing = {index for index in range(len(self._jobs)) if not self._load(index)}
-        self._records = {job.index: job for job in ledger.jobs if job.round == name}
+        self._records = {job.index: job for job in self._ledger.jobs if job.round == name}
         self._failures: Counter[int] = Counter()
         self._unsent: list[int] = []
         self._stops: list[str] = []
@@ -116,7 +90,7 @@ class _RoundJobs:
         }
         name = f"{self._name}/plans.npz"
         if (kept := self._ledger.read(name)) is None:
-            jobs = pack(self._work, self._provider.compiler, self._profile.job_fill)
+            jobs = pack(self._work, self._device.compiler, self._profile.job_fill)
             sent = [job for job in self._ledger.jobs if job.round == self._name]
             if any(job.index >= len(jobs) or len(jobs[job.index]) != job.circuits for job in sent):
                 raise QvpsError(
@@ -163,7 +137,7 @@ class _RoundJobs:
                 rate = self._profile.submissions_per_minute
                 recent = sorted(job.sent for job in self._ledger.jobs)[-rate:]
                 pause = recent[0] + 60 - time.time() if len(recent) == rate else 0
-                if self._service.billed and 0 < pause <= 60:
+                if self._device.billed and 0 < pause <= 60:
                     self._poll()
                     time.sleep(min(pause, self._profile.poll_seconds))
                 else:
@@ -173,8 +147,8 @@ class _RoundJobs:
 
     def _send(self, index: int) -> None:
         ledger, budget = self._ledger, self._profile.max_qpu_seconds
-        self._provider.consent()
-        circuits, seconds = circuits_of(self._work, self._jobs[index], self._provider.compiler)
+        self._device.consent()
+        circuits, seconds = circuits_of(self._work, self._jobs[index], self._device.compiler)
         if budget is not None and ledger.seconds + seconds > budget:
             self._stops.append(
                 f"The next job would pass the budget of {budget:g} QPU seconds "
@@ -248,18 +222,18 @@ class _RoundJobs:
     def _report(self) -> None:
         done, total = len(self._jobs) - len(self._missing), len(self._jobs)
         number = int(self._name.partition("-")[2]) + 1
-        self._provider.report(f"round {number}: {done}/{total} jobs done, {len(self._out())} out")
+        self._device.report(f"round {number}: {done}/{total} jobs done, {len(self._out())} out")
 
     def collect(self) -> list[Bits]:
         """Return the round's bits once all its jobs are done."""
         while self._missing:
             self._poll()
             self.send_all()
-            if self._stops and not (self._out() and self._provider.wait):
+            if self._stops and not (self._out() and self._device.wait):
                 more = f" ({len(self._stops) - 1} more like it.)" if len(self._stops) > 1 else ""
                 raise RunStoppedError(f"{self._stops[0]}{more} All results so far are kept.")
-            if self._missing and not self._provider.wait:
+            if self._missing and not self._device.wait:
                 raise NotReadyError
-            if self._missing and self._service.billed:
+            if self._missing and self._device.billed:
                 time.sleep(self._profile.poll_seconds)
         return self._bits

@@ -15,9 +15,7 @@ JobState = Literal["queued", "running", "done", "failed", "cancelled"]
 
 
 class Service(Protocol):
-    """Runs jobs on one device. ``billed`` says whether that costs the user something."""
-
-    billed: bool
+    """Runs jobs on one device."""
 
     @property
     def device(self) -> BackendV2:
@@ -47,8 +45,6 @@ class Service(Protocol):
 
 class BackendService:
     """Jobs through ``backend.run``. They cannot be found again from another process."""
-
-    billed = False
 
     def __init__(self, device: BackendV2 | None) -> None:
         self._device = device

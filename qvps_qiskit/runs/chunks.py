@@ -6,13 +6,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.backends.protocol import Backend
-from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.events.built_in import BuiltInEvents
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_events import LheEvents
@@ -24,9 +21,6 @@ from qvps_qiskit.shower.classical import ClassicalShower
 from qvps_qiskit.shower.hybrid import HybridShower
 from qvps_qiskit.shower.stepwise import StepwiseShower
 
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.compiler import Compiler
-
 
 @dataclass(frozen=True, eq=False)
 class ChunkMaker:
@@ -35,38 +29,16 @@ class ChunkMaker:
     recipe: Recipe
 
     @cached_property
-    def fake_compiler(self) -> "Compiler":
-        """The compiler for the recipe's fake device."""
-        from qvps_qiskit.devices.compiler import Compiler
-        from qvps_qiskit.devices.rehearsal import fake_device
-
-        profile = self.recipe.profile
-        return Compiler(fake_device(profile.device), profile.feedforward_seconds, native=True)
-
-    @cached_property
     def _classical(self) -> ClassicalShower:
         return ClassicalShower(self.recipe.setup.physics)
 
-    def _simulator(self) -> Backend:
-        profile = self.recipe.profile
-        if profile.kind == "classical":
-            return Twin()
-        if profile.kind == "fake":
-            from qvps_qiskit.devices.rehearsal import Rehearsal
-
-            return Rehearsal(self.fake_compiler)
-        assert profile.kind == "aer"
-        from qvps_qiskit.backends.aer import Aer
-
-        return Aer("matrix_product_state" if profile.device == "mps" else "statevector")
-
-    def shower(self, backend: Backend | None = None) -> Shower:
-        """Return the shower for one chunk, on ``backend`` or else on the recipe's simulator."""
+    def shower(self, index: int) -> Shower:
+        """Return the shower for one chunk."""
         recipe, physics = self.recipe, self.recipe.setup.physics
         if recipe.uses_plans:
-            return HybridShower(physics, recipe.planner(), backend or self._simulator())
+            return HybridShower(physics, recipe.planner(), recipe.backend.executor(index))
         if recipe.steps is not None:
-            return StepwiseShower(physics, recipe.steps, recipe.profile.kind)
+            return StepwiseShower(physics, recipe.steps, recipe.backend)
         return self._classical
 
     def attempts(
@@ -89,12 +61,12 @@ class ChunkMaker:
             first = partial(shower, shots=recipe.shots_per_plan)
         return attempts(hard, first, shower, rng, tally)
 
-    def make(self, index: int, batch: LheBatch | None, backend: Backend | None = None) -> pa.Table:
+    def make(self, index: int, batch: LheBatch | None) -> pa.Table:
         """Return a chunk's events, with what was counted on the way in their metadata."""
-        shower, tally = self.shower(backend), Counter[str]()
+        shower, tally = self.shower(index), Counter[str]()
         tries = list(self.attempts(index, batch, shower, tally))
         if isinstance(shower, HybridShower):
-            tally += shower.tally + shower.backend.tally
+            tally += shower.tally + shower.executor.tally
         table = assemble(tries, index * self.recipe.chunk, self.recipe.shots_per_plan)
         return parts.labelled(table, self.recipe.seed, index, +tally)
 

@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,9 @@ import pyarrow as pa
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsWarning
 from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs import devices, workers
+from qvps_qiskit.runs import workers
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import INFO_FILE, Folder, describe, versions
@@ -22,7 +23,6 @@ from qvps_qiskit.runs.recipe import Recipe, Request
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.jobs import Estimate
-    from qvps_qiskit.devices.remote import Provider
 
 DRY_RUN = "dry run"
 
@@ -48,7 +48,7 @@ def begun(path: Path | None) -> Folder | None:
     if path is None or not (path / INFO_FILE).exists():
         return None
     folder = Folder.open(path)
-    unspent = folder.info["state"] == DRY_RUN or folder.recipe.profile.is_remote
+    unspent = folder.info["state"] == DRY_RUN or folder.recipe.backend.remote
     return None if unspent and folder.empty else folder
 
 
@@ -66,39 +66,33 @@ def recipe_for(setup: Setup, request: Request, folder: Folder | None) -> Recipe:
     if request.steps is None and recipe.schedule == kept.schedule:
         recipe = replace(recipe, steps=kept.steps, step_error=kept.step_error)
     folder.require_same(recipe)
+    folder.attach(recipe.backend)
     return replace(recipe, chunk=kept.chunk)
 
 
 class Execution:
-    """One process's work on a run. ``device`` is the user's own Qiskit backend, if any."""
+    """One process's work on a run."""
 
-    def __init__(self, recipe: Recipe, folder: Folder | None, device: Any, manner: Manner) -> None:
-        self.recipe, self._folder, self._device, self._manner = recipe, folder, device, manner
+    def __init__(self, recipe: Recipe, folder: Folder | None, manner: Manner) -> None:
+        self.recipe, self._folder, self._manner = recipe, folder, manner
         self._maker = ChunkMaker(recipe)
-
-    @cached_property
-    def _provider(self) -> "Provider":
-        pinned = self._folder.info["device"] if self._folder else None
-        return devices.provider_for(self.recipe.profile, self._device, pinned)
 
     def describe(self) -> dict[str, Any]:
         """Return run.json. A device is looked at first, so that a bad one leaves no folder."""
-        profile = self.recipe.profile
-        if profile.kind == "fake":
-            _ = self._maker.fake_compiler
-        if not profile.is_remote:
-            return describe(self.recipe, None)
-        _ = self._provider.compiler
-        return describe(self.recipe, self._provider.service.device.name)
+        return describe(self.recipe, self.recipe.backend.connect())
 
-    def price(self, dump: Path | None = None) -> "Estimate":
-        """Return the estimate for a device, real or fake."""
-        profile = self.recipe.profile
-        if profile.is_remote:
-            name = self._provider.service.device.name
-            return devices.price(self._maker, self._provider.compiler, name, dump)
-        maker = ChunkMaker(self.recipe.as_on_device())
-        return devices.price(maker, self._maker.fake_compiler, profile.backend, dump)
+    def price(self, device: Device, dump: Path | None = None) -> "Estimate":
+        """Estimate all rounds from the first chunk, and write its first round to ``dump`` if given.
+
+        This also refuses, before anything is spent, a plan that the device or a job cannot hold.
+        """
+        from qvps_qiskit.devices.jobs import Meter
+
+        recipe = self.recipe.on(meter := Meter(device))
+        ChunkMaker(recipe).make(*next(recipe.inputs()))
+        if dump is not None:
+            meter.dump(dump)
+        return meter.estimate(recipe.events / recipe.size(0))
 
     def in_memory(self) -> list[pa.Table]:
         """Return all chunks."""
@@ -107,6 +101,7 @@ class Execution:
     def fill(self, folder: Folder) -> bool:
         """Write the chunks that the folder lacks; return False if we left jobs out to run."""
         self._folder, present = folder, set(folder.present())
+        folder.attach(self.recipe.backend)
         for index in present:
             folder.read(index)
         if len(present) < self.recipe.chunks:
@@ -117,7 +112,10 @@ class Execution:
                     QvpsWarning,
                     stacklevel=1,
                 )
-            folder.info |= {"state": "unfinished", "profile": self.recipe.profile.model_dump()}
+            folder.info |= {
+                "state": "unfinished",
+                "profile": self.recipe.backend.profile.model_dump(),
+            }
             folder.save()
             try:
                 with closing(self._make(present)) as chunks:
@@ -139,9 +137,10 @@ class Execution:
         count = min(left, manner.workers or workers.default_workers(recipe, left))
         with ExitStack() as stack:
             results: Iterator[tuple[int, Any]]
-            if recipe.profile.is_remote or (count == 1 and not manner.scheduler):
-                backend = self._remote(display) if recipe.profile.is_remote else lambda _: None
-                results = ((i, self._maker.make(i, batch, backend(i))) for i, batch in inputs)
+            if isinstance(recipe.backend, RemoteDevice):
+                self._supervise(recipe.backend, display)
+            if recipe.backend.remote or (count == 1 and not manner.scheduler):
+                results = ((i, self._maker.make(i, batch)) for i, batch in inputs)
             elif manner.scheduler:
                 pool = stack.enter_context(workers.dask_pool(manner.scheduler))
                 results = workers.distribute(pool, recipe, inputs, None)
@@ -154,24 +153,19 @@ class Execution:
                 yield index, result
                 display.advance(recipe.size(index))
 
-    def _remote(self, display: Display) -> Any:
-        """Return the function that gives each chunk its backend."""
-        from qvps_qiskit.devices.remote import Remote
-
-        provider, folder = self._provider, self._folder
-        assert folder is not None
+    def _supervise(self, device: RemoteDevice, display: Display) -> None:
+        """Have a device ask before it spends money, and report its jobs."""
 
         @cache
         def consent() -> None:
-            facts, budget = str(self.price()), self.recipe.profile.max_qpu_seconds
-            if folder.ledger.jobs:
-                sent, seconds = len(folder.ledger.jobs), folder.ledger.seconds
+            facts, budget = str(self.price(device)), device.profile.max_qpu_seconds
+            if device.ledger.jobs:
+                sent, seconds = len(device.ledger.jobs), device.ledger.seconds
                 facts += f"\nOf this, {sent} jobs ({seconds:.0f} QPU seconds) were sent before."
             if budget is not None:
                 facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
             display.ask(facts, yes=self._manner.yes)
 
-        if provider.service.billed and not self._manner.agreed:
-            provider.consent = consent
-        provider.report, provider.wait = display.note, self._manner.wait
-        return lambda index: Remote(provider, folder.ledger, index)
+        if device.billed and not self._manner.agreed:
+            device.consent = consent
+        device.report, device.wait = display.note, self._manner.wait

@@ -18,9 +18,11 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from filelock import FileLock, Timeout
 
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.recipe import Recipe
@@ -39,14 +41,7 @@ def versions() -> dict[str, str]:
 
 def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
     """Return run.json for a run that is about to start."""
-    setup, profile = recipe.setup, recipe.profile
-    ran_on = {
-        "aer": "Aer (a noiseless simulator)",
-        "classical": "NumPy (classical, no circuits)",
-        "fake": f"Aer with the noise model of {profile.backend} (a simulator)",
-        "ibm": f"the Runtime service's device {device}",
-        "qiskit": f"the Qiskit backend {device}",
-    }
+    setup, backend = recipe.setup, recipe.backend
     return {
         "format_version": FORMAT_VERSION,
         "state": "unfinished",
@@ -55,11 +50,11 @@ def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
         "lhe": setup.lhe and asdict(setup.lhe),
         **recipe.describe(),
         "device": device,
-        "ran_on": ran_on[profile.kind],
+        "ran_on": backend.ran_on.replace("{device}", str(device)),
         "versions": versions(),
         "tally": {},
         # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.
-        "job_tag": f"qvps-{secrets.token_hex(6)}" if profile.is_remote else None,
+        "job_tag": f"qvps-{secrets.token_hex(6)}" if backend.remote else None,
         "jobs": [],
     }
 
@@ -106,8 +101,8 @@ class FolderBusyError(QvpsError):
 class Folder:
     """A run folder. Only the holder of `locked` may write to it."""
 
-    def __init__(self, path: Path, info: dict[str, Any]) -> None:
-        self.path, self.info = path, info
+    def __init__(self, path: Path, info: dict[str, Any], given: Any = None) -> None:
+        self.path, self.info, self._given = path, info, given
         jobs = [JobRecord(**job) for job in info["jobs"]]
         self.ledger = Ledger(path, info["job_tag"], jobs, self.save)
 
@@ -127,15 +122,15 @@ class Folder:
         return folder
 
     @classmethod
-    def open(cls, path: Path) -> "Folder":
-        """Read and check a folder's run.json."""
+    def open(cls, path: Path, given: Any = None) -> "Folder":
+        """Read and check a folder's run.json. ``given`` is the run's backend object, if any."""
         file = path / INFO_FILE
         if not file.is_file():
             raise QvpsError(f"{path} is not a run folder: it has no {INFO_FILE}.")
         try:
             info = json.loads(file.read_bytes())
             if (found := info["format_version"]) <= FORMAT_VERSION:
-                folder = cls(path, info)
+                folder = cls(path, info, given)
                 if missing := set(describe(folder.recipe, None)) - set(info):
                     raise KeyError(*missing)
                 return folder
@@ -152,7 +147,14 @@ class Folder:
     @cached_property
     def recipe(self) -> Recipe:
         """The run's recipe."""
-        return Recipe.restore(Setup.restore(self.info, self.path), self.info)
+        recipe = Recipe.restore(Setup.restore(self.info, self.path), self.info, self._given)
+        self.attach(recipe.backend)
+        return recipe
+
+    def attach(self, backend: Backend) -> None:
+        """Have a backend keep its jobs here, and stay on the run's device."""
+        if isinstance(backend, RemoteDevice):
+            backend.take_up(self.ledger, self.info["device"])
 
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""
@@ -214,15 +216,14 @@ class Folder:
 
 def _identity(recipe: Recipe) -> dict[str, Any]:
     """Return what decides the events, by the names that users know. A budget, say, does not."""
-    profile, card = recipe.profile, recipe.setup.card
+    card = recipe.setup.card
     keys = {
         f"card: {name}.{key}": v for name, section in card.items() for key, v in section.items()
     }
     keys.pop("card: initial.lhe", None)
     return keys | {
         "seed": recipe.seed,
-        "backend": profile.kind if profile.kind == "ibm" else profile.backend,
-        "feedforward_seconds": profile.feedforward_seconds if profile.kind == "fake" else None,
+        **recipe.backend.identity(),
         "schedule": recipe.schedule,
         "number of steps": recipe.steps,
         "number of shots per plan": recipe.shots_per_plan,

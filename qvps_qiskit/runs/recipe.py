@@ -10,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats.lhe_reader import open_lhe
 from qvps_qiskit.formats.lhe_survey import batches
@@ -34,7 +36,7 @@ DEFAULT_EVENTS = 10_000
 class Request:
     """The options of a run as the user gave them. None leaves the choice to us."""
 
-    profile: Profile
+    backend: Backend
     events: int | None = None
     seed: int | None = None
     schedule: str = "auto"
@@ -64,7 +66,7 @@ class Recipe:
     """A run with every choice made. Chunk i has the events from i·chunk on, and its own seed."""
 
     setup: Setup
-    profile: Profile
+    backend: Backend
     events: int
     seed: int
     schedule: str
@@ -77,38 +79,39 @@ class Recipe:
     def of(cls, setup: Setup, request: Request) -> "Recipe":
         """Make the open choices, and refuse what the backend cannot do."""
         schedule = _choose_schedule(setup, request)
-        _require_room(setup, request.profile, schedule)
+        _require_room(setup, request.backend, schedule)
         steps, error = _choose_steps(setup, schedule, request.steps)
         events = setup.lhe.events if setup.lhe else int(request.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if request.seed is None else int(request.seed)
         shots = int(request.shots_per_plan)
-        recipe = cls(setup, request.profile, events, seed, schedule, steps, error, shots, 0)
-        return replace(recipe, chunk=_chunk_size(recipe, remote=request.profile.is_remote))
+        recipe = cls(setup, request.backend, events, seed, schedule, steps, error, shots, 0)
+        return recipe.on(request.backend)
 
-    def as_on_device(self) -> "Recipe":
-        """Return the recipe with the large chunks that a real device is given."""
-        return replace(self, chunk=_chunk_size(self, remote=True))
+    def on(self, backend: Backend) -> "Recipe":
+        """Return the recipe for a backend, in the chunks that this likes."""
+        return replace(self, backend=backend, chunk=_chunk_size(self, backend))
 
     @classmethod
-    def restore(cls, setup: Setup, info: Mapping[str, Any]) -> "Recipe":
+    def restore(cls, setup: Setup, info: Mapping[str, Any], given: Any) -> "Recipe":
         """Return the recipe that `describe` wrote."""
         names = ("events", "seed", "schedule", "steps", "step_error", "shots_per_plan", "chunk")
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
-        return cls(setup, Profile(**info["profile"]), **{name: info[name] for name in names})
+        backend = backend_of(Profile(**info["profile"]), given)
+        return cls(setup, backend, **{name: info[name] for name in names})
 
     def describe(self) -> dict[str, Any]:
         """Return the recipe's part of run.json."""
         names = ("seed", "events", "schedule", "steps", "step_error", "shots_per_plan", "chunk")
         return {name: getattr(self, name) for name in names} | {
-            "backend": self.profile.backend,
-            "profile": self.profile.model_dump(),
+            "backend": self.backend.profile.backend,
+            "profile": self.backend.profile.model_dump(),
         }
 
     @property
     def uses_plans(self) -> bool:
         """Whether the hybrid runner makes the events."""
-        direct = self.profile.kind == "classical" and self.shots_per_plan == 1
+        direct = not self.backend.runs_circuits and self.shots_per_plan == 1
         return self.schedule == "grid" or (self.schedule == "exact" and not direct)
 
     def planner(self) -> Schedule:
@@ -140,12 +143,12 @@ class Recipe:
 
 
 def _choose_schedule(setup: Setup, request: Request) -> str:
-    physics, kind, schedule = setup.physics, request.profile.kind, request.schedule
+    physics, backend, schedule = setup.physics, request.backend, request.schedule
     shared = request.shots_per_plan > 1
     if shared and (schedule == "stepwise" or setup.lhe):
         what = "each event of an LHE file has its own" if setup.lhe else "stepwise has none"
         raise QvpsError(f"--shots-per-plan: events cannot share plans, because {what}.")
-    direct = kind == "classical" and not shared
+    direct = not backend.runs_circuits and not shared
     if schedule == "auto":
         exact = (direct or not why_not_exact(physics)) and request.steps is None
         schedule = "exact" if exact else "grid"
@@ -163,7 +166,7 @@ def _choose_schedule(setup: Setup, request: Request) -> str:
         warnings.warn(
             "--steps has no effect: the exact schedule has no grid.", QvpsWarning, stacklevel=1
         )
-    if schedule == "stepwise" and request.profile.backend not in ("aer", "classical"):
+    if schedule == "stepwise" and not backend.pauses:
         raise QvpsError(
             "--schedule stepwise needs the host between steps, so it runs on aer and classical "
             "only. Use --schedule auto."
@@ -177,17 +180,13 @@ def _groups(setup: Setup) -> list[Group]:
     return [group for group, _ in setup.initial.groups]
 
 
-def _require_room(setup: Setup, profile: Profile, schedule: str) -> None:
+def _require_room(setup: Setup, backend: Backend, schedule: str) -> None:
     """Refuse an initial state that is too big for the backend."""
     for group in _groups(setup):
         qubits, what = len(group.anti) * setup.physics.qubits, "The number of entangled qubits"
         if schedule == "stepwise":
             limits.require_within(qubits, limits.STEPWISE_QUBITS, what, "Use --schedule auto.")
-        elif profile.backend == "aer":
-            cure = "Use matrix product states (--backend aer:mps), or --backend classical."
-            limits.require_within(qubits, limits.STATEVECTOR_QUBITS, what, cure)
-        # Both refuse a circuit that leaves the model's flavours; `sites` also one too entangled.
-        _ = group.tractable if profile.is_remote else group.sites
+        backend.require_room(group)
 
 
 def _choose_steps(
@@ -210,9 +209,9 @@ def _choose_steps(
     return steps, error.on_grid(steps)
 
 
-def _chunk_size(recipe: Recipe, *, remote: bool) -> int:
+def _chunk_size(recipe: Recipe, backend: Backend) -> int:
     """Return a size that takes seconds and little memory, whatever the number of workers."""
-    setup, profile, shots = recipe.setup, recipe.profile, recipe.shots_per_plan
+    setup, shots = recipe.setup, recipe.shots_per_plan
     physics, groups = setup.physics, _groups(setup)
     bond = max((site.shape[2] for g in groups if g.tractable for site in g.sites), default=1)
     particles = setup.partons + 2 * setup.splittings + (4 * setup.lhe.size if setup.lhe else 0)
@@ -221,7 +220,7 @@ def _chunk_size(recipe: Recipe, *, remote: bool) -> int:
     if recipe.schedule == "stepwise":
         amplitudes = physics.flavors ** max(2, *(len(group.anti) for group in groups))
     size = min(50_000, 600_000 / particles, 1_000_000 / amplitudes)
-    if recipe.schedule == "stepwise" and profile.kind == "aer":
+    if recipe.schedule == "stepwise" and backend.runs_circuits:
         size = min(size, max(50, 50_000 / (recipe.steps or 1)))
     if not recipe.uses_plans:
         return _round_down(size)
@@ -231,14 +230,7 @@ def _chunk_size(recipe: Recipe, *, remote: bool) -> int:
     pilot = recipe.planner().plan(Cluster(group, y.astype(int), y), np.random.default_rng(0))
     steps = max(1.0, pilot.count.mean()) * setup.partons
     held = 4_000_000 / (steps * physics.flavors * matrix)
-    if remote:
-        # Every chunk pays for its own rounds, so a device gets few.
-        plans = min(2 * size / shots, held)
-    elif profile.kind == "classical":
-        plans = min(size / shots, held)
-    else:
-        plans = min(size / shots, held, max(100, 20_000 / steps))
-    return _round_down(plans) * shots
+    return _round_down(min(held, backend.plans_per_chunk(size / shots, steps))) * shots
 
 
 def _round_down(size: float) -> int:

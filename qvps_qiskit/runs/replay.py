@@ -23,8 +23,6 @@ from qvps_qiskit.veto.engine import NO_POOL
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-    from qvps_qiskit.backends.protocol import Backend
-
 
 @dataclass(frozen=True, eq=False)
 class Replay:
@@ -35,10 +33,10 @@ class Replay:
     circuit: "QuantumCircuit"
 
 
-def replay(recipe: Recipe, event: int, backend: "Backend | None" = None) -> Replay:
-    """Make the chunk of ``event`` again, on ``backend`` if given, and watch that event."""
+def replay(recipe: Recipe, event: int) -> Replay:
+    """Make the chunk of ``event`` again, and watch that event."""
     maker = ChunkMaker(recipe)
-    shower = maker.shower(backend)
+    shower = maker.shower(event // recipe.chunk)
     if not isinstance(shower, HybridShower | StepwiseShower):
         raise QvpsError(
             "The classical engine runs no circuits. Use --backend aer, or the grid or stepwise "

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from qvps_qiskit.backends.protocol import Backend, Bits, Round
+from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
@@ -21,7 +21,7 @@ class HybridShower:
     Attributes:
         physics: The model.
         schedule: Draws the plans.
-        backend: Executes them.
+        executor: Executes them.
         tally: Counts plans, steps, and the steps that were not live and those of them that read 1.
         trace: If not None, it is filled with the plans of the latest shower, each batch with its
             cluster and the shots of a plan.
@@ -29,7 +29,7 @@ class HybridShower:
 
     physics: Physics
     schedule: Schedule
-    backend: Backend
+    executor: Executor
     tally: Counter[str] = field(default_factory=Counter)
     trace: list[tuple[Cluster, Plans, int]] | None = None
 
@@ -42,7 +42,7 @@ class HybridShower:
         shots = shots if partons.clusters else 1
         while clusters:
             batches = [self.schedule.plan(_every(shots, cluster), rng) for cluster in clusters]
-            collect = self.backend.submit(Round(batches, shots, int(rng.integers(2**63))))
+            collect = self.executor.submit(Round(batches, shots, int(rng.integers(2**63))))
             for cluster, plans, bits in zip(clusters, batches, collect(), strict=True):
                 self._decode(forest, cluster, plans, _shuffled(bits, rng))
                 if self.trace is not None:

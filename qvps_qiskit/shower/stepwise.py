@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from qvps_qiskit.backends.steppers import Stepper, make_stepper
+from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, Lookup
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
@@ -32,7 +33,7 @@ class StepwiseShower:
 
     physics: Physics
     steps: int
-    backend: str
+    backend: Backend
     trace: Trace | None = None
 
     @property
@@ -51,7 +52,7 @@ class StepwiseShower:
         """Shower the partons."""
         if self.trace is not None:
             self.trace.clear()
-        stepper = make_stepper(self.backend, rng)
+        stepper = self.backend.stepper(rng)
         events = _Events(self, partons, stepper)
         evolve(events, stepper, rng)
         return events.finish()

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qvps_qiskit.backends.steppers import make_stepper
+from qvps_qiskit.backends.simulators import AerStateVector, NumpyBackend
 from qvps_qiskit.base.arrays import Amplitudes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.model.states import split_product
@@ -16,6 +16,8 @@ from qvps_qiskit.veto.walk import Walk
 
 if TYPE_CHECKING:
     from qvps_qiskit.veto.dynamic import DynamicCircuits
+
+_STEPPERS: dict[str, Any] = {"aer": AerStateVector.stepper, "classical": NumpyBackend.stepper}
 
 
 class VetoProcess:
@@ -62,12 +64,12 @@ class VetoProcess:
                 ``classical`` tracks amplitudes; ``dynamic`` runs `dynamic_circuits` on Aer.
             seed: Makes the result repeatable.
         """
-        if backend not in ("aer", "classical", "dynamic"):
+        if backend not in (*_STEPPERS, "dynamic"):
             raise QvpsError(f"backend: {backend!r} is not aer, classical or dynamic.")
         rng = np.random.default_rng(seed)
         if backend == "dynamic":
             return self.dynamic_circuits(events, seed=int(rng.integers(2**63)))._on_aer(rng)
-        stepper = make_stepper(backend, rng)
+        stepper = _STEPPERS[backend](rng)
         walk = Walk(
             Densities(*self._definition), self._groups, self._steps, _count(events), stepper
         )

@@ -20,10 +20,10 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.backends.profile import read_profile
 from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, JOB_EXECUTIONS, broadcast_cost, violations
+from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import pack
 from qvps_qiskit.devices.rehearsal import Rehearsal, fake_device
@@ -169,8 +169,8 @@ def test_a_flavour_that_noise_invents_is_counted_and_showered_again():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "backends").glob("*.toml")), ids=lambda p: p.stem)
 def test_the_shipped_profiles(path):
-    profile = read_profile(path)
-    if profile.kind == "ibm":
+    profile = (backend := choose_backend(path)).profile
+    if backend.billed:
         assert profile.max_qpu_seconds
         assert profile.mode == "batch"
     else:

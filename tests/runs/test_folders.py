@@ -69,9 +69,14 @@ def test_the_files_have_the_documented_columns_and_chunks_differ():
     assert [events.event[0] for events in qv.load("run").iterate()] == [0, 50_000, 100_000]
 
 
+def heed_ctrl_c():
+    """A suite that runs in the background would pass on that Ctrl-C is ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
-    process = start(*COMMAND, "--workers", 2, start_new_session=True)
+    process = start(*COMMAND, "--workers", 2, start_new_session=True, preexec_fn=heed_ctrl_c)
     wait_until(parts)
     # Hold the run still, so that it cannot finish while we look.
     os.killpg(process.pid, signal.SIGSTOP)

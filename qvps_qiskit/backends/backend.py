@@ -1,0 +1,57 @@
+"""What a backend says of itself. Each is a subclass, with a row in `devices.catalog`."""
+
+import numpy as np
+
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.protocol import Executor
+from qvps_qiskit.backends.steppers import Stepper
+from qvps_qiskit.model.states import Group
+
+
+class Backend:
+    """Where plans run. It is cheap to make: Qiskit is imported when circuits are first needed.
+
+    Attributes:
+        ran_on: How a result says what made it.
+        runs_circuits: If not, it works on amplitudes, and can do without plans.
+        pauses: Whether the host can take the state between two steps, through `stepper`.
+        noisy: Whether bits can be wrong.
+        remote: Whether circuits leave as jobs from one process, which a run folder keeps.
+        billed: Whether jobs cost the user something.
+    """
+
+    ran_on: str
+    runs_circuits = True
+    pauses = noisy = remote = billed = False
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+
+    def __reduce__(self) -> tuple[type, tuple[Profile]]:
+        """A worker gets the profile, and compiles for itself."""
+        return type(self), (self.profile,)
+
+    def connect(self) -> str | None:
+        """Refuse a device that cannot serve. Return the name that a run must stay with, if any."""
+        return None
+
+    def identity(self) -> dict[str, object]:
+        """Return the settings that decide the events, by the names that users know."""
+        return {"backend": self.profile.backend}
+
+    def require_room(self, group: Group) -> None:
+        """Refuse an initial state that is too big, or that leaves the model's flavours."""
+        _ = group.sites
+
+    def plans_per_chunk(self, plans: float, steps: float) -> float:
+        """Return how many first-round ``plans`` it likes at once, given the steps of an event."""
+        return min(plans, max(100, 20_000 / steps)) if self.runs_circuits else plans
+
+    def executor(self, chunk: int) -> Executor:
+        """Return what executes the plans of one chunk."""
+        raise NotImplementedError
+
+    @staticmethod
+    def stepper(rng: np.random.Generator) -> Stepper:
+        """Return what executes single fragments."""
+        raise NotImplementedError

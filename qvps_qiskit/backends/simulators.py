@@ -1,0 +1,59 @@
+"""The backends without noise."""
+
+import numpy as np
+
+from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.protocol import Executor
+from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
+from qvps_qiskit.backends.twin import Twin
+from qvps_qiskit.base import limits
+from qvps_qiskit.model.states import Group, qubits_per_fermion
+
+
+class NumpyBackend(Backend):
+    """Amplitudes in NumPy."""
+
+    ran_on = "NumPy (classical, no circuits)"
+    runs_circuits, pauses = False, True
+    stepper = staticmethod(ClassicalStepper)
+
+    def executor(self, chunk: int) -> Executor:
+        return Twin()
+
+
+class NumpyCircuits(NumpyBackend):
+    """Stands in for a backend with circuits, so that an event has some to draw."""
+
+    runs_circuits = True
+
+
+class AerMps(Backend):
+    """Aer with matrix product states."""
+
+    ran_on, method = "Aer (a noiseless simulator)", "matrix_product_state"
+
+    def executor(self, chunk: int) -> Executor:
+        from qvps_qiskit.backends.aer import Aer
+
+        return Aer(self.method)
+
+
+class AerStateVector(AerMps):
+    """Aer with a state vector, which can be saved and loaded between fragments."""
+
+    method, pauses = "statevector", True
+
+    def require_room(self, group: Group) -> None:
+        limits.require_within(
+            len(group.anti) * qubits_per_fermion(group.flavors),
+            limits.STATEVECTOR_QUBITS,
+            "The number of entangled qubits",
+            "Use matrix product states (--backend aer:mps), or --backend classical.",
+        )
+        super().require_room(group)
+
+    @staticmethod
+    def stepper(rng: np.random.Generator) -> Stepper:
+        from qvps_qiskit.backends.aer_stepper import AerStepper
+
+        return AerStepper(rng)

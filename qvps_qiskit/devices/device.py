@@ -1,0 +1,129 @@
+"""The backends whose circuits are compiled for a device: a fake one, IBM's, or the user's own."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.protocol import Executor
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.devices.ledger import Ledger
+from qvps_qiskit.model.states import Group
+
+if TYPE_CHECKING:
+    from qvps_qiskit.devices.compiler import Compiler
+    from qvps_qiskit.devices.service import Service
+
+
+class Device(Backend):
+    """A backend that has a price. ``native`` allows IBM's own mid-circuit measurement."""
+
+    noisy = native = True
+
+    def hardware(self) -> Any:
+        """Return the Qiskit backend to compile for."""
+        raise NotImplementedError
+
+    @cached_property
+    def compiler(self) -> "Compiler":
+        """The compiler for `hardware`."""
+        from qvps_qiskit.devices.compiler import Compiler
+
+        return Compiler(self.hardware(), self.profile.feedforward_seconds, native=self.native)
+
+
+class FakeDevice(Device):
+    """Aer with the noise of a calibration snapshot."""
+
+    def __init__(self, profile: Profile) -> None:
+        super().__init__(profile)
+        self.ran_on = f"Aer with the noise model of {profile.backend} (a simulator)"
+
+    def hardware(self) -> Any:
+        from qvps_qiskit.devices.rehearsal import fake_device
+
+        return fake_device(self.profile.device)
+
+    def connect(self) -> None:
+        _ = self.compiler
+
+    def identity(self) -> dict[str, object]:
+        return super().identity() | {"feedforward_seconds": self.profile.feedforward_seconds}
+
+    def executor(self, chunk: int) -> Executor:
+        from qvps_qiskit.devices.rehearsal import Rehearsal
+
+        return Rehearsal(self.compiler)
+
+
+class RemoteDevice(Device):
+    """A device that takes jobs: by itself any Qiskit backend, through its ``run`` method.
+
+    Attributes:
+        given: The user's backend object, if there is one.
+        consent: Called before each job is sent; it raises if the user does not agree.
+        report: Shows what is going on.
+        wait: Whether to wait for results, or to raise `NotReadyError`.
+    """
+
+    ran_on = "the Qiskit backend {device}"
+    remote, native, wait = True, False, True
+    given: Any = None
+    consent: Callable[[], None] = staticmethod(lambda: None)
+    report: Callable[[str], None] = staticmethod(lambda _: None)
+
+    @cached_property
+    def service(self) -> "Service":
+        """What runs the jobs."""
+        from qvps_qiskit.devices.service import BackendService
+
+        return BackendService(self.given)
+
+    def take_up(self, ledger: Ledger, device: str) -> None:
+        """Keep the jobs in the ``ledger`` of a run that began on ``device``."""
+        self.ledger = ledger
+
+    def hardware(self) -> Any:
+        return self.service.device
+
+    def connect(self) -> str:
+        _ = self.compiler
+        return str(self.service.device.name)
+
+    def require_room(self, group: Group) -> None:
+        _ = group.tractable
+
+    def plans_per_chunk(self, plans: float, steps: float) -> float:
+        """Every chunk pays for its own rounds, so there are few."""
+        return 2 * plans
+
+    def executor(self, chunk: int) -> Executor:
+        from qvps_qiskit.devices.remote import Remote
+
+        return Remote(self, chunk)
+
+
+class IbmDevice(RemoteDevice):
+    """IBM Quantum, through the Runtime client."""
+
+    ran_on = "the Runtime service's device {device}"
+    billed = native = True
+    _pinned: str | None = None
+
+    @cached_property
+    def service(self) -> "Service":
+        from qvps_qiskit.devices.ibm import IbmService
+
+        backend = f"ibm:{self._pinned}" if self._pinned else self.profile.backend
+        return IbmService(self.profile.model_copy(update={"backend": backend}), self.given)
+
+    def take_up(self, ledger: Ledger, device: str) -> None:
+        wanted, self.ledger, self._pinned = self.profile.device, ledger, device
+        if wanted and device.lower() not in (wanted, f"ibm_{wanted}"):
+            raise QvpsError(
+                f"This run began on {device}. Choose another --output for another device."
+            )
+
+    def identity(self) -> dict[str, object]:
+        return {"backend": "ibm"}
