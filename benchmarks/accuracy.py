@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 
 import qvps_qiskit as qv
-from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.recipe import Recipe, Request
-from qvps_qiskit.schedules.exact import why_not_exact
+from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.series import Series, same_rows
 
@@ -46,10 +46,10 @@ class Case:
 
     def defaults(self) -> list[str]:
         """Return the errors of every method at its default steps."""
-        requests = (Request(Profile(backend="aer"), schedule=name) for name in ("grid", "stepwise"))
-        grid, stepwise = (Recipe.of(self.setup, request).steps for request in requests)
+        requests = (Request(choose_backend("aer"), schedule=name) for name in ("grid", "stepwise"))
+        grid, stepwise = (Recipe.of(self.setup, request).schedule.steps for request in requests)
         plans = "-"
-        if not why_not_exact(self.setup.physics):
+        if not ExactSchedule.obstacle(self.setup.physics):
             # With shared plans NumPy runs the exact schedule's plans, and not the classical engine.
             plans = f"{self.sampled(shots_per_plan=2):.4f}"
         return [

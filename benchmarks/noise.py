@@ -1,12 +1,14 @@
 """The error budget of the paper's card on a noise model of ibm_kingston: ``make noise``."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import qvps_qiskit as qv
 from qvps_qiskit.analysis.flavor_table import measure, total_variation
-from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.rehearsal import SOURCES, Rehearsal
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import ChunkMaker
@@ -24,12 +26,10 @@ def rehearse(
     feedforward: float = 7e-7,
 ) -> list[str]:
     """Return a row of the table, from one shot of each plan."""
-    profile = Profile(backend="fake:kingston", feedforward_seconds=feedforward)
-    recipe = Recipe.of(Setup.of(qv.Card()), Request(profile, events, 1, steps=steps)).as_on_device()
-    maker = ChunkMaker(recipe)
-    tables = [
-        maker.make(*chunk, Rehearsal(maker.fake_compiler, sources)) for chunk in recipe.inputs()
-    ]
+    device = choose_backend({"backend": "fake:kingston", "feedforward_seconds": feedforward})
+    device.executor = lambda _: Rehearsal(device.compiler, sources)
+    recipe = Recipe.of(Setup.of(qv.Card()), Request(device, events, 1, steps=steps))
+    tables = [ChunkMaker(replace(recipe, chunk=events)).make(0, None)]
     (tally,) = (parts.tally(table.schema) for table in tables)
     found = measure(lambda _: iter(tables), 2, [0]).joint[0]
     # What a perfect sample of this size would show: the mean of half the absolute deviations.

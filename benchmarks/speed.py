@@ -14,11 +14,11 @@ from pythia_shower import PythiaShower
 
 import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import run_template, simulator
-from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Simulator
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.circuits.stitching import Style, stitch
+from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.recipe import Recipe, Request
 from qvps_qiskit.schedules.plans import Plans
@@ -111,8 +111,10 @@ def aer() -> Iterator[Row]:
         return 1e3 * (time.perf_counter() - start) / events, gates / events, info["steps"]
 
     (exact, few, _), (grid, many, steps) = per_event(10_000, "exact"), per_event(2000, "grid")
-    maker = ChunkMaker(Recipe.of(Setup.of(qv.Card()), Request(Profile(backend="aer"), 1000, 1)))
-    single = timed(lambda: maker.make(0, None, OneByOne()))
+    backend = choose_backend("aer")
+    backend.executor = lambda _: OneByOne()
+    maker = ChunkMaker(Recipe.of(Setup.of(qv.Card()), Request(backend, 1000, 1)))
+    single = timed(lambda: maker.make(0, None))
     yield row(
         "Aer: speed over one circuit an event",
         f"{exact:.2f} ms, {single:.2f} ms",

@@ -184,8 +184,8 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
     ``fermions`` are the initial fermions, counted from 0, whose flavours make the columns; the
     others are summed over. By default they are all, or the first if the table would be too wide.
     """
-    forecast = Forecast(Setup.of(_card(card)))
-    return forecast.prediction(forecast.fermions(fermions))
+    setup = Setup.of(_card(card))
+    return Forecast(setup).prediction(setup.table_fermions(fermions))
 
 
 def plot(

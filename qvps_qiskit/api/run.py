@@ -79,7 +79,7 @@ class Run:
 
         ``fermions`` chooses whose flavours it shows, as in `predict`.
         """
-        chosen = self._forecast.fermions(fermions)
+        chosen = self._recipe.setup.table_fermions(fermions)
         return Summary(
             self._measure(chosen),
             chosen,
@@ -118,7 +118,7 @@ class Run:
         from qvps_qiskit.analysis.plots import Plotted
 
         def flavor() -> tuple[FlavorTable, Prediction | None]:
-            first = self._forecast.fermions()[:1]
+            first = self._recipe.setup.table_fermions()[:1]
             prediction = self._predict(first)
             return self._measure(first), None if isinstance(prediction, str) else prediction
 

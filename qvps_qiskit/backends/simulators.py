@@ -7,7 +7,7 @@ from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
 from qvps_qiskit.backends.twin import Twin
 from qvps_qiskit.base import limits
-from qvps_qiskit.model.states import Group, qubits_per_fermion
+from qvps_qiskit.model.states import Group
 
 
 class NumpyBackend(Backend):
@@ -45,7 +45,7 @@ class AerStateVector(AerMps):
 
     def require_room(self, group: Group) -> None:
         limits.require_within(
-            len(group.anti) * qubits_per_fermion(group.flavors),
+            group.qubits,
             limits.STATEVECTOR_QUBITS,
             "The number of entangled qubits",
             "Use matrix product states (--backend aer:mps), or --backend classical.",

@@ -119,6 +119,29 @@ class Setup:
         y = float(height_of(np.array(section.q2), self.physics.lambda_d))
         return _initial_state(section, self.qasm, self.physics.flavors, y)
 
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The groups of initial fermions, or a single fermion if the card names none."""
+        named = [group for group, _ in self.initial.groups] if self.initial else []
+        return named or [Group.definite(self.physics.flavors, 0, anti=False)]
+
+    def table_fermions(self, chosen: Sequence[int] | None = None) -> tuple[int, ...]:
+        """Return the fermions of a table: by default all, or the first if there are too many."""
+        initial, flavors = self.initial, self.physics.flavors
+        count = self.partons if initial is None else len(initial.fermions)
+        if chosen is None:
+            fits = initial is not None and flavors**count <= limits.TABLE_COLUMNS and count <= 12
+            return tuple(range(count if fits else 1))
+        if len(set(chosen) & set(range(count))) != len(chosen):
+            raise QvpsError(f"fermions: expected different numbers from 0 to {count - 1}.")
+        limits.require_within(
+            max(flavors, 2) ** min(len(chosen), 64),
+            limits.TABLE_COLUMNS,
+            "The number of columns of the table",
+            "Choose fewer fermions.",
+        )
+        return tuple(chosen)
+
     def files(self) -> dict[str, bytes]:
         """Return the files that a run folder needs besides run.json, by name."""
         files = {} if self.qasm is None else {CIRCUIT_FILE: self.qasm.encode()}

@@ -181,7 +181,7 @@ def preparation(group: Group) -> QuantumCircuit:
         return group.circuit
     state = group.amplitudes.reshape((group.flavors,) * len(group.anti))
     vector = pad(state, range(state.ndim)).transpose().ravel()
-    circuit = QuantumCircuit(len(group.anti) * qubits_per_fermion(group.flavors))
+    circuit = QuantumCircuit(group.qubits)
     (occupied,) = np.nonzero(vector)
     if len(occupied) > 1:
         circuit.append(StatePreparation(vector, normalize=True), circuit.qubits)

@@ -38,6 +38,11 @@ class Group:
         """Return one fermion of the mass flavour ``flavor``, counted from 0."""
         return cls(flavors, (anti,), np.eye(flavors)[flavor])
 
+    @property
+    def qubits(self) -> int:
+        """The number of qubits of all its fermions."""
+        return len(self.anti) * qubits_per_fermion(self.flavors)
+
     @cached_property
     def sites(self) -> list[Amplitudes]:
         """The state as a matrix product."""

@@ -1,10 +1,9 @@
 """Make the events of one chunk. The same code runs here, in a worker, or on a cluster."""
 
 import pickle
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache, partial
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +15,8 @@ from qvps_qiskit.events.lhe_events import LheEvents
 from qvps_qiskit.events.record import HardEvents
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.recipe import Recipe
-from qvps_qiskit.shower.attempts import Attempt, Shower, assemble, attempts
-from qvps_qiskit.shower.classical import ClassicalShower
-from qvps_qiskit.shower.hybrid import HybridShower
-from qvps_qiskit.shower.stepwise import StepwiseShower
+from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
+from qvps_qiskit.shower.shower import Shower
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +25,7 @@ class ChunkMaker:
 
     recipe: Recipe
 
-    @cached_property
-    def _classical(self) -> ClassicalShower:
-        return ClassicalShower(self.recipe.setup.physics)
-
-    def shower(self, index: int) -> Shower:
-        """Return the shower for one chunk."""
-        recipe, physics = self.recipe, self.recipe.setup.physics
-        if recipe.uses_plans:
-            return HybridShower(physics, recipe.planner(), recipe.backend.executor(index))
-        if recipe.steps is not None:
-            return StepwiseShower(physics, recipe.steps, recipe.backend)
-        return self._classical
-
-    def attempts(
-        self, index: int, batch: LheBatch | None, shower: Shower, tally: Counter[str]
-    ) -> Iterator[Attempt]:
+    def attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
         """Shower a chunk, with the random numbers that are its own."""
         recipe, setup = self.recipe, self.recipe.setup
         section = setup.card["initial"]
@@ -56,19 +38,13 @@ class ChunkMaker:
             size, energy = recipe.size(index), section["energy"]
             hard = BuiltInEvents(setup.physics, setup.particles, setup.initial, energy, size)
         rng = np.random.default_rng(np.random.SeedSequence(recipe.seed, spawn_key=(index,)))
-        first = shower
-        if isinstance(shower, HybridShower):
-            first = partial(shower, shots=recipe.shots_per_plan)
-        return attempts(hard, first, shower, rng, tally)
+        return attempts(hard, shower, rng, recipe.shots_per_plan)
 
     def make(self, index: int, batch: LheBatch | None) -> pa.Table:
         """Return a chunk's events, with what was counted on the way in their metadata."""
-        shower, tally = self.shower(index), Counter[str]()
-        tries = list(self.attempts(index, batch, shower, tally))
-        if isinstance(shower, HybridShower):
-            tally += shower.tally + shower.executor.tally
+        tries = list(self.attempts(index, batch, shower := self.recipe.shower(index)))
         table = assemble(tries, index * self.recipe.chunk, self.recipe.shots_per_plan)
-        return parts.labelled(table, self.recipe.seed, index, +tally)
+        return parts.labelled(table, self.recipe.seed, index, +shower.tally)
 
 
 @lru_cache(maxsize=2)

@@ -63,8 +63,8 @@ def recipe_for(setup: Setup, request: Request, folder: Folder | None) -> Recipe:
         events=request.events or kept.events,
     )
     recipe = Recipe.of(setup, request)
-    if request.steps is None and recipe.schedule == kept.schedule:
-        recipe = replace(recipe, steps=kept.steps, step_error=kept.step_error)
+    if request.steps is None and type(recipe.schedule) is type(kept.schedule):
+        recipe = replace(recipe, schedule=replace(kept.schedule, physics=setup.physics))
     folder.require_same(recipe)
     folder.attach(recipe.backend)
     return replace(recipe, chunk=kept.chunk)

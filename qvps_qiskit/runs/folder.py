@@ -224,8 +224,8 @@ def _identity(recipe: Recipe) -> dict[str, Any]:
     return keys | {
         "seed": recipe.seed,
         **recipe.backend.identity(),
-        "schedule": recipe.schedule,
-        "number of steps": recipe.steps,
+        "schedule": recipe.schedule.name,
+        "number of steps": recipe.schedule.steps,
         "number of shots per plan": recipe.shots_per_plan,
         "number of events": recipe.events,
         "card: the content of its LHE file, circuit or function": recipe.setup.digest(),

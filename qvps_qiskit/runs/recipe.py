@@ -1,10 +1,9 @@
 """All that decides a run's events: card, backend, schedule, seed and chunks."""
 
-import math
 import secrets
-import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,22 +12,18 @@ import numpy as np
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
-from qvps_qiskit.base.settings import suggestion
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats.lhe_reader import open_lhe
 from qvps_qiskit.formats.lhe_survey import batches
-from qvps_qiskit.model.partons import Cluster
-from qvps_qiskit.model.states import Group
-from qvps_qiskit.runs.forecast import Forecast
-from qvps_qiskit.schedules.exact import ExactSchedule, why_not_exact
-from qvps_qiskit.schedules.grid import GridSchedule
-from qvps_qiskit.schedules.plans import Schedule
+from qvps_qiskit.schedules.schedule import EventSize, Schedule
+from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
+from qvps_qiskit.shower.shower import Shower
+from qvps_qiskit.theory.step_error import step_error
 
-SCHEDULES = ("auto", "exact", "grid", "stepwise")
 DEFAULT_EVENTS = 10_000
 
 
@@ -49,9 +44,6 @@ class Request:
         limits.require_within(self.steps or 0, limits.PLAN_STEPS, "--steps", "Use fewer.")
         limits.require_within(self.shots_per_plan, limits.SHOTS_PER_PLAN, "--shots-per-plan", "")
         limits.require_within(self.events or 0, limits.EVENTS, "--events", "Use several seeds.")
-        if self.schedule not in SCHEDULES:
-            hint = suggestion(self.schedule, SCHEDULES)
-            raise QvpsError(f"--schedule: there is no schedule {quoted(self.schedule)}. {hint}")
 
 
 def require_count(name: str, value: object, least: int) -> None:
@@ -69,55 +61,64 @@ class Recipe:
     backend: Backend
     events: int
     seed: int
-    schedule: str
-    steps: int | None
-    step_error: float | None
+    schedule: Schedule
     shots_per_plan: int
     chunk: int
 
     @classmethod
     def of(cls, setup: Setup, request: Request) -> "Recipe":
         """Make the open choices, and refuse what the backend cannot do."""
-        schedule = _choose_schedule(setup, request)
-        _require_room(setup, request.backend, schedule)
-        steps, error = _choose_steps(setup, schedule, request.steps)
+        physics, backend, shots = setup.physics, request.backend, int(request.shots_per_plan)
+        if shots > 1 and setup.lhe:
+            raise QvpsError(
+                "--shots-per-plan: events cannot share plans, because each event of an LHE file "
+                "has its own."
+            )
+        kind = find_schedule(request.schedule, request.steps, physics, backend, shots)
+        for group in setup.groups:
+            SHOWERS[kind].require_room(group, backend)
+        bias = partial(step_error, setup.initial, setup.table_fermions(), setup.partons)
+        size = EventSize(setup.partons, setup.splittings, bias)
+        schedule = kind.choose(physics, request.steps and int(request.steps), size)
         events = setup.lhe.events if setup.lhe else int(request.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if request.seed is None else int(request.seed)
-        shots = int(request.shots_per_plan)
-        recipe = cls(setup, request.backend, events, seed, schedule, steps, error, shots, 0)
-        return recipe.on(request.backend)
+        return cls(setup, backend, events, seed, schedule, shots, 0).on(backend)
 
     def on(self, backend: Backend) -> "Recipe":
-        """Return the recipe for a backend, in the chunks that this likes."""
-        return replace(self, backend=backend, chunk=_chunk_size(self, backend))
+        """Return the same for a backend, in the chunks that this likes for any workers."""
+        setup, moved = self.setup, replace(self, backend=backend)
+        particles = setup.partons + 2 * setup.splittings + (4 * setup.lhe.size if setup.lhe else 0)
+        most = min(50_000, 600_000 / particles)
+        chunk = moved.shower(0).chunk_size(most, setup.groups, setup.partons, self.shots_per_plan)
+        return replace(moved, chunk=chunk)
 
     @classmethod
     def restore(cls, setup: Setup, info: Mapping[str, Any], given: Any) -> "Recipe":
-        """Return the recipe that `describe` wrote."""
-        names = ("events", "seed", "schedule", "steps", "step_error", "shots_per_plan", "chunk")
+        """Return what `describe` wrote. ``given`` is the user's backend object, if any."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
-        backend = backend_of(Profile(**info["profile"]), given)
-        return cls(setup, backend, **{name: info[name] for name in names})
+        backend, shots = backend_of(Profile(**info["profile"]), given), info["shots_per_plan"]
+        kind = find_schedule(info["schedule"], info["steps"], setup.physics, backend, shots)
+        schedule = kind(setup.physics, info["steps"], info["step_error"])
+        return cls(setup, backend, info["events"], info["seed"], schedule, shots, info["chunk"])
 
     def describe(self) -> dict[str, Any]:
-        """Return the recipe's part of run.json."""
-        names = ("seed", "events", "schedule", "steps", "step_error", "shots_per_plan", "chunk")
-        return {name: getattr(self, name) for name in names} | {
+        """Return this part of run.json."""
+        return {
+            "seed": self.seed,
+            "events": self.events,
+            "schedule": self.schedule.name,
+            "steps": self.schedule.steps,
+            "step_error": self.schedule.error,
+            "shots_per_plan": self.shots_per_plan,
+            "chunk": self.chunk,
             "backend": self.backend.profile.backend,
             "profile": self.backend.profile.model_dump(),
         }
 
-    @property
-    def uses_plans(self) -> bool:
-        """Whether the hybrid runner makes the events."""
-        direct = not self.backend.runs_circuits and self.shots_per_plan == 1
-        return self.schedule == "grid" or (self.schedule == "exact" and not direct)
-
-    def planner(self) -> Schedule:
-        """Return the schedule that draws the plans."""
-        physics = self.setup.physics
-        return GridSchedule(physics, self.steps) if self.steps else ExactSchedule(physics)
+    def shower(self, index: int) -> Shower:
+        """Return the shower for one chunk."""
+        return SHOWERS[type(self.schedule)](self.schedule, self.backend, index)
 
     @property
     def chunks(self) -> int:
@@ -140,99 +141,3 @@ class Recipe:
                 if (batch := next(found, None)) is None or len(batch) != self.size(index):
                     raise QvpsError(f"{path} has changed since the run began.")
                 yield index, batch
-
-
-def _choose_schedule(setup: Setup, request: Request) -> str:
-    physics, backend, schedule = setup.physics, request.backend, request.schedule
-    shared = request.shots_per_plan > 1
-    if shared and (schedule == "stepwise" or setup.lhe):
-        what = "each event of an LHE file has its own" if setup.lhe else "stepwise has none"
-        raise QvpsError(f"--shots-per-plan: events cannot share plans, because {what}.")
-    direct = not backend.runs_circuits and not shared
-    if schedule == "auto":
-        exact = (direct or not why_not_exact(physics)) and request.steps is None
-        schedule = "exact" if exact else "grid"
-    if not physics.interference and not (direct and schedule == "exact"):
-        raise QvpsError(
-            "model.interference = false is a conventional shower, which has no circuits or "
-            "steps. Use --backend classical with the default schedule."
-        )
-    if schedule == "exact" and not direct and (reason := why_not_exact(physics)):
-        raise QvpsError(
-            f"The exact schedule cannot put this model on circuits: {reason}. "
-            "Use --schedule grid, or --backend classical."
-        )
-    if schedule == "exact" and request.steps is not None:
-        warnings.warn(
-            "--steps has no effect: the exact schedule has no grid.", QvpsWarning, stacklevel=1
-        )
-    if schedule == "stepwise" and not backend.pauses:
-        raise QvpsError(
-            "--schedule stepwise needs the host between steps, so it runs on aer and classical "
-            "only. Use --schedule auto."
-        )
-    return schedule
-
-
-def _groups(setup: Setup) -> list[Group]:
-    if setup.initial is None or not setup.initial.groups:
-        return [Group.definite(setup.physics.flavors, 0, anti=False)]
-    return [group for group, _ in setup.initial.groups]
-
-
-def _require_room(setup: Setup, backend: Backend, schedule: str) -> None:
-    """Refuse an initial state that is too big for the backend."""
-    for group in _groups(setup):
-        qubits, what = len(group.anti) * setup.physics.qubits, "The number of entangled qubits"
-        if schedule == "stepwise":
-            limits.require_within(qubits, limits.STEPWISE_QUBITS, what, "Use --schedule auto.")
-        backend.require_room(group)
-
-
-def _choose_steps(
-    setup: Setup, schedule: str, steps: int | None
-) -> tuple[int | None, float | None]:
-    if schedule == "exact":
-        return None, None
-    if schedule == "stepwise" and steps is not None:
-        return int(steps), None
-    if steps is not None:
-        GridSchedule(setup.physics, steps)  # Refuses too few steps before any long work.
-    error = Forecast(setup).step_error
-    if schedule == "stepwise":
-        steps = error.stepwise_steps(setup.partons, setup.splittings)
-        limits.require_within(
-            steps, limits.PLAN_STEPS, "The number of steps", "Use --schedule auto."
-        )
-        return steps, None
-    steps = int(steps or error.grid_steps())
-    return steps, error.on_grid(steps)
-
-
-def _chunk_size(recipe: Recipe, backend: Backend) -> int:
-    """Return a size that takes seconds and little memory, whatever the number of workers."""
-    setup, shots = recipe.setup, recipe.shots_per_plan
-    physics, groups = setup.physics, _groups(setup)
-    bond = max((site.shape[2] for g in groups if g.tractable for site in g.sites), default=1)
-    particles = setup.partons + 2 * setup.splittings + (4 * setup.lhe.size if setup.lhe else 0)
-    matrix = physics.flavors if physics.charges is None or not physics.interference else 1
-    amplitudes = physics.flavors * max(bond, matrix)
-    if recipe.schedule == "stepwise":
-        amplitudes = physics.flavors ** max(2, *(len(group.anti) for group in groups))
-    size = min(50_000, 600_000 / particles, 1_000_000 / amplitudes)
-    if recipe.schedule == "stepwise" and backend.runs_circuits:
-        size = min(size, max(50, 50_000 / (recipe.steps or 1)))
-    if not recipe.uses_plans:
-        return _round_down(size)
-
-    group = max(groups, key=lambda item: len(item.anti))
-    y = np.full((16, len(group.anti)), physics.top)
-    pilot = recipe.planner().plan(Cluster(group, y.astype(int), y), np.random.default_rng(0))
-    steps = max(1.0, pilot.count.mean()) * setup.partons
-    held = 4_000_000 / (steps * physics.flavors * matrix)
-    return _round_down(min(held, backend.plans_per_chunk(size / shots, steps))) * shots
-
-
-def _round_down(size: float) -> int:
-    scale = 10 ** int(math.log10(size := max(size, 1)))
-    return int(max(step for step in (1, 2, 2.5, 5) if step * scale <= size) * scale)

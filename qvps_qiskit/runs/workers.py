@@ -26,8 +26,7 @@ def default_workers(recipe: Recipe, chunks: int) -> int:
     """Return all cores if the work outlasts the start of new processes, else 1."""
     import loky
 
-    direct = not recipe.backend.runs_circuits and recipe.schedule == "exact"
-    return int(loky.cpu_count()) if chunks >= (24 if direct else 3) else 1
+    return int(loky.cpu_count()) if chunks >= recipe.shower(0).chunks_for_workers else 1
 
 
 def _serve(parent: int) -> None:

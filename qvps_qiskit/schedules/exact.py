@@ -22,6 +22,7 @@ from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.schedule import Schedule
 
 # Beyond δw = 25 the acceptance x_b differs from 1 by little more than rounding.
 _LONGEST_CONTRAST = 25.0
@@ -65,22 +66,24 @@ class Window:
         return length * exprel((self.fast - self.slow) * length)
 
 
-def why_not_exact(physics: Physics) -> str | None:
-    """Say why the exact schedule cannot serve a model, or return None if it can."""
-    if physics.frame is None:
-        return "its gauge basis turns with the scale"
-    if physics.charges is None:
-        return "its gauge couplings run differently"
-    if (np.diff(np.sort(physics.charges**2)) > 1e-12).sum() > 1:
-        return "its gauge couplings have more than two sizes"
-    return None
-
-
 @dataclass(frozen=True)
-class ExactSchedule:
+class ExactSchedule(Schedule):
     """A chain of candidates from the upper edge of each window of a line."""
 
-    physics: Physics
+    @staticmethod
+    def obstacle(physics: Physics) -> str | None:
+        if physics.frame is None:
+            reason = "its gauge basis turns with the scale"
+        elif physics.charges is None:
+            reason = "its gauge couplings run differently"
+        elif (np.diff(np.sort(physics.charges**2)) > 1e-12).sum() > 1:
+            reason = "its gauge couplings have more than two sizes"
+        else:
+            return None
+        return (
+            f"The exact schedule cannot put this model on circuits: {reason}. "
+            "Use --schedule grid, or --backend classical."
+        )
 
     @cached_property
     def _charges(self) -> FloatArray:

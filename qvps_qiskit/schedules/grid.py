@@ -1,6 +1,8 @@
 """The grid schedule: the paper's steps, for any model."""
 
+import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -11,10 +13,14 @@ from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.acceptance import fewest_steps, peak_rate, too_coarse
 from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.schedule import EventSize, Schedule
+
+#: The largest bias of a probability that the default steps allow.
+TOLERANCE = 0.005
 
 
 @dataclass(frozen=True)
-class GridSchedule:
+class GridSchedule(Schedule):
     """A candidate at the middle of each of ``steps`` equal intervals of ln q̃².
 
     Every interval holds a candidate with a small acceptance. Skipping most intervals and
@@ -25,8 +31,20 @@ class GridSchedule:
     lines then evolve independently, so the step error can be computed exactly.
     """
 
-    physics: Physics
-    steps: int
+    name, stepped = "grid", True
+    steps: int = 1
+
+    @classmethod
+    def choose(cls, physics: Physics, steps: int | None, event: EventSize) -> Self:
+        """By default, take the fewest steps whose bias is within `TOLERANCE`, to about 5%."""
+        if steps is not None:
+            return cls(physics, steps, event.bias(cls(physics, steps)))
+        least = fewest_steps(physics)
+        probe = max(4 * least, 32)
+        steps = max(least, math.ceil(probe * event.bias(cls(physics, probe)) / TOLERANCE))
+        while (error := event.bias(cls(physics, steps))) > TOLERANCE:
+            steps = math.ceil(1.05 * steps)
+        return cls(physics, steps, error)
 
     def __post_init__(self) -> None:
         limits.require_within(self.steps, limits.PLAN_STEPS, "--steps", "Use fewer.")

@@ -1,12 +1,11 @@
 """Plans: what a cluster's circuit will try, drawn before it runs."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
-from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.states import State, qubits_per_fermion
 
 
@@ -146,10 +145,3 @@ def live_steps(plans: Plans, bits: BoolArray) -> BoolArray:
         live[..., step] = liveness.live(step) & present[..., step]
         liveness.record(step, live[..., step] & bits[..., step])
     return live
-
-
-class Schedule(Protocol):
-    """A rule for drawing candidates."""
-
-    def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        """Return one plan for each row of the cluster."""

@@ -1,7 +1,6 @@
 """Shower a batch until every event has four-momenta."""
 
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +11,7 @@ from qvps_qiskit.base.arrays import BoolArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.record import HardEvents
-from qvps_qiskit.model.partons import Partons
-
-Shower = Callable[[Partons, np.random.Generator], Forest]
+from qvps_qiskit.shower.shower import Shower
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +25,16 @@ class Attempt:
 
 
 def attempts(
-    hard: HardEvents, first: Shower, again: Shower, rng: np.random.Generator, tally: Counter[str]
+    hard: HardEvents, shower: Shower, rng: np.random.Generator, shots: int
 ) -> Iterator[Attempt]:
-    """Yield showers of ever fewer events, and count in ``tally`` why they were repeated.
+    """Yield showers of ever fewer events, and count why they were repeated.
 
     An event is showered again if its jets are too heavy for its energy, or if noise made a
     register read a number that is no flavour of the model.
     """
-    rows, batch, shower = np.arange(len(hard)), hard, first
+    rows, batch, tally = np.arange(len(hard)), hard, shower.tally
     for _ in range(limits.SHOWER_ATTEMPTS):
-        forest = shower(batch.partons, rng)
+        forest = shower(batch.partons, rng, shots)
         species = forest.species()
         readable = np.ones(len(rows), dtype=bool)
         if len(misread := np.flatnonzero(np.abs(species) > hard.particles.flavors)):
@@ -50,7 +47,7 @@ def attempts(
         rows = rows[~(readable & fits)]
         if not len(rows):
             return
-        batch, shower = hard.take(rows), again
+        batch, shots = hard.take(rows), 1
     raise QvpsError(
         f"After the limit of {limits.SHOWER_ATTEMPTS} showers, the jets of {hard.name(rows[0])} "
         "are still too heavy for its energy. Lower initial.q2 or the masses, or raise the energy."

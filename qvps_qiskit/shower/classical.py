@@ -1,17 +1,20 @@
 """The classical engine: the limit of infinitely many steps, for every model."""
 
-from functools import partial
-from typing import Protocol
+from functools import lru_cache, partial
+from typing import NoReturn, Protocol
 
 import numpy as np
 
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import sweep
 from qvps_qiskit.shower.bosons import create_pairs
 from qvps_qiskit.shower.lines import ConventionalLines, FactorisedLines, MatrixLines
+from qvps_qiskit.shower.shower import Shower
 
 
 class Lines(Protocol):
@@ -31,27 +34,35 @@ class Lines(Protocol):
         """
 
 
-class ClassicalShower:
+@lru_cache(maxsize=2)
+def _lines(physics: Physics) -> Lines:
+    if not physics.interference:
+        return ConventionalLines(physics)
+    return MatrixLines(physics) if physics.charges is None else FactorisedLines(physics)
+
+
+class ClassicalShower(Shower):
     """Draws each line's history from its reduced state, and applies it to the cluster."""
 
-    def __init__(self, physics: Physics) -> None:
-        self._physics = physics
-        self._lines: Lines
-        if not physics.interference:
-            self._lines = ConventionalLines(physics)
-        elif physics.charges is not None:
-            self._lines = FactorisedLines(physics)
-        else:
-            self._lines = MatrixLines(physics)
+    chunks_for_workers = 24
 
-    def __call__(self, partons: Partons, rng: np.random.Generator) -> Forest:
-        """Shower the partons."""
+    @classmethod
+    def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
+        return "The classical engine has no plans." if backend.runs_circuits or shots > 1 else None
+
+    def circuits(self, forest: Forest, event: int) -> NoReturn:
+        raise QvpsError(
+            "The classical engine runs no circuits. Use --backend aer, or the grid or stepwise "
+            "schedule, for events that have one."
+        )
+
+    def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         forest = Forest(partons)
-        clusters = list(partons.clusters) or create_pairs(forest, self._physics, rng)
+        clusters = list(partons.clusters) or create_pairs(forest, self.physics, rng)
         while clusters:
             for cluster in clusters:
                 sweep(cluster.state, partial(self._line, forest, cluster, rng))
-            clusters = create_pairs(forest, self._physics, rng)
+            clusters = create_pairs(forest, self.physics, rng)
         return forest
 
     def _line(
@@ -63,6 +74,7 @@ class ClassicalShower:
         amplitudes: Amplitudes,
     ) -> tuple[IntArray, Amplitudes]:
         tips = cluster.nodes[:, line].copy()
-        flavors, rest = self._lines.shower(forest, tips, cluster.y[:, line], amplitudes, rng)
+        lines = _lines(self.physics)
+        flavors, rest = lines.shower(forest, tips, cluster.y[:, line], amplitudes, rng)
         forest.end(tips, flavors, cluster.state.anti[line])
         return flavors, rest

@@ -1,7 +1,8 @@
 """The hybrid runner: fermion lines on a backend, bosons on the host, round after round."""
 
-from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,32 +10,40 @@ from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
-from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.schedules.plans import Plans, Schedule, live_steps
+from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.plans import Plans, live_steps
 from qvps_qiskit.shower.bosons import create_pairs
+from qvps_qiskit.shower.shower import Shower, round_down
 
 
-@dataclass
-class HybridShower:
-    """Showers partons through plans.
+class HybridShower(Shower):
+    """Showers partons through plans. Its trace has each batch, with its cluster and its shots."""
 
-    Attributes:
-        physics: The model.
-        schedule: Draws the plans.
-        executor: Executes them.
-        tally: Counts plans, steps, and the steps that were not live and those of them that read 1.
-        trace: If not None, it is filled with the plans of the latest shower, each batch with its
-            cluster and the shots of a plan.
-    """
+    @cached_property
+    def _executor(self) -> Executor:
+        return self.backend.executor(self.chunk)
 
-    physics: Physics
-    schedule: Schedule
-    executor: Executor
-    tally: Counter[str] = field(default_factory=Counter)
-    trace: list[tuple[Cluster, Plans, int]] | None = None
+    def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:
+        group = max(groups, key=lambda item: len(item.anti))
+        y = np.full((16, len(group.anti)), self.physics.top)
+        pilot = self.schedule.plan(Cluster(group, y.astype(int), y), np.random.default_rng(0))
+        steps = max(1.0, pilot.count.mean()) * partons
+        held = 4_000_000 / (steps * self.physics.flavors * self._matrix)
+        liked = self.backend.plans_per_chunk(self._within_memory(events, groups) / shots, steps)
+        return round_down(min(held, liked)) * shots
+
+    def circuits(self, forest: Forest, event: int) -> tuple[list[Plans], Any]:
+        from qvps_qiskit.circuits.stitching import stitch_event
+
+        owner = forest.partons.event[forest.roots()]
+        plans = [
+            batch.take(np.array([index // shots]))
+            for cluster, batch, shots in self.trace or ()
+            for index in np.flatnonzero(owner[cluster.nodes[:, 0]] == event)
+        ]
+        return plans, stitch_event(plans)
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
-        """Shower the partons. Each run of ``shots`` events shares its first round's plans."""
         forest = Forest(partons)
         if self.trace is not None:
             self.trace.clear()
@@ -42,12 +51,13 @@ class HybridShower:
         shots = shots if partons.clusters else 1
         while clusters:
             batches = [self.schedule.plan(_every(shots, cluster), rng) for cluster in clusters]
-            collect = self.executor.submit(Round(batches, shots, int(rng.integers(2**63))))
+            collect = self._executor.submit(Round(batches, shots, int(rng.integers(2**63))))
             for cluster, plans, bits in zip(clusters, batches, collect(), strict=True):
                 self._decode(forest, cluster, plans, _shuffled(bits, rng))
                 if self.trace is not None:
                     self.trace.append((cluster, plans, shots))
             clusters, shots = create_pairs(forest, self.physics, rng), 1
+        self.tally |= self._executor.tally  # The larger counts: the executor keeps totals.
         return forest
 
     def _decode(self, forest: Forest, cluster: Cluster, plans: Plans, bits: Bits) -> None:

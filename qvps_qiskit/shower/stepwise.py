@@ -1,55 +1,83 @@
 """The paper's shower to the letter (Sec. IV D), as an instance of the general veto process."""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.steppers import Stepper
-from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, Lookup
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION, restart
 from qvps_qiskit.model.partons import Partons
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.states import Group, Pairs
-from qvps_qiskit.schedules.acceptance import peak_rate, too_coarse
+from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.acceptance import too_coarse
+from qvps_qiskit.shower.shower import Shower, round_down
 from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
 
-#: A step's candidates, the places among them of the bosons that split, their pairs, and the
-#: numbers k that the new antifermions were given.
-Trace = list[tuple[Candidates, IntArray, Pairs, IntArray]]
 
+class StepwiseShower(Shower):
+    """The host reads e after each fragment.
 
-@dataclass
-class StepwiseShower:
-    """Every parton has its own scale, which falls by the ratio r in each step.
-
-    A step draws one k among all partons of the event, bosons included.
+    The trace has each step's candidates, the places among them of the bosons that split, their
+    pairs, and the numbers k that the new antifermions were given.
     """
 
-    physics: Physics
-    steps: int
-    backend: Backend
-    trace: Trace | None = None
+    @classmethod
+    def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
+        if physics.interference and shots > 1:
+            return "--shots-per-plan: events cannot share plans, because stepwise has none."
+        if physics.interference and not backend.pauses:
+            return (
+                "--schedule stepwise needs the host between steps, so it runs on aer and classical "
+                "only. Use --schedule auto."
+            )
+        return super().obstacle(physics, backend, shots)
 
-    @property
-    def width(self) -> float:
-        """The width of a step, −ln r."""
-        return self.physics.top / self.steps
+    @staticmethod
+    def require_room(group: Group, backend: Backend) -> None:
+        limits.require_within(
+            group.qubits,
+            limits.STEPWISE_QUBITS,
+            "The number of entangled qubits",
+            "Use --schedule auto.",
+        )
+        backend.require_room(group)
 
-    @cached_property
-    def peaks(self) -> tuple[Lookup, Lookup]:
-        """The overestimates per unit of height, for a fermion and for a boson."""
-        y = np.linspace(0, self.physics.top, 513)
-        fermion, boson = (peak_rate(self.physics, k, y) for k in (EMISSION, PAIR_CREATION))
-        return Lookup(self.physics.top, fermion), Lookup(self.physics.top, boson)
+    def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:
+        amplitudes = self.physics.flavors ** max(2, *(len(group.anti) for group in groups))
+        if self.backend.runs_circuits:
+            events = min(events, max(50, 50_000 / self.schedule.steps))
+        return round_down(min(events, 1_000_000 / amplitudes))
 
-    def __call__(self, partons: Partons, rng: np.random.Generator) -> Forest:
-        """Shower the partons."""
+    def circuits(self, forest: Forest, event: int) -> tuple[list[Any], Any]:
+        from qvps_qiskit.circuits.stepwise import TakenStep, stitch_steps
+
+        partons, steps = forest.partons, []
+        groups = [
+            (cluster.state, partons.numbers()[nodes].tolist())
+            for cluster in partons.clusters
+            for nodes in cluster.nodes[partons.event[cluster.nodes[:, 0]] == event]
+            if isinstance(cluster.state, Group)
+        ]
+        for candidates, split, pairs, sisters in self.trace or ():
+            for at in np.argwhere(candidates.events == event):
+                boson, made = (
+                    candidates.address[at[0], 0] == NO_POOL,
+                    np.flatnonzero(split == at[0]),
+                )
+                bases = None if boson or candidates.bases is None else candidates.bases[at]
+                pair = (pairs.take(made), int(sisters[made[0]])) if len(made) else None
+                k, z = int(candidates.k[at[0]]), float(candidates.z[at[0]])
+                steps.append(TakenStep(k, z, candidates.amplitude[at], bases, pair))
+        return [], stitch_steps(groups, steps, self.physics.qubits)
+
+    def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         if self.trace is not None:
             self.trace.clear()
         stepper = self.backend.stepper(rng)
@@ -67,7 +95,7 @@ class _Events:
 
     def __init__(self, shower: StepwiseShower, partons: Partons, stepper: Stepper) -> None:
         self._shower, self._physics, self._stepper = shower, shower.physics, stepper
-        self._forest = Forest(partons)
+        self._schedule, self._forest = shower.schedule, Forest(partons)
         self._count = np.bincount(partons.event, minlength=partons.events)
         shape = (max(1, self._count.max()), partons.events)
         self._y: FloatArray = np.zeros(shape)
@@ -90,25 +118,25 @@ class _Events:
 
     def begin_step(self) -> FloatArray | None:
         # A step is taken at its middle, as on the grid.
-        self._y -= self._shower.width / 2
+        self._y -= self._schedule.width / 2
         live = np.nonzero(self._y > 0)
         if not len(live[0]):
             return None
         totals, y = np.zeros(self._y.shape), self._y[live]
-        fermion, boson = self._shower.peaks
+        fermion, boson = self._schedule.peaks
         totals[live] = np.where(self._address[..., 0][live] == NO_POOL, boson(y), fermion(y))
-        return totals * self._shower.width
+        return totals * self._schedule.width
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
         physics, y, address = self._physics, self._y[k, events], self._address[k, events]
         uniform, bosons = rng.random(len(k)), np.flatnonzero(address[:, 0] == NO_POOL)
         z = EMISSION.draw(y, uniform)
         couplings, bases = physics.gauge(EMISSION.log_scale(y, z))
-        amplitude = np.sqrt(self._shower.width * EMISSION.weight(y, z))[:, None] * couplings
+        amplitude = np.sqrt(self._schedule.width * EMISSION.weight(y, z))[:, None] * couplings
         y = y[bosons]
         z[bosons] = share = PAIR_CREATION.draw(y, uniform[bosons])
         rate = PAIR_CREATION.weight(y, share) * physics.trace(PAIR_CREATION.log_scale(y, share))
-        amplitude[bosons] = np.sqrt(self._shower.width * rate)[:, None]
+        amplitude[bosons] = np.sqrt(self._schedule.width * rate)[:, None]
         bases = physics.frame if bases is None else bases
         assert bases is not None
         bases = np.where(self._anti[k, events][:, None, None], bases.conj(), bases)
@@ -116,7 +144,7 @@ class _Events:
 
     def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
         y = self._y[candidates.k, candidates.events]
-        self._y -= self._shower.width / 2
+        self._y -= self._schedule.width / 2
         by_boson = candidates.address[:, 0] == NO_POOL
         self._split(candidates, np.flatnonzero(emitted & ~by_boson), y, by_fermions=True)
         chosen = np.flatnonzero(emitted & by_boson)
@@ -134,7 +162,7 @@ class _Events:
 
     def refusal(self, acceptance: float) -> QvpsError:
         return too_coarse(
-            acceptance, self._shower.steps, math.ceil(self._shower.steps * acceptance)
+            acceptance, self._schedule.steps, math.ceil(self._schedule.steps * acceptance)
         )
 
     def finish(self) -> Forest:

@@ -1,7 +1,7 @@
 """The table of splittings against final flavours, from the generating functions."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -81,6 +81,10 @@ class Series:
         table = table.transpose(0, *(1 + seen.index(p) for p in wanted)).reshape(order, -1)
         table[(table < _NEGLIGIBLE) & (table > -1e-6)] = 0.0
         return table[: np.flatnonzero(table.any(axis=1)).max() + 1]
+
+
+#: The series of the true shower, kept for the latest few models.
+true_series = lru_cache(maxsize=4)(Series)
 
 
 def _expectation(group: Group, operators: Amplitudes, kept: Sequence[bool]) -> Amplitudes:

@@ -1,0 +1,52 @@
+"""The stepwise schedule: every parton has its own scale, which falls by the ratio r in a step."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import Lookup
+from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.schedules.acceptance import fewest_steps, peak_rate
+from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.schedule import EventSize, Schedule
+
+
+@dataclass(frozen=True)
+class StepwiseSchedule(Schedule):
+    """A step draws one k among all partons of the event, bosons included. It has no plans."""
+
+    name, stepped = "stepwise", True
+    steps: int = 1
+
+    @classmethod
+    def choose(cls, physics: Physics, steps: int | None, event: EventSize) -> Self:
+        """All partons of an event share each step, so the grid's steps are multiplied by them.
+
+        The acceptance must also stay below 1 in the busiest event. docs/validation.md has the
+        measured bias.
+        """
+        if steps is None:
+            load = event.partons + event.splittings / 4
+            busiest = event.partons + event.splittings + 3 * math.sqrt(event.splittings)
+            grid = GridSchedule.choose(physics, None, event).steps
+            steps = math.ceil(max(load * grid, busiest * fewest_steps(physics)))
+        what = "The number of steps"
+        limits.require_within(steps, limits.PLAN_STEPS, what, "Use --schedule auto.")
+        return cls(physics, steps)
+
+    @property
+    def width(self) -> float:
+        """The width of a step, −ln r."""
+        return self.physics.top / self.steps
+
+    @cached_property
+    def peaks(self) -> tuple[Lookup, Lookup]:
+        """The overestimates per unit of height, for a fermion and for a boson."""
+        y = np.linspace(0, self.physics.top, 513)
+        fermion, boson = (peak_rate(self.physics, k, y) for k in (EMISSION, PAIR_CREATION))
+        return Lookup(self.physics.top, fermion), Lookup(self.physics.top, boson)

@@ -1,0 +1,37 @@
+"""The table of all schedules, each with the shower that carries it out."""
+
+from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.settings import suggestion
+from qvps_qiskit.base.text import quoted
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.schedules.exact import ExactSchedule
+from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.schedule import Schedule
+from qvps_qiskit.schedules.stepwise import StepwiseSchedule
+from qvps_qiskit.shower.classical import ClassicalShower
+from qvps_qiskit.shower.hybrid import HybridShower
+from qvps_qiskit.shower.shower import Shower
+from qvps_qiskit.shower.stepwise import StepwiseShower
+
+#: In the order of preference.
+SHOWERS: dict[type[Schedule], type[Shower]] = {
+    Schedule: ClassicalShower,
+    ExactSchedule: HybridShower,
+    GridSchedule: HybridShower,
+    StepwiseSchedule: StepwiseShower,
+}
+
+
+def find_schedule(
+    name: str, steps: int | None, physics: Physics, backend: Backend, shots: int
+) -> type[Schedule]:
+    """Return the first schedule of this name that can serve. ``auto`` stands for any name."""
+    hint = suggestion(name, dict.fromkeys(["auto", *(kind.name for kind in SHOWERS)]))
+    reason: str | None = f"--schedule: there is no schedule {quoted(name)}. {hint}"
+    for kind, shower in SHOWERS.items():
+        if kind.name == name or (name == "auto" and (kind.stepped or steps is None)):
+            reason = shower.obstacle(physics, backend, shots) or kind.obstacle(physics)
+            if reason is None:
+                return kind
+    raise QvpsError(reason)
