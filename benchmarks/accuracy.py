@@ -10,7 +10,8 @@ from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.options import RunOptions
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.series import Series, same_rows
@@ -46,8 +47,11 @@ class Case:
 
     def defaults(self) -> list[str]:
         """Return the errors of every method at its default steps."""
-        requests = (Request(choose_backend("aer"), schedule=name) for name in ("grid", "stepwise"))
-        grid, stepwise = (Recipe.of(self.setup, request).schedule.steps for request in requests)
+        requests = (RunOptions(schedule=name) for name in ("grid", "stepwise"))
+        grid, stepwise = (
+            Recipe.of(self.setup, choose_backend("aer"), request).schedule.steps
+            for request in requests
+        )
         plans = "-"
         if not ExactSchedule.obstacle(self.setup.physics):
             # With shared plans NumPy runs the exact schedule's plans, and not the classical engine.

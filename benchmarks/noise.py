@@ -11,8 +11,8 @@ from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.rehearsal import SOURCES, Rehearsal
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.chunks import ChunkMaker
-from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.options import RunOptions
 
 TRUTH = qv.predict().probability
 
@@ -28,8 +28,8 @@ def rehearse(
     """Return a row of the table, from one shot of each plan."""
     device = choose_backend({"backend": "fake:kingston", "feedforward_seconds": feedforward})
     device.executor = lambda _: Rehearsal(device.compiler, sources)
-    recipe = Recipe.of(Setup.of(qv.Card()), Request(device, events, 1, steps=steps))
-    tables = [ChunkMaker(replace(recipe, chunk=events)).make(0, None)]
+    recipe = Recipe.of(Setup.of(qv.Card()), device, RunOptions(events, 1, steps=steps))
+    tables = [replace(recipe, chunk=events).make(0, None)]
     (tally,) = (parts.tally(table.schema) for table in tables)
     found = measure(lambda _: iter(tables), 2, [0]).joint[0]
     # What a perfect sample of this size would show: the mean of half the absolute deviations.

@@ -19,8 +19,8 @@ from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.circuits.stitching import Style, stitch
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.chunks import ChunkMaker
-from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.options import RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
@@ -113,8 +113,8 @@ def aer() -> Iterator[Row]:
     (exact, few, _), (grid, many, steps) = per_event(10_000, "exact"), per_event(2000, "grid")
     backend = choose_backend("aer")
     backend.executor = lambda _: OneByOne()
-    maker = ChunkMaker(Recipe.of(Setup.of(qv.Card()), Request(backend, 1000, 1)))
-    single = timed(lambda: maker.make(0, None))
+    recipe = Recipe.of(Setup.of(qv.Card()), backend, RunOptions(1000, 1))
+    single = timed(lambda: recipe.make(0, None))
     yield row(
         "Aer: speed over one circuit an event",
         f"{exact:.2f} ms, {single:.2f} ms",

@@ -76,13 +76,6 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
     )
 
 
-def conditional(table: FloatArray, flavors: int) -> FloatArray:
-    """Return, for each n, the probability that a table's first fermion ends in each flavour."""
-    first = table.reshape(len(table), min(flavors, table.shape[1]), -1).sum(axis=2)
-    total = first.sum(axis=1, keepdims=True)
-    return np.divide(first, total, out=np.full_like(first, np.nan), where=total > 0)
-
-
 def total_variation(measured: FloatArray, predicted: FloatArray) -> float:
     """Return half the sum of the absolute differences of two tables."""
     return float(np.abs(np.subtract(*same_rows(measured, predicted))).sum() / 2)

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
-from qvps_qiskit.analysis.flavor_table import FlavorTable, conditional
+from qvps_qiskit.analysis.flavor_table import FlavorTable
 from qvps_qiskit.analysis.observables import Entries, Observable, Sample
-from qvps_qiskit.analysis.reports import Prediction, shown_flavors
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.figures import Picture, literal
+from qvps_qiskit.theory.prediction import Prediction, conditional, shown_flavors
 from qvps_qiskit.theory.series import same_rows
 
 _AXES: dict[str, tuple[Observable, str, str]] = {

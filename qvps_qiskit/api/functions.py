@@ -7,22 +7,23 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qvps_qiskit.analysis.reports import Prediction
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.submission import Submission
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.simulators import NumpyCircuits
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.device import Device
-from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner, begun, recipe_for
-from qvps_qiskit.runs.folder import Folder, locked
-from qvps_qiskit.runs.forecast import Forecast
-from qvps_qiskit.runs.recipe import Recipe, Request, require_count
+from qvps_qiskit.runs.execution import carry_out, in_memory, price, recipe_for
+from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
+from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,35 +45,10 @@ def _card(card: CardLike) -> Card:
     return Card.load(card)
 
 
-def _execution(
-    card: CardLike, backend: Any, options: dict[str, Any], path: Path | None, manner: Manner
-) -> Execution:
-    request = Request(backend := choose_backend(backend), **options)
-    require_count("workers", manner.workers, 1)
-    if backend.remote and manner.scheduler:
+def _recipe(card: CardLike, backend: Backend, options: RunOptions, path: Path | None) -> Recipe:
+    if backend.remote and options.scheduler:
         raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
-    if backend.billed and path is None and manner.wait:
-        raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
-    setup, folder = Setup.of(_card(card), request.events), begun(path)
-    return Execution(recipe_for(setup, request, folder), folder, manner)
-
-
-def _carry_out(execution: Execution, path: Path) -> Run | None:
-    """Start the folder or take it up. Return the run if it is finished."""
-    info = None if begun(path) else execution.describe()
-    with locked(path):
-        # Another process may have begun the folder since we looked.
-        if folder := begun(path):
-            folder.require_same(execution.recipe)
-        else:
-            folder = Folder.create(path, execution.recipe, info or execution.describe())
-        try:
-            finished = execution.fill(folder)
-        except QvpsError as error:
-            if not isinstance(error, RunStoppedError):
-                folder.give_up_if_empty()
-            raise
-        return Run(execution.recipe, folder.info, folder) if finished else None
+    return recipe_for(Setup.of(_card(card), options.events), backend, options, path)
 
 
 def run(
@@ -107,20 +83,20 @@ def run(
         yes: Do not ask before submitting to IBM Quantum.
         progress: Show a progress bar.
     """
-    options = {"events": events, "seed": seed, "schedule": schedule, "steps": steps}
-    options["shots_per_plan"] = shots_per_plan
-    path = None if output is None else Path(output)
-    execution = _execution(card, backend, options, path, Manner(workers, scheduler, yes, progress))
-    recipe = execution.recipe
-    if path is None and not recipe.backend.remote:
-        return Run(recipe, execution.describe() | {"state": "finished"}, execution.in_memory())
-    scratch = None
+    chosen, path = choose_backend(backend), None if output is None else Path(output)
+    options = RunOptions(
+        events, seed, schedule, steps, shots_per_plan, workers, scheduler, yes, progress
+    )
+    if chosen.billed and path is None:
+        raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
+    recipe, scratch = _recipe(card, chosen, options, path), None
+    if path is None and not chosen.remote:
+        info = describe(recipe, chosen.connect()) | {"state": "finished"}
+        return Run(recipe, info, in_memory(recipe, options))
     if path is None:
         path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
-    result = _carry_out(execution, path)
-    assert result is not None
-    result._scratch = scratch
-    return result
+    folder = carry_out(recipe, options, path, wait=True)
+    return Run(recipe, folder.info, folder, scratch)
 
 
 def submit(
@@ -135,8 +111,8 @@ def submit(
 
     ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps`` and ``shots_per_plan``.
     """
-    path = Path(output)
-    _carry_out(_execution(card, backend, options, path, Manner(yes=yes, wait=False)), path)
+    path, given = Path(output), RunOptions(yes=yes, **options)
+    carry_out(_recipe(card, choose_backend(backend), given, path), given, path, wait=False)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
@@ -153,16 +129,16 @@ def estimate(
     `submit`. A simulator has no price: the card and the options are checked, and None is returned.
     """
     path = None if output is None else Path(output)
-    execution = _execution(card, backend, options, path, Manner(wait=False))
-    if not isinstance(device := execution.recipe.backend, Device):
+    recipe = _recipe(card, device := choose_backend(backend), RunOptions(**options), path)
+    if not isinstance(device, Device):
         return None
     if path is None:
-        return execution.price(device)
-    info = execution.describe() | {"state": DRY_RUN}
+        return price(recipe, device)
+    info = describe(recipe, device.connect()) | {"state": DRY_RUN}
     with locked(path):
         if not begun(path):
-            Folder.create(path, execution.recipe, info)
-        return execution.price(device, path / "jobs")
+            Folder.create(path, recipe, info)
+        return price(recipe, device, path / "jobs")
 
 
 def load(folder: PathName) -> Run:
@@ -185,7 +161,7 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
     others are summed over. By default they are all, or the first if the table would be too wide.
     """
     setup = Setup.of(_card(card))
-    return Forecast(setup).prediction(setup.table_fermions(fermions))
+    return predict_table(setup.physics, setup.initial, setup.table_fermions(fermions))
 
 
 def plot(
@@ -232,8 +208,8 @@ def example_circuit(
     card: CardLike, seed: int, schedule: str, steps: int | None
 ) -> "QuantumCircuit":
     """Return the circuit of one event of a card, whose later rounds NumPy decides."""
-    from qvps_qiskit.runs.replay import replay
-
-    backend = NumpyCircuits(Profile(backend="classical"))
-    request = Request(backend, 1, seed, schedule, steps)
-    return replay(Recipe.of(Setup.of(_card(card), 1), request), 0).circuit
+    backend, options = (
+        NumpyCircuits(Profile(backend="classical")),
+        RunOptions(1, seed, schedule, steps),
+    )
+    return Recipe.of(Setup.of(_card(card), 1), backend, options).replay(0).circuit

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
-from qvps_qiskit.analysis.reports import Prediction, Summary
+from qvps_qiskit.analysis.summary import Summary
 from qvps_qiskit.api.views import Event
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.devices.device import RemoteDevice
@@ -19,27 +19,28 @@ from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.export import built_in_header, export
 from qvps_qiskit.runs.folder import Folder
-from qvps_qiskit.runs.forecast import Forecast
-from qvps_qiskit.runs.recipe import Recipe
+from qvps_qiskit.runs.generator import EventCircuits, Recipe
+from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 if TYPE_CHECKING:
     import awkward as ak
 
     from qvps_qiskit.analysis.plots import Plotted
-    from qvps_qiskit.runs.replay import Replay
 
 
 class Run:
     """Showered events, in a run folder or in memory. `run` and `load` return one."""
 
     def __init__(
-        self, recipe: Recipe, info: Mapping[str, Any], store: Folder | list[pa.Table]
+        self,
+        recipe: Recipe,
+        info: Mapping[str, Any],
+        store: Folder | list[pa.Table],
+        scratch: object = None,
     ) -> None:
-        self._recipe, self._info, self._store = recipe, info, store
+        """``scratch`` is a temporary folder that holds the run, and goes when the run does."""
+        self._recipe, self._info, self._store, self._scratch = recipe, info, store, scratch
         self._chunks = store.present() if isinstance(store, Folder) else range(len(store))
-        self._forecast = Forecast(recipe.setup)
-        #: A temporary folder that holds the run, and goes when the run does.
-        self._scratch: object = None
 
     def __len__(self) -> int:
         return sum(map(self._recipe.size, self._chunks))
@@ -109,7 +110,7 @@ class Run:
 
     def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
         try:
-            return self._forecast.prediction(fermions)
+            return predict_table(self._recipe.setup.physics, self._recipe.setup.initial, fermions)
         except QvpsError as reason:
             return str(reason)
 
@@ -127,12 +128,10 @@ class Run:
         label = self._info["backend"] if label is None else label
         return Plotted(label, Sample(self._parts, self._recipe.setup.particles), flavor)
 
-    def _replay(self, number: int) -> "Replay":
-        from qvps_qiskit.runs.replay import replay
-
+    def _replay(self, number: int) -> EventCircuits:
         if isinstance(self._recipe.backend, RemoteDevice):
             self._recipe.backend.consent = _never_submit
-        return replay(self._recipe, number)
+        return self._recipe.replay(number)
 
 
 def _never_submit() -> None:

@@ -11,8 +11,9 @@ from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.device import RemoteDevice
-from qvps_qiskit.runs.execution import DRY_RUN, Execution, Manner
-from qvps_qiskit.runs.folder import Folder, FolderBusyError, locked
+from qvps_qiskit.runs.execution import fill
+from qvps_qiskit.runs.folder import DRY_RUN, Folder, FolderBusyError, locked
+from qvps_qiskit.runs.options import RunOptions
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.service import Service
@@ -124,6 +125,6 @@ class Submission:
             folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            manner = Manner(progress=progress, wait=wait, agreed=bool(folder.ledger.jobs))
-            finished = Execution(folder.recipe, folder, manner).fill(folder)
+            options, agreed = RunOptions(progress=progress), bool(folder.ledger.jobs)
+            finished = fill(folder.recipe, options, folder, wait=wait, agreed=agreed)
             return Run(folder.recipe, folder.info, folder) if finished else None

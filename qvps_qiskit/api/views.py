@@ -11,13 +11,12 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.events.record import flat_columns
+from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.schedules.plans import Plans
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from qiskit import QuantumCircuit
-
-    from qvps_qiskit.runs.replay import Replay
 
 
 class Plan(ShownAsTable):
@@ -62,13 +61,13 @@ class Plan(ShownAsTable):
 class Event(ShownAsTable):
     """One event of a run. It displays as a table of particles."""
 
-    def __init__(self, row: pa.Table, setup: Setup, replay: Callable[[], "Replay"]) -> None:
+    def __init__(self, row: pa.Table, setup: Setup, replay: Callable[[], EventCircuits]) -> None:
         self._setup, self._make_again = setup, replay
         self._number, self._splittings = row["event"][0].as_py(), row["n_splittings"][0].as_py()
         self._columns = flat_columns(row["particles"])[1]
 
     @cached_property
-    def _replay(self) -> "Replay":
+    def _replay(self) -> EventCircuits:
         again = self._make_again()
         z = flat_columns(again.row["particles"])[1]["z"]
         if z.shape != self._columns["z"].shape or not np.allclose(

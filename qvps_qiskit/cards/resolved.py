@@ -15,7 +15,10 @@ from qvps_qiskit.base.arrays import real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
 from qvps_qiskit.cards.card import PARTON, Card, Initial, Model
-from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.events.built_in import BuiltInEvents
+from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_events import LheEvents
+from qvps_qiskit.events.record import DarkParticles, HardEvents
 from qvps_qiskit.formats.lhe_reader import LheHeader
 from qvps_qiskit.formats.lhe_survey import LheSurvey, survey
 from qvps_qiskit.model.coupling import Coupling, PowerLaw, Tabulated, hermitian, one_loop
@@ -141,6 +144,16 @@ class Setup:
             "Choose fewer fermions.",
         )
         return tuple(chosen)
+
+    def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
+        """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
+        physics, section = self.physics, self.card["initial"]
+        if batch is not None:
+            return LheEvents(
+                physics, self.particles, Path(section["lhe"]), batch, section.get("q2")
+            )
+        assert self.initial is not None
+        return BuiltInEvents(physics, self.particles, self.initial, section["energy"], count)
 
     def files(self) -> dict[str, bytes]:
         """Return the files that a run folder needs besides run.json, by name."""

@@ -3,169 +3,157 @@
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, replace
-from functools import cache
+from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
-from qvps_qiskit.base.errors import QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import workers
-from qvps_qiskit.runs.chunks import ChunkMaker
 from qvps_qiskit.runs.display import Display
-from qvps_qiskit.runs.folder import INFO_FILE, Folder, describe, versions
-from qvps_qiskit.runs.recipe import Recipe, Request
+from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
+from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.options import RunOptions
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.jobs import Estimate
 
-DRY_RUN = "dry run"
 
-
-@dataclass(frozen=True)
-class Manner:
-    """How a run is carried out. None of it changes the events.
-
-    ``yes`` shows the price of a device's jobs without asking. ``agreed`` does not even show it,
-    for a submission that is being polled.
-    """
-
-    workers: int | None = None
-    scheduler: str | None = None
-    yes: bool = False
-    progress: bool = False
-    wait: bool = True
-    agreed: bool = False
-
-
-def begun(path: Path | None) -> Folder | None:
-    """Return the run at ``path``, unless there is none or it has nothing to lose."""
-    if path is None or not (path / INFO_FILE).exists():
-        return None
-    folder = Folder.open(path)
-    unspent = folder.info["state"] == DRY_RUN or folder.recipe.backend.remote
-    return None if unspent and folder.empty else folder
-
-
-def recipe_for(setup: Setup, request: Request, folder: Folder | None) -> Recipe:
-    """Return the recipe. What the request leaves open is taken from a run that has begun."""
-    if folder is None:
-        return Recipe.of(setup, request)
+def recipe_for(setup: Setup, backend: Backend, options: RunOptions, path: Path | None) -> Recipe:
+    """Return the recipe. What the options leave open is taken from a run begun at ``path``."""
+    if (folder := begun(path)) is None:
+        return Recipe.of(setup, backend, options)
     kept = folder.recipe
-    request = replace(
-        request,
-        seed=kept.seed if request.seed is None else request.seed,
-        events=request.events or kept.events,
+    seed = kept.seed if options.seed is None else options.seed
+    recipe = Recipe.of(
+        setup, backend, replace(options, seed=seed, events=options.events or kept.events)
     )
-    recipe = Recipe.of(setup, request)
-    if request.steps is None and type(recipe.schedule) is type(kept.schedule):
+    if options.steps is None and type(recipe.schedule) is type(kept.schedule):
         recipe = replace(recipe, schedule=replace(kept.schedule, physics=setup.physics))
     folder.require_same(recipe)
-    folder.attach(recipe.backend)
+    folder.attach(backend)
     return replace(recipe, chunk=kept.chunk)
 
 
-class Execution:
-    """One process's work on a run."""
+def price(recipe: Recipe, device: Device, dump: Path | None = None) -> "Estimate":
+    """Estimate all rounds from the first chunk, and write its first round to ``dump`` if given.
 
-    def __init__(self, recipe: Recipe, folder: Folder | None, manner: Manner) -> None:
-        self.recipe, self._folder, self._manner = recipe, folder, manner
-        self._maker = ChunkMaker(recipe)
+    This also refuses, before anything is spent, a plan that the device or a job cannot hold.
+    """
+    from qvps_qiskit.devices.jobs import Meter
 
-    def describe(self) -> dict[str, Any]:
-        """Return run.json. A device is looked at first, so that a bad one leaves no folder."""
-        return describe(self.recipe, self.recipe.backend.connect())
+    recipe = recipe.on(meter := Meter(device))
+    recipe.make(*next(recipe.inputs()))
+    if dump is not None:
+        meter.dump(dump)
+    return meter.estimate(recipe.events / recipe.size(0))
 
-    def price(self, device: Device, dump: Path | None = None) -> "Estimate":
-        """Estimate all rounds from the first chunk, and write its first round to ``dump`` if given.
 
-        This also refuses, before anything is spent, a plan that the device or a job cannot hold.
-        """
-        from qvps_qiskit.devices.jobs import Meter
+def in_memory(recipe: Recipe, options: RunOptions) -> list[pa.Table]:
+    """Return all chunks."""
+    return [table for _, table in sorted(_make(recipe, options, None), key=lambda p: p[0])]
 
-        recipe = self.recipe.on(meter := Meter(device))
-        ChunkMaker(recipe).make(*next(recipe.inputs()))
-        if dump is not None:
-            meter.dump(dump)
-        return meter.estimate(recipe.events / recipe.size(0))
 
-    def in_memory(self) -> list[pa.Table]:
-        """Return all chunks."""
-        return [table for _, table in sorted(self._make(set()), key=lambda p: p[0])]
+def carry_out(recipe: Recipe, options: RunOptions, path: Path, *, wait: bool) -> Folder:
+    """Start the folder or take it up, and `fill` it."""
+    # A device is looked at first, so that a bad one leaves no folder.
+    info = None if begun(path) else describe(recipe, recipe.backend.connect())
+    with locked(path):
+        # Another process may have begun the folder since we looked.
+        if folder := begun(path):
+            folder.require_same(recipe)
+        else:
+            folder = Folder.create(path, recipe, info or describe(recipe, recipe.backend.connect()))
+        try:
+            fill(recipe, options, folder, wait=wait)
+        except QvpsError as error:
+            if not isinstance(error, RunStoppedError):
+                folder.give_up_if_empty()
+            raise
+        return folder
 
-    def fill(self, folder: Folder) -> bool:
-        """Write the chunks that the folder lacks; return False if we left jobs out to run."""
-        self._folder, present = folder, set(folder.present())
-        folder.attach(self.recipe.backend)
-        for index in present:
-            folder.read(index)
-        if len(present) < self.recipe.chunks:
-            if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
-                warnings.warn(
-                    f"{folder.path} was begun with other package versions. The rest of its events "
-                    "are as valid, but may not be those that the first installation would make.",
-                    QvpsWarning,
-                    stacklevel=1,
-                )
-            folder.info |= {
-                "state": "unfinished",
-                "profile": self.recipe.backend.profile.model_dump(),
-            }
-            folder.save()
-            try:
-                with closing(self._make(present)) as chunks:
-                    for index, table in chunks:
-                        if table is not None:
-                            parts.write(table, parts.path_of(folder.path, index))
-            except NotReadyError:
-                return False
-        if folder.info["state"] != "finished":
-            folder.info |= {"state": "finished", "tally": dict(folder.tally())}
-            folder.save()
-        return True
 
-    def _make(self, present: set[int]) -> Generator[tuple[int, Any], None, None]:
-        recipe, manner = self.recipe, self._manner
-        display = Display(recipe.events, sum(map(recipe.size, present)), enabled=manner.progress)
-        inputs = (item for item in recipe.inputs() if item[0] not in present)
-        left = recipe.chunks - len(present)
-        count = min(left, manner.workers or workers.default_workers(recipe, left))
-        with ExitStack() as stack:
-            results: Iterator[tuple[int, Any]]
-            if isinstance(recipe.backend, RemoteDevice):
-                self._supervise(recipe.backend, display)
-            if recipe.backend.remote or (count == 1 and not manner.scheduler):
-                results = ((i, self._maker.make(i, batch)) for i, batch in inputs)
-            elif manner.scheduler:
-                pool = stack.enter_context(workers.dask_pool(manner.scheduler))
-                results = workers.distribute(pool, recipe, inputs, None)
-            else:
-                pool = stack.enter_context(workers.local_pool(count))
-                folder = self._folder.path.resolve() if self._folder else None
-                results = workers.distribute(pool, recipe, inputs, folder)
-            stack.enter_context(display.shown())
-            for index, result in results:
-                yield index, result
-                display.advance(recipe.size(index))
+def fill(
+    recipe: Recipe, options: RunOptions, folder: Folder, *, wait: bool, agreed: bool = False
+) -> bool:
+    """Write the chunks that the folder lacks; return False if we left jobs out to run.
 
-    def _supervise(self, device: RemoteDevice, display: Display) -> None:
-        """Have a device ask before it spends money, and report its jobs."""
+    A device's price is shown first, unless the user has ``agreed`` to it in an earlier call.
+    """
+    present = folder.present()
+    folder.attach(recipe.backend)
+    for index in present:
+        folder.read(index)
+    if len(present) < recipe.chunks:
+        if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
+            warnings.warn(
+                f"{folder.path} was begun with other package versions. The rest of its events "
+                "are as valid, but may not be those that the first installation would make.",
+                QvpsWarning,
+                stacklevel=1,
+            )
+        folder.info |= {"state": "unfinished", "profile": recipe.backend.profile.model_dump()}
+        folder.save()
+        try:
+            with closing(_make(recipe, options, folder, wait, agreed)) as chunks:
+                for index, table in chunks:
+                    if table is not None:
+                        parts.write(table, parts.path_of(folder.path, index))
+        except NotReadyError:
+            return False
+    if folder.info["state"] != "finished":
+        folder.info |= {"state": "finished", "tally": dict(folder.tally())}
+        folder.save()
+    return True
 
-        @cache
-        def consent() -> None:
-            facts, budget = str(self.price(device)), device.profile.max_qpu_seconds
-            if device.ledger.jobs:
-                sent, seconds = len(device.ledger.jobs), device.ledger.seconds
-                facts += f"\nOf this, {sent} jobs ({seconds:.0f} QPU seconds) were sent before."
-            if budget is not None:
-                facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
-            display.ask(facts, yes=self._manner.yes)
 
-        if device.billed and not self._manner.agreed:
-            device.consent = consent
-        device.report, device.wait = display.note, self._manner.wait
+def _make(
+    recipe: Recipe,
+    options: RunOptions,
+    folder: Folder | None,
+    wait: bool = True,
+    agreed: bool = False,
+) -> Generator[tuple[int, Any], None, None]:
+    present, backend = set(folder.present() if folder else ()), recipe.backend
+    display = Display(recipe.events, sum(map(recipe.size, present)), enabled=options.progress)
+    if isinstance(backend, RemoteDevice):
+        backend.report, backend.wait = display.note, wait
+        if backend.billed and not agreed:
+            backend.consent = cache(partial(_ask, recipe, backend, display, options.yes))
+    inputs = (item for item in recipe.inputs() if item[0] not in present)
+    left = recipe.chunks - len(present)
+    count = min(left, options.workers or workers.default_workers(recipe, left))
+    with ExitStack() as stack:
+        results: Iterator[tuple[int, Any]]
+        if backend.remote or (count == 1 and not options.scheduler):
+            results = ((index, recipe.make(index, batch)) for index, batch in inputs)
+        elif options.scheduler:
+            pool = stack.enter_context(workers.dask_pool(options.scheduler))
+            results = workers.distribute(pool, recipe, inputs, None)
+        else:
+            pool = stack.enter_context(workers.local_pool(count))
+            results = workers.distribute(
+                pool, recipe, inputs, folder.path.resolve() if folder else None
+            )
+        stack.enter_context(display.shown())
+        for index, result in results:
+            yield index, result
+            display.advance(recipe.size(index))
+
+
+def _ask(recipe: Recipe, device: RemoteDevice, display: Display, yes: bool) -> None:
+    facts, budget = str(price(recipe, device)), device.profile.max_qpu_seconds
+    if sent := len(device.ledger.jobs):
+        facts += (
+            f"\nOf this, {sent} jobs ({device.ledger.seconds:.0f} QPU seconds) were sent before."
+        )
+    if budget is not None:
+        facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
+    display.ask(facts, yes=yes)

@@ -25,10 +25,11 @@ from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.recipe import Recipe
+from qvps_qiskit.runs.generator import Recipe
 
 FORMAT_VERSION = 1
 INFO_FILE = "run.json"
+DRY_RUN = "dry run"
 _LOCK_FILE = ".lock"
 _PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 _DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError, BadZipFile)
@@ -212,6 +213,15 @@ class Folder:
                     f"{self.path} holds a run with a different {key}{values}. "
                     "Nothing was changed; choose another --output."
                 )
+
+
+def begun(path: Path | None) -> Folder | None:
+    """Return the run at ``path``, unless there is none or it has nothing to lose."""
+    if path is None or not (path / INFO_FILE).exists():
+        return None
+    folder = Folder.open(path)
+    unspent = folder.info["state"] == DRY_RUN or folder.recipe.backend.remote
+    return None if unspent and folder.empty else folder
 
 
 def _identity(recipe: Recipe) -> dict[str, Any]:

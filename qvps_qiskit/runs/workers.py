@@ -8,18 +8,34 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import pyarrow as pa
+
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.events.lhe_batch import LheBatch
-from qvps_qiskit.runs.chunks import work
-from qvps_qiskit.runs.recipe import Recipe
+from qvps_qiskit.formats import parts
+from qvps_qiskit.runs.generator import Recipe
 
 #: An executor, and a function that says how many chunks it should be given at a time.
 Pool = tuple[Executor, Callable[[], int]]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
+
+
+#: Chunks of one run share its tables and compiled circuits.
+_unpickle = lru_cache(maxsize=2)(pickle.loads)
+
+
+def work(recipe: bytes, folder: Path | None, index: int, batch: LheBatch | None) -> pa.Table | None:
+    """A worker's task: one chunk of the pickled recipe, written to ``folder`` or else returned."""
+    table = _unpickle(recipe).make(index, batch)
+    if folder is None:
+        return table
+    parts.write(table, parts.path_of(folder, index))
+    return None
 
 
 def default_workers(recipe: Recipe, chunks: int) -> int:

@@ -1,25 +1,28 @@
-"""All that decides a run's events: card, backend, schedule, seed and chunks."""
+"""Make a run's events, a chunk at a time: here, in a worker, or on a cluster."""
 
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import Setup
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.lhe_reader import open_lhe
 from qvps_qiskit.formats.lhe_survey import batches
+from qvps_qiskit.runs.options import RunOptions, require_count
+from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
+from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
 from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
 from qvps_qiskit.shower.shower import Shower
 from qvps_qiskit.theory.step_error import step_error
@@ -27,35 +30,17 @@ from qvps_qiskit.theory.step_error import step_error
 DEFAULT_EVENTS = 10_000
 
 
-@dataclass(frozen=True)
-class Request:
-    """The options of a run as the user gave them. None leaves the choice to us."""
+class EventCircuits(NamedTuple):
+    """An event as it was made again: its row, its clusters' plans, and its stitched circuit."""
 
-    backend: Backend
-    events: int | None = None
-    seed: int | None = None
-    schedule: str = "auto"
-    steps: int | None = None
-    shots_per_plan: int = 1
-
-    def __post_init__(self) -> None:
-        for name, least in (("events", 1), ("seed", 0), ("steps", 1), ("shots_per_plan", 1)):
-            require_count(name, getattr(self, name), least)
-        limits.require_within(self.steps or 0, limits.PLAN_STEPS, "--steps", "Use fewer.")
-        limits.require_within(self.shots_per_plan, limits.SHOTS_PER_PLAN, "--shots-per-plan", "")
-        limits.require_within(self.events or 0, limits.EVENTS, "--events", "Use several seeds.")
-
-
-def require_count(name: str, value: object, least: int) -> None:
-    """Refuse an option that is neither None nor a whole number from ``least`` up."""
-    if value is not None and not (isinstance(value, int | np.integer) and value >= least):
-        option = name.replace("_", "-")
-        raise QvpsError(f"--{option}: must be a whole number from {least} up, not {quoted(value)}.")
+    row: pa.Table
+    plans: list[Plans]
+    circuit: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """A run with every choice made. Chunk i has the events from i·chunk on, and its own seed."""
+    """All that decides the events. Chunk i has those from i·chunk on, and its own seed."""
 
     setup: Setup
     backend: Backend
@@ -66,22 +51,22 @@ class Recipe:
     chunk: int
 
     @classmethod
-    def of(cls, setup: Setup, request: Request) -> "Recipe":
+    def of(cls, setup: Setup, backend: Backend, options: RunOptions) -> "Recipe":
         """Make the open choices, and refuse what the backend cannot do."""
-        physics, backend, shots = setup.physics, request.backend, int(request.shots_per_plan)
+        physics, shots = setup.physics, int(options.shots_per_plan)
         if shots > 1 and setup.lhe:
             raise QvpsError(
                 "--shots-per-plan: events cannot share plans, because each event of an LHE file "
                 "has its own."
             )
-        kind = find_schedule(request.schedule, request.steps, physics, backend, shots)
+        kind = find_schedule(options.schedule, options.steps, physics, backend, shots)
         for group in setup.groups:
             SHOWERS[kind].require_room(group, backend)
         bias = partial(step_error, setup.initial, setup.table_fermions(), setup.partons)
         size = EventSize(setup.partons, setup.splittings, bias)
-        schedule = kind.choose(physics, request.steps and int(request.steps), size)
-        events = setup.lhe.events if setup.lhe else int(request.events or DEFAULT_EVENTS)
-        seed = secrets.randbits(32) if request.seed is None else int(request.seed)
+        schedule = kind.choose(physics, options.steps and int(options.steps), size)
+        events = setup.lhe.events if setup.lhe else int(options.events or DEFAULT_EVENTS)
+        seed = secrets.randbits(32) if options.seed is None else int(options.seed)
         return cls(setup, backend, events, seed, schedule, shots, 0).on(backend)
 
     def on(self, backend: Backend) -> "Recipe":
@@ -141,3 +126,24 @@ class Recipe:
                 if (batch := next(found, None)) is None or len(batch) != self.size(index):
                     raise QvpsError(f"{path} has changed since the run began.")
                 yield index, batch
+
+    def make(self, index: int, batch: LheBatch | None) -> pa.Table:
+        """Return a chunk's events, with what was counted on the way in their metadata."""
+        tries = list(self._attempts(index, batch, shower := self.shower(index)))
+        table = assemble(tries, index * self.chunk, self.shots_per_plan)
+        return parts.labelled(table, self.seed, index, +shower.tally)
+
+    def replay(self, event: int) -> EventCircuits:
+        """Make the chunk of ``event`` again, and watch that event."""
+        chunk, place = divmod(event, self.chunk)
+        shower, batch = self.shower(chunk), next(b for index, b in self.inputs() if index == chunk)
+        shower.trace = []
+        for attempt in self._attempts(chunk, batch, shower):
+            if attempt.kept[row := int(np.searchsorted(attempt.rows, place))]:
+                break
+        return EventCircuits(attempt.table.slice(row, 1), *shower.circuits(attempt.forest, row))
+
+    def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
+        hard = self.setup.hard_events(self.size(index), batch)
+        return attempts(hard, shower, rng, self.shots_per_plan)

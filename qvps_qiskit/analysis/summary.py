@@ -1,95 +1,21 @@
-"""Predictions and summaries as users see them."""
+"""A run's measured table as users see it."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from qvps_qiskit.analysis.flavor_table import FlavorTable, chi_squared, conditional, total_variation
+from qvps_qiskit.analysis.flavor_table import FlavorTable, chi_squared, total_variation
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.theory.prediction import (
+    Prediction,
+    cell,
+    conditional,
+    legend,
+    plain,
+    shown_flavors,
+)
 from qvps_qiskit.theory.series import same_rows
-
-_SHOWN_FLAVORS = 3
-_SHOWN_PROBABILITY = 1e-6
-
-
-def _plain(values: Any) -> Any:
-    """Return an array as JSON can hold it, with null for NaN."""
-    if values is None:
-        return None
-    objects = np.array(values, dtype=object)
-    objects[~np.isfinite(values)] = None
-    return objects.tolist()
-
-
-def _cell(value: float, digits: int, error: float | None = None) -> str:
-    if not np.isfinite(value):
-        return "-"
-    return f"{value:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
-
-
-def shown_flavors(given: FloatArray) -> list[int]:
-    """Return the flavours, from 0, whose p(n) is shown: the paper's p₂, or the first few."""
-    flavors = given.shape[-1]
-    return list(range(min(flavors, _SHOWN_FLAVORS))) if flavors > 2 else list(range(1, flavors))
-
-
-def _legend(fermions: Sequence[int], flavors: list[int]) -> list[str]:
-    if not flavors:
-        return []
-    line = "the first initial fermion" if fermions[0] == 0 else f"initial fermion {fermions[0]}"
-    return [f"p{flavors[-1] + 1}(n): how often {line} ends in flavour {flavors[-1] + 1}, given n."]
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Prediction(ShownAsTable):
-    """The outcome of a card, computed without sampling.
-
-    Attributes:
-        probability: ``[n, i]``: n splittings, and the i-th choice of final mass flavours of
-            ``fermions``, the first most significant.
-        fermions: The initial fermions, counted from 0, whose flavours the table shows.
-        given: ``[n, flavor]``: the probability that the first of them ends in a flavour, given n.
-        paper_n: The paper's N(n)/N_shots, where its formulae apply; else None.
-        paper_p2: The paper's p₂(n), which is exact only for n = 0; else None.
-    """
-
-    probability: FloatArray
-    fermions: tuple[int, ...]
-    given: FloatArray
-    paper_n: FloatArray | None
-    paper_p2: FloatArray | None
-
-    @property
-    def mean(self) -> float:
-        """The mean number of splittings."""
-        return float(self.probability.sum(axis=1) @ np.arange(len(self.probability)))
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return what ``qvps predict --json`` prints."""
-        names = ("probability", "given", "paper_n", "paper_p2", "mean")
-        return {name: _plain(getattr(self, name)) for name in names} | {
-            "fermions": [*self.fermions]
-        }
-
-    def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
-        flavors, total = shown_flavors(self.given), self.probability.sum(axis=1)
-        columns = {"P(n)": total} | {f"p{i + 1}(n)": self.given[:, i] for i in flavors}
-        notes = [f"Mean number of splittings: {self.mean:.4f}", *_legend(self.fermions, flavors)]
-        if self.paper_n is not None and self.paper_p2 is not None:
-            columns |= {"paper's N(n)/N": self.paper_n, "paper's p2(n)": self.paper_p2}
-            notes.append(
-                "The paper's p2 is exact at n = 0 only: it leaves out that z and q2 are seen."
-            )
-        rows = [
-            [str(n), *(_cell(column[n], 6) for column in columns.values())]
-            for n in np.flatnonzero(total >= _SHOWN_PROBABILITY)
-        ]
-        return TextTable("Prediction for n splittings", ["n", *columns], rows, notes)
 
 
 class Summary(ShownAsTable):
@@ -125,15 +51,15 @@ class Summary(ShownAsTable):
             key: info[key] for key in ("backend", "ran_on", "schedule", "steps", "step_error")
         }
         result |= {"events": self.events, "seed": info["seed"], "fermions": self._fermions}
-        result |= {"probability": _plain(self.probability), "error": _plain(self.error)}
-        result |= {"given": _plain(table.given[0]), "given_error": _plain(table.given[1])}
-        result |= {"mean": _plain(table.mean)[0], "mean_error": _plain(table.mean)[1]}
+        result |= {"probability": plain(self.probability), "error": plain(self.error)}
+        result |= {"given": plain(table.given[0]), "given_error": plain(table.given[1])}
+        result |= {"mean": plain(table.mean)[0], "mean_error": plain(table.mean)[1]}
         idle = tally["idle_steps"]
         result |= {"error_monitor": tally["idle_ones"] / idle if idle else None}
         result |= dict.fromkeys(("prediction", "total_variation", "chi2", "dof", "p_value"))
         if self.prediction is not None:
             predicted = self.prediction.probability
-            result["prediction"] = _plain(same_rows(predicted, self.probability)[0])
+            result["prediction"] = plain(same_rows(predicted, self.probability)[0])
             result["total_variation"] = total_variation(self.probability, predicted)
             if table.independent:
                 test = chi_squared(self.probability, predicted, self.events)
@@ -156,18 +82,18 @@ class Summary(ShownAsTable):
         for (name, measured), expected in zip(columns, predicted, strict=True):
             header += [name] if expected is None else [name, "predicted"]
             for n, row in enumerate(rows):
-                row.append(_cell(measured[0, n], 4, measured[1, n]))
-                row += [] if expected is None else [_cell(expected[n], 4)]
+                row.append(cell(measured[0, n], 4, measured[1, n]))
+                row += [] if expected is None else [cell(expected[n], 4)]
         steps = f" with {info['steps']} steps" if info["steps"] else ""
         title = (
             f"{self.events} events, seed {info['seed']}, {info['schedule']} schedule{steps}, "
             f"on {info['ran_on']}"
         )
-        return TextTable(title, header, rows, [*self._notes(), *_legend(self._fermions, flavors)])
+        return TextTable(title, header, rows, [*self._notes(), *legend(self._fermions, flavors)])
 
     def _notes(self) -> list[str]:
         figures, tally, mean = self.to_dict(), self._tally, self._table.mean
-        notes = [f"Mean number of splittings: {_cell(mean[0], 4, mean[1])}"]
+        notes = [f"Mean number of splittings: {cell(mean[0], 4, mean[1])}"]
         if self.prediction is None:
             notes.append(f"No prediction: {self._absent}")
         else:
