@@ -8,9 +8,9 @@ import numpy as np
 import qvps_qiskit as qv
 from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.options import RunOptions
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
@@ -27,7 +27,7 @@ class Case:
 
     def __init__(self, name: str) -> None:
         self.name, self.card = name, qv.Card.load(REFERENCE / f"{name}.toml")
-        self.setup = Setup.of(self.card)
+        self.setup = ResolvedCard.of(self.card)
         self.truth = np.array(json.loads((REFERENCE / f"{name}.json").read_text())["probability"])
 
     def error(self, table: np.ndarray) -> float:
@@ -49,7 +49,7 @@ class Case:
         """Return the errors of every method at its default steps."""
         requests = (RunOptions(schedule=name) for name in ("grid", "stepwise"))
         grid, stepwise = (
-            Recipe.of(self.setup, choose_backend("aer"), request).schedule.steps
+            EventGenerator.of(self.setup, choose_backend("aer"), request).schedule.steps
             for request in requests
         )
         plans = "-"

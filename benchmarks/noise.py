@@ -7,11 +7,11 @@ import numpy as np
 import qvps_qiskit as qv
 from qvps_qiskit.analysis.flavor_table import measure, total_variation
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.rehearsal import SOURCES, Rehearsal
+from qvps_qiskit.devices.rehearsal import SOURCES, NoisyExecutor
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.options import RunOptions
 
 TRUTH = qv.predict().probability
@@ -27,8 +27,10 @@ def rehearse(
 ) -> list[str]:
     """Return a row of the table, from one shot of each plan."""
     device = choose_backend({"backend": "fake:kingston", "feedforward_seconds": feedforward})
-    device.executor = lambda _: Rehearsal(device.compiler, sources)
-    recipe = Recipe.of(Setup.of(qv.Card()), device, RunOptions(events, 1, steps=steps))
+    device.executor = lambda _: NoisyExecutor(device.compiler, sources)
+    recipe = EventGenerator.of(
+        ResolvedCard.of(qv.Card()), device, RunOptions(events, 1, steps=steps)
+    )
     tables = [replace(recipe, chunk=events).make(0, None)]
     (tally,) = (parts.tally(table.schema) for table in tables)
     found = measure(lambda _: iter(tables), 2, [0]).joint[0]

@@ -16,10 +16,10 @@ import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import run_template, simulator
 from qvps_qiskit.backends.protocol import Bits, Simulator
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.circuits.stitching import Style, stitch
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.options import RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
@@ -113,7 +113,7 @@ def aer() -> Iterator[Row]:
     (exact, few, _), (grid, many, steps) = per_event(10_000, "exact"), per_event(2000, "grid")
     backend = choose_backend("aer")
     backend.executor = lambda _: OneByOne()
-    recipe = Recipe.of(Setup.of(qv.Card()), backend, RunOptions(1000, 1))
+    recipe = EventGenerator.of(ResolvedCard.of(qv.Card()), backend, RunOptions(1000, 1))
     single = timed(lambda: recipe.make(0, None))
     yield row(
         "Aer: speed over one circuit an event",

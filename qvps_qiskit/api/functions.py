@@ -16,12 +16,12 @@ from qvps_qiskit.base.errors import QvpsError, QvpsWarning
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.device import Device
-from qvps_qiskit.runs.execution import carry_out, in_memory, price, recipe_for
+from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory, price
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.options import RunOptions
 from qvps_qiskit.theory.prediction import Prediction, predict_table
 
@@ -45,10 +45,12 @@ def _card(card: CardLike) -> Card:
     return Card.load(card)
 
 
-def _recipe(card: CardLike, backend: Backend, options: RunOptions, path: Path | None) -> Recipe:
+def _generator(
+    card: CardLike, backend: Backend, options: RunOptions, path: Path | None
+) -> EventGenerator:
     if backend.remote and options.scheduler:
         raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
-    return recipe_for(Setup.of(_card(card), options.events), backend, options, path)
+    return generator_for(ResolvedCard.of(_card(card), options.events), backend, options, path)
 
 
 def run(
@@ -89,14 +91,14 @@ def run(
     )
     if chosen.billed and path is None:
         raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
-    recipe, scratch = _recipe(card, chosen, options, path), None
+    generator, scratch = _generator(card, chosen, options, path), None
     if path is None and not chosen.remote:
-        info = describe(recipe, chosen.connect()) | {"state": "finished"}
-        return Run(recipe, info, in_memory(recipe, options))
+        info = describe(generator, chosen.connect()) | {"state": "finished"}
+        return Run(generator, info, in_memory(generator, options))
     if path is None:
         path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
-    folder = carry_out(recipe, options, path, wait=True)
-    return Run(recipe, folder.info, folder, scratch)
+    folder = carry_out(generator, options, path, wait=True)
+    return Run(generator, folder.info, folder, scratch)
 
 
 def submit(
@@ -112,7 +114,7 @@ def submit(
     ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps`` and ``shots_per_plan``.
     """
     path, given = Path(output), RunOptions(yes=yes, **options)
-    carry_out(_recipe(card, choose_backend(backend), given, path), given, path, wait=False)
+    carry_out(_generator(card, choose_backend(backend), given, path), given, path, wait=False)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
@@ -129,27 +131,29 @@ def estimate(
     `submit`. A simulator has no price: the card and the options are checked, and None is returned.
     """
     path = None if output is None else Path(output)
-    recipe = _recipe(card, device := choose_backend(backend), RunOptions(**options), path)
+    generator = _generator(card, device := choose_backend(backend), RunOptions(**options), path)
     if not isinstance(device, Device):
         return None
     if path is None:
-        return price(recipe, device)
-    info = describe(recipe, device.connect()) | {"state": DRY_RUN}
+        return price(generator, device)
+    info = describe(generator, device.connect()) | {"state": DRY_RUN}
     with locked(path):
         if not begun(path):
-            Folder.create(path, recipe, info)
-        return price(recipe, device, path / "jobs")
+            Folder.create(path, generator, info)
+        return price(generator, device, path / "jobs")
 
 
 def load(folder: PathName) -> Run:
     """Open a run folder. One that is not finished gives the events that it has, with a warning."""
     opened = Folder.open(Path(folder))
-    result = Run(opened.recipe, opened.info, opened)
+    result = Run(opened.generator, opened.info, opened)
     cure = "Repeat the run's command to finish it."
     if not len(result):
         raise QvpsError(f"{folder} holds no events yet. {cure}")
-    if len(result) < opened.recipe.events:
-        message = f"{folder} holds only {len(result)} of its {opened.recipe.events} events. {cure}"
+    if len(result) < opened.generator.events:
+        message = (
+            f"{folder} holds only {len(result)} of its {opened.generator.events} events. {cure}"
+        )
         warnings.warn(message, QvpsWarning, stacklevel=2)
     return result
 
@@ -160,8 +164,8 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
     ``fermions`` are the initial fermions, counted from 0, whose flavours make the columns; the
     others are summed over. By default they are all, or the first if the table would be too wide.
     """
-    setup = Setup.of(_card(card))
-    return predict_table(setup.physics, setup.initial, setup.table_fermions(fermions))
+    resolved = ResolvedCard.of(_card(card))
+    return predict_table(resolved.physics, resolved.initial, resolved.table_fermions(fermions))
 
 
 def plot(
@@ -212,4 +216,4 @@ def example_circuit(
         NumpyCircuits(Profile(backend="classical")),
         RunOptions(1, seed, schedule, steps),
     )
-    return Recipe.of(Setup.of(_card(card), 1), backend, options).replay(0).circuit
+    return EventGenerator.of(ResolvedCard.of(_card(card), 1), backend, options).replay(0).circuit

@@ -19,7 +19,7 @@ from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.export import built_in_header, export
 from qvps_qiskit.runs.folder import Folder
-from qvps_qiskit.runs.generator import EventCircuits, Recipe
+from qvps_qiskit.runs.generator import EventCircuits, EventGenerator
 from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 if TYPE_CHECKING:
@@ -33,20 +33,22 @@ class Run:
 
     def __init__(
         self,
-        recipe: Recipe,
+        generator: EventGenerator,
         info: Mapping[str, Any],
         store: Folder | list[pa.Table],
         scratch: object = None,
     ) -> None:
         """``scratch`` is a temporary folder that holds the run, and goes when the run does."""
-        self._recipe, self._info, self._store, self._scratch = recipe, info, store, scratch
+        self._generator, self._info, self._store, self._scratch = generator, info, store, scratch
         self._chunks = store.present() if isinstance(store, Folder) else range(len(store))
 
     def __len__(self) -> int:
-        return sum(map(self._recipe.size, self._chunks))
+        return sum(map(self._generator.size, self._chunks))
 
     def __repr__(self) -> str:
-        return f"<Run of {len(self)} events on {self._info['backend']}, seed {self._recipe.seed}>"
+        return (
+            f"<Run of {len(self)} events on {self._info['backend']}, seed {self._generator.seed}>"
+        )
 
     @property
     def info(self) -> dict[str, Any]:
@@ -68,11 +70,11 @@ class Run:
 
     def event(self, number: int) -> Event:
         """Return one event, to list, draw, or take its circuit from."""
-        chunk, row = divmod(int(number), self._recipe.chunk)
-        if chunk not in self._chunks or row >= self._recipe.size(chunk):
+        chunk, row = divmod(int(number), self._generator.chunk)
+        if chunk not in self._chunks or row >= self._generator.size(chunk):
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
         return Event(
-            self._part(chunk).slice(row, 1), self._recipe.setup, partial(self._replay, number)
+            self._part(chunk).slice(row, 1), self._generator.card, partial(self._replay, number)
         )
 
     def summary(self, *, fermions: Sequence[int] | None = None) -> Summary:
@@ -80,22 +82,22 @@ class Run:
 
         ``fermions`` chooses whose flavours it shows, as in `predict`.
         """
-        chosen = self._recipe.setup.table_fermions(fermions)
+        chosen = self._generator.card.table_fermions(fermions)
         return Summary(
             self._measure(chosen),
             chosen,
             self._predict(chosen),
             self.info,
-            noisy=self._recipe.backend.noisy,
+            noisy=self._generator.backend.noisy,
         )
 
     def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows."""
-        setup = self._recipe.setup
-        energy = setup.card["initial"].get("energy")
-        header = setup.lhe.header if setup.lhe else built_in_header(setup.partons, energy)
-        beams = setup.lhe is not None or setup.partons > 1
-        export(Path(path), self._parts(), header, setup.particles, beams=beams, overwrite=overwrite)
+        card = self._generator.card
+        energy = card.sections["initial"].get("energy")
+        header = card.lhe.header if card.lhe else built_in_header(card.partons, energy)
+        beams = card.lhe is not None or card.partons > 1
+        export(Path(path), self._parts(), header, card.particles, beams=beams, overwrite=overwrite)
 
     def _part(self, chunk: int, columns: Sequence[str] | None = None) -> pa.Table:
         if isinstance(self._store, Folder):
@@ -106,11 +108,13 @@ class Run:
         return (self._part(chunk, columns) for chunk in self._chunks)
 
     def _measure(self, fermions: Sequence[int]) -> FlavorTable:
-        return measure(self._parts, self._recipe.setup.physics.flavors, fermions)
+        return measure(self._parts, self._generator.card.physics.flavors, fermions)
 
     def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
         try:
-            return predict_table(self._recipe.setup.physics, self._recipe.setup.initial, fermions)
+            return predict_table(
+                self._generator.card.physics, self._generator.card.initial, fermions
+            )
         except QvpsError as reason:
             return str(reason)
 
@@ -119,19 +123,19 @@ class Run:
         from qvps_qiskit.analysis.plots import Plotted
 
         def flavor() -> tuple[FlavorTable, Prediction | None]:
-            first = self._recipe.setup.table_fermions()[:1]
+            first = self._generator.card.table_fermions()[:1]
             prediction = self._predict(first)
             return self._measure(first), None if isinstance(prediction, str) else prediction
 
         if label is None and isinstance(self._store, Folder) and self._scratch is None:
             label = self._store.path.resolve().name
         label = self._info["backend"] if label is None else label
-        return Plotted(label, Sample(self._parts, self._recipe.setup.particles), flavor)
+        return Plotted(label, Sample(self._parts, self._generator.card.particles), flavor)
 
     def _replay(self, number: int) -> EventCircuits:
-        if isinstance(self._recipe.backend, RemoteDevice):
-            self._recipe.backend.consent = _never_submit
-        return self._recipe.replay(number)
+        if isinstance(self._generator.backend, RemoteDevice):
+            self._generator.backend.consent = _never_submit
+        return self._generator.replay(number)
 
 
 def _never_submit() -> None:

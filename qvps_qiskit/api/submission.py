@@ -23,13 +23,13 @@ class Status(ShownAsTable):
     """Where a run stands."""
 
     def __init__(self, folder: Folder) -> None:
-        recipe, info = folder.recipe, folder.info
-        done = sum(map(recipe.size, folder.present()))
-        state = "finished" if done == recipe.events else "unfinished"
+        generator, info = folder.generator, folder.info
+        done = sum(map(generator.size, folder.present()))
+        state = "finished" if done == generator.events else "unfinished"
         self._facts = {
             "state": DRY_RUN if info["state"] == DRY_RUN else state,
             "events_done": done,
-            "events": recipe.events,
+            "events": generator.events,
             "backend": info["backend"],
             "device": info["device"],
             "qpu_seconds": folder.ledger.seconds,
@@ -117,8 +117,8 @@ class Submission:
         return count
 
     def _service(self, folder: Folder) -> "Service":
-        assert isinstance(folder.recipe.backend, RemoteDevice)
-        return folder.recipe.backend.service
+        assert isinstance(folder.generator.backend, RemoteDevice)
+        return folder.generator.backend.service
 
     def _advance(self, *, wait: bool, progress: bool = False) -> Run | None:
         with locked(self._path):
@@ -126,5 +126,5 @@ class Submission:
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
             options, agreed = RunOptions(progress=progress), bool(folder.ledger.jobs)
-            finished = fill(folder.recipe, options, folder, wait=wait, agreed=agreed)
-            return Run(folder.recipe, folder.info, folder) if finished else None
+            finished = fill(folder.generator, options, folder, wait=wait, agreed=agreed)
+            return Run(folder.generator, folder.info, folder) if finished else None

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.events.record import flat_columns
 from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.schedules.plans import Plans
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 class Plan(ShownAsTable):
     """The candidates that one cluster's circuit tried. It displays as a table of steps."""
 
-    def __init__(self, plan: Plans, setup: Setup) -> None:
-        self._plan, self._physics = plan, setup.physics
+    def __init__(self, plan: Plans, card: ResolvedCard) -> None:
+        self._plan, self._physics = plan, card.physics
         self._steps = np.argwhere(plan.present[0]).tolist()
 
     def __len__(self) -> int:
@@ -61,8 +61,10 @@ class Plan(ShownAsTable):
 class Event(ShownAsTable):
     """One event of a run. It displays as a table of particles."""
 
-    def __init__(self, row: pa.Table, setup: Setup, replay: Callable[[], EventCircuits]) -> None:
-        self._setup, self._make_again = setup, replay
+    def __init__(
+        self, row: pa.Table, card: ResolvedCard, replay: Callable[[], EventCircuits]
+    ) -> None:
+        self._card, self._make_again = card, replay
         self._number, self._splittings = row["event"][0].as_py(), row["n_splittings"][0].as_py()
         self._columns = flat_columns(row["particles"])[1]
 
@@ -89,14 +91,14 @@ class Event(ShownAsTable):
 
     def plans(self) -> list[Plan]:
         """Return the plan of each cluster, round after round. A stepwise event has none."""
-        return [Plan(plan, self._setup) for plan in self._replay.plans]
+        return [Plan(plan, self._card) for plan in self._replay.plans]
 
     def plot(self) -> "Figure":
         """Draw the event's dark partons as a tree."""
         from qvps_qiskit.analysis.tree import draw_tree
 
         title = f"Event {self._number}"
-        return draw_tree(self._columns, self._splittings, self._setup.particles, title)
+        return draw_tree(self._columns, self._splittings, self._card.particles, title)
 
     def as_table(self) -> TextTable:
         """Return the table that stands for this object."""

@@ -104,7 +104,7 @@ def templates(plans: Plans) -> Iterator[tuple[IntArray, Template]]:
         yield rows, stitch(plans.take(rows), Style(), template=len(rows) > 1)
 
 
-class Aer(Simulator):
+class AerExecutor(Simulator):
     """The noiseless simulator, with parametrised templates."""
 
     def __init__(self, method: str = "statevector") -> None:

@@ -5,7 +5,7 @@ import numpy as np
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
-from qvps_qiskit.backends.twin import Twin
+from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
 from qvps_qiskit.model.states import Group
 
@@ -18,7 +18,7 @@ class NumpyBackend(Backend):
     stepper = staticmethod(ClassicalStepper)
 
     def executor(self, chunk: int) -> Executor:
-        return Twin()
+        return NumpyExecutor()
 
 
 class NumpyCircuits(NumpyBackend):
@@ -33,9 +33,9 @@ class AerMps(Backend):
     ran_on, method = "Aer (a noiseless simulator)", "matrix_product_state"
 
     def executor(self, chunk: int) -> Executor:
-        from qvps_qiskit.backends.aer import Aer
+        from qvps_qiskit.backends.aer import AerExecutor
 
-        return Aer(self.method)
+        return AerExecutor(self.method)
 
 
 class AerStateVector(AerMps):

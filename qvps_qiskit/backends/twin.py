@@ -22,7 +22,7 @@ def veto(
     return emitted, state if bases is None else bases @ state
 
 
-class Twin(Simulator):
+class NumpyExecutor(Simulator):
     """Does to amplitudes what the circuits do to qubits."""
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:

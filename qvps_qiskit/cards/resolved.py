@@ -36,11 +36,11 @@ _LOWEST_TOP = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
+class ResolvedCard:
     """Everything that follows from a card. It holds no function, so it can be saved and sent.
 
     Attributes:
-        card: The card with its defaults filled in, as run.json keeps it.
+        sections: The card with its defaults filled in, as run.json keeps it.
         physics: The model.
         particles: Ids and masses.
         qasm: The circuit of the initial state, if the card has one.
@@ -48,14 +48,14 @@ class Setup:
     """
 
     FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE)
-    card: dict[str, Any]
+    sections: dict[str, Any]
     physics: Physics
     particles: DarkParticles
     qasm: str | None
     lhe: LheSurvey | None
 
     @classmethod
-    def of(cls, card: Card, events: int | None = None) -> "Setup":
+    def of(cls, card: Card, events: int | None = None) -> "ResolvedCard":
         """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all."""
         model, initial = card.model, card.initial
         # A function is sampled again below, once the range of scales is known.
@@ -72,15 +72,15 @@ class Setup:
             if isinstance(circuit, Path):
                 circuit = parse_qasm(read_text(circuit), str(circuit))
             qasm = canonical_qasm(circuit)
-        setup = cls(
+        resolved = cls(
             _describe(card, particles), _physics(model, coupling, top), particles, qasm, lhe
         )
-        _ = setup.splittings, setup.initial
-        return setup
+        _ = resolved.splittings, resolved.initial
+        return resolved
 
     @classmethod
-    def restore(cls, info: Mapping[str, Any], folder: Path) -> "Setup":
-        """Return the setup of a run folder, which needs none of the card's own files."""
+    def restore(cls, info: Mapping[str, Any], folder: Path) -> "ResolvedCard":
+        """Return the card of a run folder, which needs none of its own files."""
         kept, lhe = info["card"], info["lhe"]
         tabulated = kept["model"].get("g") == COUPLING_FILE
         model = Model(**kept["model"] | ({"g": None} if tabulated else {}))
@@ -106,14 +106,14 @@ class Setup:
     @property
     def partons(self) -> int:
         """The most initial partons in one event."""
-        return self.lhe.partons if self.lhe else len(self.card["initial"]["partons"])
+        return self.lhe.partons if self.lhe else len(self.sections["initial"]["partons"])
 
     @cached_property
     def initial(self) -> InitialState | None:
         """The built-in initial state; None if the events come from a file."""
         if self.lhe:
             return None
-        section = Initial(**self.card["initial"])
+        section = Initial(**self.sections["initial"])
         assert section.partons is not None
         heaviest = self.particles.masses[1:].max() if set(section.partons) != {"A"} else 0
         heaviest = max(heaviest, self.particles.masses[0] * ("A" in section.partons))
@@ -147,7 +147,7 @@ class Setup:
 
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
-        physics, section = self.physics, self.card["initial"]
+        physics, section = self.physics, self.sections["initial"]
         if batch is not None:
             return LheEvents(
                 physics, self.particles, Path(section["lhe"]), batch, section.get("q2")

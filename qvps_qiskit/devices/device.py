@@ -52,9 +52,9 @@ class FakeDevice(Device):
         return super().identity() | {"feedforward_seconds": self.profile.feedforward_seconds}
 
     def executor(self, chunk: int) -> Executor:
-        from qvps_qiskit.devices.rehearsal import Rehearsal
+        from qvps_qiskit.devices.rehearsal import NoisyExecutor
 
-        return Rehearsal(self.compiler)
+        return NoisyExecutor(self.compiler)
 
 
 class RemoteDevice(Device):
@@ -99,9 +99,9 @@ class RemoteDevice(Device):
         return 2 * plans
 
     def executor(self, chunk: int) -> Executor:
-        from qvps_qiskit.devices.remote import Remote
+        from qvps_qiskit.devices.remote import JobExecutor
 
-        return Remote(self, chunk)
+        return JobExecutor(self, chunk)
 
 
 class IbmDevice(RemoteDevice):

@@ -11,7 +11,7 @@ from qiskit import QuantumCircuit, qpy
 
 from qvps_qiskit.backends.aer import shared_rows
 from qvps_qiskit.backends.protocol import Collect, Round
-from qvps_qiskit.backends.twin import Twin
+from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.atomic import write_bytes
@@ -115,7 +115,7 @@ def _tractable(plans: Plans) -> Plans:
     return plans
 
 
-class Meter(RemoteDevice):
+class PriceMeter(RemoteDevice):
     """A backend that prices each round for a device, and lets NumPy stand in for its results."""
 
     def __init__(self, device: Device) -> None:
@@ -125,7 +125,7 @@ class Meter(RemoteDevice):
         self._first: tuple[Round, list[Job]] | None = None
         self._gates = self._seconds = 0.0
 
-    def executor(self, chunk: int) -> "Meter":
+    def executor(self, chunk: int) -> "PriceMeter":
         return self
 
     def submit(self, work: Round) -> Collect:
@@ -147,7 +147,7 @@ class Meter(RemoteDevice):
                 copies = len(rows) * len(plans) / sample
                 self._gates += copies * compiled.two_qubit_gates
                 self._seconds += copies * work.shots * (SHOT_SECONDS + compiled.seconds)
-        return Twin().submit(replace(work, batches=[*map(_tractable, work.batches)]))
+        return NumpyExecutor().submit(replace(work, batches=[*map(_tractable, work.batches)]))
 
     def estimate(self, scale: float) -> Estimate:
         """Return the cost so far, times ``scale``."""

@@ -72,7 +72,7 @@ class _Noise:
         return self._waits[qubit, ticks]
 
 
-class Rehearsal(Simulator):
+class NoisyExecutor(Simulator):
     """Adds gate errors, readout errors, and relaxation whenever a qubit waits.
 
     ``sources`` is for error budgets; a rehearsal has them all.

@@ -46,7 +46,7 @@ def locate(service: Service, record: JobRecord) -> None:
 
 
 @dataclass
-class Remote:
+class JobExecutor:
     """The executor of one chunk."""
 
     device: "RemoteDevice"

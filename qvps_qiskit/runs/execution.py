@@ -13,66 +13,70 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import workers
 from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.options import RunOptions
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.jobs import Estimate
 
 
-def recipe_for(setup: Setup, backend: Backend, options: RunOptions, path: Path | None) -> Recipe:
-    """Return the recipe. What the options leave open is taken from a run begun at ``path``."""
+def generator_for(
+    card: ResolvedCard, backend: Backend, options: RunOptions, path: Path | None
+) -> EventGenerator:
+    """Return the generator. What the options leave open is taken from a run begun at ``path``."""
     if (folder := begun(path)) is None:
-        return Recipe.of(setup, backend, options)
-    kept = folder.recipe
+        return EventGenerator.of(card, backend, options)
+    kept = folder.generator
     seed = kept.seed if options.seed is None else options.seed
-    recipe = Recipe.of(
-        setup, backend, replace(options, seed=seed, events=options.events or kept.events)
+    generator = EventGenerator.of(
+        card, backend, replace(options, seed=seed, events=options.events or kept.events)
     )
-    if options.steps is None and type(recipe.schedule) is type(kept.schedule):
-        recipe = replace(recipe, schedule=replace(kept.schedule, physics=setup.physics))
-    folder.require_same(recipe)
+    if options.steps is None and type(generator.schedule) is type(kept.schedule):
+        generator = replace(generator, schedule=replace(kept.schedule, physics=card.physics))
+    folder.require_same(generator)
     folder.attach(backend)
-    return replace(recipe, chunk=kept.chunk)
+    return replace(generator, chunk=kept.chunk)
 
 
-def price(recipe: Recipe, device: Device, dump: Path | None = None) -> "Estimate":
+def price(generator: EventGenerator, device: Device, dump: Path | None = None) -> "Estimate":
     """Estimate all rounds from the first chunk, and write its first round to ``dump`` if given.
 
     This also refuses, before anything is spent, a plan that the device or a job cannot hold.
     """
-    from qvps_qiskit.devices.jobs import Meter
+    from qvps_qiskit.devices.jobs import PriceMeter
 
-    recipe = recipe.on(meter := Meter(device))
-    recipe.make(*next(recipe.inputs()))
+    generator = generator.on(meter := PriceMeter(device))
+    generator.make(*next(generator.inputs()))
     if dump is not None:
         meter.dump(dump)
-    return meter.estimate(recipe.events / recipe.size(0))
+    return meter.estimate(generator.events / generator.size(0))
 
 
-def in_memory(recipe: Recipe, options: RunOptions) -> list[pa.Table]:
+def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
     """Return all chunks."""
-    return [table for _, table in sorted(_make(recipe, options, None), key=lambda p: p[0])]
+    return [table for _, table in sorted(_make(generator, options, None), key=lambda p: p[0])]
 
 
-def carry_out(recipe: Recipe, options: RunOptions, path: Path, *, wait: bool) -> Folder:
+def carry_out(generator: EventGenerator, options: RunOptions, path: Path, *, wait: bool) -> Folder:
     """Start the folder or take it up, and `fill` it."""
     # A device is looked at first, so that a bad one leaves no folder.
-    info = None if begun(path) else describe(recipe, recipe.backend.connect())
+    info = None if begun(path) else describe(generator, generator.backend.connect())
     with locked(path):
         # Another process may have begun the folder since we looked.
         if folder := begun(path):
-            folder.require_same(recipe)
+            folder.require_same(generator)
         else:
-            folder = Folder.create(path, recipe, info or describe(recipe, recipe.backend.connect()))
+            folder = Folder.create(
+                path, generator, info or describe(generator, generator.backend.connect())
+            )
         try:
-            fill(recipe, options, folder, wait=wait)
+            fill(generator, options, folder, wait=wait)
         except QvpsError as error:
             if not isinstance(error, RunStoppedError):
                 folder.give_up_if_empty()
@@ -81,17 +85,22 @@ def carry_out(recipe: Recipe, options: RunOptions, path: Path, *, wait: bool) ->
 
 
 def fill(
-    recipe: Recipe, options: RunOptions, folder: Folder, *, wait: bool, agreed: bool = False
+    generator: EventGenerator,
+    options: RunOptions,
+    folder: Folder,
+    *,
+    wait: bool,
+    agreed: bool = False,
 ) -> bool:
     """Write the chunks that the folder lacks; return False if we left jobs out to run.
 
     A device's price is shown first, unless the user has ``agreed`` to it in an earlier call.
     """
     present = folder.present()
-    folder.attach(recipe.backend)
+    folder.attach(generator.backend)
     for index in present:
         folder.read(index)
-    if len(present) < recipe.chunks:
+    if len(present) < generator.chunks:
         if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
             warnings.warn(
                 f"{folder.path} was begun with other package versions. The rest of its events "
@@ -99,10 +108,10 @@ def fill(
                 QvpsWarning,
                 stacklevel=1,
             )
-        folder.info |= {"state": "unfinished", "profile": recipe.backend.profile.model_dump()}
+        folder.info |= {"state": "unfinished", "profile": generator.backend.profile.model_dump()}
         folder.save()
         try:
-            with closing(_make(recipe, options, folder, wait, agreed)) as chunks:
+            with closing(_make(generator, options, folder, wait, agreed)) as chunks:
                 for index, table in chunks:
                     if table is not None:
                         parts.write(table, parts.path_of(folder.path, index))
@@ -115,41 +124,41 @@ def fill(
 
 
 def _make(
-    recipe: Recipe,
+    generator: EventGenerator,
     options: RunOptions,
     folder: Folder | None,
     wait: bool = True,
     agreed: bool = False,
 ) -> Generator[tuple[int, Any], None, None]:
-    present, backend = set(folder.present() if folder else ()), recipe.backend
-    display = Display(recipe.events, sum(map(recipe.size, present)), enabled=options.progress)
+    present, backend = set(folder.present() if folder else ()), generator.backend
+    display = Display(generator.events, sum(map(generator.size, present)), enabled=options.progress)
     if isinstance(backend, RemoteDevice):
         backend.report, backend.wait = display.note, wait
         if backend.billed and not agreed:
-            backend.consent = cache(partial(_ask, recipe, backend, display, options.yes))
-    inputs = (item for item in recipe.inputs() if item[0] not in present)
-    left = recipe.chunks - len(present)
-    count = min(left, options.workers or workers.default_workers(recipe, left))
+            backend.consent = cache(partial(_ask, generator, backend, display, options.yes))
+    inputs = (item for item in generator.inputs() if item[0] not in present)
+    left = generator.chunks - len(present)
+    count = min(left, options.workers or workers.default_workers(generator, left))
     with ExitStack() as stack:
         results: Iterator[tuple[int, Any]]
         if backend.remote or (count == 1 and not options.scheduler):
-            results = ((index, recipe.make(index, batch)) for index, batch in inputs)
+            results = ((index, generator.make(index, batch)) for index, batch in inputs)
         elif options.scheduler:
             pool = stack.enter_context(workers.dask_pool(options.scheduler))
-            results = workers.distribute(pool, recipe, inputs, None)
+            results = workers.distribute(pool, generator, inputs, None)
         else:
             pool = stack.enter_context(workers.local_pool(count))
             results = workers.distribute(
-                pool, recipe, inputs, folder.path.resolve() if folder else None
+                pool, generator, inputs, folder.path.resolve() if folder else None
             )
         stack.enter_context(display.shown())
         for index, result in results:
             yield index, result
-            display.advance(recipe.size(index))
+            display.advance(generator.size(index))
 
 
-def _ask(recipe: Recipe, device: RemoteDevice, display: Display, yes: bool) -> None:
-    facts, budget = str(price(recipe, device)), device.profile.max_qpu_seconds
+def _ask(generator: EventGenerator, device: RemoteDevice, display: Display, yes: bool) -> None:
+    facts, budget = str(price(generator, device)), device.profile.max_qpu_seconds
     if sent := len(device.ledger.jobs):
         facts += (
             f"\nOf this, {sent} jobs ({device.ledger.seconds:.0f} QPU seconds) were sent before."

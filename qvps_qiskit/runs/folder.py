@@ -21,11 +21,11 @@ from filelock import FileLock, Timeout
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 
 FORMAT_VERSION = 1
 INFO_FILE = "run.json"
@@ -40,16 +40,16 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _PACKAGES}
 
 
-def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
+def describe(generator: EventGenerator, device: str | None) -> dict[str, Any]:
     """Return run.json for a run that is about to start."""
-    setup, backend = recipe.setup, recipe.backend
+    card, backend = generator.card, generator.backend
     return {
         "format_version": FORMAT_VERSION,
         "state": "unfinished",
-        "card": setup.card,
-        "inputs_sha256": setup.digest(),
-        "lhe": setup.lhe and asdict(setup.lhe),
-        **recipe.describe(),
+        "card": card.sections,
+        "inputs_sha256": card.digest(),
+        "lhe": card.lhe and asdict(card.lhe),
+        **generator.describe(),
         "device": device,
         "ran_on": backend.ran_on.replace("{device}", str(device)),
         "versions": versions(),
@@ -64,7 +64,7 @@ def describe(recipe: Recipe, device: str | None) -> dict[str, Any]:
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
     if path.exists() and not (path / INFO_FILE).exists():
-        ours = {_LOCK_FILE, "jobs", *Setup.FILES}
+        ours = {_LOCK_FILE, "jobs", *ResolvedCard.FILES}
         if path.is_file() or any(
             p.name not in ours and not p.match(DRAFT_PATTERN) for p in path.iterdir()
         ):
@@ -108,12 +108,12 @@ class Folder:
         self.ledger = Ledger(path, info["job_tag"], jobs, self.save)
 
     @classmethod
-    def create(cls, path: Path, recipe: Recipe, info: dict[str, Any]) -> "Folder":
+    def create(cls, path: Path, generator: EventGenerator, info: dict[str, Any]) -> "Folder":
         """Start a folder, in place of any run there that has neither events nor jobs."""
         _drop_unsent_plans(path)
-        for name, content in recipe.setup.files().items():
+        for name, content in generator.card.files().items():
             write_bytes(path / name, content)
-        if recipe.setup.lhe:
+        if generator.card.lhe:
             # A relative path still holds when the project is moved or mounted elsewhere.
             initial = info["card"]["initial"]
             initial = initial | {"lhe": os.path.relpath(initial["lhe"], path.resolve())}
@@ -132,7 +132,7 @@ class Folder:
             info = json.loads(file.read_bytes())
             if (found := info["format_version"]) <= FORMAT_VERSION:
                 folder = cls(path, info, given)
-                if missing := set(describe(folder.recipe, None)) - set(info):
+                if missing := set(describe(folder.generator, None)) - set(info):
                     raise KeyError(*missing)
                 return folder
         except (*_DAMAGE, RecursionError, QvpsError) as error:
@@ -146,11 +146,13 @@ class Folder:
         )
 
     @cached_property
-    def recipe(self) -> Recipe:
-        """The run's recipe."""
-        recipe = Recipe.restore(Setup.restore(self.info, self.path), self.info, self._given)
-        self.attach(recipe.backend)
-        return recipe
+    def generator(self) -> EventGenerator:
+        """The run's generator."""
+        generator = EventGenerator.restore(
+            ResolvedCard.restore(self.info, self.path), self.info, self._given
+        )
+        self.attach(generator.backend)
+        return generator
 
     def attach(self, backend: Backend) -> None:
         """Have a backend keep its jobs here, and stay on the run's device."""
@@ -171,7 +173,7 @@ class Folder:
         """Free the folder of a run that was refused, so that the mended command can use it."""
         if self.empty:
             _drop_unsent_plans(self.path)
-            for name in (INFO_FILE, *Setup.FILES):
+            for name in (INFO_FILE, *ResolvedCard.FILES):
                 (self.path / name).unlink(missing_ok=True)
 
     def present(self) -> list[int]:
@@ -189,7 +191,7 @@ class Folder:
                 if (label["seed"], label["chunk"]) != (self.info["seed"], index):
                     raise ValueError("it belongs to another run or chunk")
                 table = file.read(columns, use_threads=False)
-                if table.num_rows != self.recipe.size(index):
+                if table.num_rows != self.generator.size(index):
                     raise ValueError("it has the wrong number of events")
                 return table
         except (*_DAMAGE, pa.ArrowException) as error:
@@ -202,9 +204,9 @@ class Folder:
         """Return the counts of all chunks on disk."""
         return sum((parts.tally(self.read(i, ["event"]).schema) for i in self.present()), Counter())
 
-    def require_same(self, recipe: Recipe) -> None:
-        """Refuse to add the events of ``recipe`` if they would not belong to this run."""
-        ours, theirs = _identity(self.recipe), _identity(recipe)
+    def require_same(self, generator: EventGenerator) -> None:
+        """Refuse to add the events of ``generator`` if they would not belong to this run."""
+        ours, theirs = _identity(self.generator), _identity(generator)
         for key in [*ours, *theirs]:
             if ours.get(key) != theirs.get(key):
                 values = f" ({ours.get(key)!r:.60} there, {theirs.get(key)!r:.60} here)"
@@ -220,23 +222,23 @@ def begun(path: Path | None) -> Folder | None:
     if path is None or not (path / INFO_FILE).exists():
         return None
     folder = Folder.open(path)
-    unspent = folder.info["state"] == DRY_RUN or folder.recipe.backend.remote
+    unspent = folder.info["state"] == DRY_RUN or folder.generator.backend.remote
     return None if unspent and folder.empty else folder
 
 
-def _identity(recipe: Recipe) -> dict[str, Any]:
+def _identity(generator: EventGenerator) -> dict[str, Any]:
     """Return what decides the events, by the names that users know. A budget, say, does not."""
-    card = recipe.setup.card
+    card = generator.card.sections
     keys = {
         f"card: {name}.{key}": v for name, section in card.items() for key, v in section.items()
     }
     keys.pop("card: initial.lhe", None)
     return keys | {
-        "seed": recipe.seed,
-        **recipe.backend.identity(),
-        "schedule": recipe.schedule.name,
-        "number of steps": recipe.schedule.steps,
-        "number of shots per plan": recipe.shots_per_plan,
-        "number of events": recipe.events,
-        "card: the content of its LHE file, circuit or function": recipe.setup.digest(),
+        "seed": generator.seed,
+        **generator.backend.identity(),
+        "schedule": generator.schedule.name,
+        "number of steps": generator.schedule.steps,
+        "number of shots per plan": generator.shots_per_plan,
+        "number of events": generator.events,
+        "card: the content of its LHE file, circuit or function": generator.card.digest(),
     }

@@ -13,7 +13,7 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
@@ -39,10 +39,10 @@ class EventCircuits(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Recipe:
+class EventGenerator:
     """All that decides the events. Chunk i has those from i·chunk on, and its own seed."""
 
-    setup: Setup
+    card: ResolvedCard
     backend: Backend
     events: int
     seed: int
@@ -51,41 +51,41 @@ class Recipe:
     chunk: int
 
     @classmethod
-    def of(cls, setup: Setup, backend: Backend, options: RunOptions) -> "Recipe":
+    def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> "EventGenerator":
         """Make the open choices, and refuse what the backend cannot do."""
-        physics, shots = setup.physics, int(options.shots_per_plan)
-        if shots > 1 and setup.lhe:
+        physics, shots = card.physics, int(options.shots_per_plan)
+        if shots > 1 and card.lhe:
             raise QvpsError(
                 "--shots-per-plan: events cannot share plans, because each event of an LHE file "
                 "has its own."
             )
         kind = find_schedule(options.schedule, options.steps, physics, backend, shots)
-        for group in setup.groups:
+        for group in card.groups:
             SHOWERS[kind].require_room(group, backend)
-        bias = partial(step_error, setup.initial, setup.table_fermions(), setup.partons)
-        size = EventSize(setup.partons, setup.splittings, bias)
+        bias = partial(step_error, card.initial, card.table_fermions(), card.partons)
+        size = EventSize(card.partons, card.splittings, bias)
         schedule = kind.choose(physics, options.steps and int(options.steps), size)
-        events = setup.lhe.events if setup.lhe else int(options.events or DEFAULT_EVENTS)
+        events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
-        return cls(setup, backend, events, seed, schedule, shots, 0).on(backend)
+        return cls(card, backend, events, seed, schedule, shots, 0).on(backend)
 
-    def on(self, backend: Backend) -> "Recipe":
+    def on(self, backend: Backend) -> "EventGenerator":
         """Return the same for a backend, in the chunks that this likes for any workers."""
-        setup, moved = self.setup, replace(self, backend=backend)
-        particles = setup.partons + 2 * setup.splittings + (4 * setup.lhe.size if setup.lhe else 0)
+        card, moved = self.card, replace(self, backend=backend)
+        particles = card.partons + 2 * card.splittings + (4 * card.lhe.size if card.lhe else 0)
         most = min(50_000, 600_000 / particles)
-        chunk = moved.shower(0).chunk_size(most, setup.groups, setup.partons, self.shots_per_plan)
+        chunk = moved.shower(0).chunk_size(most, card.groups, card.partons, self.shots_per_plan)
         return replace(moved, chunk=chunk)
 
     @classmethod
-    def restore(cls, setup: Setup, info: Mapping[str, Any], given: Any) -> "Recipe":
+    def restore(cls, card: ResolvedCard, info: Mapping[str, Any], given: Any) -> "EventGenerator":
         """Return what `describe` wrote. ``given`` is the user's backend object, if any."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
         backend, shots = backend_of(Profile(**info["profile"]), given), info["shots_per_plan"]
-        kind = find_schedule(info["schedule"], info["steps"], setup.physics, backend, shots)
-        schedule = kind(setup.physics, info["steps"], info["step_error"])
-        return cls(setup, backend, info["events"], info["seed"], schedule, shots, info["chunk"])
+        kind = find_schedule(info["schedule"], info["steps"], card.physics, backend, shots)
+        schedule = kind(card.physics, info["steps"], info["step_error"])
+        return cls(card, backend, info["events"], info["seed"], schedule, shots, info["chunk"])
 
     def describe(self) -> dict[str, Any]:
         """Return this part of run.json."""
@@ -116,10 +116,10 @@ class Recipe:
 
     def inputs(self) -> Iterator[tuple[int, LheBatch | None]]:
         """Yield each chunk's number, with its hard events if they come from a file."""
-        if self.setup.lhe is None:
+        if self.card.lhe is None:
             yield from ((index, None) for index in range(self.chunks))
             return
-        path = Path(self.setup.card["initial"]["lhe"])
+        path = Path(self.card.sections["initial"]["lhe"])
         with open_lhe(path) as reader:
             found = batches(reader, self.chunk, self.events)
             for index in range(self.chunks):
@@ -145,5 +145,5 @@ class Recipe:
 
     def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
-        hard = self.setup.hard_events(self.size(index), batch)
+        hard = self.card.hard_events(self.size(index), batch)
         return attempts(hard, shower, rng, self.shots_per_plan)

@@ -17,7 +17,7 @@ import pyarrow as pa
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.generator import Recipe
+from qvps_qiskit.runs.generator import EventGenerator
 
 #: An executor, and a function that says how many chunks it should be given at a time.
 Pool = tuple[Executor, Callable[[], int]]
@@ -29,20 +29,22 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_N
 _unpickle = lru_cache(maxsize=2)(pickle.loads)
 
 
-def work(recipe: bytes, folder: Path | None, index: int, batch: LheBatch | None) -> pa.Table | None:
-    """A worker's task: one chunk of the pickled recipe, written to ``folder`` or else returned."""
-    table = _unpickle(recipe).make(index, batch)
+def work(
+    generator: bytes, folder: Path | None, index: int, batch: LheBatch | None
+) -> pa.Table | None:
+    """A worker's task: one chunk of the pickled generator, written to ``folder`` or else returned."""
+    table = _unpickle(generator).make(index, batch)
     if folder is None:
         return table
     parts.write(table, parts.path_of(folder, index))
     return None
 
 
-def default_workers(recipe: Recipe, chunks: int) -> int:
+def default_workers(generator: EventGenerator, chunks: int) -> int:
     """Return all cores if the work outlasts the start of new processes, else 1."""
     import loky
 
-    return int(loky.cpu_count()) if chunks >= recipe.shower(0).chunks_for_workers else 1
+    return int(loky.cpu_count()) if chunks >= generator.shower(0).chunks_for_workers else 1
 
 
 def _serve(parent: int) -> None:
@@ -99,14 +101,17 @@ def dask_pool(address: str) -> Iterator[Pool]:
 
 
 def distribute(
-    pool: Pool, recipe: Recipe, inputs: Iterable[tuple[int, LheBatch | None]], folder: Path | None
+    pool: Pool,
+    generator: EventGenerator,
+    inputs: Iterable[tuple[int, LheBatch | None]],
+    folder: Path | None,
 ) -> Iterator[tuple[int, Any]]:
     """Yield each chunk's number and result as it finishes. Memory does not grow with the run.
 
     Workers that are given a ``folder`` write to it themselves, and their result is None.
     """
     executor, capacity = pool
-    message = pickle.dumps(recipe)
+    message = pickle.dumps(generator)
     pending: dict[Future[Any], int] = {}
 
     def finished() -> Iterator[tuple[int, Any]]:

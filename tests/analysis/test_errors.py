@@ -62,7 +62,7 @@ def test_weights_enter_values_and_errors():
     assert [figures["mean"], figures["mean_error"]] == mean_and_error(
         events.n_splittings.to_numpy()
     )
-    sample = Sample(run._parts, run._recipe.setup.particles)
+    sample = Sample(run._parts, run._generator.card.particles)
     soft = sample.histogram(Entries.z, [np.array([0, 0.9, 1])])[:, 1]
     assert soft == mean_and_error(ak.sum(particles.split_z > 0.9, axis=1).to_numpy())
     heavy = sample.histogram(Entries.mass, [np.array([0, 5, 200])])[:, 1]

@@ -21,9 +21,9 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.backends.aer import SEED_STRIDE, Aer, run_template, simulator
+from qvps_qiskit.backends.aer import SEED_STRIDE, AerExecutor, run_template, simulator
 from qvps_qiskit.backends.protocol import Round
-from qvps_qiskit.backends.twin import Twin
+from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.circuits.latched import latched
 from qvps_qiskit.circuits.stitching import Style, stitch
 from qvps_qiskit.schedules.exact import ExactSchedule
@@ -61,7 +61,7 @@ def test_all_forms_of_a_circuit_read_the_same_bits_when_chance_is_removed(steps)
     plans = schedule.plan(first_cluster(setup, 4), rng)
     certain = rng.random((*plans.y.shape, 1)) < (0.1 if steps else 0.6)
     plans = replace(plans, amplitude=np.sign(plans.amplitude) * certain)
-    expected = Twin().execute(plans, 1, rng)
+    expected = NumpyExecutor().execute(plans, 1, rng)
     assert expected.emitted.sum() > 4
     results = [run_template(simulator(), latched(plans), 1, rng)]
     for style in (Style(), Style(device=True, wait_in_mass_basis=True, flip_to_reset=True)):
@@ -91,7 +91,7 @@ def test_aer_and_numpy_agree_on_the_same_plans(flavors, turning, pair):
         cluster = replace(cluster, state=state, y=cluster.y * [1, 0.7])
     plans = GridSchedule(setup.physics, 14).plan(cluster, rng)
     cells = []
-    for backend, shots in ((Aer(), 600), (Twin(), 40_000)):
+    for backend, shots in ((AerExecutor(), 600), (NumpyExecutor(), 40_000)):
         (bits,) = backend.submit(Round([plans], shots, 5))()
         n = np.minimum((bits.emitted & plans.present[:, None]).sum(axis=(2, 3)), 2)
         ends = bits.flavors[..., 0] * flavors + bits.flavors[..., -1]
@@ -107,7 +107,7 @@ def test_plans_rounds_and_seeds_share_no_random_numbers(shots):
     twice = plans.take(np.array([0, 0]))
     streams = []
     for seed in (7, 8):
-        for bits in Aer().submit(Round([twice, twice], shots, seed))():
+        for bits in AerExecutor().submit(Round([twice, twice], shots, seed))():
             streams += list(bits.emitted[:, :, 0] @ 2 ** np.arange(plans.width))
     # Shared numbers would show as a long run of one stream's outcomes inside another's.
     runs = [{s[i : i + 60].tobytes() for i in range(shots - 60)} for s in streams]

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from support.common import ROOT, card, largest_difference, qvps, reference, same_events
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 
 CLEAN = card("entangled").read_text()
 PLAIN = '[initial]\npartons = ["chi"]\n'
@@ -142,7 +142,7 @@ FUZZ = settings(max_examples=400, suppress_health_check=[HealthCheck.function_sc
 def test_any_values_give_a_setup_or_our_own_error(values):
     sections = {name: {k: v for (s, k), v in values.items() if s == name} for name in SECTIONS}
     with suppress(qv.QvpsError):
-        assert np.isfinite(Setup.of(qv.Card(**sections)).splittings)
+        assert np.isfinite(ResolvedCard.of(qv.Card(**sections)).splittings)
 
 
 @FUZZ

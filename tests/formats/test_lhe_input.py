@@ -22,7 +22,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 
 CLEAN = (DATA / "lhe" / "dark-clean.lhe").read_text()
 CHI, BEAMS = 4900101, [(11, -1, 0, 0, 0, 0, 90, 0), (-11, -1, 0, 0, 0, 0, -60, 0)]
@@ -209,4 +209,4 @@ def test_nothing_but_our_own_error_comes_out_of_the_reader(changes):
         words[place] = junk
     with suppress(qv.QvpsError), warnings.catch_warnings():
         warnings.simplefilter("ignore", qv.QvpsWarning)
-        assert Setup.of(qv.Card(**card_for(" ".join(words)))).lhe.events <= 2
+        assert ResolvedCard.of(qv.Card(**card_for(" ".join(words)))).lhe.events <= 2

@@ -12,7 +12,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import Setup
+from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cli import app
 from qvps_qiskit.model.partons import Cluster
 
@@ -34,7 +34,9 @@ def reference(name):
 
 
 def setup_of(source):
-    return Setup.of(qv.Card.load(card(source)) if isinstance(source, str) else qv.Card(**source))
+    return ResolvedCard.of(
+        qv.Card.load(card(source)) if isinstance(source, str) else qv.Card(**source)
+    )
 
 
 def first_cluster(setup, rows):
