@@ -14,7 +14,7 @@ from pythia_shower import PythiaShower
 
 import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import run_template, simulator
-from qvps_qiskit.backends.protocol import Bits, Simulator
+from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.circuits.stitching import Style, stitch
@@ -89,7 +89,7 @@ def classical() -> Iterator[Row]:
     yield row("classical, 10x splittings: time each", figures, busy / usual, 2, most=True)
 
 
-class OneByOne(Simulator):
+class OneByOne(Executor):
     """Builds and runs every circuit by itself."""
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:

@@ -1,7 +1,6 @@
 """The functions that the package exports. docs/python.md introduces them."""
 
 import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
@@ -12,7 +11,7 @@ from qvps_qiskit.api.submission import Submission
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.simulators import NumpyCircuits
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
@@ -154,7 +153,7 @@ def load(folder: PathName) -> Run:
         message = (
             f"{folder} holds only {len(result)} of its {opened.generator.events} events. {cure}"
         )
-        warnings.warn(message, QvpsWarning, stacklevel=2)
+        warn(message)
     return result
 
 

@@ -1,22 +1,18 @@
 """A run folder as a handle on work that may still be out."""
 
-import warnings
 from contextlib import ExitStack
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qvps_qiskit.api.run import Run
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
-from qvps_qiskit.devices.device import RemoteDevice
+from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, FolderBusyError, locked
 from qvps_qiskit.runs.options import RunOptions
-
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.service import Service
 
 
 class Status(ShownAsTable):
@@ -68,17 +64,14 @@ class Submission:
     def status(self) -> Status:
         """Return the progress and the jobs' states. This changes nothing, and sends no job."""
         folder = Folder.open(self._path, self._device)
-        out = [job for job in folder.ledger.jobs if job.in_flight]
         try:
-            service = self._service(folder) if out else None
-            for job in out:
-                assert service is not None
+            for service, job in _jobs_out(folder):
                 job.id = job.id or next(iter(service.find(job.tag)), None)
                 if job.id is not None:
                     job.state, reason = service.state(job.id)
                     job.reason = reason if job.state in ("failed", "cancelled") else ""
         except QvpsError as error:
-            warnings.warn(f"These are the last known states. {error}", QvpsWarning, stacklevel=2)
+            warn(f"These are the last known states. {error}")
         return Status(folder)
 
     def poll(self) -> bool:
@@ -102,10 +95,7 @@ class Submission:
             except FolderBusyError:
                 ours = False  # The process that holds the folder will see the jobs end.
             folder, count = Folder.open(self._path, self._device), 0
-            out = [job for job in folder.ledger.jobs if job.in_flight]
-            service = self._service(folder) if out else None
-            for job in out:
-                assert service is not None
+            for service, job in _jobs_out(folder):
                 locate(service, job)
                 if job.id is not None and service.state(job.id)[0] in ("queued", "running"):
                     service.cancel(job.id)
@@ -116,10 +106,6 @@ class Submission:
                     folder.save()
         return count
 
-    def _service(self, folder: Folder) -> "Service":
-        assert isinstance(folder.generator.backend, RemoteDevice)
-        return folder.generator.backend.service
-
     def _advance(self, *, wait: bool, progress: bool = False) -> Run | None:
         with locked(self._path):
             folder = Folder.open(self._path, self._device)
@@ -128,3 +114,9 @@ class Submission:
             options, agreed = RunOptions(progress=progress), bool(folder.ledger.jobs)
             finished = fill(folder.generator, options, folder, wait=wait, agreed=agreed)
             return Run(folder.generator, folder.info, folder) if finished else None
+
+
+def _jobs_out(folder: Folder) -> list[tuple[Any, JobRecord]]:
+    """Return the jobs that may still run, each with its service."""
+    device: Any = folder.generator.backend
+    return [(device.service, job) for job in folder.ledger.jobs if job.in_flight]

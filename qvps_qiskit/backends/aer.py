@@ -9,7 +9,7 @@ from qiskit.circuit import Parameter
 from qiskit.result import Result
 from qiskit_aer import AerSimulator
 
-from qvps_qiskit.backends.protocol import Bits, Simulator
+from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits.latched import latched, padded_layout
@@ -104,7 +104,7 @@ def templates(plans: Plans) -> Iterator[tuple[IntArray, Template]]:
         yield rows, stitch(plans.take(rows), Style(), template=len(rows) > 1)
 
 
-class AerExecutor(Simulator):
+class AerExecutor(Executor):
     """The noiseless simulator, with parametrised templates."""
 
     def __init__(self, method: str = "statevector") -> None:
@@ -112,7 +112,6 @@ class AerExecutor(Simulator):
         self._aer = simulator(method)
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
-        """Run one batch of plans."""
         bits = Bits.empty(plans, shots)
         for rows, template in templates(plans):
             bits.fill(rows, run_template(self._aer, template, shots, rng))

@@ -1,6 +1,7 @@
 """Fragments on Aer: the state is loaded, the fragment runs, and the host reads e and the state."""
 
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -15,9 +16,18 @@ from qvps_qiskit.model.states import Pairs, qubits_per_fermion
 
 _EVENTS_PER_CIRCUIT = 256
 
-#: Appends a fragment for some events, given each register's qubits and the bits to measure into.
-#: The emission qubit is the circuit's last.
-Body = Callable[[QuantumCircuit, slice, list[list[Qubit]], Sequence[Clbit], gates.Angles], None]
+
+class _Slot(NamedTuple):
+    """Where the fragment of some events goes. The emission qubit is the circuit's last."""
+
+    circuit: QuantumCircuit
+    rows: slice
+    registers: list[list[Qubit]]
+    bits: Sequence[Clbit]
+    angles: gates.Angles
+
+
+Body = Callable[[_Slot], None]
 
 
 class AerStepper:
@@ -31,13 +41,8 @@ class AerStepper:
     def veto(
         self, states: Amplitudes, register: int, amplitude: FloatArray, bases: Amplitudes | None
     ) -> tuple[BoolArray, Amplitudes]:
-        def body(
-            circuit: QuantumCircuit,
-            rows: slice,
-            registers: list[list[Qubit]],
-            bits: Sequence[Clbit],
-            angles: gates.Angles,
-        ) -> None:
+        def body(slot: _Slot) -> None:
+            circuit, rows, registers, bits, angles = slot
             emitter, basis = circuit.qubits[-1], None if bases is None else bases[rows]
             controls = registers[register] if registers else []
             append_step_gates(circuit, amplitude[rows], basis, controls, emitter, angles)
@@ -54,20 +59,16 @@ class AerStepper:
     def rotate(
         self, states: Amplitudes, registers: Sequence[int], unitaries: Amplitudes
     ) -> Amplitudes:
-        def body(
-            circuit: QuantumCircuit, rows: slice, wires: list[list[Qubit]], *_: object
-        ) -> None:
-            gate = UnitaryGate(unitaries[rows][0], check_input=False)
-            circuit.append(gate, [wires[register][0] for register in reversed(registers)])
+        def body(slot: _Slot) -> None:
+            gate = UnitaryGate(unitaries[slot.rows][0], check_input=False)
+            slot.circuit.append(gate, [slot.registers[index][0] for index in reversed(registers)])
 
         return self._in_turn(states, 0, body)[1]
 
     def create(self, pairs: Pairs) -> Amplitudes:
-        def body(
-            circuit: QuantumCircuit, rows: slice, wires: list[list[Qubit]], *_: object
-        ) -> None:
-            angles = gates.Angles(template=False)
-            gates.append_mass_pair(circuit, pairs.take(rows), wires[0], wires[1], angles)
+        def body(slot: _Slot) -> None:
+            circuit, rows, (fermion, antifermion), _, angles = slot
+            gates.append_mass_pair(circuit, pairs.take(rows), fermion, antifermion, angles)
 
         events, flavors = pairs.weights.shape
         vacuum = np.zeros((events, flavors, flavors))
@@ -75,14 +76,8 @@ class AerStepper:
         return self._in_turn(vacuum, 0, body)[1]
 
     def measure(self, states: Amplitudes) -> IntArray:
-        def body(
-            circuit: QuantumCircuit,
-            _: slice,
-            wires: list[list[Qubit]],
-            bits: Sequence[Clbit],
-            __: object,
-        ) -> None:
-            circuit.measure([qubit for register in wires for qubit in register], bits)
+        def body(slot: _Slot) -> None:
+            slot.circuit.measure([qubit for wires in slot.registers for qubit in wires], slot.bits)
 
         width = qubits_per_fermion(states.shape[1])
         bits, _ = self._in_turn(states, width * (states.ndim - 1), body)
@@ -95,7 +90,7 @@ class AerStepper:
         if carried:
             theta, phi = gates.bloch_angles(states)
             circuit.u(angles(theta), angles(phi), 0, 0)
-        body(circuit, slice(None), [circuit.qubits[:1]] * carried, circuit.clbits, angles)
+        body(_Slot(circuit, slice(None), [circuit.qubits[:1]] * carried, circuit.clbits, angles))
         if carried:
             circuit.save_amplitudes([0, 1], label="state")
         values = angles.values(len(states))
@@ -117,7 +112,7 @@ class AerStepper:
             for place, event in enumerate(events):
                 circuit.set_statevector(np.concatenate([vectors[event], 0 * vectors[event]]))
                 clbits = circuit.clbits[place * width : (place + 1) * width]
-                body(circuit, slice(event, event + 1), wires, clbits, angles)
+                body(_Slot(circuit, slice(event, event + 1), wires, clbits, angles))
                 circuit.save_statevector(label=f"event{event}")
             result = run_checked(self._aer, circuit, self._rng, shots=1)
             saved = result.data(0)

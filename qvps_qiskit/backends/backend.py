@@ -12,7 +12,7 @@ class Backend:
     """Where plans run. It is cheap to make: Qiskit is imported when circuits are first needed.
 
     Attributes:
-        ran_on: How a result says what made it.
+        ran_on: How a result says what made it, with ``{device}`` for its name.
         runs_circuits: If not, it works on amplitudes, and can do without plans.
         pauses: Whether the host can take the state between two steps, through `stepper`.
         noisy: Whether bits can be wrong.

@@ -1,9 +1,8 @@
 """What the hybrid runner asks of a backend."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -42,34 +41,17 @@ class NotReadyError(Exception):
     """Jobs are still out, and the caller did not want to wait."""
 
 
-#: Collects a round that was submitted, waiting if need be, with one `Bits` for each batch.
-Collect = Callable[[], list[Bits]]
-
-
-class Executor(Protocol):
-    """Executes plans. ``tally`` counts what was spent, by name."""
-
-    tally: Counter[str]
-
-    def submit(self, work: Round) -> Collect:
-        """Start a round, and return the function that collects it."""
-
-
-class Simulator:
-    """An executor on this machine, which does its work when the round is collected."""
+class Executor:
+    """Takes plans to bits. ``tally`` counts what was spent, by name."""
 
     def __init__(self) -> None:
         self.tally: Counter[str] = Counter()
 
-    def submit(self, work: Round) -> Collect:
-        """Return the function that executes the round."""
-
-        def collect() -> list[Bits]:
-            rng = np.random.default_rng(work.seed)
-            return [self.execute(plans, work.shots, rng) for plans in work.batches]
-
-        return collect
+    def run(self, work: Round) -> list[Bits]:
+        """Return the bits of each batch, waiting if need be."""
+        rng = np.random.default_rng(work.seed)
+        return [self.execute(plans, work.shots, rng) for plans in work.batches]
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
-        """Run one batch of plans."""
+        """Run one batch of plans on this machine."""
         raise NotImplementedError

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qvps_qiskit.backends.protocol import Bits, Simulator
+from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger, squared
 from qvps_qiskit.model.states import measure, sweep
 from qvps_qiskit.schedules.plans import Liveness, Plans
@@ -22,11 +22,10 @@ def veto(
     return emitted, state if bases is None else bases @ state
 
 
-class NumpyExecutor(Simulator):
+class NumpyExecutor(Executor):
     """Does to amplitudes what the circuits do to qubits."""
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
-        """Run one batch of plans."""
         copies = plans.take(np.repeat(np.arange(len(plans)), shots)) if shots > 1 else plans
         rows, frame = len(copies), plans.frame
         emitted = np.zeros(copies.y.shape, dtype=bool)

@@ -1,5 +1,8 @@
 """The errors and the warning that users see."""
 
+import sys
+import warnings
+
 
 class QvpsError(Exception):
     """Input that cannot be used. The message names the cause and the cure."""
@@ -11,3 +14,11 @@ class RunStoppedError(QvpsError):
 
 class QvpsWarning(UserWarning):
     """Something that the user should know, though the work can go on."""
+
+
+def warn(message: str) -> None:
+    """Give a `QvpsWarning`, from the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qvps_qiskit"):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QvpsWarning, stacklevel=level)

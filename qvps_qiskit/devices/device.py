@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.devices.ledger import Ledger
@@ -36,9 +35,7 @@ class Device(Backend):
 class FakeDevice(Device):
     """Aer with the noise of a calibration snapshot."""
 
-    def __init__(self, profile: Profile) -> None:
-        super().__init__(profile)
-        self.ran_on = f"Aer with the noise model of {profile.backend} (a simulator)"
+    ran_on = "Aer with the noise model of {device} (a simulator)"
 
     def hardware(self) -> Any:
         from qvps_qiskit.devices.rehearsal import fake_device

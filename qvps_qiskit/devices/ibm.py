@@ -19,7 +19,7 @@ from qiskit_ibm_runtime.exceptions import IBMNotAuthorizedError, RuntimeInvalidS
 
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.arrays import BoolArray
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.devices.service import JobState
 
 _STATES: dict[str, JobState] = {
@@ -85,7 +85,7 @@ class IbmService:
             logging.setLogRecordFactory(make_record)
         for warning in caught:
             if issubclass(warning.category, UserWarning):
-                warnings.warn(self._scrub(warning.message), QvpsWarning, stacklevel=1)
+                warn(self._scrub(warning.message))
 
     def _explain(self, error: Exception) -> QvpsError:
         said = self._scrub(getattr(error, "message", error))[:600].rstrip(".")

@@ -10,7 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit, qpy
 
 from qvps_qiskit.backends.aer import shared_rows
-from qvps_qiskit.backends.protocol import Collect, Round
+from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import IntArray
@@ -115,7 +115,7 @@ def _tractable(plans: Plans) -> Plans:
     return plans
 
 
-class PriceMeter(RemoteDevice):
+class PriceMeter(RemoteDevice, Executor):
     """A backend that prices each round for a device, and lets NumPy stand in for its results."""
 
     def __init__(self, device: Device) -> None:
@@ -128,7 +128,7 @@ class PriceMeter(RemoteDevice):
     def executor(self, chunk: int) -> "PriceMeter":
         return self
 
-    def submit(self, work: Round) -> Collect:
+    def run(self, work: Round) -> list[Bits]:
         """Add up the round's cost."""
         jobs = pack(work, self._compiler, self.profile.job_fill)
         self._first = self._first or (work, jobs)
@@ -147,7 +147,7 @@ class PriceMeter(RemoteDevice):
                 copies = len(rows) * len(plans) / sample
                 self._gates += copies * compiled.two_qubit_gates
                 self._seconds += copies * work.shots * (SHOT_SECONDS + compiled.seconds)
-        return NumpyExecutor().submit(replace(work, batches=[*map(_tractable, work.batches)]))
+        return NumpyExecutor().run(replace(work, batches=[*map(_tractable, work.batches)]))
 
     def estimate(self, scale: float) -> Estimate:
         """Return the cost so far, times ``scale``."""

@@ -13,7 +13,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qvps_qiskit.backends.aer import run_template, shared_rows, simulator
-from qvps_qiskit.backends.protocol import Bits, Simulator
+from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import suggestion
@@ -72,7 +72,7 @@ class _Noise:
         return self._waits[qubit, ticks]
 
 
-class NoisyExecutor(Simulator):
+class NoisyExecutor(Executor):
     """Adds gate errors, readout errors, and relaxation whenever a qubit waits.
 
     ``sources`` is for error budgets; a rehearsal has them all.
@@ -84,7 +84,6 @@ class NoisyExecutor(Simulator):
         self._noise: dict[tuple[int, ...], _Noise] = {}
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
-        """Run one batch of plans."""
         bits = Bits.empty(plans, shots)
         for rows in shared_rows(plans):
             template, compiled = self._compiler.compile(plans.take(rows))

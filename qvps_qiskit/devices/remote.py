@@ -6,15 +6,13 @@ finds its jobs in the ledger.
 """
 
 import time
-import warnings
 from collections import Counter
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.backends.protocol import Bits, Collect, NotReadyError, Round
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.backends.protocol import Bits, Executor, NotReadyError, Round
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.circuits.stitching import BitMap
 from qvps_qiskit.devices.jobs import Job, circuits_of, pack, pieces
 from qvps_qiskit.devices.ledger import JobRecord
@@ -37,29 +35,24 @@ def locate(service: Service, record: JobRecord) -> None:
     for job in found[1:]:
         service.cancel(job)
         record.duplicates[job] = service.seconds(job) or 0.0
-        warnings.warn(
+        warn(
             f"A retried request made a second copy of job {record.id}. The copy, {job}, is not "
-            "used; it was cancelled unless it had already run.",
-            QvpsWarning,
-            stacklevel=1,
+            "used; it was cancelled unless it had already run."
         )
 
 
-@dataclass
-class JobExecutor:
-    """The executor of one chunk."""
+class JobExecutor(Executor):
+    """Runs the rounds of one chunk."""
 
-    device: "RemoteDevice"
-    chunk: int
-    tally: Counter[str] = field(default_factory=Counter)
+    def __init__(self, device: "RemoteDevice", chunk: int) -> None:
+        super().__init__()
+        self._device, self._chunk = device, chunk
 
-    def submit(self, work: Round) -> Collect:
-        """Send the jobs of a round that have not been sent, and return how to collect them."""
-        name = f"{self.chunk:05d}-{self.tally['rounds']:03d}"
-        jobs = _RoundJobs(self.device, name, work)
+    def run(self, work: Round) -> list[Bits]:
+        jobs = _RoundJobs(self._device, f"{self._chunk:05d}-{self.tally['rounds']:03d}", work)
         self.tally.update(rounds=1, circuits=sum(map(len, work.batches)))
         jobs.send_all()
-        return jobs.collect
+        return jobs.collect()
 
 
 class _RoundJobs:
@@ -214,7 +207,7 @@ class _RoundJobs:
         message = f"Job {record.id} {what}: {record.reason.rstrip('.')}."
         self._failures[record.index] += 1
         if record.state == "failed" and self._failures[record.index] <= self._profile.retries:
-            warnings.warn(f"{message} Its plans are sent again.", QvpsWarning, stacklevel=1)
+            warn(f"{message} Its plans are sent again.")
             self._unsent.append(record.index)
         else:
             self._stops.append(f"{message} The same command sends only its plans again.")

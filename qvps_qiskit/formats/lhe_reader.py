@@ -2,7 +2,6 @@
 
 import html
 import re
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, offsets_of
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.text import open_text, quoted
 from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 
@@ -170,11 +169,7 @@ class LheReader:
             else:
                 self._declare(tag, name)
         if not closed:
-            warnings.warn(
-                f"{self._path} has no closing tag </LesHouchesEvents>, so it may be incomplete.",
-                QvpsWarning,
-                stacklevel=2,
-            )
+            warn(f"{self._path} has no closing tag </LesHouchesEvents>, so it may be incomplete.")
 
     def _read_event(self) -> tuple[list[float], list[float], FloatArray]:
         self._event, self._inside = self._event + 1, True

@@ -1,7 +1,6 @@
 """Read an LHE file through once before the run, so that a fault in it costs no work."""
 
 import hashlib
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, DarkParticles
@@ -79,10 +78,8 @@ def survey(path: Path, particles: DarkParticles, q2: float | None, wanted: int |
             "Set particles.fermion_ids to those that should shower."
         )
     if mismatch:
-        warnings.warn(
+        warn(
             f"The dark partons in {path} have masses that differ from the card's by up to "
-            f"{mismatch:.3g} GeV. The card's are used (model.fermion_mass, model.boson_mass).",
-            QvpsWarning,
-            stacklevel=1,
+            f"{mismatch:.3g} GeV. The card's are used (model.fermion_mass, model.boson_mass)."
         )
     return LheSurvey(header, events, digest.hexdigest(), float(top), int(partons), numbers / events)

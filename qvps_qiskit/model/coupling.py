@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,17 +11,6 @@ from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exac
 from qvps_qiskit.base.errors import QvpsError
 
 _NODES = 2049
-
-
-class Coupling(Protocol):
-    """Anything that gives Hermitian matrices for an array of L."""
-
-    @property
-    def flavors(self) -> int:
-        """The size of the matrices."""
-
-    def __call__(self, log_scale: FloatArray) -> Amplitudes:
-        """Return G with two new last axes."""
 
 
 def log_scale_nodes(top: float) -> FloatArray:
@@ -111,3 +100,6 @@ class Tabulated:
         cell = np.minimum(position.astype(np.intp), last - 1)
         fraction = (position - cell)[..., None, None]
         return (1 - fraction) * self.matrices[cell] + fraction * self.matrices[cell + 1]
+
+
+Coupling = PowerLaw | Tabulated

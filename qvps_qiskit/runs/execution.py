@@ -1,6 +1,5 @@
 """Carry a run out: start its folder or take it up, make the missing chunks, and keep them."""
 
-import warnings
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
 from dataclasses import replace
@@ -12,7 +11,7 @@ import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.formats import parts
@@ -102,11 +101,9 @@ def fill(
         folder.read(index)
     if len(present) < generator.chunks:
         if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
-            warnings.warn(
+            warn(
                 f"{folder.path} was begun with other package versions. The rest of its events "
-                "are as valid, but may not be those that the first installation would make.",
-                QvpsWarning,
-                stacklevel=1,
+                "are as valid, but may not be those that the first installation would make."
             )
         folder.info |= {"state": "unfinished", "profile": generator.backend.profile.model_dump()}
         folder.save()

@@ -51,7 +51,7 @@ def describe(generator: EventGenerator, device: str | None) -> dict[str, Any]:
         "lhe": card.lhe and asdict(card.lhe),
         **generator.describe(),
         "device": device,
-        "ran_on": backend.ran_on.replace("{device}", str(device)),
+        "ran_on": backend.ran_on.format(device=device or backend.profile.backend),
         "versions": versions(),
         "tally": {},
         # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.

@@ -32,7 +32,7 @@ _unpickle = lru_cache(maxsize=2)(pickle.loads)
 def work(
     generator: bytes, folder: Path | None, index: int, batch: LheBatch | None
 ) -> pa.Table | None:
-    """A worker's task: one chunk of the pickled generator, written to ``folder`` or else returned."""
+    """Make one chunk of a pickled generator, and write it to ``folder`` or else return it."""
     table = _unpickle(generator).make(index, batch)
     if folder is None:
         return table

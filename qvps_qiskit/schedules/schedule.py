@@ -1,13 +1,12 @@
 """What a schedule says of itself. Each is a subclass, with a row in `shower.catalog`."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from qvps_qiskit.base.errors import QvpsWarning
+from qvps_qiskit.base.errors import warn
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.plans import Plans
@@ -41,7 +40,7 @@ class Schedule:
         """Return the schedule with the user's ``steps``, or else with enough."""
         if steps is not None:
             message = f"--steps has no effect: the {cls.name} schedule has no grid."
-            warnings.warn(message, QvpsWarning, stacklevel=1)
+            warn(message)
         return cls(physics)
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:

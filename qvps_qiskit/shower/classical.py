@@ -1,41 +1,23 @@
 """The classical engine: the limit of infinitely many steps, for every model."""
 
 from functools import lru_cache, partial
-from typing import NoReturn, Protocol
+from typing import NoReturn
 
 import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
+from qvps_qiskit.base.arrays import Amplitudes, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import sweep
-from qvps_qiskit.shower.bosons import create_pairs
 from qvps_qiskit.shower.lines import ConventionalLines, FactorisedLines, MatrixLines
-from qvps_qiskit.shower.shower import Shower
-
-
-class Lines(Protocol):
-    """A way to shower many fermion lines at once."""
-
-    def shower(
-        self,
-        forest: Forest,
-        tips: IntArray,
-        y: FloatArray,
-        amplitudes: Amplitudes,
-        rng: np.random.Generator,
-    ) -> tuple[IntArray, Amplitudes]:
-        """Evolve ``amplitudes[flavor, rest, row]`` from height y and measure the flavour.
-
-        ``tips`` is updated to each line's last node. The result is that of a `LineEvolution`.
-        """
+from qvps_qiskit.shower.shower import Shower, create_pairs
 
 
 @lru_cache(maxsize=2)
-def _lines(physics: Physics) -> Lines:
+def _lines(physics: Physics) -> ConventionalLines | FactorisedLines | MatrixLines:
     if not physics.interference:
         return ConventionalLines(physics)
     return MatrixLines(physics) if physics.charges is None else FactorisedLines(physics)

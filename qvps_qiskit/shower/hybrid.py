@@ -12,8 +12,7 @@ from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans, live_steps
-from qvps_qiskit.shower.bosons import create_pairs
-from qvps_qiskit.shower.shower import Shower, round_down
+from qvps_qiskit.shower.shower import Shower, create_pairs, round_down
 
 
 class HybridShower(Shower):
@@ -51,8 +50,8 @@ class HybridShower(Shower):
         shots = shots if partons.clusters else 1
         while clusters:
             batches = [self.schedule.plan(_every(shots, cluster), rng) for cluster in clusters]
-            collect = self._executor.submit(Round(batches, shots, int(rng.integers(2**63))))
-            for cluster, plans, bits in zip(clusters, batches, collect(), strict=True):
+            results = self._executor.run(Round(batches, shots, int(rng.integers(2**63))))
+            for cluster, plans, bits in zip(clusters, batches, results, strict=True):
                 self._decode(forest, cluster, plans, _shuffled(bits, rng))
                 if self.trace is not None:
                     self.trace.append((cluster, plans, shots))

@@ -2,11 +2,15 @@
 
 All count a line's progress in the exponent S of `Physics.emission`, whose rate is the sum over
 flavours and so an overestimate for any state.
+
+``shower`` evolves ``amplitudes[flavor, rest, row]`` from the heights y and measures the flavour.
+It updates ``tips`` to each line's last node, and its result is that of a `LineEvolution`.
 """
 
 import math
 
 import numpy as np
+from numpy.random import Generator
 
 from qvps_qiskit.base.arrays import (
     Amplitudes,
@@ -39,14 +43,8 @@ class FactorisedLines:
         self._rates = np.maximum(self._charges**2, 1e-200)
 
     def shower(
-        self,
-        forest: Forest,
-        tips: IntArray,
-        y: FloatArray,
-        amplitudes: Amplitudes,
-        rng: np.random.Generator,
+        self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        """Evolve and measure; see `Lines`."""
         table, size = self._table, len(tips)
         amplitudes = np.tensordot(dagger(self._frame), amplitudes, axes=1)
         drawn = choose(squared(amplitudes).sum(axis=1), rng.random(size))
@@ -119,14 +117,8 @@ class MatrixLines:
         return np.einsum("nz,nzij->nij", weights, g @ g)
 
     def shower(
-        self,
-        forest: Forest,
-        tips: IntArray,
-        y: FloatArray,
-        amplitudes: Amplitudes,
-        rng: np.random.Generator,
+        self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        """Evolve and measure; see `Lines`."""
         table = self._physics.emission
         states = np.moveaxis(amplitudes, -1, 0)
         states = np.broadcast_to(states, (len(tips), *states.shape[1:])).astype(complex)
@@ -162,14 +154,8 @@ class ConventionalLines:
         self._physics = physics
 
     def shower(
-        self,
-        forest: Forest,
-        tips: IntArray,
-        y: FloatArray,
-        amplitudes: Amplitudes,
-        rng: np.random.Generator,
+        self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        """Measure, then evolve; see `Lines`."""
         table = self._physics.emission
         flavors, rest = measure(amplitudes, rng.random(len(tips)))
         left = table.exponent(y) - rng.standard_exponential(len(tips))

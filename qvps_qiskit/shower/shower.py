@@ -9,7 +9,8 @@ import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.model.partons import Partons
+from qvps_qiskit.model.kernels import restart
+from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans
@@ -77,3 +78,17 @@ def round_down(size: float) -> int:
     """Return the nearest round number below, or 1."""
     scale = 10 ** int(math.log10(size := max(size, 1)))
     return int(max(step for step in (1, 2, 2.5, 5) if step * scale <= size) * scale)
+
+
+def create_pairs(forest: Forest, physics: Physics, rng: np.random.Generator) -> list[Cluster]:
+    """Evolve the waiting bosons, which have no quantum state; return any pairs that they make."""
+    nodes, y = forest.take_bosons()
+    table = physics.pair_creation
+    left = table.exponent(y) - rng.standard_exponential(len(y))
+    (splits,) = np.nonzero(left > 0)
+    if not len(splits):
+        return []
+    y = table.height(left.take(splits))
+    z = table.draw_z(y, rng.random(len(y)))
+    daughters = np.array(forest.split(nodes.take(splits), y, z, by_fermions=False))
+    return [Cluster(physics.pairs(y, z), daughters.T, restart(y, np.array([z, 1 - z])).T)]

@@ -11,7 +11,6 @@ y₁ and y₂ are the heights at which the daughters restart. At y = 0, E is the
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -31,26 +30,8 @@ class Solution:
     boson: Amplitudes
 
 
-class _Algebra(Protocol):
-    """How operators are stored: always as ``[..., u, projector, d, d]``."""
-
-    projectors: Amplitudes
-
-    def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
-        """Return Σ_z weights[z, u] · K_z operators[z] K_z, for Hermitian K_z in the mass basis."""
-
-    def internal(self, matrices: Amplitudes) -> Amplitudes:
-        """Take matrices from the mass basis to that of the operators."""
-
-    def external(self, operators: Amplitudes) -> Amplitudes:
-        """Return E for each final flavour, in the mass basis."""
-
-    def survive(self, matrix: Amplitudes) -> Amplitudes:
-        """Return the part of a decay matrix that acts."""
-
-
 class _MassBasis:
-    """Full matrices. Without interference only their diagonals survive."""
+    """Operators ``[..., u, projector, d, d]``. Without interference only diagonals survive."""
 
     def __init__(self, physics: Physics) -> None:
         identity = np.eye(physics.flavors)
@@ -58,21 +39,25 @@ class _MassBasis:
         self._mask = 1.0 if physics.interference else identity
 
     def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
+        """Return Σ_z weights[z, u] · K_z operators[z] K_z, for Hermitian K_z in the mass basis."""
         right = (operators.reshape(len(k), -1, k.shape[-1]) @ k).reshape(operators.shape)
         right *= weights[..., None, None, None]
         return self._mask * np.tensordot(right, k, axes=([0, 3], [0, 2])).swapaxes(-1, -2)
 
     def internal(self, matrices: Amplitudes) -> Amplitudes:
+        """Take matrices from the mass basis to that of the operators."""
         return matrices
 
     def external(self, operators: Amplitudes) -> Amplitudes:
+        """Return E for each final flavour, in the mass basis."""
         return operators
 
     def survive(self, matrix: Amplitudes) -> Amplitudes:
+        """Return the part of a decay matrix that acts."""
         return self._mask * matrix
 
 
-class _GaugeBasis:
+class _GaugeBasis(_MassBasis):
     """A fixed gauge basis: entry (a, b) of every projector is multiplied by the same number."""
 
     def __init__(self, frame: Amplitudes) -> None:
@@ -100,10 +85,9 @@ class _Tables:
 
     def __init__(self, physics: Physics, u: Amplitudes, intervals: int) -> None:
         self.physics, self.u, self.width = physics, u, physics.top / intervals
-        fixed = physics.interference and physics.frame is not None
-        self.algebra: _Algebra = _MassBasis(physics)
+        self.algebra = _MassBasis(physics)
         self._summed: Amplitudes | float = 1.0
-        if fixed and physics.frame is not None:
+        if physics.interference and physics.frame is not None:
             self.algebra, self._summed = _GaugeBasis(physics.frame), np.eye(physics.flavors)
         start = self.algebra.projectors
         self.line = np.zeros((intervals + 2, len(u), *start.shape), dtype=complex) + start

@@ -1,6 +1,5 @@
 """A user's veto process: what defines it, and what it yields."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.veto.engine import Candidates
 
 #: The paper's own toy model has 0.75.
@@ -120,11 +119,9 @@ class Densities:
         )
         if (largest := totals.sum(axis=0).max()) > _SMALL_ENOUGH and not self._warned:
             self._warned = True
-            warnings.warn(
+            warn(
                 f"The overestimates of one step add up to {largest:.3g}. The veto keeps the "
-                "interference only if that is well below 1: take more and smaller steps.",
-                QvpsWarning,
-                stacklevel=2,
+                "interference only if that is well below 1: take more and smaller steps."
             )
         return totals
 

@@ -92,7 +92,7 @@ def test_aer_and_numpy_agree_on_the_same_plans(flavors, turning, pair):
     plans = GridSchedule(setup.physics, 14).plan(cluster, rng)
     cells = []
     for backend, shots in ((AerExecutor(), 600), (NumpyExecutor(), 40_000)):
-        (bits,) = backend.submit(Round([plans], shots, 5))()
+        (bits,) = backend.run(Round([plans], shots, 5))
         n = np.minimum((bits.emitted & plans.present[:, None]).sum(axis=(2, 3)), 2)
         ends = bits.flavors[..., 0] * flavors + bits.flavors[..., -1]
         index = (ends * 3 + n) * 2 + np.arange(2)[:, None]
@@ -107,7 +107,7 @@ def test_plans_rounds_and_seeds_share_no_random_numbers(shots):
     twice = plans.take(np.array([0, 0]))
     streams = []
     for seed in (7, 8):
-        for bits in AerExecutor().submit(Round([twice, twice], shots, seed))():
+        for bits in AerExecutor().run(Round([twice, twice], shots, seed)):
             streams += list(bits.emitted[:, :, 0] @ 2 ** np.arange(plans.width))
     # Shared numbers would show as a long run of one stream's outcomes inside another's.
     runs = [{s[i : i + 60].tobytes() for i in range(shots - 60)} for s in streams]

@@ -63,7 +63,7 @@ def test_the_rehearsal_of_the_papers_card_is_close_to_the_truth_and_shows_its_no
 def test_compiled_circuits_without_noise_agree_with_numpy(compiler, name, steps):
     plans, cells = plans_of(name, 1, steps), []
     for backend, shots in ((NoisyExecutor(compiler, frozenset()), 1500), (NumpyExecutor(), 60_000)):
-        (bits,) = backend.submit(Round([plans], shots, 1))()
+        (bits,) = backend.run(Round([plans], shots, 1))
         n = np.minimum((bits.emitted & plans.present[:, None]).sum(axis=(2, 3)), 3)
         index = bits.flavors @ 3 ** np.arange(plans.lines) * 4 + n
         cells.append(np.bincount(index.ravel(), minlength=36))
@@ -79,7 +79,7 @@ def test_waiting_relaxes_the_flavour_qubit_as_its_lifetime_says(compiler):
     (readout,) = [m for m in compiled.circuit.data if m.clbits == (compiled.circuit.clbits[-1],)]
     t1 = compiler.calibration.lifetimes(compiled.circuit.find_bit(readout.qubits[0]).index)[0]
     steps = plans.count.sum()
-    (bits,) = NoisyExecutor(compiler, frozenset({"idle"})).submit(Round([plans], 10_000, 1))()
+    (bits,) = NoisyExecutor(compiler, frozenset({"idle"})).run(Round([plans], 10_000, 1))
     lost = 1 - bits.flavors.mean()
     least = 1 - np.exp(-(steps * 1.76e-6 + (steps - 1) * 7e-7) / t1)
     assert 0.85 * least < lost < 1.15 * (1 - np.exp(-compiled.seconds / t1))
