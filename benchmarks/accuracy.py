@@ -10,8 +10,7 @@ from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.series import Series, same_rows

@@ -1,5 +1,6 @@
 """The error budget of the paper's card on a noise model of ibm_kingston: ``make noise``."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +12,7 @@ from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.rehearsal import SOURCES, NoisyExecutor
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 
 TRUTH = qv.predict().probability
 
@@ -32,7 +32,7 @@ def rehearse(
         ResolvedCard.of(qv.Card()), device, RunOptions(events, 1, steps=steps)
     )
     tables = [replace(recipe, chunk=events).make(0, None)]
-    (tally,) = (parts.tally(table.schema) for table in tables)
+    tally = Counter(parts.tally(tables))
     found = measure(lambda _: iter(tables), 2, [0]).joint[0]
     # What a perfect sample of this size would show: the mean of half the absolute deviations.
     floor = np.sqrt(TRUTH * (1 - TRUTH) / (2 * np.pi * events)).sum()

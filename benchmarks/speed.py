@@ -19,8 +19,7 @@ from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.circuits.stitching import Style, stitch
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
 EXAMPLES = Path(__file__).parents[1] / "examples"

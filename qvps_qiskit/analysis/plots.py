@@ -28,11 +28,10 @@ _BINS = 25
 
 
 @dataclass(frozen=True, eq=False)
-class Plotted:
+class Plotted(Sample):
     """A run to draw. ``flavor`` returns its table for the first fermion, and the prediction."""
 
     label: str
-    sample: Sample
     flavor: Callable[[], tuple[FlavorTable, Prediction | None]]
 
 
@@ -75,7 +74,7 @@ def _ratio(
 
 
 def _edges(runs: Sequence[Plotted], observable: Observable, axes: int) -> list[FloatArray]:
-    points = [point for run in runs for point in run.sample.extremes(observable)]
+    points = [point for run in runs for point in run.extremes(observable)]
     span = np.array(points or [np.zeros(axes)])
     return [
         np.linspace(low, max(high, low + 1e-3), _BINS + 1)
@@ -91,7 +90,7 @@ def _distribution(panel: SubFigure, runs: Sequence[Plotted], name: str) -> None:
     rows = 2 if len(runs) > 1 else 1
     axes = panel.subplots(rows, sharex=True, squeeze=False, height_ratios=[3, 1][:rows])[:, 0]
     centres, labels = (edges[1:] + edges[:-1]) / 2, [literal(run.label) for run in runs]
-    measured = [run.sample.histogram(observable, [edges]) for run in runs]
+    measured = [run.histogram(observable, [edges]) for run in runs]
     for index, values in enumerate(measured):
         axes[0].stairs(values[0], edges, color=f"C{index}", baseline=None)
         _points(axes[0], centres, values, index, label=labels[index])
@@ -110,7 +109,7 @@ def _distribution(panel: SubFigure, runs: Sequence[Plotted], name: str) -> None:
 def _lund(runs: Sequence[Plotted]) -> Figure:
     edges = _edges(runs, Entries.lund, 2)
     area = np.diff(edges[0])[0] * np.diff(edges[1])[0]
-    densities = [run.sample.histogram(Entries.lund, edges)[0] / area for run in runs]
+    densities = [run.histogram(Entries.lund, edges)[0] / area for run in runs]
     low, high = min(np.nanmin(densities), 0), np.nanmax(densities, initial=1e-9)
     figure = Picture(4.6 * len(runs) + 1, 4.2, layout="constrained")
     panels = figure.subplots(1, len(runs), sharey=True, squeeze=False)[0]

@@ -67,7 +67,6 @@ class Summary(ShownAsTable):
         return result | {"tally": dict(tally)}
 
     def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
         table, info, flavors = self._table, self._info, shown_flavors(self._table.given)
         columns = [
             ("P(n)", table.splittings),

@@ -20,8 +20,7 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory, price
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
-from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 if TYPE_CHECKING:
@@ -92,11 +91,11 @@ def run(
         raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
     generator, scratch = _generator(card, chosen, options, path), None
     if path is None and not chosen.remote:
-        info = describe(generator, chosen.connect()) | {"state": "finished"}
+        info = describe(generator) | {"state": "finished"}
         return Run(generator, info, in_memory(generator, options))
     if path is None:
         path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
-    folder = carry_out(generator, options, path, wait=True)
+    folder = carry_out(generator, options, path)
     return Run(generator, folder.info, folder, scratch)
 
 
@@ -112,8 +111,8 @@ def submit(
 
     ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps`` and ``shots_per_plan``.
     """
-    path, given = Path(output), RunOptions(yes=yes, **options)
-    carry_out(_generator(card, choose_backend(backend), given, path), given, path, wait=False)
+    path, given = Path(output), RunOptions(yes=yes, wait=False, agreed=False, **options)
+    carry_out(_generator(card, choose_backend(backend), given, path), given, path)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
@@ -135,7 +134,7 @@ def estimate(
         return None
     if path is None:
         return price(generator, device)
-    info = describe(generator, device.connect()) | {"state": DRY_RUN}
+    info = describe(generator) | {"state": DRY_RUN}
     with locked(path):
         if not begun(path):
             Folder.create(path, generator, info)
@@ -215,4 +214,4 @@ def example_circuit(
         NumpyCircuits(Profile(backend="classical")),
         RunOptions(1, seed, schedule, steps),
     )
-    return EventGenerator.of(ResolvedCard.of(_card(card), 1), backend, options).replay(0).circuit
+    return EventGenerator.of(ResolvedCard.of(_card(card), 1), backend, options).replay(0)[2]

@@ -1,7 +1,6 @@
 """A run's events, and what can be done with them."""
 
 import copy
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from os import PathLike
@@ -38,23 +37,21 @@ class Run:
         store: Folder | list[pa.Table],
         scratch: object = None,
     ) -> None:
-        """``scratch`` is a temporary folder that holds the run, and goes when the run does."""
+        """``scratch`` is a temporary folder that goes when the run does."""
         self._generator, self._info, self._store, self._scratch = generator, info, store, scratch
+        self._card = generator.card
         self._chunks = store.present() if isinstance(store, Folder) else range(len(store))
 
     def __len__(self) -> int:
         return sum(map(self._generator.size, self._chunks))
 
     def __repr__(self) -> str:
-        return (
-            f"<Run of {len(self)} events on {self._info['backend']}, seed {self._generator.seed}>"
-        )
+        return f"<Run of {len(self)} events on {self._info['backend']}, seed {self._info['seed']}>"
 
     @property
     def info(self) -> dict[str, Any]:
         """What run.json holds: the card, the seed, the backend, counts, versions and jobs."""
-        tally = sum((parts.tally(part.schema) for part in self._parts(["event"])), Counter[str]())
-        return copy.deepcopy(dict(self._info)) | {"tally": dict(tally)}
+        return copy.deepcopy(dict(self._info)) | {"tally": parts.tally(self._parts(["event"]))}
 
     @cached_property
     def events(self) -> "ak.Array":
@@ -73,27 +70,19 @@ class Run:
         chunk, row = divmod(int(number), self._generator.chunk)
         if chunk not in self._chunks or row >= self._generator.size(chunk):
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
-        return Event(
-            self._part(chunk).slice(row, 1), self._generator.card, partial(self._replay, number)
-        )
+        return Event(self._part(chunk).slice(row, 1), self._card, partial(self._replay, number))
 
     def summary(self, *, fermions: Sequence[int] | None = None) -> Summary:
         """Return the table of splittings and final flavours, with errors and the prediction.
 
         ``fermions`` chooses whose flavours it shows, as in `predict`.
         """
-        chosen = self._generator.card.table_fermions(fermions)
-        return Summary(
-            self._measure(chosen),
-            chosen,
-            self._predict(chosen),
-            self.info,
-            noisy=self._generator.backend.noisy,
-        )
+        chosen, noisy = self._card.table_fermions(fermions), self._generator.backend.noisy
+        return Summary(self._measure(chosen), chosen, self._predict(chosen), self.info, noisy=noisy)
 
     def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
         """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows."""
-        card = self._generator.card
+        card = self._card
         energy = card.sections["initial"].get("energy")
         header = card.lhe.header if card.lhe else built_in_header(card.partons, energy)
         beams = card.lhe is not None or card.partons > 1
@@ -108,29 +97,26 @@ class Run:
         return (self._part(chunk, columns) for chunk in self._chunks)
 
     def _measure(self, fermions: Sequence[int]) -> FlavorTable:
-        return measure(self._parts, self._generator.card.physics.flavors, fermions)
+        return measure(self._parts, self._card.physics.flavors, fermions)
 
     def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
         try:
-            return predict_table(
-                self._generator.card.physics, self._generator.card.initial, fermions
-            )
+            return predict_table(self._card.physics, self._card.initial, fermions)
         except QvpsError as reason:
             return str(reason)
 
     def _plotted(self, label: str | None) -> "Plotted":
-        from qvps_qiskit.analysis.observables import Sample
         from qvps_qiskit.analysis.plots import Plotted
 
         def flavor() -> tuple[FlavorTable, Prediction | None]:
-            first = self._generator.card.table_fermions()[:1]
+            first = self._card.table_fermions()[:1]
             prediction = self._predict(first)
             return self._measure(first), None if isinstance(prediction, str) else prediction
 
         if label is None and isinstance(self._store, Folder) and self._scratch is None:
             label = self._store.path.resolve().name
         label = self._info["backend"] if label is None else label
-        return Plotted(label, Sample(self._parts, self._generator.card.particles), flavor)
+        return Plotted(self._parts, self._card.particles, label, flavor)
 
     def _replay(self, number: int) -> EventCircuits:
         if isinstance(self._generator.backend, RemoteDevice):

@@ -12,7 +12,7 @@ from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, FolderBusyError, locked
-from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.runs.generator import RunOptions
 
 
 class Status(ShownAsTable):
@@ -37,7 +37,6 @@ class Status(ShownAsTable):
         return dict(self._facts)
 
     def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
         facts = self._facts
         title = "{state}: {events_done} of {events} events, on ".format(**facts)
         header = ["round", "id", "state", "circuits", "reason"]
@@ -111,8 +110,8 @@ class Submission:
             folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            options, agreed = RunOptions(progress=progress), bool(folder.ledger.jobs)
-            finished = fill(folder.generator, options, folder, wait=wait, agreed=agreed)
+            options = RunOptions(progress=progress, wait=wait, agreed=bool(folder.ledger.jobs))
+            finished = fill(folder.generator, options, folder)
             return Run(folder.generator, folder.info, folder) if finished else None
 
 

@@ -44,7 +44,6 @@ class Plan(ShownAsTable):
         return fragment(self._plan, *self._steps[step])
 
     def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
         plan, shape, rows = self._plan, self._plan.shape(0), []
         for number, (line, step) in enumerate(self._steps):
             condition, at = shape[line][step], (0, line, step)
@@ -69,17 +68,15 @@ class Event(ShownAsTable):
         self._columns = flat_columns(row["particles"])[1]
 
     @cached_property
-    def _replay(self) -> EventCircuits:
-        again = self._make_again()
-        z = flat_columns(again.row["particles"])[1]["z"]
-        if z.shape != self._columns["z"].shape or not np.allclose(
-            z, self._columns["z"], equal_nan=True
-        ):
+    def _replay(self) -> tuple[list[Plans], "QuantumCircuit"]:
+        row, plans, circuit = self._make_again()
+        z, kept = flat_columns(row["particles"])[1]["z"], self._columns["z"]
+        if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):
             raise QvpsError(
                 "This installation does not make the same event again, so it cannot recover its "
                 "circuit. Use the versions that run.json lists."
             )
-        return again
+        return plans, circuit
 
     def circuit(self) -> "QuantumCircuit":
         """Return the stitched circuit of all its steps, labelled by k and z.
@@ -87,11 +84,11 @@ class Event(ShownAsTable):
         Runs keep no circuits, so this makes the event's chunk again, which can take seconds. A
         device is not asked again: its bits are in the run folder.
         """
-        return self._replay.circuit
+        return self._replay[1]
 
     def plans(self) -> list[Plan]:
         """Return the plan of each cluster, round after round. A stepwise event has none."""
-        return [Plan(plan, self._card) for plan in self._replay.plans]
+        return [Plan(plan, self._card) for plan in self._replay[0]]
 
     def plot(self) -> "Figure":
         """Draw the event's dark partons as a tree."""
@@ -101,7 +98,6 @@ class Event(ShownAsTable):
         return draw_tree(self._columns, self._splittings, self._card.particles, title)
 
     def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
         rows = [
             [
                 str(index),

@@ -9,7 +9,7 @@ from qvps_qiskit.model.states import Group
 
 
 class Backend:
-    """Where plans run. It is cheap to make: Qiskit is imported when circuits are first needed.
+    """Where plans run. Qiskit is imported when circuits are first needed.
 
     Attributes:
         ran_on: How a result says what made it, with ``{device}`` for its name.
@@ -28,7 +28,6 @@ class Backend:
         self.profile = profile
 
     def __reduce__(self) -> tuple[type, tuple[Profile]]:
-        """A worker gets the profile, and compiles for itself."""
         return type(self), (self.profile,)
 
     def connect(self) -> str | None:

@@ -23,7 +23,6 @@ class Profile(Settings):
 
     @classmethod
     def hint(cls, key: str) -> str:
-        """Return advice for an unknown key."""
         if "token" in key or "key" in key:
             return "Credentials belong in Qiskit's saved account or in QISKIT_IBM_TOKEN."
         return super().hint(key)

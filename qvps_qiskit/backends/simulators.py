@@ -44,12 +44,9 @@ class AerStateVector(AerMps):
     method, pauses = "statevector", True
 
     def require_room(self, group: Group) -> None:
-        limits.require_within(
-            group.qubits,
-            limits.STATEVECTOR_QUBITS,
-            "The number of entangled qubits",
-            "Use matrix product states (--backend aer:mps), or --backend classical.",
-        )
+        what = "The number of entangled qubits"
+        cure = "Use matrix product states (--backend aer:mps), or --backend classical."
+        limits.require_within(group.qubits, limits.STATEVECTOR_QUBITS, what, cure)
         super().require_room(group)
 
     @staticmethod

@@ -1,4 +1,4 @@
-"""Plans executed on amplitudes in NumPy: the paper's Sec. II E, and the twin of the circuits."""
+"""Plans executed on amplitudes in NumPy: the paper's Sec. II E."""
 
 import numpy as np
 

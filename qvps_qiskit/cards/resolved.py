@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class ResolvedCard:
     lhe: LheSurvey | None
 
     @classmethod
-    def of(cls, card: Card, events: int | None = None) -> "ResolvedCard":
+    def of(cls, card: Card, events: int | None = None) -> Self:
         """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all."""
         model, initial = card.model, card.initial
         # A function is sampled again below, once the range of scales is known.
@@ -79,7 +79,7 @@ class ResolvedCard:
         return resolved
 
     @classmethod
-    def restore(cls, info: Mapping[str, Any], folder: Path) -> "ResolvedCard":
+    def restore(cls, info: Mapping[str, Any], folder: Path) -> Self:
         """Return the card of a run folder, which needs none of its own files."""
         kept, lhe = info["card"], info["lhe"]
         tabulated = kept["model"].get("g") == COUPLING_FILE

@@ -1,4 +1,4 @@
-"""The backends whose circuits are compiled for a device: a fake one, IBM's, or the user's own."""
+"""Backends that circuits are compiled for: a fake device, IBM's, or the user's own."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -59,7 +59,7 @@ class RemoteDevice(Device):
 
     Attributes:
         given: The user's backend object, if there is one.
-        consent: Called before each job is sent; it raises if the user does not agree.
+        consent: Called before each job is sent; it raises unless the user agrees.
         report: Shows what is going on.
         wait: Whether to wait for results, or to raise `NotReadyError`.
     """

@@ -93,7 +93,6 @@ class Estimate(ShownAsTable):
     qpu_seconds: float
 
     def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
         header = ["rounds", "jobs", "circuits", "two-qubit gates", "QPU seconds"]
         gates = f"{self.two_qubit_gates} ({self.two_qubit_gates / max(self.circuits, 1):.2f} each)"
         row = [

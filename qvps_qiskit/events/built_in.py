@@ -30,7 +30,6 @@ class BuiltInEvents:
 
     @cached_property
     def partons(self) -> Partons:
-        """The partons to shower."""
         size, y = len(self.initial), self.initial.y
         nodes = np.arange(self.count * size).reshape(self.count, size)
         clusters = tuple(
@@ -42,17 +41,14 @@ class BuiltInEvents:
         return Partons(self.count, event, np.full(nodes.size, y), bosons, clusters)
 
     def name(self, row: int) -> str:
-        """Return how a message refers to one event."""
         return "an event"
 
     def take(self, rows: IntArray) -> "BuiltInEvents":
-        """Return some of the events."""
         return replace(self, count=len(rows))
 
     def complete(
         self, forest: Forest, species: IntArray, rng: np.random.Generator
     ) -> tuple[pa.Table, BoolArray]:
-        """Return the showered events, and in which of them the jets fit."""
         tree = Tree.of(forest, species, self.particles.masses, self.physics)
         size = len(self.initial)
         jets, axes, fits = self._alone(tree) if size == 1 else self._balanced(tree, rng)

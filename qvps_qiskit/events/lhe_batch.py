@@ -1,4 +1,4 @@
-"""Events of an LHE file, as arrays."""
+"""LHE events as arrays."""
 
 from dataclasses import dataclass
 

@@ -44,7 +44,6 @@ class LheEvents:
 
     @cached_property
     def partons(self) -> Partons:
-        """The partons to shower."""
         systems, flavors = self._systems, self.particles.flavors
         y = height_of(systems.start_q2(self.q2), self.physics.lambda_d)
         clusters = []
@@ -56,17 +55,14 @@ class LheEvents:
         return Partons(len(self), systems.event[systems.showered], y, bosons, tuple(clusters))
 
     def name(self, row: int) -> str:
-        """Return how a message refers to one event."""
         return f"{event_name(self.batch.numbers[row])} of {self.path}"
 
     def take(self, rows: IntArray) -> "LheEvents":
-        """Return some of the events."""
         return replace(self, batch=self.batch.take(rows))
 
     def complete(
         self, forest: Forest, species: IntArray, rng: np.random.Generator
     ) -> tuple[pa.Table, BoolArray]:
-        """Return the showered events, and in which of them the jets fit."""
         systems, batch = self._systems, self.batch
         tree = Tree.of(forest, species, self.particles.masses, self.physics)
         vectors, fits = self._recoil(tree)

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -30,9 +30,9 @@ def label(schema: pa.Schema) -> dict[str, Any]:
     return dict(json.loads(schema.metadata[_KEY]))
 
 
-def tally(schema: pa.Schema) -> Counter[str]:
-    """Return a part's counts."""
-    return Counter(label(schema)["tally"])
+def tally(tables: Iterable[pa.Table]) -> dict[str, int]:
+    """Return the counts of some parts, added up."""
+    return dict(sum((Counter(label(table.schema)["tally"]) for table in tables), Counter()))
 
 
 def path_of(folder: Path, chunk: int) -> Path:

@@ -52,7 +52,6 @@ class PowerLaw:
 
     @property
     def flavors(self) -> int:
-        """The size of the matrices."""
         return len(self.g)
 
     def __call__(self, log_scale: FloatArray) -> Amplitudes:
@@ -75,7 +74,6 @@ class Tabulated:
 
     @property
     def flavors(self) -> int:
-        """The size of the matrices."""
         return self.matrices.shape[-1]
 
     @classmethod

@@ -120,7 +120,6 @@ class Pairs:
         return rest[:, None]
 
     def take(self, rows: IntArray | slice) -> "Pairs":
-        """Return the state of some rows."""
         bases = None if self.bases is None else self.bases[rows]
         return Pairs(self.weights[rows], bases, self.frame)
 

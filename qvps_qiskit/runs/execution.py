@@ -1,4 +1,4 @@
-"""Carry a run out: start its folder or take it up, make the missing chunks, and keep them."""
+"""Start a run's folder or take it up, make the missing chunks, and keep them."""
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
@@ -18,8 +18,7 @@ from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import workers
 from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
-from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.options import RunOptions
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.jobs import Estimate
@@ -33,9 +32,8 @@ def generator_for(
         return EventGenerator.of(card, backend, options)
     kept = folder.generator
     seed = kept.seed if options.seed is None else options.seed
-    generator = EventGenerator.of(
-        card, backend, replace(options, seed=seed, events=options.events or kept.events)
-    )
+    events = options.events or kept.events
+    generator = EventGenerator.of(card, backend, replace(options, seed=seed, events=events))
     if options.steps is None and type(generator.schedule) is type(kept.schedule):
         generator = replace(generator, schedule=replace(kept.schedule, physics=card.physics))
     folder.require_same(generator)
@@ -62,20 +60,17 @@ def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
     return [table for _, table in sorted(_make(generator, options, None), key=lambda p: p[0])]
 
 
-def carry_out(generator: EventGenerator, options: RunOptions, path: Path, *, wait: bool) -> Folder:
+def carry_out(generator: EventGenerator, options: RunOptions, path: Path) -> Folder:
     """Start the folder or take it up, and `fill` it."""
-    # A device is looked at first, so that a bad one leaves no folder.
-    info = None if begun(path) else describe(generator, generator.backend.connect())
+    info = None if begun(path) else describe(generator)
     with locked(path):
         # Another process may have begun the folder since we looked.
         if folder := begun(path):
             folder.require_same(generator)
         else:
-            folder = Folder.create(
-                path, generator, info or describe(generator, generator.backend.connect())
-            )
+            folder = Folder.create(path, generator, info or describe(generator))
         try:
-            fill(generator, options, folder, wait=wait)
+            fill(generator, options, folder)
         except QvpsError as error:
             if not isinstance(error, RunStoppedError):
                 folder.give_up_if_empty()
@@ -83,18 +78,8 @@ def carry_out(generator: EventGenerator, options: RunOptions, path: Path, *, wai
         return folder
 
 
-def fill(
-    generator: EventGenerator,
-    options: RunOptions,
-    folder: Folder,
-    *,
-    wait: bool,
-    agreed: bool = False,
-) -> bool:
-    """Write the chunks that the folder lacks; return False if we left jobs out to run.
-
-    A device's price is shown first, unless the user has ``agreed`` to it in an earlier call.
-    """
+def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool:
+    """Write the chunks that the folder lacks; return False if we left jobs out to run."""
     present = folder.present()
     folder.attach(generator.backend)
     for index in present:
@@ -108,30 +93,26 @@ def fill(
         folder.info |= {"state": "unfinished", "profile": generator.backend.profile.model_dump()}
         folder.save()
         try:
-            with closing(_make(generator, options, folder, wait, agreed)) as chunks:
+            with closing(_make(generator, options, folder)) as chunks:
                 for index, table in chunks:
                     if table is not None:
                         parts.write(table, parts.path_of(folder.path, index))
         except NotReadyError:
             return False
     if folder.info["state"] != "finished":
-        folder.info |= {"state": "finished", "tally": dict(folder.tally())}
+        tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())
+        folder.info |= {"state": "finished", "tally": tally}
         folder.save()
     return True
 
 
-def _make(
-    generator: EventGenerator,
-    options: RunOptions,
-    folder: Folder | None,
-    wait: bool = True,
-    agreed: bool = False,
-) -> Generator[tuple[int, Any], None, None]:
+def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None) -> Generator:
+    """Yield each missing chunk's number, with its events unless a worker has written them."""
     present, backend = set(folder.present() if folder else ()), generator.backend
     display = Display(generator.events, sum(map(generator.size, present)), enabled=options.progress)
     if isinstance(backend, RemoteDevice):
-        backend.report, backend.wait = display.note, wait
-        if backend.billed and not agreed:
+        backend.report, backend.wait = display.note, options.wait
+        if backend.billed and not options.agreed:
             backend.consent = cache(partial(_ask, generator, backend, display, options.yes))
     inputs = (item for item in generator.inputs() if item[0] not in present)
     left = generator.chunks - len(present)
@@ -144,10 +125,8 @@ def _make(
             pool = stack.enter_context(workers.dask_pool(options.scheduler))
             results = workers.distribute(pool, generator, inputs, None)
         else:
-            pool = stack.enter_context(workers.local_pool(count))
-            results = workers.distribute(
-                pool, generator, inputs, folder.path.resolve() if folder else None
-            )
+            pool, path = stack.enter_context(workers.local_pool(count)), folder and folder.path
+            results = workers.distribute(pool, generator, inputs, path.resolve() if path else None)
         stack.enter_context(display.shown())
         for index, result in results:
             yield index, result
@@ -155,11 +134,13 @@ def _make(
 
 
 def _ask(generator: EventGenerator, device: RemoteDevice, display: Display, yes: bool) -> None:
-    facts, budget = str(price(generator, device)), device.profile.max_qpu_seconds
-    if sent := len(device.ledger.jobs):
-        facts += (
-            f"\nOf this, {sent} jobs ({device.ledger.seconds:.0f} QPU seconds) were sent before."
-        )
+    facts, ledger, budget = (
+        str(price(generator, device)),
+        device.ledger,
+        device.profile.max_qpu_seconds,
+    )
+    if sent := len(ledger.jobs):
+        facts += f"\nOf this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before."
     if budget is not None:
         facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
     display.ask(facts, yes=yes)

@@ -4,14 +4,13 @@ import json
 import os
 import secrets
 import shutil
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 from zipfile import BadZipFile
 
 import pyarrow as pa
@@ -40,16 +39,22 @@ def versions() -> dict[str, str]:
     return {name: version(name) for name in _PACKAGES}
 
 
-def describe(generator: EventGenerator, device: str | None) -> dict[str, Any]:
-    """Return run.json for a run that is about to start."""
+def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, Any]:
+    """Return run.json. A device is looked at first, so that a bad one leaves no folder."""
     card, backend = generator.card, generator.backend
+    device = backend.connect() if connect else None
     return {
         "format_version": FORMAT_VERSION,
         "state": "unfinished",
         "card": card.sections,
         "inputs_sha256": card.digest(),
         "lhe": card.lhe and asdict(card.lhe),
-        **generator.describe(),
+        **{key: getattr(generator, key) for key in ("seed", "events", "shots_per_plan", "chunk")},
+        "schedule": generator.schedule.name,
+        "steps": generator.schedule.steps,
+        "step_error": generator.schedule.error,
+        "backend": backend.profile.backend,
+        "profile": backend.profile.model_dump(),
         "device": device,
         "ran_on": backend.ran_on.format(device=device or backend.profile.backend),
         "versions": versions(),
@@ -108,7 +113,7 @@ class Folder:
         self.ledger = Ledger(path, info["job_tag"], jobs, self.save)
 
     @classmethod
-    def create(cls, path: Path, generator: EventGenerator, info: dict[str, Any]) -> "Folder":
+    def create(cls, path: Path, generator: EventGenerator, info: dict[str, Any]) -> Self:
         """Start a folder, in place of any run there that has neither events nor jobs."""
         _drop_unsent_plans(path)
         for name, content in generator.card.files().items():
@@ -123,7 +128,7 @@ class Folder:
         return folder
 
     @classmethod
-    def open(cls, path: Path, given: Any = None) -> "Folder":
+    def open(cls, path: Path, given: Any = None) -> Self:
         """Read and check a folder's run.json. ``given`` is the run's backend object, if any."""
         file = path / INFO_FILE
         if not file.is_file():
@@ -132,7 +137,7 @@ class Folder:
             info = json.loads(file.read_bytes())
             if (found := info["format_version"]) <= FORMAT_VERSION:
                 folder = cls(path, info, given)
-                if missing := set(describe(folder.generator, None)) - set(info):
+                if missing := set(describe(folder.generator, connect=False)) - set(info):
                     raise KeyError(*missing)
                 return folder
         except (*_DAMAGE, RecursionError, QvpsError) as error:
@@ -199,10 +204,6 @@ class Folder:
                 f"{path} is damaged: {str(error).strip().rstrip('.')}. Move it away and repeat the "
                 "run's command, which makes just that part again."
             ) from None
-
-    def tally(self) -> Counter[str]:
-        """Return the counts of all chunks on disk."""
-        return sum((parts.tally(self.read(i, ["event"]).schema) for i in self.present()), Counter())
 
     def require_same(self, generator: EventGenerator) -> None:
         """Refuse to add the events of ``generator`` if they would not belong to this run."""

@@ -5,21 +5,22 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.lhe_reader import open_lhe
 from qvps_qiskit.formats.lhe_survey import batches
-from qvps_qiskit.runs.options import RunOptions, require_count
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
@@ -28,14 +29,42 @@ from qvps_qiskit.shower.shower import Shower
 from qvps_qiskit.theory.step_error import step_error
 
 DEFAULT_EVENTS = 10_000
+#: An event as it was made again: its row, its clusters' plans, and its stitched circuit.
+EventCircuits = tuple[pa.Table, list[Plans], Any]
 
 
-class EventCircuits(NamedTuple):
-    """An event as it was made again: its row, its clusters' plans, and its stitched circuit."""
+@dataclass(frozen=True)
+class RunOptions:
+    """The arguments of `run`. None leaves the choice to us. From ``workers`` on, no event changes.
 
-    row: pa.Table
-    plans: list[Plans]
-    circuit: Any
+    ``wait`` is for the jobs of a device, whose price is shown unless it was ``agreed`` before.
+    """
+
+    events: int | None = None
+    seed: int | None = None
+    schedule: str = "auto"
+    steps: int | None = None
+    shots_per_plan: int = 1
+    workers: int | None = None
+    scheduler: str | None = None
+    yes: bool = False
+    progress: bool = False
+    wait: bool = True
+    agreed: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("events", "seed", "steps", "shots_per_plan", "workers"):
+            require_count(name, getattr(self, name), int(name != "seed"))
+        limits.require_within(self.steps or 0, limits.PLAN_STEPS, "--steps", "Use fewer.")
+        limits.require_within(self.shots_per_plan, limits.SHOTS_PER_PLAN, "--shots-per-plan", "")
+        limits.require_within(self.events or 0, limits.EVENTS, "--events", "Use several seeds.")
+
+
+def require_count(name: str, value: object, least: int) -> None:
+    """Refuse an option that is neither None nor a whole number from ``least`` up."""
+    if value is not None and not (isinstance(value, int | np.integer) and value >= least):
+        option = name.replace("_", "-")
+        raise QvpsError(f"--{option}: must be a whole number from {least} up, not {quoted(value)}.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +80,12 @@ class EventGenerator:
     chunk: int
 
     @classmethod
-    def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> "EventGenerator":
+    def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> Self:
         """Make the open choices, and refuse what the backend cannot do."""
         physics, shots = card.physics, int(options.shots_per_plan)
         if shots > 1 and card.lhe:
-            raise QvpsError(
-                "--shots-per-plan: events cannot share plans, because each event of an LHE file "
-                "has its own."
-            )
+            why = "each event of an LHE file has its own"
+            raise QvpsError(f"--shots-per-plan: events cannot share plans, because {why}.")
         kind = find_schedule(options.schedule, options.steps, physics, backend, shots)
         for group in card.groups:
             SHOWERS[kind].require_room(group, backend)
@@ -69,7 +96,7 @@ class EventGenerator:
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
         return cls(card, backend, events, seed, schedule, shots, 0).on(backend)
 
-    def on(self, backend: Backend) -> "EventGenerator":
+    def on(self, backend: Backend) -> Self:
         """Return the same for a backend, in the chunks that this likes for any workers."""
         card, moved = self.card, replace(self, backend=backend)
         particles = card.partons + 2 * card.splittings + (4 * card.lhe.size if card.lhe else 0)
@@ -78,28 +105,14 @@ class EventGenerator:
         return replace(moved, chunk=chunk)
 
     @classmethod
-    def restore(cls, card: ResolvedCard, info: Mapping[str, Any], given: Any) -> "EventGenerator":
-        """Return what `describe` wrote. ``given`` is the user's backend object, if any."""
+    def restore(cls, card: ResolvedCard, info: Mapping[str, Any], given: Any) -> Self:
+        """Return the generator of a run.json. ``given`` is the user's backend object, if any."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
         backend, shots = backend_of(Profile(**info["profile"]), given), info["shots_per_plan"]
         kind = find_schedule(info["schedule"], info["steps"], card.physics, backend, shots)
         schedule = kind(card.physics, info["steps"], info["step_error"])
         return cls(card, backend, info["events"], info["seed"], schedule, shots, info["chunk"])
-
-    def describe(self) -> dict[str, Any]:
-        """Return this part of run.json."""
-        return {
-            "seed": self.seed,
-            "events": self.events,
-            "schedule": self.schedule.name,
-            "steps": self.schedule.steps,
-            "step_error": self.schedule.error,
-            "shots_per_plan": self.shots_per_plan,
-            "chunk": self.chunk,
-            "backend": self.backend.profile.backend,
-            "profile": self.backend.profile.model_dump(),
-        }
 
     def shower(self, index: int) -> Shower:
         """Return the shower for one chunk."""
@@ -141,7 +154,7 @@ class EventGenerator:
         for attempt in self._attempts(chunk, batch, shower):
             if attempt.kept[row := int(np.searchsorted(attempt.rows, place))]:
                 break
-        return EventCircuits(attempt.table.slice(row, 1), *shower.circuits(attempt.forest, row))
+        return attempt.table.slice(row, 1), *shower.circuits(attempt.forest, row)
 
     def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))

@@ -25,7 +25,7 @@ Pool = tuple[Executor, Callable[[], int]]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
 
 
-#: Chunks of one run share its tables and compiled circuits.
+#: Chunks share tables and compiled circuits.
 _unpickle = lru_cache(maxsize=2)(pickle.loads)
 
 

@@ -96,7 +96,6 @@ class ExactSchedule(Schedule):
         return Window(float((self._charges**2).min()), float((self._charges**2).max()))
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        """Return one plan for each row of the cluster."""
         table, window, span = self.physics.emission, self.window, self.window.longest
         is_fast = self._charges**2 > (window.slow + window.fast) / 2
         rates = np.where(is_fast, window.fast, window.slow)

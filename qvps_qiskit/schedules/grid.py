@@ -8,15 +8,37 @@ import numpy as np
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.model.kernels import EMISSION, restart
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.model.kernels import EMISSION, Kernel, restart, spread_z
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.schedules.acceptance import fewest_steps, peak_rate, too_coarse
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 
 #: The largest bias of a probability that the default steps allow.
 TOLERANCE = 0.005
+
+
+def peak_rate(physics: Physics, kernel: Kernel, y: FloatArray) -> FloatArray:
+    """Return the largest acceptance per unit of height, over all z and flavours."""
+    z, _ = spread_z(y, np.linspace(-1, 1, 129))
+    strength = physics.largest if kernel is EMISSION else physics.trace
+    column = y[..., None]
+    return (kernel.weight(column, z) * strength(kernel.log_scale(column, z))).max(axis=-1)
+
+
+def fewest_steps(physics: Physics) -> int:
+    """Return a number of grid intervals with which one line's acceptance stays below 1."""
+    peak = peak_rate(physics, EMISSION, np.linspace(0, physics.top, 257)).max()
+    return max(1, math.ceil(1.001 * peak * physics.top))
+
+
+def too_coarse(acceptance: float, steps: int, needed: int) -> QvpsError:
+    """Return the error for an acceptance above 1, which is never clipped."""
+    return QvpsError(
+        f"With --steps {steps} an acceptance reaches {acceptance:.3g}, which is above 1. "
+        f"At least {needed} steps are needed; leave --steps out to have them chosen."
+    )
 
 
 @dataclass(frozen=True)
@@ -61,7 +83,6 @@ class GridSchedule(Schedule):
         return np.floor(y / self.width + 0.5).astype(np.int32)
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        """Return one plan for each row of the cluster."""
         count = self.steps_below(cluster.y)
         limits.require_within(
             count.sum(axis=1).max(),

@@ -11,8 +11,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Lookup
 from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.schedules.acceptance import fewest_steps, peak_rate
-from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.grid import GridSchedule, fewest_steps, peak_rate
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 
 

@@ -23,7 +23,7 @@ class Shower:
     """Carries out a schedule on a backend, for one chunk.
 
     Attributes:
-        chunks_for_workers: From so many chunks on, the work outlasts the start of new processes.
+        chunks_for_workers: From so many chunks on, new processes pay off.
         tally: Counts what was spent, by name.
         trace: If not None, each call fills it with what `circuits` needs.
     """

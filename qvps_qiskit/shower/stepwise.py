@@ -16,17 +16,13 @@ from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION, restart
 from qvps_qiskit.model.partons import Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.acceptance import too_coarse
+from qvps_qiskit.schedules.grid import too_coarse
 from qvps_qiskit.shower.shower import Shower, round_down
 from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
 
 
 class StepwiseShower(Shower):
-    """The host reads e after each fragment.
-
-    The trace has each step's candidates, the places among them of the bosons that split, their
-    pairs, and the numbers k that the new antifermions were given.
-    """
+    """The trace has each step's candidates, the bosons that split, their pairs and the new k."""
 
     @classmethod
     def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
@@ -41,12 +37,8 @@ class StepwiseShower(Shower):
 
     @staticmethod
     def require_room(group: Group, backend: Backend) -> None:
-        limits.require_within(
-            group.qubits,
-            limits.STEPWISE_QUBITS,
-            "The number of entangled qubits",
-            "Use --schedule auto.",
-        )
+        what = "The number of entangled qubits"
+        limits.require_within(group.qubits, limits.STEPWISE_QUBITS, what, "Use --schedule auto.")
         backend.require_room(group)
 
     def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:

@@ -53,7 +53,6 @@ class _MassBasis:
         return operators
 
     def survive(self, matrix: Amplitudes) -> Amplitudes:
-        """Return the part of a decay matrix that acts."""
         return self._mask * matrix
 
 

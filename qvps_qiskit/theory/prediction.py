@@ -77,7 +77,6 @@ class Prediction(ShownAsTable):
         return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
 
     def as_table(self) -> TextTable:
-        """Return the table that stands for this object."""
         flavors, total = shown_flavors(self.given), self.probability.sum(axis=1)
         columns = {"P(n)": total} | {f"p{i + 1}(n)": self.given[:, i] for i in flavors}
         notes = [f"Mean number of splittings: {self.mean:.4f}", *legend(self.fermions, flavors)]

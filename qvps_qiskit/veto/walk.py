@@ -36,7 +36,6 @@ class Walk:
             self.pools.append(np.broadcast_to(group, (events, *group.shape)).astype(complex))
 
     def begin_step(self) -> FloatArray | None:
-        """Apply U(h), and return the overestimates' integrals; None at the end."""
         if self.history.step == self._steps:
             return None
         for qubits, matrices in self.densities.gates(self.history):
@@ -46,16 +45,13 @@ class Walk:
         return self.densities.totals(self.history)
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
-        """Draw z for the chosen emitters."""
         address = np.stack([self._places[k, 0], events, self._places[k, 1]], axis=1)
         return Candidates(events, k, *self.densities.draw(events, k, rng), None, address)
 
     def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
-        """Add the step to the history."""
         self.history = self.history._after(candidates, emitted)
 
     def refusal(self, acceptance: float) -> QvpsError:
-        """Return the error for an acceptance above 1."""
         return QvpsError(
             f"In step {self.history.step} an acceptance reaches {acceptance:.3g}, which is above "
             f"1. Cut each step into at least {int(acceptance) + 1} smaller ones, or give "
