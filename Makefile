@@ -4,13 +4,16 @@ RUN := .venv/bin
 DEV := .venv-dev/bin
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lint bench accuracy noise gallery figure notebooks
+.PHONY: demo test check lint bench accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
 
 test: lint
 	$(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
+
+check: lint
+	$(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .

@@ -29,3 +29,9 @@ def test_links_lead_somewhere_and_python_examples_run(page):
 def test_every_key_is_documented(page, section):
     text = (ROOT / "docs" / f"{page}.md").read_text()
     assert [key for key in section.model_fields if f"| `{key}` |" not in text] == []
+
+
+def test_the_files_that_the_development_page_names_exist():
+    named = re.findall(r"`(\w+/\w+\.py)`", (ROOT / "docs" / "development.md").read_text())
+    assert len(named) > 20
+    assert [name for name in named if not (ROOT / "qvps_qiskit" / name).exists()] == []

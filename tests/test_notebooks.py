@@ -9,6 +9,7 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", ()) for output in outputs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_is_kept_with_its_pictures(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")

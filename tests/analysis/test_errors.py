@@ -85,6 +85,7 @@ def test_the_flavour_figure_shows_the_measured_and_predicted_numbers():
     assert pulls.get_ylabel() == "pull"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_overlays_runs_even_one_without_splittings_and_labels_stay_text(kind):
     qv.run(backend="classical", events=300, seed=1, output="a")

@@ -30,6 +30,7 @@ from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "events"), [("paper", 10_000), ("flip", 2000), ("strong", 1000), ("entangled", 3000)]
 )
@@ -41,6 +42,7 @@ def test_the_exact_schedule_gives_the_reference(name, events):
     assert "idle_ones" not in run.info["tally"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "flavors"), [("running-basis", 2), ("three-flavors", 3)])
 def test_the_grid_gives_the_reference_within_its_step_error(name, flavors):
     run = qv.run(card(name), events=1000, seed=1, workers=1)
@@ -80,6 +82,7 @@ def random_model(flavors, turning):
     return {"g": g, "power": (power + power.T) / 2 if turning else 0.5}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flavors", "turning"), [(1, False), (2, True), (3, True), (16, False)])
 @pytest.mark.parametrize("pair", [False, True])
 def test_aer_and_numpy_agree_on_the_same_plans(flavors, turning, pair):
@@ -144,6 +147,7 @@ def ghz(fermions):
     return {"initial": {"partons": ["chi"] * fermions, "circuit": circuit}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "events"), [("aer:mps", 100), ("classical", 5000)])
 def test_forty_fermions_in_a_ghz_state_keep_their_correlations(backend, events):
     run = qv.run(ghz(40), backend=backend, events=events, seed=1, workers=1)

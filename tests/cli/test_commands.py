@@ -83,6 +83,7 @@ def test_draw_writes_each_format_and_overwrites_only_if_asked(suffix, content):
     assert qvps("draw", "--output", f"line.{suffix}").exit_code == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

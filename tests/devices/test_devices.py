@@ -42,6 +42,7 @@ def plans_of(source, rows, steps=None):
     return schedule.plan(first_cluster(setup, rows), np.random.default_rng(0))
 
 
+@pytest.mark.slow
 def test_the_rehearsal_of_the_papers_card_is_close_to_the_truth_and_shows_its_noise():
     run = qv.run(backend="fake:kingston", events=10_000, seed=1, workers=1)
     seen, truth = aligned(counts(run) / 10_000, reference("paper"))
@@ -101,6 +102,7 @@ def test_a_qubit_without_a_calibrated_lifetime_counts_as_the_worst(compiler):
     assert compiler.calibration.lifetimes(known.index(None))[0] == min(filter(None, known))
 
 
+@pytest.mark.slow
 def test_a_dry_run_writes_legal_jobs_and_can_be_followed_by_the_run(compiler):
     options = ("--backend", "fake:kingston", "--seed", 1, "--output", "run")
     result = qvps("run", "--events", 600, "--dry-run", *options)
@@ -120,6 +122,7 @@ def test_a_dry_run_writes_legal_jobs_and_can_be_followed_by_the_run(compiler):
     assert qvps("run", "--events", 10, *options).exit_code == 0
 
 
+@pytest.mark.slow
 def test_ten_thousand_events_are_priced_under_three_minutes():
     estimate = qv.estimate(events=10_000, seed=1)
     assert 2 * estimate.jobs < estimate.qpu_seconds < 180
@@ -145,6 +148,7 @@ def test_what_a_device_cannot_run_is_refused_beforehand():
         qv.run(backend=GenericBackendV2(4, seed=1))
 
 
+@pytest.mark.slow
 def test_any_qiskit_backend_with_branches_serves():
     run = qv.run(card("flip"), backend=AerSimulator(), events=400, seed=1)
     assert p_value(counts(run), reference("flip")) > ALPHA
@@ -153,6 +157,7 @@ def test_any_qiskit_backend_with_branches_serves():
     assert same_events(*(qv.run(backend=device, events=20, seed=1) for _ in range(2)))
 
 
+@pytest.mark.slow
 def test_a_flavour_that_noise_invents_is_counted_and_showered_again():
     run = qv.run(
         card("three-flavors"),

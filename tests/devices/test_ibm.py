@@ -16,6 +16,7 @@ import qvps_qiskit as qv
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, broadcast_cost, violations
 from qvps_qiskit.devices import remote
 
+pytestmark = pytest.mark.slow
 # A small job_fill cuts the first round of these few events into two jobs.
 PROFILE = {"backend": "ibm", "poll_seconds": 0.01, "submissions_per_minute": 1000, "job_fill": 0.07}
 RUN = {"events": 30, "seed": 1, "output": "run"}

@@ -23,6 +23,7 @@ def shower(model, partons, q2, **options):
     return qv.run(source, **{"backend": "classical", "events": 3000, "seed": 1} | options).events
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize(
     "options",

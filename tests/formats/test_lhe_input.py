@@ -56,6 +56,7 @@ SAVED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SAVED)
 def test_files_as_they_are_really_saved(form):
     clean = shower(CLEAN)
@@ -107,6 +108,7 @@ def test_events_chooses_the_first_few_and_cannot_ask_for_more():
         shower(CLEAN, events=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -182,6 +184,7 @@ def test_masses_that_differ_from_the_cards_draw_a_warning():
     assert final_total(events)[:, 0] == pytest.approx([2 * np.hypot(10, 5), 0, 0, 0], abs=1e-10)
 
 
+@pytest.mark.slow
 def test_a_long_file_is_taken_in_chunks_and_a_changed_one_is_not_mixed_in():
     weights = "<weights>" + " 1.0" * 4000 + "</weights></event>"
     head, body = CLEAN.replace("</event>", weights).split("<event>", 1)

@@ -74,6 +74,7 @@ def heed_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
     process = start(*COMMAND, "--workers", 2, start_new_session=True, preexec_fn=heed_ctrl_c)
@@ -109,6 +110,7 @@ def test_a_full_disk_loses_nothing(monkeypatch):
     assert same_events(qv.run(**QUICK | {"seed": None}), qv.run(**QUICK | {"output": None}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
     def small_files():
@@ -124,6 +126,7 @@ def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
     assert len(list(Path("run/events").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_aer_gives_the_same_events_for_any_number_of_workers():
     source = {"model": {"g": lambda mu2: [[1, 2], [2, 0]]}, "initial": {"q2": 0.3}}
     runs = [qv.run(source, events=200, steps=110, seed=1, workers=count) for count in (1, 2)]
@@ -131,6 +134,7 @@ def test_aer_gives_the_same_events_for_any_number_of_workers():
     assert same_events(*runs)
 
 
+@pytest.mark.slow
 def test_dask_gives_the_same_events_though_a_worker_is_killed(uninterrupted):
     def dask(*words):
         options = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

@@ -31,6 +31,7 @@ def finish(how, *arguments):
     return digest(qv.load("run"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["command", "handle"])
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_simulator_run_is_finished_and_its_parts_are_left_as_they_are(version, how):
@@ -41,6 +42,7 @@ def test_a_simulator_run_is_finished_and_its_parts_are_left_as_they_are(version,
     assert (part.stat().st_ino, part.read_bytes()) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["command", "handle"])
 @pytest.mark.parametrize("version", VERSIONS)
 def test_a_device_run_is_finished_and_nothing_is_bought_again(version, how, monkeypatch):

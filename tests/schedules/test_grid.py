@@ -24,6 +24,7 @@ def on_average(name, steps):
     return series.table(setup.initial, range(len(setup.initial.fermions)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "running-basis", "entangled"])
 def test_coarse_grids_give_what_their_own_recursion_says(name):
     run = qv.run(card(name), backend="classical", steps=20, events=150_000, seed=1)
@@ -40,6 +41,7 @@ def test_the_bias_is_of_first_order(name):
     assert largest_difference(2 * fine - middle, reference(name)) < 1e-4
 
 
+@pytest.mark.slow
 def test_skipping_steps_by_a_coin_keeps_the_rates_and_spoils_the_interference(monkeypatch):
     options = {"backend": "classical", "steps": 400, "events": 10_000, "seed": 1, "workers": 1}
     right, honest = counts(qv.run(**options)), GridSchedule.plan

@@ -33,6 +33,7 @@ def test_numpy_on_the_exact_schedules_plans(name):
     assert p_value(table, reference(name)) > ALPHA
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -18,11 +18,13 @@ def table(name, steps, events, backend="classical"):
     return counts(run, 3 if name == "three-flavors" else 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", "flip", "entangled", "running-basis", "three-flavors"])
 def test_the_default_steps_give_the_reference(name):
     assert p_value(table(name, None, 10_000), reference(name)) > ALPHA
 
 
+@pytest.mark.slow
 def test_finer_steps_come_closer():
     coarse, fine = (table("paper", steps, 100_000) for steps in (30, 120))
     errors = [largest_difference(seen / 100_000, reference("paper")) for seen in (coarse, fine)]
@@ -30,6 +32,7 @@ def test_finer_steps_come_closer():
     assert errors[1] < errors[0] / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "steps", "events"),
     [("paper", 40, 1500), ("entangled", 40, 400), ("three-flavors", 20, 400)],

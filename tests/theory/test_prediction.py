@@ -86,6 +86,7 @@ def pair_card(g, state, **model):
 cases = given(seed=st.integers(0, 2**32), flavors=st.integers(2, 3))
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @cases
 def test_a_change_of_mass_basis_only_rotates_the_answer(seed, flavors):
@@ -122,6 +123,7 @@ def test_relabelling_and_rephasing_the_flavours_permutes_the_table(seed, flavors
     assert largest_difference(before[:, order][:, :, order].reshape(-1, flavors**2), after) < 1e-8
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @cases
 def test_a_diagonal_coupling_never_changes_a_flavour(seed, flavors):
@@ -135,6 +137,7 @@ def test_a_diagonal_coupling_never_changes_a_flavour(seed, flavors):
         assert run.events.final_flavors.tolist() == [[2, 1]] * events
 
 
+@pytest.mark.slow
 @settings(max_examples=5)
 @cases
 def test_probabilities_sum_to_one_and_sampling_follows_them(seed, flavors):

@@ -30,6 +30,7 @@ def test_the_single_qubit_figures(backend, events):
     assert result.populations[:, 0] == pytest.approx(expected, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "events"), [*SIZES, ("dynamic", 1500)])
 def test_many_entangled_qubits_with_k(backend, events):
     c = np.array([[0.02, 0.09], [0.12, 0.01], [0.05, 0.05]])
@@ -43,6 +44,7 @@ def test_many_entangled_qubits_with_k(backend, events):
     assert not seen[state == 0].any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "events"), [*SIZES, ("dynamic", 1500)])
 def test_two_steps_are_not_the_square_of_one(backend, events):
     result = qv.toy_process(0.39, 0.0, steps=2).run(events, backend=backend, seed=1)
@@ -72,6 +74,7 @@ def steered():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("backend", "events"), [*SIZES, ("dynamic", 1500)])
 def test_parameters_and_unitaries_follow_the_history(backend, events):
     result, f = steered().run(events, backend=backend, seed=1), np.array([0.05, 0.3])
