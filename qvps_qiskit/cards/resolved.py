@@ -66,7 +66,8 @@ class ResolvedCard:
         coupling = _coupling(model, top) if callable(model.g) else coupling
         qasm = None
         if initial.circuit is not None:
-            from qvps_qiskit.circuits.initial import canonical_qasm, parse_qasm
+            from qvps_qiskit.circuits.initial import canonical_qasm
+            from qvps_qiskit.circuits.qasm import parse_qasm
 
             circuit = initial.circuit
             if isinstance(circuit, Path):
