@@ -5,6 +5,8 @@ from qvps_qiskit.base.errors import QvpsError
 TEXT_BYTES = 1_000_000
 NESTING = 8
 LHE_LINE_CHARACTERS = 100_000
+LHE_HEADER_BYTES = 16_000_000
+LHE_EVENT_BYTES = 4_000_000
 LHE_PARTICLES = 1_000
 LHE_WEIGHTS = 10_000
 CIRCUIT_GATES = 200_000
@@ -24,6 +26,8 @@ TABLE_COLUMNS = 4_096
 PREDICTION_ENTRIES = 30_000_000
 DYNAMIC_VETO_STEPS = 6
 DRAWN_OPERATIONS = 2_000
+#: A run warns of what happens to more than this share of its events.
+NOTABLE_SHARE = 0.01
 
 
 def require_within(value: float, limit: float, what: str, cure: str) -> None:

@@ -4,10 +4,10 @@ import codecs
 import gzip
 import io
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
@@ -33,8 +33,8 @@ def _encoding(start: bytes) -> str:
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[IO[str]]:
-    """Open a plain or gzipped file in UTF-8, -16 or -32, with any line ends."""
+def _open(path: Path) -> Iterator[tuple[Any, str]]:
+    """Yield the bytes of a plain or gzipped file, and its encoding."""
     try:
         if path.exists() and not path.is_file():
             raise QvpsError(f"{path} is not a regular file.")
@@ -42,17 +42,35 @@ def open_text(path: Path) -> Iterator[IO[str]]:
             raw: Any = stack.enter_context(path.open("rb"))
             if raw.peek(2)[:2] == b"\x1f\x8b":
                 raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
-            yield io.TextIOWrapper(raw, _encoding(raw.peek(4)[:4]), errors="replace")
+            yield raw, _encoding(raw.peek(4)[:4])
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise QvpsError(f"{path} is a damaged or incomplete gzip file: {error}.") from None
     except OSError as error:
         raise QvpsError(f"Cannot read {path}: {error.strerror}.") from None
 
 
+def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:
+    """Yield a file in UTF-8, -16 or -32 as pieces of UTF-8, with plain line ends.
+
+    Bytes of a legacy encoding are passed on as they are.
+    """
+    with _open(path) as (raw, encoding):
+        if encoding != "utf-8-sig":
+            text = io.TextIOWrapper(raw, encoding, errors="replace")
+            yield from (piece.encode() for piece in iter(lambda: text.read(size), ""))
+            return
+        if raw.peek(3)[:3] == codecs.BOM_UTF8:
+            raw.read(3)
+        while piece := raw.read(size):
+            if piece.endswith(b"\r") and raw.peek(1)[:1] == b"\n":
+                piece += raw.read(1)
+            yield piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece
+
+
 def read_text(path: Path) -> str:
     """Return the whole of a small file, such as a card."""
-    with open_text(path) as stream:
-        text = stream.read(limits.TEXT_BYTES + 1)
+    with _open(path) as (raw, encoding):
+        text = io.TextIOWrapper(raw, encoding, errors="replace").read(limits.TEXT_BYTES + 1)
     if len(text) > limits.TEXT_BYTES:
         raise QvpsError(f"{path} is longer than the limit of {limits.TEXT_BYTES} characters.")
     return text.lstrip("\ufeff").rstrip("\x1a")
