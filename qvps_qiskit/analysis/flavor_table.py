@@ -36,6 +36,11 @@ class FlavorTable:
     mean: FloatArray
 
 
+def weights_of(part: pa.Table) -> FloatArray:
+    """Return the events' weights. One that is no number counts for nothing."""
+    return np.nan_to_num(part["weight"].to_numpy())
+
+
 def _columns(part: pa.Table, flavors: int, fermions: Sequence[int]) -> IntArray:
     """Return each event's column, or −1 if it has too few fermions."""
     lists = part["final_flavors"].combine_chunks()
@@ -55,7 +60,7 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
     events, independent, weights = 0, True, set()
     for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
         plans, plan = plan_numbers(part["plan"].to_numpy())
-        weight, n = part["weight"].to_numpy(), part["n_splittings"].to_numpy().astype(np.intp)
+        weight, n = weights_of(part), part["n_splittings"].to_numpy().astype(np.intp)
         column = _columns(part, flavors, fermions)
         counted, column = weight * (column >= 0), np.maximum(column, 0)
         total, ending = per_plan(plan, weight), n * first + column * first // width

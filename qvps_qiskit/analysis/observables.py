@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.analysis.flavor_table import Parts
+from qvps_qiskit.analysis.flavor_table import Parts, weights_of
 from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
 from qvps_qiskit.base.arrays import FloatArray, IntArray, owners_of
 from qvps_qiskit.events.lorentz import dot
@@ -82,7 +82,7 @@ class Sample:
         ratios = Ratios(bins := int(np.prod(shape)))
         for part, event, values in self._entries(observable):
             plans, plan = plan_numbers(part["plan"].to_numpy())
-            weight = part["weight"].to_numpy()
+            weight = weights_of(part)
             cells = [np.digitize(v, axis[1:-1]) for v, axis in zip(values, edges, strict=True)]
             index = np.ravel_multi_index(cells, shape)
             counts = per_plan(plan[event], weight[event], bins, index)

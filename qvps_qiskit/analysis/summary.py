@@ -126,4 +126,6 @@ class Summary(ShownAsTable):
                 notes.append(
                     f"Showers repeated because {why}: {tally[key]} (not in the prediction)"
                 )
+        if tally["unshowered"]:
+            notes.append(f"Events that passed unshowered: {tally['unshowered']}")
         return notes

@@ -48,7 +48,11 @@ def _generator(
 ) -> EventGenerator:
     if backend.remote and options.scheduler:
         raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
-    return generator_for(ResolvedCard.of(_card(card), options.events), backend, options, path)
+    resolved = ResolvedCard.of(_card(card), options.events, options.workers)
+    generator = generator_for(resolved, backend, options, path)
+    for message in resolved.warnings():
+        warn(message)
+    return generator
 
 
 def run(
@@ -92,11 +96,11 @@ def run(
     generator, scratch = _generator(card, chosen, options, path), None
     if path is None and not chosen.remote:
         info = describe(generator) | {"state": "finished"}
-        return Run(generator, info, in_memory(generator, options))
+        return Run(generator, info, in_memory(generator, options))._announced()
     if path is None:
         path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
     folder = carry_out(generator, options, path)
-    return Run(generator, folder.info, folder, scratch)
+    return Run(generator, folder.info, folder, scratch)._announced()
 
 
 def submit(

@@ -12,13 +12,14 @@ import pyarrow as pa
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.summary import Summary
 from qvps_qiskit.api.views import Event
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
-from qvps_qiskit.formats.export import built_in_header, export
+from qvps_qiskit.formats.source import Source, built_in_header
 from qvps_qiskit.runs.folder import Folder
-from qvps_qiskit.runs.generator import EventCircuits, EventGenerator
+from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, require_count
+from qvps_qiskit.shower.attempts import setbacks
 from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 if TYPE_CHECKING:
@@ -80,13 +81,30 @@ class Run:
         chosen, noisy = self._card.table_fermions(fermions), self._generator.backend.noisy
         return Summary(self._measure(chosen), chosen, self._predict(chosen), self.info, noisy=noisy)
 
-    def export(self, path: str | PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows."""
-        card = self._card
-        energy = card.sections["initial"].get("energy")
-        header = card.lhe.header if card.lhe else built_in_header(card.partons, energy)
-        beams = card.lhe is not None or card.partons > 1
-        export(Path(path), self._parts(), header, card.particles, beams=beams, overwrite=overwrite)
+    def export(
+        self, path: str | PathLike[str], *, overwrite: bool = False, workers: int | None = None
+    ) -> None:
+        """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows.
+
+        ``workers`` is the number of threads: by default the cores, up to four.
+        """
+        from qvps_qiskit.formats.export import export
+
+        require_count("workers", workers, 1)
+        card, lhe = self._card, self._card.lhe
+        header = (
+            lhe.header if lhe else built_in_header(card.partons, card.sections["initial"]["energy"])
+        )
+        source = Source(
+            self._chunks, self._part, card.particles, header, bool(lhe), lhe.frame if lhe else None
+        )
+        export(Path(path), source, overwrite=overwrite, workers=workers)
+
+    def _announced(self) -> "Run":
+        """Warn of what a finished run could not do as asked."""
+        for message in setbacks(parts.tally(self._parts(["event"])), len(self)):
+            warn(message)
+        return self
 
     def _part(self, chunk: int, columns: Sequence[str] | None = None) -> pa.Table:
         if isinstance(self._store, Folder):

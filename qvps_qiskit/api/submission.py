@@ -81,7 +81,7 @@ class Submission:
         """Wait for all rounds, and return the run."""
         run = self._advance(wait=True, progress=progress)
         assert run is not None
-        return run
+        return run._announced()
 
     def cancel(self) -> int:
         """Cancel the jobs that have not ended, and return their number. Results are kept."""

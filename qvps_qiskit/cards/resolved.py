@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,10 +17,11 @@ from qvps_qiskit.base.text import read_text
 from qvps_qiskit.cards.card import PARTON, Card, Initial, Model
 from qvps_qiskit.events.built_in import BuiltInEvents
 from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_census import Census, too_low
 from qvps_qiskit.events.lhe_events import LheEvents
-from qvps_qiskit.events.record import DarkParticles, HardEvents
-from qvps_qiskit.formats.lhe_reader import LheHeader
-from qvps_qiskit.formats.lhe_survey import LheSurvey, survey
+from qvps_qiskit.events.record import DarkParticles, HardEvents, completed_ids
+from qvps_qiskit.formats.lhe_header import LheHeader
+from qvps_qiskit.formats.lhe_survey import LheSurvey, regrouped, survey
 from qvps_qiskit.model.coupling import Coupling, PowerLaw, Tabulated, hermitian, one_loop
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import InitialState
@@ -29,8 +30,8 @@ from qvps_qiskit.model.states import Group, split_product
 
 CIRCUIT_FILE = "initial.qasm"
 COUPLING_FILE = "coupling.npz"
+FRAME_FILE = "lhe-frame.txt"
 _DEFAULT_Q2 = 100.0
-_FIRST_ID = 4900101
 # Tables need a range even if nothing can split.
 _LOWEST_TOP = 1e-9
 
@@ -47,7 +48,7 @@ class ResolvedCard:
         lhe: The survey of the hard events, if they come from a file.
     """
 
-    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE)
+    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, FRAME_FILE)
     sections: dict[str, Any]
     physics: Physics
     particles: DarkParticles
@@ -55,13 +56,16 @@ class ResolvedCard:
     lhe: LheSurvey | None
 
     @classmethod
-    def of(cls, card: Card, events: int | None = None) -> Self:
+    def of(cls, card: Card, events: int | None = None, workers: int | None = None) -> Self:
         """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all."""
         model, initial = card.model, card.initial
         # A function is sampled again below, once the range of scales is known.
         coupling = _coupling(model, _LOWEST_TOP)
         particles = _particles(card, coupling.flavors)
-        lhe = survey(initial.lhe, particles, initial.q2, events) if initial.lhe else None
+        lhe = None
+        if initial.lhe:
+            census = Census(initial.lhe, particles, initial.q2, model.lambda_d)
+            lhe = survey(initial.lhe, census, events, workers)
         top = _top(lhe.q2 if lhe else initial.q2 or _DEFAULT_Q2, model.lambda_d)
         coupling = _coupling(model, top) if callable(model.g) else coupling
         qasm = None
@@ -85,7 +89,8 @@ class ResolvedCard:
         kept, lhe = info["card"], info["lhe"]
         tabulated = kept["model"].get("g") == COUPLING_FILE
         model = Model(**kept["model"] | ({"g": None} if tabulated else {}))
-        lhe = lhe and LheSurvey(**lhe | {"header": LheHeader(**lhe["header"])})
+        frame = (folder / FRAME_FILE).read_bytes() if lhe and info["format_version"] > 1 else None
+        lhe = lhe and LheSurvey(**lhe | {"header": LheHeader(**lhe["header"])}, frame=frame)
         top = _top(lhe.q2 if lhe else kept["initial"]["q2"], model.lambda_d)
         coupling = _coupling(model, top)
         if tabulated:
@@ -146,6 +151,28 @@ class ResolvedCard:
         )
         return tuple(chosen)
 
+    def warnings(self) -> list[str]:
+        """Return what the user should know before a run."""
+        found, physics = [*self.lhe.warnings] if self.lhe else [], self.physics
+        if self.initial and not self.initial.y:
+            found.append(
+                f"Nothing can split: {too_low(self.sections['initial']['q2'], physics.lambda_d)}"
+            )
+        elif not physics.samples.any():
+            found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
+        return found
+
+    def batches(self, size: int) -> Iterator[LheBatch]:
+        """Yield the events of the card's file. A run folder's card must first read them again."""
+        assert self.lhe is not None
+        lhe, section = self.lhe, self.sections["initial"]
+        if lhe.spool is None:
+            path = Path(section["lhe"])
+            census = Census(path, self.particles, section.get("q2"), self.physics.lambda_d)
+            if (lhe := survey(path, census, lhe.events, None)).digest != self.lhe.digest:
+                raise QvpsError(f"{path} has changed since the run began.")
+        return regrouped(lhe.spool or (), size)
+
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
         physics, section = self.physics, self.sections["initial"]
@@ -159,6 +186,8 @@ class ResolvedCard:
     def files(self) -> dict[str, bytes]:
         """Return the files that a run folder needs besides run.json, by name."""
         files = {} if self.qasm is None else {CIRCUIT_FILE: self.qasm.encode()}
+        if self.lhe and self.lhe.frame:
+            files[FRAME_FILE] = self.lhe.frame
         if isinstance(self.physics.coupling, Tabulated):
             np.savez_compressed(stream := io.BytesIO(), **asdict(self.physics.coupling))
             files[COUPLING_FILE] = stream.getvalue()
@@ -207,14 +236,26 @@ def _coupling(model: Model, top: float) -> Coupling:
 
 def _particles(card: Card, flavors: int) -> DarkParticles:
     given = card.particles.fermion_ids
-    ids = range(_FIRST_ID, _FIRST_ID + flavors) if given is None else given
+    ids = completed_ids((), flavors) if given is None else given
     masses = card.model.fermion_mass
     masses = masses if isinstance(masses, tuple) else (masses,) * flavors
-    for key, values in (("particles.fermion_ids", ids), ("model.fermion_mass", masses)):
-        if len(values) != flavors:
-            raise QvpsError(
-                f"{key}: has {len(values)} entries, but the model has {flavors} flavours."
+    if len(ids) != flavors:
+        example = completed_ids(ids, flavors, card.particles.boson_id)
+        coupling = f"g = {np.diag(np.full(len(ids), 2)).tolist()}"
+        raise QvpsError(
+            f"particles.fermion_ids: has {len(ids)} entries, but the model has {flavors} flavours. "
+            f"Write fermion_ids = {example}"
+            + (
+                f", or give [model] a coupling of that size, such as {coupling}."
+                if 0 < len(ids) < 5
+                else "."
             )
+        )
+    if len(masses) != flavors:
+        raise QvpsError(
+            f"model.fermion_mass: has {len(masses)} entries, but the model has {flavors} flavours. "
+            "Give one for each flavour, or one number for all."
+        )
     if card.particles.boson_id in ids:
         raise QvpsError("particles.boson_id: it is the id of a fermion.")
     return DarkParticles.of(ids, card.particles.boson_id, masses, card.model.boson_mass)

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from qvps_qiskit.cli.options import Overwrite, RunFolder
 
@@ -12,10 +12,11 @@ def command(
     folder: RunFolder,
     file: Annotated[Path, Argument(help="A name that ends in .hepmc or .lhe, each also .gz.")],
     overwrite: Overwrite = False,
+    workers: Annotated[int | None, Option(help="Threads. By default the cores, up to 4.")] = None,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
     from qvps_qiskit.api import functions
 
     run = functions.load(folder)
-    run.export(file, overwrite=overwrite)
+    run.export(file, overwrite=overwrite, workers=workers)
     print(f"Wrote {len(run)} events to {file}")

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import pyarrow as pa
 
+from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lorentz import random_axes, with_time
@@ -40,8 +42,16 @@ class BuiltInEvents:
         bosons = nodes[:, list(self.initial.bosons)].ravel()
         return Partons(self.count, event, np.full(nodes.size, y), bosons, clusters)
 
-    def name(self, row: int) -> str:
-        return "an event"
+    @property
+    def stuck(self) -> BoolArray:
+        return np.zeros(self.count, dtype=bool)
+
+    def unshowered(self) -> pa.Table:
+        """All events are alike, so the fault is the card's."""
+        raise QvpsError(
+            f"After the limit of {limits.SHOWER_ATTEMPTS} showers, the jets of an event are still "
+            "too heavy for its energy. Lower initial.q2 or the masses, or raise the energy."
+        )
 
     def take(self, rows: IntArray) -> "BuiltInEvents":
         return replace(self, count=len(rows))

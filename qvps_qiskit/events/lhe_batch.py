@@ -1,12 +1,16 @@
 """LHE events as arrays."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
 
 import numpy as np
+import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
+#: What stands before ``<event>``, its attributes, and all that follows the event's particles.
+TEXT = pa.struct([pa.field(n, pa.large_binary(), False) for n in ("before", "attributes", "after")])
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,18 +18,24 @@ class LheBatch:
     """Events as the file gives them.
 
     Attributes:
-        numbers: Each event's number in the file, from 1.
-        info: IDPRUP, XWGTUP, SCALUP, AQEDUP and AQCDUP of each event.
-        weights: Its named weights.
-        offsets: Where its particles start.
+        offsets: Where each event's particles start.
         rows: The 13 numbers of each particle.
+        text: The `TEXT` that is carried through.
+        info: IDPRUP, XWGTUP, SCALUP, AQEDUP and AQCDUP of each event.
+        weights: Its named weights, with NaN for those that it lacks.
+        numbers: Its number in the file, from 1.
+        group: If it is in an event group, the number, from 0, of the first event there; else −1.
+        trials: How many tries the generator took for it, or NaN if the file does not say.
     """
 
-    numbers: IntArray
-    info: FloatArray
-    weights: FloatArray
     offsets: IntArray
     rows: FloatArray
+    text: pa.StructArray
+    info: FloatArray
+    weights: FloatArray
+    numbers: IntArray
+    group: IntArray
+    trials: FloatArray
 
     def __len__(self) -> int:
         return len(self.numbers)
@@ -33,8 +43,16 @@ class LheBatch:
     def take(self, events: IntArray) -> "LheBatch":
         """Return some of the events."""
         offsets, rows = offsets_of(np.diff(self.offsets)[events]), items_of(self.offsets, events)
+        rest = (getattr(self, field.name)[events] for field in fields(self)[3:])
+        return LheBatch(offsets, self.rows.take(rows, axis=0), self.text.take(events), *rest)
+
+    @staticmethod
+    def join(batches: Sequence["LheBatch"]) -> "LheBatch":
+        """Return the events of several batches, one after another."""
+        offsets = offsets_of(np.concatenate([np.diff(batch.offsets) for batch in batches]))
+        _, rows, text, *rest = ([getattr(b, f.name) for b in batches] for f in fields(LheBatch))
         return LheBatch(
-            self.numbers[events], self.info[events], self.weights[events], offsets, self.rows[rows]
+            offsets, np.concatenate(rows), pa.concat_arrays(text), *map(np.concatenate, rest)
         )
 
 

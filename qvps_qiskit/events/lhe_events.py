@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
-from qvps_qiskit.events.lhe_batch import LheBatch, event_name
+from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import (
     MOMENTUM,
     DarkParticles,
     RecordBuilder,
+    event_table,
     list_of,
     struct_of,
 )
@@ -54,8 +55,9 @@ class LheEvents:
         bosons = np.flatnonzero(systems.species == 0)
         return Partons(len(self), systems.event[systems.showered], y, bosons, tuple(clusters))
 
-    def name(self, row: int) -> str:
-        return f"{event_name(self.batch.numbers[row])} of {self.path}"
+    @property
+    def stuck(self) -> BoolArray:
+        return self._systems.stuck
 
     def take(self, rows: IntArray) -> "LheEvents":
         return replace(self, batch=self.batch.take(rows))
@@ -78,14 +80,46 @@ class LheEvents:
             builder.columns[name][builder.places[passing]] = column[passing]
         builder.columns["parent"][builder.places] = codes[2] - 1
 
+        start = systems.start_q2(self.q2)
+        return builder.table(batch.info[:, 1], **self._carried(start, showered=True)), fits
+
+    def unshowered(self) -> pa.Table:
+        systems, rows = self._systems, self.batch.rows
+        codes, nowhere = rows[:, :3].astype(np.int32).T, np.full(len(rows), np.nan)
+        columns = {"pdg_id": codes[0], "status": codes[1], "parent": codes[2] - 1}
+        columns |= zip(("px", "py", "pz", "energy"), rows[:, 6:10].T, strict=True)
+        fermions = systems.species != 0
+        counts = np.bincount(systems.event[systems.showered[fermions]], minlength=len(self))
+        return event_table(
+            self.batch.info[:, 1],
+            np.zeros(len(self), dtype=np.int32),
+            list_of(offsets_of(counts), np.abs(systems.species[fermions]).astype(np.int32)),
+            list_of(self.batch.offsets, struct_of(columns | {"q2": nowhere, "z": nowhere})),
+            **self._carried(np.zeros(len(systems.showered)), showered=False),
+        )
+
+    def _carried(self, start_q2: FloatArray, *, showered: bool) -> dict[str, pa.Array]:
+        """Return the columns that only events from a file have."""
+        batch, systems = self.batch, self._systems
+        codes = batch.rows[:, :6].astype(np.int32).T
         details = {"pdg_id": codes[0], "parent2": codes[3] - 1}
         details |= {"color": codes[4], "anticolor": codes[5]}
         details |= zip(("mass", "lifetime", "spin"), batch.rows[:, 10:].T, strict=True)
         hard = {"process": batch.info[:, 0].astype(np.int32)}
         hard |= zip(("scale", "alpha_qed", "alpha_qcd"), batch.info[:, 2:].T, strict=True)
         hard["particles"] = list_of(batch.offsets, struct_of(details))
-        weights = list_of(np.arange(len(self) + 1) * batch.weights.shape[1], batch.weights.ravel())
-        return builder.table(batch.info[:, 1], weights=weights, hard=struct_of(hard)), fits
+        partons = np.bincount(systems.event[systems.showered], minlength=len(self))
+        return {
+            "weights": list_of(
+                np.arange(len(self) + 1) * batch.weights.shape[1], batch.weights.ravel()
+            ),
+            "hard": struct_of(hard),
+            "showered": pa.array(np.full(len(self), showered)),
+            "start_q2": list_of(offsets_of(partons), start_q2),
+            "group": pa.array(batch.group.astype(np.int64)),
+            "trials": pa.array(batch.trials),
+            "text": batch.text,
+        }
 
     def _recoil(self, tree: Tree) -> tuple[FloatArray, BoolArray]:
         """Return ``[component, (momentum, n, two transverse axes), particle]``, and which fit."""

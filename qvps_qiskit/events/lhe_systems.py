@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, owners_of
+from qvps_qiskit.base.arrays import FloatArray, IntArray, owners_of
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.lhe_batch import LheBatch, event_name
@@ -28,14 +28,19 @@ class Systems:
         legs: Each leg's four-momentum in the rest frame of its system.
         mass: Each system's invariant mass.
         velocity: Each system's four-velocity.
+        stuck: The events that cannot be showered. The numbers of their systems mean nothing.
+        first_obstacle: A message that says why, for one of them.
     """
 
     def __init__(self, path: Path, batch: LheBatch, particles: DarkParticles) -> None:
         self._path, self._batch = path, batch
+        self.stuck = np.zeros(len(batch), dtype=bool)
+        self.first_obstacle: str | None = None
         rows, self.event = batch.rows, owners_of(batch.offsets)
         self.momenta = rows[:, [9, 6, 7, 8]].T.copy()
         status, mothers = rows[:, 1], rows[:, 2:4].astype(np.intp)
-        self._refuse(np.abs(self.momenta).max(axis=0) > _LARGEST_ENERGY, "a momentum is absurd")
+        absurd = np.flatnonzero(np.abs(self.momenta).max(axis=0) > _LARGEST_ENERGY)
+        self._refuse_at(absurd, "a momentum is absurd")
         species, dark = particles.species(rows[:, 0].astype(np.intp))
         self.showered = np.flatnonzero(dark & (status == FINAL))
         self.species = species[self.showered]
@@ -60,7 +65,7 @@ class Systems:
             final = status[followers] == FINAL
             np.add.at(recoilers.T, against[final], self.momenta.T[followers[final]])
         self._leaders = self.showered[leader]
-        self._refuse_at(
+        self._give_up(
             self._leaders[lone[recoilers[0] <= 0]],
             "a dark parton has no sibling to recoil against, so it cannot gain mass",
         )
@@ -68,20 +73,20 @@ class Systems:
         legs = np.hstack([self.momenta[:, self.showered], recoilers])
         total = self._sum(legs)
         mass2 = lorentz.dot(total, total)
-        self._refuse_at(self.showered[legs[0, : len(system)] <= 0], "a dark parton has no energy")
-        self._refuse_at(
-            self._leaders[mass2 <= 1e-14 * total[0] ** 2], "its dark partons have no invariant mass"
-        )
-        self.mass = np.sqrt(mass2)
-        self.velocity = total / self.mass
+        self._give_up(self.showered[legs[0, : len(system)] <= 0], "a dark parton has no energy")
+        massless = (mass2 <= 1e-14 * total[0] ** 2) | (total[0] <= 0) | (mass2 < 1e-200)
+        self._give_up(self._leaders[massless], "its dark partons have no invariant mass")
+        self.mass = np.sqrt(np.where(massless, 1.0, mass2))
+        self.velocity = np.where(massless, np.eye(4, 1), total / self.mass)
         self.legs = lorentz.boost(legs, lorentz.reverse(self.velocity)[:, self.system])
         self.sizes = np.linalg.norm(self.legs[1:], axis=0)
         self.recoiler_mass2 = lorentz.dot(recoilers, recoilers)
         at_rest = np.concatenate([particles.masses[self.species] ** 2, self.recoiler_mass2])
         spare = self.mass - self._sum(np.sqrt(np.abs(at_rest))[None])[0]
-        self._refuse_at(
+        self._give_up(
             self._leaders[np.minimum(spare, self._sum(self.sizes[None])[0]) <= 1e-9 * self.mass],
-            "its dark partons have no energy to spare above their masses",
+            "its dark partons have no energy to spare above their masses (model.fermion_mass, "
+            "model.boson_mass)",
         )
 
     def followers(self) -> Iterator[tuple[IntArray, IntArray]]:
@@ -104,10 +109,15 @@ class Systems:
     def _sum(self, legs: FloatArray) -> FloatArray:
         return np.array([np.bincount(self.system, row) for row in legs], dtype=float)
 
-    def _refuse(self, bad: BoolArray, cause: str) -> None:
-        self._refuse_at(np.flatnonzero(bad), cause)
+    def _at(self, particles: IntArray, cause: str) -> str:
+        number = self._batch.numbers[self.event[particles.min()]]
+        return f"{self._path}, {event_name(number)}: {cause}."
 
     def _refuse_at(self, particles: IntArray, cause: str) -> None:
         if len(particles):
-            number = self._batch.numbers[self.event[particles.min()]]
-            raise QvpsError(f"{self._path}, {event_name(number)}: {cause}.")
+            raise QvpsError(self._at(particles, cause))
+
+    def _give_up(self, particles: IntArray, cause: str) -> None:
+        if len(particles):
+            self.stuck[self.event[particles]] = True
+            self.first_obstacle = self.first_obstacle or self._at(particles, cause)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 FINAL = 1
 #: The status of a parton that split. Other particles of an LHE file keep theirs.
 SPLIT = 11
+#: The elementary particles of the Standard Model have ids up to this.
+LAST_ELEMENTARY = 25
 MOMENTUM = ("energy", "px", "py", "pz")
 
 
@@ -50,6 +52,12 @@ class DarkParticles:
         return np.where(index > self.flavors, index - len(order), index), self.ids[index] == pdg_ids
 
 
+def completed_ids(ids: Sequence[int], flavors: int, boson_id: int | None = None) -> list[int]:
+    """Return an id for each flavour: those given, and then those of Pythia's Hidden Valley."""
+    spare = range(4900101 + min(len(ids), flavors), 4900102 + 3 * flavors)
+    return [*ids, *(i for i in spare if i not in ids and i != boson_id)][:flavors]
+
+
 class HardEvents(Protocol):
     """A batch of events before the shower."""
 
@@ -63,8 +71,12 @@ class HardEvents(Protocol):
 
     def __len__(self) -> int: ...
 
-    def name(self, row: int) -> str:
-        """Return how a message refers to one event."""
+    @property
+    def stuck(self) -> BoolArray:
+        """Which events cannot be showered at all."""
+
+    def unshowered(self) -> pa.Table:
+        """Return the events as they came, for those that no shower fits."""
 
     def take(self, rows: IntArray) -> "HardEvents":
         """Return some of the events."""
@@ -157,13 +169,20 @@ class RecordBuilder:
         fermions[partons.bosons] = False
         counts = np.bincount(partons.event[fermions], minlength=partons.events)
         flavors = np.abs(self._tree.species[: len(fermions)][fermions]).astype(np.int32)
-        columns = {
-            "weight": pa.array(weight),
-            "n_splittings": pa.array(self._splittings.astype(np.int32)),
-            "final_flavors": list_of(offsets_of(counts), flavors),
-            "particles": list_of(self._offsets, struct_of(self.columns)),
-        } | more
-        return pa.table(list(columns.values()), schema=pa.schema(_fields(columns)))
+        ends, particles = (
+            list_of(offsets_of(counts), flavors),
+            list_of(self._offsets, struct_of(self.columns)),
+        )
+        return event_table(weight, self._splittings.astype(np.int32), ends, particles, **more)
+
+
+def event_table(
+    weight: FloatArray, splittings: IntArray, flavors: pa.Array, particles: pa.Array, **more: Any
+) -> pa.Table:
+    """Return events with the columns that all have, and ``more``."""
+    columns = {"weight": pa.array(weight), "n_splittings": pa.array(splittings)}
+    columns |= {"final_flavors": flavors, "particles": particles} | more
+    return pa.table(list(columns.values()), schema=pa.schema(_fields(columns)))
 
 
 def to_awkward(table: pa.Table) -> "ak.Array":
@@ -174,7 +193,8 @@ def to_awkward(table: pa.Table) -> "ak.Array":
     import awkward as ak
     import vector
 
-    events = ak.from_arrow(table.replace_schema_metadata(None))
+    numbers = table.select([name for name in table.column_names if name != "text"])
+    events = ak.from_arrow(numbers.replace_schema_metadata(None))
     particles = events["particles"]
     fields = {"split_z" if name == "z" else name: particles[name] for name in particles.fields}
     events["particles"] = ak.zip(fields, with_name="Momentum4D")

@@ -1,54 +1,66 @@
 """Choose an event file's format by its name, and write it whole or not at all."""
 
-import gzip
-from collections.abc import Iterable
-from contextlib import ExitStack
+import os
+import struct
+import zlib
+from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
 from qvps_qiskit.base.atomic import atomic_file
-from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.formats.lhe_reader import LheHeader
-from qvps_qiskit.formats.lhe_writer import write_lhe
+from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.threads import in_order
+from qvps_qiskit.formats.hepmc_writer import HepmcWriter
+from qvps_qiskit.formats.lhe_writer import LheWriter
+from qvps_qiskit.formats.source import Source
 
+_WRITERS: dict[str, type[HepmcWriter | LheWriter]] = {
+    ".hepmc": HepmcWriter,
+    ".hepmc3": HepmcWriter,
+    ".lhe": LheWriter,
+}
 _EVENTS_AT_A_TIME = 5_000
+# The disk works while the threads do, and not all at the end.
+_SYNCED_BYTES = 2**25
+_GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
 
 
-def built_in_header(partons: int, energy: float) -> LheHeader:
-    """Return e⁺e⁻ beams for the card's events. LHE needs a cross-section, so it is 1 pb."""
-    beam = energy * max(partons / 2, 1)
-    return LheHeader([11, -11, beam, beam, 0, 0, 0, 0, 3, 1], [[1.0, 0.0, 1.0, 1]], [], [])
-
-
-def export(
-    path: Path,
-    tables: Iterable[pa.Table],
-    header: LheHeader,
-    particles: DarkParticles,
-    *,
-    beams: bool,
-    overwrite: bool,
-) -> None:
-    """Write ``.hepmc`` or ``.lhe``, each also ``.gz``. A lone jet has no ``beams``."""
+def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) -> None:
+    """Write ``.hepmc`` or ``.lhe``, each also ``.gz``."""
     name = path.name.lower()
-    kind = Path(name.removesuffix(".gz")).suffix
-    if kind not in (".hepmc", ".hepmc3", ".lhe"):
+    if (kind := _WRITERS.get(Path(name.removesuffix(".gz")).suffix)) is None:
         raise QvpsError(f"{path}: the name must end in .hepmc, .lhe, .hepmc.gz or .lhe.gz.")
-    pieces = (
-        table.slice(start, _EVENTS_AT_A_TIME)
-        for table in tables
-        for start in range(0, len(table), _EVENTS_AT_A_TIME)
-    )
-    with ExitStack() as stack:
-        stream: Any = stack.enter_context(atomic_file(path, overwrite=overwrite))
-        if name.endswith(".gz"):
-            stream = stack.enter_context(gzip.GzipFile("", "wb", 6, stream, mtime=0))
-        if kind == ".lhe":
-            write_lhe(stream, pieces, header, particles)
-        else:
-            from qvps_qiskit.formats.hepmc_writer import write_hepmc
+    zipped = name.endswith(".gz")
 
-            write_hepmc(stream, pieces, header, particles, beams=beams)
+    def packed(text: bytes | memoryview) -> tuple[bytes | memoryview, bytes | memoryview]:
+        """Pieces that are deflated apart, each to a whole byte, join to one stream."""
+        if not zipped:
+            return text, text
+        deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
+        return text, deflater.compress(text) + deflater.flush(zlib.Z_SYNC_FLUSH)
+
+    def pieces() -> Iterator[pa.Table]:
+        for table in (source.read(chunk, writer.columns) for chunk in source.chunks):
+            for start in range(0, len(table), _EVENTS_AT_A_TIME):
+                yield table.slice(start, _EVENTS_AT_A_TIME)
+
+    with atomic_file(path, overwrite=overwrite) as stream:
+        if source.from_file and source.frame is None:
+            warn(
+                "This run folder has format version 1, so the export lacks the input's header "
+                "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
+                "after each event's particles. Run the card again into a new folder to keep them."
+            )
+        writer, checksum, size = kind(source), 0, 0
+        stream.write(_GZIP_HEADER * zipped)
+        body = in_order(lambda table: packed(writer.events(table)), pieces(), workers)
+        for text, piece in chain([packed(writer.opening)], body, [packed(writer.closing)]):
+            stream.write(piece)
+            if size % _SYNCED_BYTES + len(text) >= _SYNCED_BYTES:
+                os.fsync(stream.fileno())
+            checksum, size = zlib.crc32(text, checksum) if zipped else 0, size + len(text)
+        if zipped:
+            last = zlib.compressobj(wbits=-zlib.MAX_WBITS).flush()
+            stream.write(last + struct.pack("<II", checksum, size % 2**32))

@@ -1,97 +1,163 @@
-"""Write showered events, with their trees, as HepMC3 text."""
+"""Write showered events, with their trees, in HepMC3's text format."""
 
-import io
-import math
 import re
-from collections.abc import Iterable, Iterator
 from importlib.metadata import version
-from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
-import pyhepmc
-from pyhepmc.io import WriterAscii, pyiostream
+import pyarrow.compute as pc
 
-from qvps_qiskit.base.text import printable
-from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
-from qvps_qiskit.formats.lhe_reader import LheHeader
+from qvps_qiskit.base.arrays import IntArray, items_of, offsets_of
+from qvps_qiskit.base.errors import warn
+from qvps_qiskit.base.text import printable, quoted
+from qvps_qiskit.events.record import FINAL, SPLIT
+from qvps_qiskit.formats import cross_section, slha
+from qvps_qiskit.formats.hepmc_graph import BEAM, Vertices, with_beams
+from qvps_qiskit.formats.lhe_header import declared_weights, title_of
+from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, Listing
+from qvps_qiskit.formats.source import Source
 
-_BEAM = 4
 # HepMC keeps 2 for the decays of hadrons and leptons, so these follow Pythia's codes.
 _HARD_INCOMING = 21
 _HARD_INNER = 22
 
 
-def _weight_names(names: list[str]) -> list[str]:
+def _weight_names(titles: list[str], names: list[str]) -> list[str]:
     """HepMC separates names by spaces, and they must differ."""
     result = {"Default": None}
-    for name in names:
-        word = re.sub(r"[ \\]", "_", printable(name)) or "_"
+    for title, name in zip(titles, names, strict=True):
+        word = re.sub(r"[ \\]", "_", printable(" ".join(title.split()))) or "_"
         while word in result:
-            word += "_"
+            word += "_" + re.sub(r"\W", "", name)
         result[word] = None
     return list(result)
 
 
-def write_hepmc(
-    stream: BinaryIO,
-    tables: Iterable[pa.Table],
-    header: LheHeader,
-    particles: DarkParticles,
-    *,
-    beams: bool,
-) -> None:
-    """Write the events; ``beams`` says whether the header's beams stand at their heads."""
-    run = pyhepmc.GenRunInfo()
-    run.weight_names = _weight_names(header.weight_names)
-    run.tools = [("qvps-qiskit", version("qvps-qiskit"), "quantum veto parton shower")]
-    # The library would swallow a full disk, so it writes to memory, and we write to the file.
-    buffer = io.BytesIO()
-    pipe = pyiostream(buffer)
-    with WriterAscii(pipe, run) as writer:
-        for table in tables:
-            for event in _events(table, header, particles, run, beams=beams):
-                writer.write(event)
-                stream.write(buffer.getvalue())
-                buffer.seek(0)
-                buffer.truncate()
-    pipe.flush()
-    stream.write(buffer.getvalue())
+class HepmcWriter:
+    """Gives a file's ``opening`` and ``closing``, and the text of any of its events."""
+
+    closing = b"HepMC::Asciiv3-END_EVENT_LISTING\n"
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._masses = source, slha.masses(source.frame or b"")
+        self.columns = ["event", "weight", "n_splittings", "particles"]
+        self._kept, self._section, names = np.zeros(0, dtype=np.intp), b"", ["Default"]
+        if source.from_file:
+            self.columns += ["weights", "hard", "showered", "group", "trials"]
+            names = self._weigh(source)
+        self.opening = (
+            "HepMC::Version 3.02.05\nHepMC::Asciiv3-START_EVENT_LISTING\n"
+            + "W {}\n".format(r"\|".join(names))
+            + f"T qvps-qiskit\\|{version('qvps-qiskit')}\\|quantum veto parton shower\n"
+        ).encode()
+
+    def _weigh(self, source: Source) -> list[str]:
+        """Choose the weights that can be written, and find their cross-sections."""
+        header, frame = source.header, source.frame or b""
+        tables = (source.read(chunk, cross_section.COLUMNS) for chunk in source.chunks)
+        sums = cross_section.WeightSums.of(tables, len(header.weight_names))
+        self._kept = np.flatnonzero(complete := ~np.isnan(sums.totals[1:]))
+        if lost := [
+            name for name, kept in zip(header.weight_names, complete, strict=True) if not kept
+        ]:
+            warn(
+                f"HepMC3 cannot hold NaN, so {len(lost)} weights that some events lack are left "
+                f"out: {', '.join(map(quoted, lost[:5]))}. An LHE export has them."
+            )
+        if sums.unweighted:
+            warn(
+                f"HepMC3 cannot hold NaN, so {sums.unweighted} events without a weight get 0 and "
+                "the attribute no_weight. The cross-section is that of the others."
+            )
+        first = source.read(source.chunks[0], ["particles"])["particles"][0].as_py()
+        if sum(particle["status"] == INCOMING for particle in first) == 1:
+            warn("The input holds decays, whose XSECUP is a width, so no cross-section is written.")
+        elif section := cross_section.cross_section(header, frame, sums):
+            value, error = section
+            line = f"A 0 GenCrossSection {value:.10g} {error:.10g} -1 -1"
+            for ratio in sums.totals[1:][complete] / sums.totals[0] if sums.totals[0] else ():
+                line += f" {value * ratio:.8g} {error * abs(ratio):.4g}"
+            self._section = f"{line}\n".encode()
+        declared = declared_weights(frame)
+        names, notes = (
+            [column[i] for i in self._kept] for column in (header.weight_names, header.weight_notes)
+        )
+        titles = [
+            declared[n][1] if n in declared else title_of(n, "", note)
+            for n, note in zip(names, notes, strict=True)
+        ]
+        return _weight_names(titles, names)
+
+    def events(self, table: pa.Table) -> memoryview:
+        """Return the text of some events."""
+        source = self._source
+        listing = Listing.of(table, source.particles)
+        if source.from_file or listing.hard[0] > 1:
+            listing = with_beams(
+                listing, source.header.beams, self._masses, always=not source.from_file
+            )
+        columns, event, index = listing.columns, listing.event, listing.index
+        status = columns["status"]
+        has_beams = status[listing.offsets[:-1]] == BEAM
+        codes = np.where(np.isin(status, (FINAL, SPLIT, BEAM)), status, _HARD_INNER)
+        codes[(status == INCOMING) & has_beams[event]] = _HARD_INCOMING
+
+        # A vertex at the origin with one earlier mother needs no line: its daughters name her.
+        vertices = Vertices.of(listing)
+        counts = np.bincount(event[vertices.first], minlength=len(table))
+        numbers = offsets_of(counts)[event[vertices.first]] - np.arange(len(vertices.first)) - 1
+        mother = vertices.mothers[vertices.offsets[:-1]]
+        spelt = (np.diff(vertices.offsets) > 1) | (mother > vertices.first)
+        if vertices.position is not None:
+            spelt |= vertices.position.any(axis=0)
+        origin = np.append(np.where(spelt, numbers, index[mother] + 1), 0)[vertices.made_in]
+
+        lines = joined(
+            spread(
+                self._heads(table, counts, np.diff(listing.offsets)),
+                listing.offsets[:-1],
+                len(event),
+            ),
+            spread(
+                _vertex_lines(vertices, np.flatnonzero(spelt), numbers, index),
+                vertices.first[spelt],
+                len(event),
+            ),
+            b"P ",
+            words(index + 1, origin, columns["pdg_id"]),
+            words(*(columns[name] for name in ("px", "py", "pz", "energy", "mass"))),
+            words(np.arange(_HARD_INNER + 1), end=b"\n").take(codes),
+        )
+        return content(lines)
+
+    def _heads(self, table: pa.Table, vertices: IntArray, particles: IntArray) -> pa.Array:
+        number, weight, notes = table["event"].to_numpy(), table["weight"].to_numpy(), []
+        weights = [np.nan_to_num(weight)]
+        if self._source.from_file:
+            group, trials = table["group"].to_numpy(), table["trials"].to_numpy()
+            number = np.where(group < 0, number, group)
+            weights.append(cross_section.named_weights(table)[:, self._kept])
+            for name, values in (
+                (b"no_weight", np.isnan(weight)),
+                (b"trials", np.minimum(np.nan_to_num(trials), 2**62)),
+                (b"unshowered", ~table["showered"].to_numpy()),
+            ):
+                if len(rows := np.flatnonzero(values)):
+                    text = joined(b"A 0 %s " % name, words(values[rows].astype(int), end=b"\n"))
+                    notes.append(spread(text, rows, len(table)))
+        sizes = words(number, vertices, particles, end=b"\n")
+        return joined(
+            b"E ", sizes, b"U GEV MM\nW ", words(*weights, end=b"\n"), self._section, *notes
+        )
 
 
-def _events(
-    table: pa.Table,
-    header: LheHeader,
-    particles: DarkParticles,
-    run: pyhepmc.GenRunInfo,
-    *,
-    beams: bool,
-) -> Iterator[pyhepmc.GenEvent]:
-    listing, from_file = Listing.of(table, particles), "hard" in table.column_names
-    status = listing.columns["status"]
-    codes = np.where(np.isin(status, (FINAL, SPLIT)), status, _HARD_INNER)
-    codes = np.where(status == INCOMING, _HARD_INCOMING, codes)
-    if beams:
-        ids, energies = [int(i) for i in header.beams[:2]], np.array(header.beams[2:4])[:, None]
-        codes = np.insert(codes, np.repeat(listing.offsets[:-1], 2), _BEAM)
-        listing = listing.behind(ids, _BEAM, energies)
-    columns = listing.columns
-    first, second = columns["parent"] + 1, columns["parent2"] + 1
-    second = np.where(second > 0, second, first)
-    parents = np.sort(np.stack([first, second], axis=1), axis=1).astype(np.int32)
-    values = [columns[name] for name in ("px", "py", "pz", "energy", "mass", "pdg_id")]
-    named = table["weights"].to_pylist() if from_file else [[]] * len(table)
-    total = sum(process[0] for process in header.processes)
-    error = math.hypot(*(process[1] for process in header.processes))
-    offsets, numbers = listing.offsets.tolist(), table["event"].to_pylist()
-    for row, weight in enumerate(table["weight"].to_pylist()):
-        own = slice(offsets[row], offsets[row + 1])
-        event = pyhepmc.GenEvent(run, pyhepmc.Units.GEV, pyhepmc.Units.MM)
-        event.from_hepevt(numbers[row], *(v[own] for v in values), codes[own], parents[own])
-        event.run_info = run
-        event.weights = [weight, *named[row]]
-        if from_file:
-            event.cross_section = section = pyhepmc.GenCrossSection()
-            section.set_cross_section(total, error)
-        yield event
+def _vertex_lines(
+    vertices: Vertices, chosen: IntArray, numbers: IntArray, index: IntArray
+) -> pa.Array:
+    mothers = index[vertices.mothers[items_of(vertices.offsets, chosen)]] + 1
+    lists = gathered(words(mothers, end=b","), offsets_of(np.diff(vertices.offsets)[chosen]))
+    place: pa.Array | bytes = b"\n"
+    if vertices.position is not None:
+        place = joined(b" @ ", words(vertices.position[:, chosen].T, end=b"\n"))
+    return joined(b"V ", words(numbers[chosen]), b"0 [", pc.binary_slice(lists, 0, -1), b"]", place)

@@ -1,20 +1,72 @@
-"""Read an LHE file through once before the run, so that a fault in it costs no work."""
+"""Check an LHE file before the run, so that a fault in it costs no work, and keep its events."""
 
 import hashlib
+import pickle
+import tempfile
+import weakref
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.lhe_batch import LheBatch
-from qvps_qiskit.events.lhe_systems import Systems
-from qvps_qiskit.events.record import FINAL, DarkParticles
-from qvps_qiskit.formats.lhe_reader import LheHeader, LheReader, open_lhe
+from qvps_qiskit.events.lhe_census import Census
+from qvps_qiskit.formats.lhe_file import LheFile
+from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights
 
-_EVENTS_AT_A_TIME = 2_000
+# Run folders hold the digest, which depends on this.
+_DIGESTED_AT_A_TIME = 2_000
+
+
+class Spool:
+    """Parsed events in a file without a name, which goes with this object or its process."""
+
+    def __init__(self) -> None:
+        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._starts: list[int] = []
+        #: The columns of the weights, in their final order.
+        self.order: list[int] = []
+
+    def keep(self, batch: LheBatch) -> None:
+        """Add events."""
+        try:
+            self._starts.append(self._file.tell())
+            content = memoryview(pickle.dumps(batch, protocol=5))
+            while content:
+                content = content[self._file.write(content) :]
+        except OSError as error:
+            raise RunStoppedError(
+                f"Cannot keep the file's events in {tempfile.gettempdir()}: {error.strerror}. "
+                "Set TMPDIR to a folder with as much room as the file takes unzipped."
+            ) from None
+
+    def __iter__(self) -> Iterator[LheBatch]:
+        for start in self._starts:
+            self._file.seek(start)
+            batch = pickle.load(self._file)
+            weights = np.full((len(batch), len(self.order)), np.nan)
+            weights[:, : batch.weights.shape[1]] = batch.weights
+            yield replace(batch, weights=weights.take(self.order, axis=1))
+
+
+def regrouped(batches: Iterable[LheBatch], size: int) -> Iterator[LheBatch]:
+    """Yield the same events in batches of ``size``."""
+    held: list[LheBatch] = []
+    for batch in batches:
+        start = 0
+        while len(batch) - start >= (room := size - sum(map(len, held))):
+            yield LheBatch.join([*held, batch.take(np.arange(start, start + room))])
+            held, start = [], start + room
+        if start < len(batch):
+            held.append(batch.take(np.arange(start, len(batch))) if start else batch)
+    if held:
+        yield LheBatch.join(held)
 
 
 @dataclass(frozen=True)
@@ -28,6 +80,10 @@ class LheSurvey:
         q2: The highest starting scale.
         partons: The most dark partons in one event.
         size: The mean number of particles and weights in an event.
+        text: The mean number of bytes that are carried through with an event.
+        frame: The file without its events; None in a folder of format version 1.
+        spool: The events, if this process has read them.
+        warnings: What the user should know of the file.
     """
 
     header: LheHeader
@@ -36,50 +92,79 @@ class LheSurvey:
     q2: float
     partons: int
     size: float
+    text: float = 0.0
+    frame: bytes | None = None
+    spool: Spool | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers are sent their events, and need no text around them."""
+        return vars(self) | {"frame": None, "spool": None}
+
+    def describe(self) -> dict[str, Any]:
+        """Return what run.json keeps."""
+        names = ("events", "digest", "q2", "partons", "size", "text")
+        return {"header": asdict(self.header)} | {name: getattr(self, name) for name in names}
 
 
-def batches(reader: LheReader, size: int, events: int | None) -> Iterator[LheBatch]:
-    """Yield the first ``events`` of a file, or all, in batches of ``size``."""
-    left = np.inf if events is None else events
-    while left and len(batch := reader.batch(int(min(size, left)))):
-        left -= len(batch)
-        yield batch
-
-
-def survey(path: Path, particles: DarkParticles, q2: float | None, wanted: int | None) -> LheSurvey:
+def survey(path: Path, census: Census, wanted: int | None, workers: int | None) -> LheSurvey:
     """Check the first ``wanted`` events, or all."""
-    digest, ids = hashlib.sha256(), Counter[int]()
-    events = partons = numbers = 0
-    top = mismatch = 0.0
-    with open_lhe(path) as reader:
-        for batch in batches(reader, _EVENTS_AT_A_TIME, wanted):
-            systems = Systems(path, batch, particles)
-            for array in (batch.info, batch.weights, batch.offsets.astype(np.int64), batch.rows):
-                digest.update(array.tobytes())
-            events += len(batch)
-            numbers += len(batch.rows) + batch.weights.size // 8
-            if len(ids) < 100:
-                ids.update(np.abs(batch.rows[batch.rows[:, 1] == FINAL, 0]).astype(int).tolist())
-            if len(systems.showered):
-                top = max(top, systems.start_q2(q2).max())
-                partons = max(partons, np.bincount(systems.event[systems.showered]).max())
-                masses, energies = batch.rows[systems.showered][:, [10, 9]].T
-                off = np.abs(masses - particles.masses[systems.species])
-                mismatch = max(mismatch, off[off > 0.01 * energies].max(initial=0))
-        header = reader.header
-    if not events:
+    file, spool, given, text = LheFile(path), Spool(), Counter[int](), 0
+    for batch in file.batches(wanted, workers):
+        census.add(batch)
+        spool.keep(batch)
+        given.update(dict(enumerate(np.isfinite(batch.weights).sum(axis=0).tolist())))
+        text += batch.text.nbytes
+    if not (events := census.events):
         raise QvpsError(f"{path} holds no events.")
     if wanted is not None and events < wanted:
         raise QvpsError(f"{path} holds only {events} events. Leave --events out to take them all.")
-    if not partons:
-        raise QvpsError(
-            f"{path} has no final dark parton. The ids of its final particles are {sorted(ids)}; "
-            f"the card looks for {particles.ids[: particles.flavors + 1].tolist()}. "
-            "Set particles.fermion_ids to those that should shower."
+    warnings = census.verdict()
+    if not file.complete:
+        warnings.append(f"{path} has no closing tag </LesHouchesEvents>, so it may be incomplete.")
+    if file.cut_group:
+        warnings.append(
+            f"--events {events} ends inside an event group of {path}, whose weights then do not "
+            "cancel. Choose a number that ends one."
         )
-    if mismatch:
-        warn(
-            f"The dark partons in {path} have masses that differ from the card's by up to "
-            f"{mismatch:.3g} GeV. The card's are used (model.fermion_mass, model.boson_mass)."
+
+    declared = declared_weights(file.opening)
+    columns = _weight_columns(file, list(declared))
+    spool.order = list(columns.values())
+    if lacking := {name: events - given[at] for name, at in columns.items() if given[at] < events}:
+        some = ", ".join(f"{quoted(name)} in {n}" for name, n in list(lacking.items())[:5])
+        warnings.append(
+            f"Of the {events} events of {path}, some lack a weight or have no number for it: "
+            f"{some}{', ...' * (len(lacking) > 5)}. Those values are NaN."
         )
-    return LheSurvey(header, events, digest.hexdigest(), float(top), int(partons), numbers / events)
+    notes = [declared.get(name, ("",))[0] for name in columns]
+    digest = hashlib.sha256()
+    for batch in regrouped(spool, _DIGESTED_AT_A_TIME):
+        for array in (batch.info, batch.weights, batch.offsets.astype(np.int64), batch.rows):
+            digest.update(array.tobytes())
+    return LheSurvey(
+        replace(file.header, weight_names=list(columns), weight_notes=notes),
+        events,
+        digest.hexdigest(),
+        census.q2,
+        census.partons,
+        census.particles / events + len(columns) / 8,
+        text / events,
+        file.opening + file.closing,
+        spool,
+        warnings,
+    )
+
+
+def _weight_columns(file: LheFile, declared: list[str]) -> dict[str, int]:
+    """Name the weights. Those in a bare list take the declared names that are left, if they fit."""
+    columns = {key: column for key, column in file.keys.items() if isinstance(key, str)}
+    listed = [column for key, column in file.keys.items() if isinstance(key, int)]
+    names = [name for name in declared if name not in columns]
+    if len(names) != len(listed):
+        names = [f"weight_{place + 1}" for place in range(len(listed))]
+    for name, column in zip(names, listed, strict=True):
+        while name in columns:
+            name += "_"
+        columns[name] = column
+    return columns

@@ -1,52 +1,86 @@
-"""Write showered events as a Les Houches event file."""
-
-from collections.abc import Iterable, Iterator
-from html import escape
-from typing import BinaryIO
+"""Write the hard process as an LHE file, with the shower's final particles for its dark partons."""
 
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.base.arrays import offsets_of
-from qvps_qiskit.base.text import printable
-from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT, DarkParticles
-from qvps_qiskit.formats.lhe_reader import LheHeader
+from qvps_qiskit.base.arrays import FloatArray, offsets_of
+from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT
+from qvps_qiskit.formats import slha
+from qvps_qiskit.formats.cross_section import named_weights
+from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, UNKNOWN_SPIN, Listing
+from qvps_qiskit.formats.source import Source, xml_text
 
 _INTEGERS = ("pdg_id", "status", "parent", "parent2", "color", "anticolor")
 _REALS = ("px", "py", "pz", "energy", "mass", "lifetime", "spin")
-_PARTICLE = " %8d %2d %4d %4d %4d %4d" + " %23.16e" * 5 + " %.17g %.17g\n"
-_BEAMS = " %d %d %.16e %.16e" + " %d" * 6
 _QUARKS = 8
+_NOTE = b"<!-- Showered by qvps-qiskit. Do not shower the dark partons again. -->\n"
+_NO_PROCESS = b"<!-- These events have no hard process. The 1 pb below is not a result. -->\n"
+_UNSHOWERED = b"<unshowered/>\n"
 
 
-def write_lhe(
-    stream: BinaryIO, tables: Iterable[pa.Table], header: LheHeader, particles: DarkParticles
-) -> None:
-    """Write the hard process with the shower's final particles in place of its dark partons."""
-    stream.write(_opening(header).encode("ascii", "xmlcharrefreplace"))
-    for table in tables:
-        for text in _events(table, header, particles):
-            stream.write(text.encode("ascii", "xmlcharrefreplace"))
-    stream.write(b"</LesHouchesEvents>\n")
+class LheWriter:
+    """Gives a file's ``opening`` and ``closing``, and the text of any of its events."""
+
+    columns = None
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        opening, self.closing = source.around_events()
+        notes = _NOTE if source.from_file else _NOTE + _NO_PROCESS
+        self.opening = slha.declare(slha.into_header(opening, notes), source.particles)
+        if source.from_file and source.read(source.chunks[-1], ["group"])["group"][-1].as_py() >= 0:
+            self.closing = b"</eventgroup>\n" + self.closing
+
+    def events(self, table: pa.Table) -> memoryview:
+        """Return the text of some events."""
+        listing, size = Listing.of(table, self._source.particles), len(table)
+        before = keys = after = mark = b""
+        if self._source.from_file:
+            hard = table["hard"].combine_chunks()
+            process, *scales = (
+                hard.field(n).to_numpy() for n in ("process", "scale", "alpha_qed", "alpha_qcd")
+            )
+            if self._source.frame is not None:
+                before, keys, after = table["text"].combine_chunks().flatten()
+            else:
+                after = _weight_lines(self._source.header.weight_names, named_weights(table))
+            passed = np.flatnonzero(~table["showered"].to_numpy())
+            mark = spread(pa.array([_UNSHOWERED] * len(passed), pa.large_binary()), passed, size)
+        else:
+            # Incoming e⁺e⁻ along z can balance any built-in event, a lone jet too.
+            energy, _, _, pz = listing.final_momentum()
+            sides = np.maximum([energy + pz, energy - pz], 0).T / 2
+            listing = listing.behind(
+                np.arange(size), [11, -11], INCOMING, sides, sides * [1, -1], 0
+            )
+            process, scales = np.ones(size, dtype=int), [energy, np.full((size, 2), -1.0)]
+        listing = _without_inner_lines(listing)
+        columns = listing.columns
+        codes = words(*(columns[name] + name.startswith("parent") for name in _INTEGERS))
+        particles = joined(b" ", codes, words(*(columns[name] for name in _REALS), end=b"\n"))
+        first = (
+            words(np.diff(listing.offsets), process),
+            words(table["weight"].to_numpy(), *scales, end=b"\n"),
+        )
+        body = gathered(particles, listing.offsets)
+        return content(
+            joined(before, b"<event", keys, b">\n ", *first, body, after, mark, b"</event>\n")
+        )
 
 
-def _plain(text: str) -> str:
-    """Escape text for XML, which cannot hold control characters at all."""
-    return escape(printable(text))
-
-
-def _opening(header: LheHeader) -> str:
-    lines = ['<LesHouchesEvents version="3.0">', "<header>"]
-    lines.append("<!-- Showered by qvps-qiskit. Do not shower the dark partons again. -->")
-    if header.weight_names:
-        lines += ["<initrwgt>", '<weightgroup name="input">']
-        for name, note in zip(header.weight_names, header.weight_notes, strict=True):
-            lines.append(f'<weight id="{_plain(name)}">{_plain(note or name)}</weight>')
-        lines += ["</weightgroup>", "</initrwgt>"]
-    lines += ["</header>", "<init>", _BEAMS % tuple(header.beams)]
-    lines += [" {:.16e} {:.16e} {:.16e} {:.0f}".format(*process) for process in header.processes]
-    return "\n".join([*lines, "</init>", ""])
+def _weight_lines(names: list[str], weights: FloatArray) -> pa.Array | bytes:
+    if not names:
+        return b""
+    tags = pa.array([b'<wgt id="%s">' % xml_text(name) for name in names], pa.large_binary())
+    lines = joined(
+        tags.take(np.arange(weights.size) % len(names)),
+        words(weights.ravel(), end=b"<"),
+        b"/wgt>\n",
+    )
+    return joined(
+        b"<rwgt>\n", gathered(lines, np.arange(len(weights) + 1) * len(names)), b"</rwgt>\n"
+    )
 
 
 def _without_inner_lines(listing: Listing) -> Listing:
@@ -81,33 +115,3 @@ def _without_inner_lines(listing: Listing) -> Listing:
     keep[end[replaced]] = False
     offsets = offsets_of(np.bincount(event[keep]))
     return Listing(offsets, listing.hard, {name: c[keep] for name, c in columns.items()})
-
-
-def _events(table: pa.Table, header: LheHeader, particles: DarkParticles) -> Iterator[str]:
-    listing, events = Listing.of(table, particles), len(table)
-    if "hard" in table.column_names:
-        hard = table["hard"].combine_chunks()
-        info = [hard.field(n).to_numpy() for n in ("process", "scale", "alpha_qed", "alpha_qcd")]
-        weights = table["weights"].to_pylist()
-    else:
-        # Incoming e⁺e⁻ along z can balance any built-in event, a lone jet too.
-        energy, _, _, pz = listing.final_momentum()
-        sides = np.maximum([energy + pz, energy - pz], 0) / 2
-        listing = listing.behind([11, -11], INCOMING, sides)
-        info = [np.ones(events), energy, np.full(events, -1.0), np.full(events, -1.0)]
-        weights = [[]] * events
-    listing = _without_inner_lines(listing)
-    columns = [(listing.columns[n] + n.startswith("parent")).tolist() for n in _INTEGERS + _REALS]
-    lines = [_PARTICLE % row for row in zip(*columns, strict=True)]
-    names, offsets = [_plain(name) for name in header.weight_names], listing.offsets.tolist()
-    rows = zip(offsets, offsets[1:], table["weight"].to_pylist(), weights, *info, strict=False)
-    for start, stop, weight, named, process, *scales in rows:
-        numbers = " ".join(f"{value:.16e}" for value in (weight, *scales))
-        extra = "".join(
-            f'<wgt id="{n}">{w:.16e}</wgt>\n' for n, w in zip(names, named, strict=True)
-        )
-        yield (
-            f"<event>\n {stop - start} {process:.0f} {numbers}\n{''.join(lines[start:stop])}"
-            + (f"<rwgt>\n{extra}</rwgt>\n" if extra else "")
-            + "</event>\n"
-        )

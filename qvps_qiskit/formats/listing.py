@@ -1,6 +1,7 @@
 """Events as the flat particle lists that HepMC3 and LHE files are written from."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -32,24 +33,25 @@ class Listing:
         columns["mass"] = np.sqrt(np.maximum(dot(momenta, momenta), 0))
         hard = np.diff(offsets) - 2 * table["n_splittings"].to_numpy()
         listing = cls(offsets, hard, columns)
-        showered = ~np.isnan(columns["q2"])
+        split, showered = ~np.isnan(columns["q2"]), True
         if "hard" in table.column_names:
             _, details = flat_columns(table["hard"].combine_chunks().field("particles"))
             is_hard = listing.index < hard[event]
-            columns["mass"][is_hard & ~showered] = details["mass"][~showered[is_hard]]
+            columns["mass"][is_hard & ~split] = details["mass"][~split[is_hard]]
+            showered = table["showered"].to_numpy()[event]
             for name in _DEFAULTS:
                 columns[name][is_hard] = details[name]
         species, dark = particles.species(columns["pdg_id"])
-        on_shell = dark & (columns["status"] == FINAL)
+        on_shell = dark & (columns["status"] == FINAL) & showered
         columns["mass"][on_shell] = particles.masses[species[on_shell]]
         return listing
 
-    @property
+    @cached_property
     def event(self) -> IntArray:
         """Each particle's event."""
         return owners_of(self.offsets)
 
-    @property
+    @cached_property
     def index(self) -> IntArray:
         """Each particle's place in its event."""
         return np.arange(self.offsets[-1]) - self.offsets[self.event]
@@ -59,26 +61,39 @@ class Listing:
         final = self.columns["status"] == FINAL
         return np.array([np.bincount(self.event, self.columns[name] * final) for name in MOMENTUM])
 
-    def behind(self, ids: list[int], status: int, energies: FloatArray) -> "Listing":
-        """Put two massless particles along ±z, of ``energies[side, event]``, before each event.
+    def behind(
+        self,
+        events: IntArray,
+        ids: Any,
+        status: int,
+        energy: Any,
+        pz: Any,
+        mass: Any,
+        second: Any = False,
+    ) -> "Listing":
+        """Put two particles along z before each of ``events``. Their values are ``[event, side]``.
 
-        They become the parents of the particles that had none: one each for incoming partons,
-        and both for any other.
+        They become the parents of the particles that had none: both, or for an incoming parton
+        the first, unless it belongs to the ``second``.
         """
-        columns, events = dict(self.columns), len(self.hard)
-        orphan, incoming = columns["parent"] < 0, columns["status"] == INCOMING
-        side = incoming & (columns["pz"] < 0)
-        columns["parent"] = np.where(orphan, side, columns["parent"] + 2)
-        second = np.where(columns["parent2"] < 0, -1, columns["parent2"] + 2)
-        columns["parent2"] = np.where(orphan & ~incoming, 1, second)
-        energy = np.broadcast_to(energies, (2, events)).T.ravel()
-        new: dict[str, Any] = _DEFAULTS | {
-            "pdg_id": np.tile(ids, events),
-            "status": status,
-            "parent": -1,
-        }
-        new |= {"energy": energy, "pz": energy * np.tile([1, -1], events), "q2": np.nan}
-        starts = np.repeat(self.offsets[:-1], 2)
-        columns = {name: np.insert(c, starts, new.get(name, 0)) for name, c in columns.items()}
-        offsets = offsets_of(np.diff(self.offsets) + 2)
-        return replace(self, offsets=offsets, hard=self.hard + 2, columns=columns)
+        columns, added = dict(self.columns), np.zeros(len(self.hard), dtype=np.intp)
+        added[events] = 2
+        shift, incoming = added[self.event], columns["status"] == INCOMING
+        orphan = (columns["parent"] < 0) & (columns["parent2"] < 0) & (shift > 0)
+        for name, adopted in (
+            ("parent", incoming & second),
+            ("parent2", np.where(incoming, -1, 1)),
+        ):
+            kept = np.where(columns[name] < 0, -1, columns[name] + shift)
+            columns[name] = np.where(orphan, adopted, kept)
+        new = _DEFAULTS | {"pdg_id": ids, "status": status, "parent": -1, "q2": np.nan}
+        new |= {"energy": energy, "pz": pz, "mass": mass}
+        offsets = self.offsets + offsets_of(added)
+        places, old = (
+            offsets[events, None] + [0, 1],
+            np.arange(len(shift)) + np.cumsum(added)[self.event],
+        )
+        for name, column in columns.items():
+            columns[name] = np.empty(offsets[-1], dtype=column.dtype)
+            columns[name][old], columns[name][places] = column, new.get(name, 0)
+        return Listing(offsets, self.hard + added, columns)

@@ -16,6 +16,7 @@ _KEY = b"qvps"
 _REPETITIVE = [
     *("event", "plan", "weight", "n_splittings", "final_flavors.list.element"),
     *(f"particles.list.element.{name}" for name in ("pdg_id", "status", "parent", "q2", "z")),
+    *("showered", "group", "trials", "text.before", "text.attributes", "text.after"),
 ]
 
 

@@ -24,9 +24,10 @@ from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
+from qvps_qiskit.runs import migration
 from qvps_qiskit.runs.generator import EventGenerator
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 INFO_FILE = "run.json"
 DRY_RUN = "dry run"
 _LOCK_FILE = ".lock"
@@ -48,7 +49,7 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
         "state": "unfinished",
         "card": card.sections,
         "inputs_sha256": card.digest(),
-        "lhe": card.lhe and asdict(card.lhe),
+        "lhe": card.lhe and card.lhe.describe(),
         **{key: getattr(generator, key) for key in ("seed", "events", "shots_per_plan", "chunk")},
         "schedule": generator.schedule.name,
         "steps": generator.schedule.steps,
@@ -195,7 +196,7 @@ class Folder:
                 label = parts.label(file.schema_arrow)
                 if (label["seed"], label["chunk"]) != (self.info["seed"], index):
                     raise ValueError("it belongs to another run or chunk")
-                table = file.read(columns, use_threads=False)
+                table = migration.read_part(file, columns, self.info)
                 if table.num_rows != self.generator.size(index):
                     raise ValueError("it has the wrong number of events")
                 return table

@@ -4,7 +4,6 @@ import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -19,8 +18,6 @@ from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
-from qvps_qiskit.formats.lhe_reader import open_lhe
-from qvps_qiskit.formats.lhe_survey import batches
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
@@ -100,7 +97,7 @@ class EventGenerator:
         """Return the same for a backend, in the chunks that this likes for any workers."""
         card, moved = self.card, replace(self, backend=backend)
         particles = card.partons + 2 * card.splittings + (4 * card.lhe.size if card.lhe else 0)
-        most = min(50_000, 600_000 / particles)
+        most = min(50_000, 600_000 / particles, 64e6 / (1 + (card.lhe.text if card.lhe else 0)))
         chunk = moved.shower(0).chunk_size(most, card.groups, card.partons, self.shots_per_plan)
         return replace(moved, chunk=chunk)
 
@@ -132,13 +129,7 @@ class EventGenerator:
         if self.card.lhe is None:
             yield from ((index, None) for index in range(self.chunks))
             return
-        path = Path(self.card.sections["initial"]["lhe"])
-        with open_lhe(path) as reader:
-            found = batches(reader, self.chunk, self.events)
-            for index in range(self.chunks):
-                if (batch := next(found, None)) is None or len(batch) != self.size(index):
-                    raise QvpsError(f"{path} has changed since the run began.")
-                yield index, batch
+        yield from enumerate(self.card.batches(self.chunk))
 
     def make(self, index: int, batch: LheBatch | None) -> pa.Table:
         """Return a chunk's events, with what was counted on the way in their metadata."""
@@ -152,8 +143,11 @@ class EventGenerator:
         shower, batch = self.shower(chunk), next(b for index, b in self.inputs() if index == chunk)
         shower.trace = []
         for attempt in self._attempts(chunk, batch, shower):
-            if attempt.kept[row := int(np.searchsorted(attempt.rows, place))]:
+            row = int(np.searchsorted(attempt.rows, place))
+            if place in attempt.rows and attempt.kept[row]:
                 break
+        if attempt.forest is None:
+            raise QvpsError(f"Event {event} passed unshowered, so it has no circuit.")
         return attempt.table.slice(row, 1), *shower.circuits(attempt.forest, row)
 
     def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:

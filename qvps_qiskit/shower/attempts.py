@@ -1,6 +1,7 @@
 """Shower a batch until every event has four-momenta."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,6 @@ import pyarrow as pa
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, IntArray
-from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.record import HardEvents
 from qvps_qiskit.shower.shower import Shower
@@ -16,10 +16,13 @@ from qvps_qiskit.shower.shower import Shower
 
 @dataclass(frozen=True, eq=False)
 class Attempt:
-    """One shower of the events ``rows``; those that are not ``kept`` are showered again."""
+    """One shower of the events ``rows``; those that are not ``kept`` are showered again.
+
+    Events that pass unshowered have no ``forest``.
+    """
 
     rows: IntArray
-    forest: Forest
+    forest: Forest | None
     table: pa.Table
     kept: BoolArray
 
@@ -30,10 +33,13 @@ def attempts(
     """Yield showers of ever fewer events, and count why they were repeated.
 
     An event is showered again if its jets are too heavy for its energy, or if noise made a
-    register read a number that is no flavour of the model.
+    register read a number that is no flavour of the model. Those that never fit come last.
     """
-    rows, batch, tally = np.arange(len(hard)), hard, shower.tally
-    for _ in range(limits.SHOWER_ATTEMPTS):
+    rows, tally = np.flatnonzero(~hard.stuck), shower.tally
+    for number in range(limits.SHOWER_ATTEMPTS):
+        if not len(rows):
+            break
+        batch = hard.take(rows) if number or hard.stuck.any() else hard
         forest = shower(batch.partons, rng, shots)
         species = forest.species()
         readable = np.ones(len(rows), dtype=bool)
@@ -44,21 +50,18 @@ def attempts(
         tally["misread"] += int((~readable).sum())
         tally["too_heavy"] += int((readable & ~fits).sum())
         yield Attempt(rows, forest, table, readable & fits)
-        rows = rows[~(readable & fits)]
-        if not len(rows):
-            return
-        batch, shots = hard.take(rows), 1
-    raise QvpsError(
-        f"After the limit of {limits.SHOWER_ATTEMPTS} showers, the jets of {hard.name(rows[0])} "
-        "are still too heavy for its energy. Lower initial.q2 or the masses, or raise the energy."
-    )
+        rows, shots = rows[~(readable & fits)], 1
+        tally["repeated"] += 0 if number else len(rows)
+    if len(rows := np.union1d(rows, np.flatnonzero(hard.stuck))):
+        tally["unshowered"] += len(rows)
+        yield Attempt(rows, None, hard.take(rows).unshowered(), np.ones(len(rows), dtype=bool))
 
 
 def assemble(tries: list[Attempt], first_event: int, shots: int) -> pa.Table:
     """Return the kept events in order, with their numbers and their plans' ids."""
     table = tries[0].table
     if len(tries) > 1:
-        latest, offset = np.arange(len(table)), 0
+        latest, offset = np.arange(1 + max(attempt.rows[-1] for attempt in tries)), 0
         for attempt in tries:
             latest[attempt.rows] = offset + np.arange(len(attempt.rows))
             offset += len(attempt.rows)
@@ -67,3 +70,34 @@ def assemble(tries: list[Attempt], first_event: int, shots: int) -> pa.Table:
     for name, values in (("plan", numbers // shots), ("event", numbers)):
         table = table.add_column(0, pa.field(name, pa.int64(), nullable=False), pa.array(values))
     return table
+
+
+def setbacks(tally: Mapping[str, int], events: int) -> list[str]:
+    """Return a warning for each way in which a notable share of a run did not shower at once."""
+    counts, warnings = Counter(tally), []
+    if counts["repeated"] > limits.NOTABLE_SHARE * events:
+        causes = [
+            f"{counts[key]} times {cause}"
+            for key, cause in (
+                (
+                    "too_heavy",
+                    "the jets were too heavy to fit (lower initial.q2 or model.boson_mass)",
+                ),
+                (
+                    "misread",
+                    "noise gave a flavour that the model does not have (use fewer --steps)",
+                ),
+            )
+            if counts[key]
+        ]
+        warnings.append(
+            f"{counts['repeated']} of {events} events were showered again, which leaves the sample "
+            f"with too few splittings: {' and '.join(causes)}."
+        )
+    if counts["unshowered"] > limits.NOTABLE_SHARE * events:
+        warnings.append(
+            f"{counts['unshowered']} of {events} events pass unshowered, with showered = false: "
+            "their dark partons have too little energy to spare, or nothing to recoil against. "
+            "Lower initial.q2, model.fermion_mass or model.boson_mass to shower more of them."
+        )
+    return warnings

@@ -86,6 +86,7 @@ def test_the_flavour_figure_shows_the_measured_and_predicted_numbers():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Nothing can split")
 @pytest.mark.parametrize("kind", KINDS)
 def test_every_kind_overlays_runs_even_one_without_splittings_and_labels_stay_text(kind):
     qv.run(backend="classical", events=300, seed=1, output="a")

@@ -158,6 +158,7 @@ def test_any_qiskit_backend_with_branches_serves():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*showered again.*noise gave a flavour")
 def test_a_flavour_that_noise_invents_is_counted_and_showered_again():
     run = qv.run(
         card("three-flavors"),

@@ -101,7 +101,8 @@ def test_particles_behave_as_vectors_and_z_is_not_mistaken_for_pz():
 @pytest.mark.parametrize("backend", ["classical", "aer"])
 def test_jets_that_do_not_fit_are_showered_again_and_counted(backend):
     source = {"initial": {"partons": ["chi1", "chi1bar"], "q2": 100, "energy": 1}}
-    run = qv.run(source, backend=backend, events=200, seed=1)
+    with pytest.warns(qv.QvpsWarning, match="of 200 events were showered again"):
+        run = qv.run(source, backend=backend, events=200, seed=1)
     assert run.events.event.tolist() == list(range(200))
     assert np.abs(final_total(run.events).T - [2, 0, 0, 0]).max() < 1e-10
     assert f"too heavy to fit: {run.info['tally']['too_heavy']}" in str(run.summary())

@@ -17,10 +17,11 @@ import qvps_qiskit as qv
 from qvps_qiskit.formats import lhe_writer
 
 NAME = 'mu <R> & "F" #2'
+DECLARED = "<weight id='{0}'>{0}</weight>".format(NAME.replace("&", "&amp;").replace("<", "&lt;"))
 WEIGHTED = (
     (DATA / "lhe" / "dark-clean.lhe")
     .read_text()
-    .replace("</header>", "<weight id='up'> muR=2 &lt;b&gt; </weight></header>")
+    .replace("</header>", f"<weight id='up'>muR=2 &lt;b&gt;</weight>{DECLARED}</header>")
     .replace(
         "</event>",
         "<rwgt><wgt id='up'>2.5</wgt>\n<wgt id='mu &lt;R&gt; &amp; \"F\" #2'>"
@@ -116,7 +117,8 @@ def test_weights_beams_and_the_cross_section_pass_through_as_text():
     assert [(e.eventinfo.weight, e.weights) for e in events] == [
         (weight, {"up": 2.5, NAME: -3}) for weight in (1.5, -0.5)
     ]
-    again = qv.run({"initial": {"lhe": "out.lhe", "q2": 0.01}}, backend="classical")
+    with pytest.warns(qv.QvpsWarning, match="Nothing can split"):
+        again = qv.run({"initial": {"lhe": "out.lhe", "q2": 0.01}}, backend="classical")
     assert again.info["lhe"]["header"]["weight_names"] == ["up", NAME]
 
     with pyhepmc.open("out.hepmc") as file:
@@ -155,7 +157,7 @@ def test_an_output_is_never_half_written_or_overwritten_unasked(monkeypatch):
         raise OSError(28, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(lhe_writer, "_events", full_disk)
+        patch.setattr(lhe_writer.LheWriter, "events", full_disk)
         with pytest.raises(qv.RunStoppedError, match="No space"):
             run.export("out.lhe.gz", overwrite=True)
     assert sorted(path.name for path in Path().iterdir()) == ["out.lhe.gz", "run"]

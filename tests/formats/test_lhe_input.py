@@ -91,7 +91,14 @@ BAD = {
         "4900102", "15"
     ),
     "no sibling": lhe_text([[*BEAMS, (CHI, 1, 1, 2, 0, 0, 30, 0)]]),
-    "not those of the first": CLEAN.replace("</event>", "<wgt id='a'>1</wgt></event>", 1),
+    "given twice": CLEAN.replace("</event>", "<wgt id='a'>1</wgt>\n" * 2 + "</event>", 1),
+    "'x' is not a number": CLEAN.replace("</event>", "<weights> 1 x </weights>\n</event>"),
+    "header is longer than the limit of 16000000": gzip.compress(
+        ("x" * 999 + "\n").encode() * 40_000, 1
+    ),
+    "in event 1.*limit of 4000000": gzip.compress(
+        CLEAN.replace("</event>", ("#" * 9999 + "\n") * 900 + "</event>").encode(), 1
+    ),
 }
 
 

@@ -42,6 +42,19 @@ def test_a_simulator_run_is_finished_and_its_parts_are_left_as_they_are(version,
     assert (part.stat().st_ino, part.read_bytes()) == before
 
 
+@pytest.mark.parametrize("how", ["command", "handle"])
+def test_a_run_from_a_file_that_version_1_began_is_finished(how):
+    shutil.copytree(DATA / "folders" / "v1" / "lhe", "run")
+    shutil.copy(DATA / "lhe" / "dark-clean.lhe", "in.lhe")
+    info, expected = json.loads(Path("run/run.json").read_text()), digest(qv.load("run"))
+    info["card"]["initial"]["lhe"] = "../in.lhe"
+    Path("run/run.json").write_text(json.dumps(info | {"state": "unfinished"}))
+    shutil.rmtree("run/events")
+    Path("card.toml").write_text('[initial]\nlhe = "in.lhe"\n')
+    assert finish(how, "--backend", info["backend"]) == expected
+    assert "lacks the input's header" in qvps("export", "run", "out.lhe").output
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("how", ["command", "handle"])
 @pytest.mark.parametrize("version", VERSIONS)

@@ -94,7 +94,8 @@ def test_the_first_emission_has_the_papers_distribution():
     [("classical", "exact"), ("aer", "exact"), ("aer", "grid"), ("aer", "stepwise")],
 )
 def test_where_nothing_can_split_nothing_does(source, backend, schedule):
-    run = qv.run(source, backend=backend, schedule=schedule, events=20, seed=1)
+    with pytest.warns(qv.QvpsWarning, match=r"Nothing can split.*model\.(g|lambda_d)"):
+        run = qv.run(source, backend=backend, schedule=schedule, events=20, seed=1)
     assert counts(run).tolist() == [[20, 0]]
     assert qv.predict(source).probability == pytest.approx(np.array([[1, 0]]))
     assert "20 events" in str(run.summary())

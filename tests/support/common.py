@@ -4,10 +4,12 @@ import json
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
+import pytest
 from scipy import stats
 from typer.testing import CliRunner
 
@@ -121,3 +123,26 @@ def lhe_text(events, header=""):
             lines.append(f"{pdg_id} {status} {first} {second} 0 0 {numbers} 0 9")
         lines.append("</event>")
     return "\n".join([*lines, "</LesHouchesEvents>", ""])
+
+
+def shipped_input(name, *changes, **sections):
+    """Copy a small input here, with pairs of texts to replace, and return its card."""
+    text = (DATA / "inputs" / f"{name}.lhe").read_text()
+    for old, new in zip(changes[::2], changes[1::2], strict=True):
+        assert old in text
+        text = text.replace(old, new)
+    Path("in.lhe").write_text(text)
+    source = tomllib.loads((DATA / "inputs" / f"{name}.toml").read_text())
+    return source | {"initial": {"lhe": "in.lhe"}} | sections
+
+
+def pythia_events(path, *settings):
+    """Yield Pythia after each event of an LHE file that it accepts."""
+    pythia8mc = pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
+    pythia = pythia8mc.Pythia("", False)
+    for setting in ("Print:quiet = on", "Beams:frameType = 4", f"Beams:LHEF = {path}", *settings):
+        assert pythia.readString(setting)
+    assert pythia.init()
+    for _ in range(Path(path).read_bytes().count(b"</event>")):
+        if pythia.next():
+            yield pythia

@@ -1,0 +1,31 @@
+"""Parts of older run folders, read as today's. Nothing on disk is changed."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from qvps_qiskit.events.record import list_of
+
+
+def read_part(
+    file: pq.ParquetFile, columns: Sequence[str] | None, info: Mapping[str, Any]
+) -> pa.Table:
+    """Return some columns of a part, or all."""
+    if info["format_version"] > 1 or not info["lhe"]:
+        return file.read(columns, use_threads=False)
+    # Version 1 kept no text of an LHE file. A later release that finishes such a run does, but
+    # half of a file's text is of no use.
+    names = [name for name in file.schema_arrow.names if name != "text"]
+    table, size = file.read(names, use_threads=False), file.metadata.num_rows
+    for name, values in {
+        "showered": pa.array(np.ones(size, dtype=bool)),
+        "start_q2": list_of(np.zeros(size + 1, dtype=int), np.zeros(0)),
+        "group": pa.array(np.full(size, -1)),
+        "trials": pa.array(np.full(size, np.nan)),
+    }.items():
+        if name not in names:
+            table = table.append_column(pa.field(name, values.type, nullable=False), values)
+    return table.select([name for name in columns or table.column_names if name != "text"])
