@@ -7,9 +7,9 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
 import numpy as np
+from event_files import PythiaChain, write_lhe
 from pythia_shower import PythiaShower
 
 import qvps_qiskit as qv
@@ -22,7 +22,6 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
 BUSY = {"model": {"alpha0": [3.7, 14.8]}, "initial": {"q2": 1000}}
 CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
@@ -47,17 +46,19 @@ def timed(work: Callable[[], object], repeats: int = 1) -> float:
     return min(times)
 
 
-def command(*arguments: object) -> tuple[float, float]:
-    """Return the seconds of a whole ``qvps run``, and the MB of its largest process."""
-    shutil.rmtree("run", ignore_errors=True)
+def command(name: str, *arguments: object) -> tuple[float, float]:
+    """Return the seconds of a whole ``qvps`` command, and the MB of its largest process."""
+    if name == "run":
+        shutil.rmtree("run", ignore_errors=True)
+        arguments += ("--seed=1", "--output=run")
     # A new process inherits its parent's peak memory, so a small one stands in between.
     measure = (
         "import resource, subprocess, sys;"
         "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
         "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
-    words = [sys.executable, "-c", measure, sys.executable, "-m", "qvps_qiskit", "run"]
-    words += ["--seed=1", "--output=run", *map(str, arguments)]
+    words = [sys.executable, "-c", measure, sys.executable, "-m", "qvps_qiskit", name]
+    words += map(str, arguments)
     start = time.perf_counter()
     peak = int(subprocess.run(words, check=True, capture_output=True).stdout)
     return time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10)
@@ -127,14 +128,47 @@ def aer() -> Iterator[Row]:
     )
 
 
-def long_lhe(events: int) -> str:
-    """Write a file that repeats the example's events, and return its card."""
-    head, body = (EXAMPLES / "dark-zprime.lhe").read_text().split("</init>")
-    body, tail = body.split("</LesH")
-    Path("long.lhe").write_text(f"{head}</init>{body * (events // 20)}</LesH{tail}")
-    card = (EXAMPLES / "dark-zprime.toml").read_text().replace("dark-zprime.lhe", "long.lhe")
-    Path("long.toml").write_text(card)
-    return "long.toml"
+def event_files() -> Iterator[Row]:
+    """Compare the way from LHE to HepMC3 with Pythia's, and two workers with one."""
+
+    def ours(card: str, workers: int = 1) -> tuple[float, float]:
+        shutil.rmtree("run", ignore_errors=True)
+        shower = timed(lambda: qv.run(card, output="run", **CLASSICAL | {"workers": workers}))
+        return shower, timed(
+            lambda: qv.load("run").export("out.hepmc", overwrite=True, workers=workers)
+        )
+
+    for what, events, weights in (
+        ("LHE to HepMC3", 60_000, 0),
+        ("the same with 100 weights", 15_000, 100),
+    ):
+        ours(card := write_lhe("in", events, weights))
+        pythia = PythiaChain("in.lhe", qv.load("run").summary().to_dict()["mean"])
+        turns = [
+            (pythia.seconds_per_event(events // 4), sum(ours(card)) / events) for _ in range(5)
+        ]
+        theirs, each = 1e6 * np.median(turns, axis=0)
+        figures = f"{each:.1f} us, Pythia {theirs:.1f} us (alphaFSR {pythia.alpha:.3f})"
+        yield row(f"{what}: speed over Pythia's", figures, theirs / each, 1)
+
+    card = write_lhe("in", 600_000)
+    one, two = np.median([[ours(card, workers) for workers in (1, 2)] for _ in range(3)], axis=0)
+    for what, times in (
+        ("run", (one[0], two[0])),
+        ("export", (one[1], two[1])),
+        ("both", (one.sum(), two.sum())),
+    ):
+        figures = "{1:.1f} s, {0:.1f} s for 600000".format(*times)
+        yield row(f"LHE {what}: two workers over one", figures, times[0] / times[1], 1.6)
+    peaks = []
+    for events in (60_000, 600_000):
+        showering = command("run", write_lhe("in", events), "--backend=classical", "--workers=1")[1]
+        peaks.append(
+            (showering, command("export", "run", "out.hepmc", "--overwrite", "--workers=1")[1])
+        )
+    for what, usual, large in zip(("run", "export"), *peaks, strict=True):
+        figures = f"{large:.0f} MB, {usual:.0f} MB"
+        yield row(f"LHE {what}, 10x events: memory", figures, large / usual, 1.2, most=True)
 
 
 def scaling() -> Iterator[Row]:
@@ -142,19 +176,17 @@ def scaling() -> Iterator[Row]:
     cases: dict[str, tuple[int, Callable[[int], list[object]]]] = {
         "Aer": (10_000, lambda n: ["--events", n]),
         "classical": (3_000_000, lambda n: ["--events", n, "--backend=classical"]),
-        "LHE file": (40_000, lambda n: [long_lhe(n), "--backend=classical"]),
     }
     for name, (events, arguments) in cases.items():
-        usual, large = (command(*arguments(n), "--workers=1") for n in (events, 10 * events))
+        usual, large = (command("run", *arguments(n), "--workers=1") for n in (events, 10 * events))
         figures = f"{large[0]:.1f} s, {usual[0]:.1f} s for {events}"
         yield row(f"{name}, 10x events: time", figures, large[0] / usual[0], 11, most=True)
         figures = f"{large[1]:.0f} MB, {usual[1]:.0f} MB"
         yield row(f"{name}, 10x events: memory", figures, large[1] / usual[1], 1.2, most=True)
-        if name != "LHE file":
-            two = command(*arguments(10 * events), "--workers=2")
-            figures = f"{two[0]:.1f} s, {large[0]:.1f} s for {10 * events}"
-            yield row(f"{name}: two workers over one", figures, large[0] / two[0], 1.7)
-            large = max(large, two, key=lambda figure: figure[1])
+        two = command("run", *arguments(10 * events), "--workers=2")
+        figures = f"{two[0]:.1f} s, {large[0]:.1f} s for {10 * events}"
+        yield row(f"{name}: two workers over one", figures, large[0] / two[0], 1.7)
+        large = max(large, two, key=lambda figure: figure[1])
         yield row(f"{name}: GB of the largest process", "", large[1] / 1024, 1, most=True)
 
 
@@ -168,7 +200,7 @@ def start_up() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (classical, aer, scaling, start_up)}
+    parts = {part.__name__: part for part in (classical, event_files, aer, scaling, start_up)}
     rows: list[Row] = []
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
