@@ -17,8 +17,8 @@ from qvps_qiskit.base.text import quoted, read_pieces
 BLOCK_BYTES = 3_000_000
 LARGEST = 1e100
 
-_NOTE = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|^[ \t]*+\#[^\n]*+"
-_FLAGS = re.DOTALL | re.MULTILINE | re.IGNORECASE
+_NOTE = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?<=\n)[ \t]*+\#[^\n]*+"
+_FLAGS = re.DOTALL | re.IGNORECASE
 #: A comment, a tag, or text up to the end of its line.
 TOKEN = re.compile(
     rb"(?P<note>%s|\#[^\n<]*+)" % _NOTE
@@ -129,6 +129,7 @@ def defused(text: bytes, real: Container[bytes] = ()) -> bytes:
     """
     if not _OURS.search(text):
         return text
+    text = b"\n" + text
 
     def escape(token: Token) -> bytes:
         if tag_of(token) in real:
@@ -141,7 +142,7 @@ def defused(text: bytes, real: Container[bytes] = ()) -> bytes:
             token[0],
         )
 
-    return TOKEN.sub(escape, text)
+    return TOKEN.sub(escape, text)[1:]
 
 
 def own_lines(text: bytes) -> bytes:

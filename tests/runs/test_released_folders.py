@@ -46,7 +46,8 @@ def test_a_simulator_run_is_finished_and_its_parts_are_left_as_they_are(version,
 def test_a_run_from_a_file_that_version_1_began_is_finished(how):
     shutil.copytree(DATA / "folders" / "v1" / "lhe", "run")
     shutil.copy(DATA / "lhe" / "dark-clean.lhe", "in.lhe")
-    info, expected = json.loads(Path("run/run.json").read_text()), digest(qv.load("run"))
+    info = json.loads(Path("run/run.json").read_text())
+    expected = json.loads((DATA / "released" / "events.json").read_text())["classical, file"]
     info["card"]["initial"]["lhe"] = "../in.lhe"
     Path("run/run.json").write_text(json.dumps(info | {"state": "unfinished"}))
     shutil.rmtree("run/events")
