@@ -56,8 +56,8 @@ def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:
     """
     with _open(path) as (raw, encoding):
         if encoding != "utf-8-sig":
-            text = io.TextIOWrapper(raw, encoding, errors="replace")
-            yield from (piece.encode() for piece in iter(lambda: text.read(size), ""))
+            with io.TextIOWrapper(raw, encoding, errors="replace") as text:
+                yield from (piece.encode() for piece in iter(lambda: text.read(size), ""))
             return
         if raw.peek(3)[:3] == codecs.BOM_UTF8:
             raw.read(3)
@@ -69,8 +69,8 @@ def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:
 
 def read_text(path: Path) -> str:
     """Return the whole of a small file, such as a card."""
-    with _open(path) as (raw, encoding):
-        text = io.TextIOWrapper(raw, encoding, errors="replace").read(limits.TEXT_BYTES + 1)
+    with _open(path) as (raw, encoding), io.TextIOWrapper(raw, encoding, "replace") as stream:
+        text = stream.read(limits.TEXT_BYTES + 1)
     if len(text) > limits.TEXT_BYTES:
         raise QvpsError(f"{path} is longer than the limit of {limits.TEXT_BYTES} characters.")
     return text.lstrip("\ufeff").rstrip("\x1a")

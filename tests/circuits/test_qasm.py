@@ -63,7 +63,7 @@ def test_a_phase_counts_only_where_it_is_controlled():
 def test_final_measurements_are_dropped_with_a_note(text):
     with pytest.warns(qv.QvpsWarning, match="final measurements of 2 qubits") as caught:
         state = state_of(text)
-    assert [w.category for w in caught].count(qv.QvpsWarning) == 1
+    assert len(caught) == 1
     assert state == state_of(";".join(s for s in text.split(";") if "measure" not in s))
 
 
