@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
-
-#: The largest bias of a probability that the default steps allow.
-TOLERANCE = 0.005
 
 
 def peak_rate(physics: Physics, kernel: Kernel, y: FloatArray) -> FloatArray:
@@ -54,17 +51,19 @@ class GridSchedule(Schedule):
     """
 
     name, stepped = "grid", True
+    #: The largest bias of a probability that the default steps allow.
+    tolerance: ClassVar[float] = 0.005
     steps: int = 1
 
     @classmethod
     def choose(cls, physics: Physics, steps: int | None, event: EventSize) -> Self:
-        """By default, take the fewest steps whose bias is within `TOLERANCE`, to about 5%."""
+        """By default, take the fewest steps whose bias is within ``tolerance``, to about 5%."""
         if steps is not None:
             return cls(physics, steps, event.bias(cls(physics, steps)))
         least = fewest_steps(physics)
         probe = max(4 * least, 32)
-        steps = max(least, math.ceil(probe * event.bias(cls(physics, probe)) / TOLERANCE))
-        while (error := event.bias(cls(physics, steps))) > TOLERANCE:
+        steps = max(least, math.ceil(probe * event.bias(cls(physics, probe)) / cls.tolerance))
+        while (error := event.bias(cls(physics, steps))) > cls.tolerance:
             steps = math.ceil(1.05 * steps)
         return cls(physics, steps, error)
 

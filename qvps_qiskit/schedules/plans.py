@@ -1,11 +1,13 @@
 """Plans: what a cluster's circuit will try, drawn before it runs."""
 
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
+from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import State, qubits_per_fermion
 
 
@@ -20,13 +22,74 @@ class Condition(NamedTuple):
         """The earlier steps whose bits are tested."""
         return self.blocked_by if self.requires is None else (self.requires,)
 
+    def words(self, first: int = 0) -> str:
+        """Say it, for a line whose steps are numbered from ``first``."""
+        bits = ", ".join(str(first + bit) for bit in self.bits)
+        if not bits:
+            return "always"
+        return f"unless {bits} emits" if self.requires is None else f"if {bits} emits"
+
 
 #: The conditions of every step of every line. Plans of one shape differ only in their angles.
 Shape = tuple[tuple[Condition, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
-class Plans:
+class Batch:
+    """What an executor runs for many copies of one kind of cluster. Subclasses add arrays.
+
+    Attributes:
+        state: The flavour state that the circuit prepares.
+        frame: The gauge basis in which the arrays are given, if there is one for all.
+    """
+
+    state: State
+    frame: Amplitudes | None
+
+    def __len__(self) -> int:
+        return len(next(iter(self.arrays().values())))
+
+    @property
+    def lines(self) -> int:
+        """The number of fermions in the cluster."""
+        return len(self.state.anti)
+
+    @property
+    def width(self) -> int:
+        """The number of emission bits that a line gives."""
+        return 0
+
+    @property
+    def flavors(self) -> int:
+        """The number of flavours."""
+        raise NotImplementedError
+
+    @property
+    def qubits(self) -> int:
+        """The number of qubits of one fermion."""
+        return qubits_per_fermion(self.flavors)
+
+    def steps(self) -> list[tuple[int, int]]:
+        """Return the line and the place of each row of `table`."""
+        raise NotImplementedError
+
+    def table(self, physics: Physics, names: list[str]) -> TextTable:
+        """Describe the first plan, whose lines have these ``names``."""
+        raise NotImplementedError
+
+    def arrays(self) -> dict[str, Any]:
+        """Return every array that has one row a plan, by name."""
+        named = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        return {name: array for name, array in named.items() if array is not None}
+
+    def take(self, rows: IntArray | slice) -> Self:
+        """Return some of the plans."""
+        taken = {name: array[rows] for name, array in self.arrays().items()}
+        return replace(self, state=self.state.take(rows), **taken)
+
+
+@dataclass(frozen=True, eq=False)
+class Plans(Batch):
     """Plans for many copies of one kind of cluster, as arrays ``[plan, line, step]``.
 
     A line's range is cut into levels, counted from its top. A step that is a ``head`` opens its
@@ -34,8 +97,6 @@ class Plans:
     requires the one before it. Steps beyond ``count`` are padding and never emit.
 
     Attributes:
-        state: The flavour state that the circuit prepares.
-        frame: The gauge basis, if it is the same at all scales.
         count: The number of steps of each line.
         y: The height of each candidate.
         z: The share that the fermion would keep.
@@ -46,8 +107,6 @@ class Plans:
         bases: The gauge basis of each step, if there is no ``frame``.
     """
 
-    state: State
-    frame: Amplitudes | None
     count: IntArray
     y: FloatArray
     z: FloatArray
@@ -55,15 +114,7 @@ class Plans:
     level: IntArray
     resume: IntArray
     amplitude: FloatArray
-    bases: Amplitudes | None
-
-    def __len__(self) -> int:
-        return len(self.count)
-
-    @property
-    def lines(self) -> int:
-        """The number of fermions in the cluster."""
-        return self.count.shape[1]
+    bases: Amplitudes | None = None
 
     @property
     def width(self) -> int:
@@ -71,24 +122,13 @@ class Plans:
         return self.y.shape[2]
 
     @property
-    def qubits(self) -> int:
-        """The number of qubits of one fermion."""
-        return qubits_per_fermion(self.amplitude.shape[3])
+    def flavors(self) -> int:
+        return self.amplitude.shape[3]
 
     @property
     def present(self) -> BoolArray:
         """Which entries are steps and not padding."""
         return np.arange(self.width) < self.count[..., None]
-
-    def arrays(self) -> dict[str, Any]:
-        """Return every array that has one row a plan, by name."""
-        named = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
-        return {name: array for name, array in named.items() if array is not None}
-
-    def take(self, rows: IntArray | slice) -> "Plans":
-        """Return some of the plans."""
-        taken = {name: array[rows] for name, array in self.arrays().items()}
-        return replace(self, state=self.state.take(rows), **taken)
 
     def shape(self, plan: int) -> Shape:
         """Return the conditions of one plan."""
@@ -105,6 +145,19 @@ class Plans:
                 )
             )
         return tuple(lines)
+
+    def steps(self) -> list[tuple[int, int]]:
+        return [(line, step) for line, step in np.argwhere(self.present[0]).tolist()]
+
+    def table(self, physics: Physics, names: list[str]) -> TextTable:
+        shape, rows = self.shape(0), []
+        for number, (line, step) in enumerate(self.steps()):
+            live, at = shape[line][step].words(number - step), (0, line, step)
+            accept = ", ".join(f"{amplitude**2:.3f}" for amplitude in self.amplitude[at])
+            q2 = physics.q2(self.y[at])
+            rows.append([str(number), names[line], f"{q2:.4g}", f"{self.z[at]:.3f}", live, accept])
+        header = ["step", "line", "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour"]
+        return TextTable(f"A plan of {len(rows)} steps", header, rows)
 
     def by_shape(self) -> list[IntArray]:
         """Return the rows of the plans, grouped so that each group has one shape."""

@@ -22,10 +22,14 @@ class EventSize(NamedTuple):
 
 @dataclass(frozen=True)
 class Schedule:
-    """A rule for drawing candidates. By itself it has no steps, and so no step ``error``."""
+    """A rule for drawing candidates. By itself it has no steps, and so no step ``error``.
+
+    The plans of a ``folded`` one are thinned to short circuits, which have no ``if``.
+    """
 
     name: ClassVar[str] = "exact"
     stepped: ClassVar[bool] = False
+    folded: ClassVar[bool] = False
     physics: Physics
     steps: int | None = None
     error: float | None = None

@@ -1,0 +1,118 @@
+"""Folding without sampling noise: every choice of the thinning is taken, with its probability."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.stats import ortho_group
+from support.common import first_cluster, setup_of
+
+from qvps_qiskit.schedules.exact import ExactSchedule
+from qvps_qiskit.schedules.folds import fold, fold_lines
+from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.plans import live_steps
+
+TURN = ortho_group.rvs(4, random_state=1)
+MODELS = {
+    "paper": {},
+    "equal": {"g": [[2, 0], [0, 2]]},
+    "opposite": {"g": [[0, 2.5], [2.5, 0]]},
+    "one zero": {"g": [[1, 1], [1, 1]]},
+    "all zero": {"g": [[0, 0], [0, 0]]},
+    "one flavour": {"g": [[2]]},
+    "complex": {"g": [[2, "1j"], ["-1j", 1.5]]},
+    "three": {"g": [[2, 1, 0], [1, 1, 0.7], [0, 0.7, -1.5]]},
+    "four, by history": {"g": TURN @ np.diag([2, -2, 1, 0]) @ TURN.T},
+    "turning": {"g": [[3, 1.5], [1.5, -1]], "power": [[0.5, 0], [0, 0.25]]},
+    "turning, complex": {"g": [[3, "1.5+1j"], ["1.5-1j", -1]], "power": [[0.5, 0], [0, 0.25]]},
+}
+
+
+def plans_own(physics, plan):
+    """Return v†v for each history and final flavour, by multiplying the steps' matrices."""
+    found = {}
+    for bits in product([False, True], repeat=plan.width):
+        live = live_steps(plan, np.array(bits, dtype=bool).reshape(1, 1, 1, -1)).ravel()
+        if (np.array(bits, dtype=bool) & ~live).any():
+            continue
+        kraus = np.eye(physics.flavors)
+        for step in np.flatnonzero(live):
+            basis = physics.frame if plan.bases is None else plan.bases[0, 0, step]
+            amplitude = plan.amplitude[0, 0, step]
+            kraus = (
+                basis
+                * (amplitude if bits[step] else np.sqrt(1 - amplitude**2))
+                @ basis.conj().T
+                @ kraus
+            )
+        for flavor, row in enumerate(kraus):
+            found[tuple(plan.z[0, 0, np.flatnonzero(bits)]), flavor] = np.outer(row.conj(), row)
+    return found
+
+
+def folded_mean(physics, plan):
+    tosses = []
+    fold_lines(physics, plan, lambda chance: tosses.append(0) or chance > 0.5)
+    size, chances = 2 ** len(tosses), []
+
+    def coin(chance):
+        heads = (np.arange(size) >> len(chances) & 1).astype(bool)
+        chances.append(np.where(heads, chance, 1 - chance))
+        return heads
+
+    # Choices that never happen are taken too, and may overflow.
+    with np.errstate(all="ignore"):
+        folds = fold_lines(physics, plan.take(np.zeros(size, dtype=int)), coin)
+    chance, found = np.prod([np.ones(size), *chances], axis=0), {}
+    for line in np.flatnonzero(chance > 1e-15):
+        for rows, history, flavor in zip(
+            *(folds[n][line] for n in ("rows", "history", "flavor")), strict=True
+        ):
+            emitted = tuple(folds["z"][line, history, : folds["emissions"][line, history]])
+            ends = (
+                enumerate(physics.frame * rows @ physics.frame.T)
+                if physics.flavors > 3
+                else [(flavor, rows)]
+            )
+            for end, row in ends:
+                found[emitted, end] = found.get((emitted, end), 0) + chance[line] * np.outer(
+                    row.conj(), row
+                )
+    return found
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize("q2", [0.04, 0.0401, 0.4])
+def test_each_history_keeps_its_operator_on_average(name, q2):
+    card = setup_of({"model": MODELS[name], "initial": {"q2": q2}})
+    physics, schedules = card.physics, [GridSchedule(card.physics, 3)]
+    if not ExactSchedule.obstacle(physics):
+        schedules.append(ExactSchedule(physics))
+    for schedule in schedules:
+        plans = schedule.plan(first_cluster(card, 40), np.random.default_rng(1))
+        # The plan that allows most histories.
+        room = np.where(
+            plans.count[:, 0] <= 3, plans.count[:, 0] * 9 - plans.resume.sum(axis=(1, 2)), -99
+        )
+        plan = plans.take(room.argmax()[None])
+        plan = type(plan)(
+            **vars(plan)
+            | {k: a[:, :, : plan.count.max()] for k, a in plan.arrays().items() if a.ndim > 2}
+        )
+        truth, mean = plans_own(physics, plan), folded_mean(physics, plan)
+        assert sum(truth.values()) == pytest.approx(np.eye(physics.flavors))
+        for key in truth | mean:
+            assert np.abs(mean.get(key, 0) - truth.get(key, 0)).max() < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("name", "outcomes"),
+    [("paper", 3), ("opposite", 2), ("complex", 4), ("three", 6), ("turning, complex", 4)],
+)
+def test_long_plans_fold_to_an_isometry_of_few_rows(name, outcomes):
+    card = setup_of({"model": MODELS[name]})
+    rows = fold(
+        GridSchedule(card.physics, 400), first_cluster(card, 100), np.random.default_rng(0)
+    )["rows"]
+    assert rows.shape[2] == outcomes
+    assert np.abs(rows.conj().swapaxes(2, 3) @ rows - np.eye(rows.shape[3])).max() < 1e-11
