@@ -12,18 +12,18 @@ from qiskit_aer import AerSimulator
 from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.circuits.latched import latched, padded_layout
-from qvps_qiskit.circuits.stitching import Style, Template, can_share, stitch
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.circuits.forms import form_of
+from qvps_qiskit.circuits.gates import Angles
+from qvps_qiskit.circuits.stitching import Template
+from qvps_qiskit.schedules.plans import Batch
 
 #: Aer seeds shot i of a call's k-th circuit with seed + 2113 k + i. With more shots than that,
 #: circuits of one call would share random numbers.
 SEED_STRIDE = 2113
 # Aer copies a template for every set of values, at some 700 bytes an operation.
 _OPERATIONS_PER_CALL = 350_000
-# What one step costs, in units of one step of a template that is already compiled.
-_COMPILE_COST = 30
-_LATCHED_COST = 3
+# Each circuit costs Aer as much as some fifty operations, so short ones are run several in one.
+_OPERATIONS_PER_CIRCUIT = 200
 
 
 def simulator(method: str = "statevector", **options: Any) -> AerSimulator:
@@ -71,11 +71,18 @@ def run_sweep(
 
 
 def run_template(
-    aer: AerSimulator, template: Template, shots: int, rng: np.random.Generator
+    aer: AerSimulator, template: Template, shots: int, rng: np.random.Generator, copies: int = 1
 ) -> tuple[BoolArray, IntArray]:
     """Execute a template for each of its plans; return emission bits and flavours."""
     circuit, values = template.circuit, template.values
     results: Iterable[Result]
+    if copies > 1:
+        circuit, parameters = side_by_side(template, copies)
+        sweep = np.pad(values, [(0, -len(values) % copies), (0, 0)]).reshape(-1, len(parameters))
+        found = run_sweep(aer, circuit, parameters, sweep, shots, rng)
+        raw = np.concatenate([memory_bits(result, circuit.num_clbits) for result in found])
+        raw = raw.reshape(len(sweep), shots, copies, -1).swapaxes(1, 2)
+        return template.bits.unpack(raw.reshape(len(sweep) * copies, shots, -1)[: len(values)])
     if template.parameters:
         results = run_sweep(aer, circuit, template.parameters, values, shots, rng)
     else:
@@ -84,24 +91,23 @@ def run_template(
     return template.bits.unpack(raw.reshape(len(values), shots, -1))
 
 
-def shared_rows(plans: Plans) -> list[IntArray]:
-    """Return the plans in groups that one plain circuit can serve."""
-    return plans.by_shape() if can_share(plans) else list(np.arange(len(plans))[:, None])
-
-
-def templates(plans: Plans) -> Iterator[tuple[IntArray, Template]]:
-    """Yield the circuits that execute ``plans`` soonest, with the rows that they serve."""
-    groups = shared_rows(plans)
-    steps = plans.count.sum(axis=1)
-    plain = steps.sum() + _COMPILE_COST * sum(steps[rows[0]] for rows in groups)
-    _, chains, length = padded_layout(plans)
-    # The plain circuits are the ones that a device runs, so they yield only to a clear gain.
-    single = _LATCHED_COST * chains.sum() * length * (len(plans) + _COMPILE_COST)
-    if can_share(plans) and 2 * single < plain:
-        yield np.arange(len(plans)), latched(plans)
-        return
-    for rows in groups:
-        yield rows, stitch(plans.take(rows), Style(), template=len(rows) > 1)
+def side_by_side(template: Template, copies: int) -> tuple[QuantumCircuit, list[Parameter]]:
+    """Return a template several times on the same qubits, each with its own bits and angles."""
+    one, angles = template.circuit, Angles(template=True)
+    circuit = QuantumCircuit(one.num_qubits, copies * one.num_clbits)
+    for start in range(0, circuit.num_clbits, one.num_clbits):
+        if start:
+            circuit.reset(circuit.qubits)
+        names = {parameter: angles(np.zeros(0)) for parameter in template.parameters}
+        for item in one.data:
+            operation = item.operation
+            if item.is_parameterized():
+                operation = operation.base_class(*(names.get(p, p) for p in item.params))
+            bits = [start + one.find_bit(bit).index for bit in item.clbits]
+            circuit.append(
+                operation, [one.find_bit(q).index for q in item.qubits], bits, copy=False
+            )
+    return circuit, angles.parameters
 
 
 class AerExecutor(Executor):
@@ -111,9 +117,12 @@ class AerExecutor(Executor):
         super().__init__()
         self._aer = simulator(method)
 
-    def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
-        bits = Bits.empty(plans, shots)
-        for rows, template in templates(plans):
-            bits.fill(rows, run_template(self._aer, template, shots, rng))
+    def execute(self, plans: Batch, shots: int, rng: np.random.Generator) -> Bits:
+        bits, form = Bits.empty(plans, shots), form_of(plans)
+        for rows, template in form.for_simulators():
+            # Many shots of one circuit without resets are cheaper still.
+            short = _OPERATIONS_PER_CIRCUIT // len(template.circuit.data)
+            copies = 1 if form.branches or shots > 1 else min(short, len(rows) // 20)
+            bits.fill(rows, run_template(self._aer, template, shots, rng, copies))
         self.tally["circuits"] += len(plans)
         return bits

@@ -1,11 +1,23 @@
 """Plans executed on amplitudes in NumPy: the paper's Sec. II E."""
 
+from functools import singledispatch
+from typing import Any
+
 import numpy as np
 
 from qvps_qiskit.backends.protocol import Bits, Executor
-from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger, squared
+from qvps_qiskit.base.arrays import (
+    Amplitudes,
+    BoolArray,
+    FloatArray,
+    IntArray,
+    choose,
+    dagger,
+    squared,
+)
 from qvps_qiskit.model.states import measure, sweep
-from qvps_qiskit.schedules.plans import Liveness, Plans
+from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.schedules.plans import Batch, Liveness
 
 
 def veto(
@@ -22,32 +34,59 @@ def veto(
     return emitted, state if bases is None else bases @ state
 
 
+@singledispatch
+def _line(
+    plans: Any, line: int, state: Amplitudes, emitted: BoolArray, rng: np.random.Generator
+) -> tuple[IntArray, Amplitudes]:
+    """Run one line on ``state[row, flavor, rest]``, in the frame of the plans if they have one."""
+    liveness = Liveness(plans.head[:, line], plans.level[:, line], plans.resume[:, line])
+    for step in range(plans.count[:, line].max()):
+        (live,) = np.nonzero(liveness.live(step) & (step < plans.count[:, line]))
+        at = (live, line, step)
+        bases = None if plans.bases is None else plans.bases[at]
+        emitted[at], state[live] = veto(
+            state[live], plans.amplitude[at], bases, rng.random(len(live))
+        )
+        liveness.record(step, emitted[:, line, step])
+    return _read_flavor(plans, np.moveaxis(state, 0, -1), rng)
+
+
+@_line.register(Folds)
+def _(
+    folds: Folds, line: int, state: Amplitudes, _: BoolArray, rng: np.random.Generator
+) -> tuple[IntArray, Amplitudes]:
+    rows = folds.rows[:, line]
+    if folds.frame is None:
+        return measure(np.moveaxis(rows @ state, 0, -1), rng.random(len(state)))
+    outcome = choose(
+        np.einsum("nmq,nq->mn", rows**2, squared(state).sum(axis=2)), rng.random(len(state))
+    )
+    state = state * rows[np.arange(len(state)), outcome, :, None]
+    flavor, rest = _read_flavor(folds, np.moveaxis(state, 0, -1), rng)
+    return flavor + (outcome << folds.qubits), rest
+
+
+def _read_flavor(
+    plans: Batch, amplitudes: Amplitudes, rng: np.random.Generator
+) -> tuple[IntArray, Amplitudes]:
+    if plans.frame is not None:
+        amplitudes = np.tensordot(plans.frame, amplitudes, axes=1)
+    return measure(amplitudes, rng.random(size=len(amplitudes.T)))
+
+
 class NumpyExecutor(Executor):
     """Does to amplitudes what the circuits do to qubits."""
 
-    def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
+    def execute(self, plans: Batch, shots: int, rng: np.random.Generator) -> Bits:
         copies = plans.take(np.repeat(np.arange(len(plans)), shots)) if shots > 1 else plans
-        rows, frame = len(copies), plans.frame
-        emitted = np.zeros(copies.y.shape, dtype=bool)
+        emitted = np.zeros((len(copies), plans.lines, plans.width), dtype=bool)
 
         def evolve(line: int, amplitudes: Amplitudes) -> tuple[IntArray, Amplitudes]:
-            if frame is not None:
-                amplitudes = np.tensordot(dagger(frame), amplitudes, axes=1)
+            if plans.frame is not None:
+                amplitudes = np.tensordot(dagger(plans.frame), amplitudes, axes=1)
             state = np.moveaxis(amplitudes, -1, 0)
-            state = np.broadcast_to(state, (rows, *state.shape[1:])).astype(complex)
-            liveness = Liveness(copies.head[:, line], copies.level[:, line], copies.resume[:, line])
-            for step in range(copies.count[:, line].max()):
-                (live,) = np.nonzero(liveness.live(step) & (step < copies.count[:, line]))
-                at = (live, line, step)
-                bases = None if copies.bases is None else copies.bases[at]
-                emitted[at], state[live] = veto(
-                    state[live], copies.amplitude[at], bases, rng.random(len(live))
-                )
-                liveness.record(step, emitted[:, line, step])
-            amplitudes = np.moveaxis(state, 0, -1)
-            if frame is not None:
-                amplitudes = np.tensordot(frame, amplitudes, axes=1)
-            return measure(amplitudes, rng.random(rows))
+            state = np.broadcast_to(state, (len(copies), *state.shape[1:])).astype(complex)
+            return _line(copies, line, state, emitted, rng)
 
         flavors = np.stack(sweep(copies.state, evolve), axis=1)
         shape = (len(plans), shots, plans.lines)

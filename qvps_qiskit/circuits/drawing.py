@@ -14,6 +14,11 @@ from qvps_qiskit.circuits.gates import elementary
 _BLOCKED = re.compile(r"if \(!\((?P<register>\w+)\[\d+\](?: \|\| [()\w\[\]]+)+\)\) \{")
 
 
+def notes_of(circuit: QuantumCircuit) -> list[str]:
+    """Return the tables of the histories that a folded circuit chooses among."""
+    return list(circuit.metadata.get("notes", ()))
+
+
 def to_qasm(circuit: QuantumCircuit) -> str:
     """Return OpenQASM 3, with each step's label as a comment.
 
@@ -31,12 +36,14 @@ def to_qasm(circuit: QuantumCircuit) -> str:
     for line in text.splitlines():
         label = next(labels, None) if line.startswith("barrier") else None
         lines.append(f"{line}  // {' '.join(label.split())}" if label else line)
+    lines += [f"// {line}".rstrip() for note in notes_of(circuit) for line in note.splitlines()]
     return "\n".join(lines) + "\n"
 
 
 def to_text(circuit: QuantumCircuit) -> str:
     """Return a drawing of the circuit in characters."""
-    return str(circuit.draw("text", fold=120, cregbundle=True, expr_len=200))
+    drawing = str(circuit.draw("text", fold=120, cregbundle=True, expr_len=200))
+    return "\n\n".join([drawing, *notes_of(circuit)])
 
 
 def to_figure(circuit: QuantumCircuit) -> Figure:

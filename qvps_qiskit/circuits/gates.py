@@ -97,6 +97,23 @@ def append_multiplexed(
             circuit.cz(controls[(remaining & -remaining).bit_length() - 1], target)
 
 
+def append_gathering(
+    circuit: QuantumCircuit,
+    angles: Sequence[Parameter | float],
+    axis: str,
+    controls: Sequence[Qubit],
+    target: Qubit,
+) -> None:
+    """Append `append_multiplexed` backwards, about the ``axis`` x or y, on any ``target``.
+
+    The CZ that is left out then amounts to one between the last control and the target, at the end.
+    """
+    for done, angle in enumerate(reversed(angles)):
+        if done:
+            circuit.cz(controls[(done & -done).bit_length() - 1], target)
+        (circuit.rx if axis == "x" else circuit.ry)(angle, target)
+
+
 def unitary_gate(matrix: Amplitudes, label: str) -> UnitaryGate:
     """Return the gate that acts as ``matrix`` on the flavours and leaves the padding alone."""
     padded = np.eye(2 ** qubits_per_fermion(len(matrix)), dtype=complex)
@@ -194,5 +211,5 @@ def preparation(group: Group) -> QuantumCircuit:
 
 def elementary(circuit: QuantumCircuit) -> QuantumCircuit:
     """Return the circuit in gates that Aer and every OpenQASM reader know."""
-    gates = ["u", "h", "x", "ry", "cx", "cz", "measure", "reset", "if_else"]
+    gates = ["u", "h", "x", "rx", "ry", "cx", "cz", "measure", "reset", "if_else"]
     return transpile(circuit, basis_gates=gates, optimization_level=0, seed_transpiler=0)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -61,12 +62,15 @@ class BitMap:
 
 @dataclass(frozen=True, eq=False)
 class Template:
-    """A circuit that serves several plans, with a row of parameter values for each."""
+    """A circuit that serves several plans, with a row of parameter values for each.
+
+    ``bits`` has an ``unpack`` like that of `BitMap`.
+    """
 
     circuit: QuantumCircuit
     parameters: Sequence[Parameter]
     values: FloatArray
-    bits: BitMap
+    bits: Any
 
 
 def can_share(plans: Plans) -> bool:
@@ -74,47 +78,66 @@ def can_share(plans: Plans) -> bool:
     return plans.frame is not None or plans.amplitude.shape[-1] == 2
 
 
-class ClusterBuilder:
-    """Adds one cluster's registers and gates to a circuit that has an emission register."""
+class Builder:
+    """Adds one cluster to a circuit: so many emission bits for each line, and so many readouts."""
 
     def __init__(
         self,
         circuit: QuantumCircuit,
-        plans: Plans,
+        plans: Any,
         steps: IntArray,
         angles: Angles,
         style: Style,
         *,
         first_line: int = 0,
+        readouts: int | None = None,
     ) -> None:
         self.circuit, self.plans, self.angles = circuit, plans, angles
-        self._style, self._first_line = style, first_line
+        self.style, self.first_line = style, first_line
         self.fermions = [
             QuantumRegister(plans.qubits, f"q{first_line + line}") for line in range(plans.lines)
         ]
-        suffix = first_line or ""
+        suffix, self._readouts = first_line or "", plans.qubits if readouts is None else readouts
         self._offsets = offsets_of(steps)
         self._bits = ClassicalRegister(int(steps.sum()), f"e{suffix}")
-        self._readout = ClassicalRegister(plans.lines * plans.qubits, f"flavor{suffix}")
+        self._readout = ClassicalRegister(plans.lines * self._readouts, f"flavor{suffix}")
         circuit.add_register(*self.fermions, *(r for r in (self._bits, self._readout) if r.size))
 
     def bits(self, line: int) -> list[Clbit]:
         """Return the emission bits of a line."""
         return self._bits[int(self._offsets[line]) : int(self._offsets[line + 1])]
 
-    def seen_by(self, line: int, bases: Amplitudes) -> Amplitudes:
-        """Return gauge bases as the line sees them: conjugated for an antifermion."""
-        return bases.conj() if self.plans.state.anti[line] else bases
+    def readout(self, line: int) -> list[Clbit]:
+        """Return the bits of a line's flavour."""
+        return self._readout[line * self._readouts : (line + 1) * self._readouts]
+
+    def seen_by(self, line: int, values: Amplitudes) -> Amplitudes:
+        """Return matrices as the line sees them: conjugated for an antifermion."""
+        return values.conj() if self.plans.state.anti[line] else values
+
+    def prepare_group(self, group: Group) -> None:
+        """Prepare initial fermions in the mass basis."""
+        qubits = [qubit for fermion in self.fermions for qubit in fermion]
+        self.circuit.compose(gates.preparation(group), qubits, inplace=True)
+
+    def stitch(self, emitters: Sequence[Qubit]) -> None:
+        """Append the whole cluster."""
+        raise NotImplementedError
+
+
+class ClusterBuilder(Builder):
+    """Builds the paper's dynamic circuit."""
+
+    plans: Plans
 
     def prepare(self) -> None:
         """Prepare the flavour state, in the basis in which it waits between steps."""
         state, first, last = self.plans.state, self.fermions[0], self.fermions[-1]
         if isinstance(state, Group):
-            qubits = [qubit for fermion in self.fermions for qubit in fermion]
-            self.circuit.compose(gates.preparation(state), qubits, inplace=True)
+            self.prepare_group(state)
             for line in range(self.plans.lines):
                 self._change_frame(line, to_gauge=True, in_step=False)
-        elif state.bases is None and not self._style.wait_in_mass_basis:
+        elif state.bases is None and not self.style.wait_in_mass_basis:
             gates.append_pair(self.circuit, state.weights, first, last, self.angles)
         else:
             gates.append_mass_pair(self.circuit, state, first, last, self.angles)
@@ -131,8 +154,7 @@ class ClusterBuilder:
     def read_out(self, line: int) -> None:
         """Measure a line's flavour in the mass basis."""
         self._change_frame(line, to_gauge=False, in_step=False)
-        width = self.plans.qubits
-        self.circuit.measure(self.fermions[line], self._readout[line * width : (line + 1) * width])
+        self.circuit.measure(self.fermions[line], self.readout(line))
 
     def template(self, positions: IntArray) -> Template:
         """Finish; ``positions[plan, line, step]`` is each step's place among its line's bits."""
@@ -142,13 +164,13 @@ class ClusterBuilder:
 
     def stitch(self, emitters: Sequence[Qubit]) -> None:
         """Append the whole cluster, for plans of one shape."""
-        circuit, plans, style = self.circuit, self.plans, self._style
+        circuit, plans, style = self.circuit, self.plans, self.style
         self.prepare()
         for line, conditions in enumerate(plans.shape(0)):
             bits, emitter = self.bits(line), emitters[line % len(emitters)]
             for step, condition in enumerate(conditions):
                 if style.labels:
-                    append_label(circuit, self._first_line + line, plans.z[0, line, step])
+                    append_label(circuit, self.first_line + line, plans.z[0, line, step])
                 if style.flip_to_reset and step and condition.requires is None:
                     with branch(circuit, (bits[step - 1], 1)):
                         circuit.x(emitter)
@@ -165,7 +187,7 @@ class ClusterBuilder:
             self.read_out(line)
 
     def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
-        if self.plans.frame is not None and in_step == self._style.wait_in_mass_basis:
+        if self.plans.frame is not None and in_step == self.style.wait_in_mass_basis:
             frame = self.seen_by(line, self.plans.frame)
             gates.append_frame_change(self.circuit, frame, self.fermions[line], to_gauge=to_gauge)
 
@@ -178,24 +200,6 @@ def stitch(plans: Plans, style: Style, *, template: bool) -> Template:
     circuit.add_register(emitters)
     builder.stitch(emitters)
     return builder.template(np.arange(plans.width))
-
-
-def stitch_event(clusters: Sequence[Plans]) -> QuantumCircuit:
-    """Return one labelled circuit that runs single plans one after another, as an event did."""
-    circuit, emitter = QuantumCircuit(name="event"), QuantumRegister(1, "emit")
-    builders, lines = [], 0
-    for plan in clusters:
-        angles, style = Angles(template=False), Style(labels=True)
-        builders.append(
-            ClusterBuilder(circuit, plan, plan.count[0], angles, style, first_line=lines)
-        )
-        lines += plan.lines
-    circuit.add_register(emitter)
-    for builder in builders:
-        if builder is not builders[0]:
-            circuit.barrier(label="pair" if not isinstance(builder.plans.state, Group) else None)
-        builder.stitch(emitter)
-    return circuit
 
 
 def fragment(plan: Plans, line: int, step: int) -> QuantumCircuit:

@@ -1,0 +1,184 @@
+"""The short circuit that chooses among the outcomes of folded lines.
+
+For each outcome but the last, a rotation takes its row to |0>, and a fragment accepts |0> with the
+row's length as its amplitude. The first 1 decides, and later bits are ignored. So there is neither
+a condition nor a reset. With two flavours, the readout itself decides between the last two.
+
+With many flavours and a fixed gauge basis, rotations under the control of the gauge flavour write
+the number of a history into a few qubits, and the flavour is read afterwards.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit.circuit import Qubit
+
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
+from qvps_qiskit.circuits import gates
+from qvps_qiskit.circuits.stitching import Builder
+from qvps_qiskit.model.states import Group, qubits_per_fermion
+from qvps_qiskit.schedules.folds import Folds
+
+
+def emitters_of(folds: Folds) -> int:
+    """Return the number of emission qubits of a line."""
+    return min(bits_of(folds), 1) if folds.frame is None else bits_of(folds)
+
+
+def bits_of(folds: Folds) -> int:
+    """Return the number of times that a line's emission qubits are measured."""
+    if folds.frame is not None:
+        return qubits_per_fermion(folds.outcomes)
+    return max(folds.outcomes - (2 if folds.qubits == 1 else 1), 0)
+
+
+def readouts_of(folds: Folds) -> int:
+    """Return the number of a line's flavour qubits that are measured."""
+    return folds.qubits if folds.frame is not None or folds.qubits == 1 else 0
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeMap:
+    """Turns the bits of the registers ``e`` and ``flavor`` into what `Folds.decode` takes."""
+
+    folds: Folds
+
+    def unpack(self, raw: BoolArray) -> tuple[BoolArray, IntArray]:
+        """Return no emission bits, and a reading for each line."""
+        folds, shape = self.folds, (*raw.shape[:2], self.folds.lines)
+        bits, readouts = bits_of(folds), readouts_of(folds)
+        emitted, read, _ = np.split(raw, folds.lines * np.cumsum([bits, readouts]), axis=2)
+        emitted, read = emitted.reshape(*shape, bits), read.reshape(*shape, readouts)
+        if folds.frame is not None:
+            readings = np.concatenate([read, emitted], axis=3) @ (1 << np.arange(bits + readouts))
+        else:
+            last = np.ones((*shape, 1), dtype=bool)
+            readings = np.concatenate([emitted, ~read, last], axis=3).argmax(axis=3)
+        return np.zeros((*shape, 0), dtype=bool), readings
+
+
+def _turn(columns: Amplitudes, bit: int, theta: FloatArray, axis: str) -> Amplitudes:
+    """Act on ``[plan, level, column]`` as `gates.append_gathering` does for ``theta[plan, q]``."""
+    halves = columns.reshape(len(columns), -1, 2, 2**bit, columns.shape[2])
+    cosine, sine = (f(theta / 2)[..., None, None] for f in (np.cos, np.sin))
+    low, high = halves[:, :, 0], halves[:, :, 1]
+    above, below = (-1j * sine, -1j * sine) if axis == "x" else (-sine, sine)
+    turned = np.stack([cosine * low + above * high, below * low + cosine * high], axis=2)
+    if (states := theta.shape[1]) > 1:
+        turned[:, states // 2 :, 1] *= -1
+    return turned.reshape(columns.shape)
+
+
+#: The qubit, the axis and the multiplexed angles of a rotation.
+Turn = tuple[int, str, FloatArray]
+
+
+def sequence(rows: Amplitudes, count: int) -> Iterator[tuple[list[Turn], FloatArray]]:
+    """Yield the rotations and the amplitude for each of the first ``count`` of ``rows[plan]``."""
+    plans, _, flavors = rows.shape
+    levels = gates.pad(rows).shape[2]
+    # Outcomes that never happen keep the rest an isometry, however few real ones are left.
+    spare = np.broadcast_to(np.diag(np.arange(levels) >= flavors), (plans, levels, levels))
+    columns = np.concatenate([gates.pad(rows).conj().swapaxes(1, 2), spare], axis=2)
+    for _ in range(count):
+        turns = []
+        for bit in range(levels.bit_length() - 1):
+            for axis in "xy" if np.iscomplexobj(columns) else "y":
+                low, high = np.moveaxis(columns[:, :: 2**bit, 0].reshape(plans, -1, 2), 2, 0)
+                across, along = 2 * low.conj() * high, np.abs(low) ** 2 - np.abs(high) ** 2
+                theta = np.arctan2(across.imag if axis == "x" else -across.real, along)
+                columns = _turn(columns, bit, theta, axis)
+                turns.append((bit, axis, gates.multiplex(theta)))
+        # The length of a row of an isometry passes 1 by rounding at most.
+        yield turns, np.minimum(np.abs(columns[:, 0, 0]), 1)
+        # A rejection has shrunk |0>. Orthonormalising it last stretches it back.
+        basis, triangle = np.linalg.qr(columns[:, ::-1, 1:].swapaxes(1, 2))
+        signs = np.where(np.diagonal(triangle, axis1=1, axis2=2).real < 0, -1, 1)
+        columns = (basis * signs[:, None]).swapaxes(1, 2)[:, ::-1]
+
+
+class FoldBuilder(Builder):
+    """Adds the registers and gates of a folded cluster to a circuit."""
+
+    plans: Folds
+
+    def stitch(self, emitters: Sequence[Qubit]) -> None:
+        """Append the whole cluster. Lines that must share ``emitters`` reset them in between."""
+        folds, width = self.plans, emitters_of(self.plans)
+        self._prepare()
+        for line in range(folds.lines):
+            start = line * width % max(len(emitters), 1)
+            own = emitters[start : start + width]
+            if line * width >= len(emitters) > 0:
+                self.circuit.reset(own)
+            if folds.frame is None:
+                self._choose_outcome(line, own)
+            else:
+                self._choose_history(line, own, self.seen_by(line, folds.frame))
+
+    def _prepare(self) -> None:
+        """A pair is prepared in its gauge basis, which the first rotations then take in."""
+        if isinstance(state := self.plans.state, Group):
+            self.prepare_group(state)
+        else:
+            gates.append_pair(
+                self.circuit, state.weights, self.fermions[0], self.fermions[1], self.angles
+            )
+
+    def _choose_outcome(self, line: int, emitter: Sequence[Qubit]) -> None:
+        circuit, folds, fermion, bits = (
+            self.circuit,
+            self.plans,
+            self.fermions[line],
+            self.bits(line),
+        )
+        rows = folds.rows[:, line]
+        rows = self.seen_by(
+            line, rows if isinstance(folds.state, Group) else rows @ folds.state.gauge_bases
+        )
+        # The last measurement of e waits, so that the flavour need not wait for it.
+        for outcome, (turns, amplitude) in enumerate(
+            sequence(rows, len(bits) + readouts_of(folds))
+        ):
+            if 0 < outcome < len(bits):
+                circuit.measure(emitter, bits[outcome - 1])
+            self.label(line, outcome)
+            for bit, axis, angles in turns:
+                gates.append_gathering(
+                    circuit, [*map(self.angles, angles.T)], axis, fermion[bit + 1 :], fermion[bit]
+                )
+            if outcome < len(bits):
+                angles = gates.veto_angles(amplitude[:, None], len(fermion))
+                # Only |0> is accepted, so all the angles are one.
+                gates.append_multiplexed(
+                    circuit, [self.angles(angles[:, 0])] * angles.shape[1], fermion, emitter[0]
+                )
+        if bits:
+            circuit.measure(emitter, bits[-1])
+        if readouts_of(folds):
+            circuit.measure(fermion, self.readout(line))
+
+    def _choose_history(self, line: int, emitters: Sequence[Qubit], frame: Amplitudes) -> None:
+        circuit, fermion = self.circuit, self.fermions[line]
+        rows = gates.pad(self.plans.rows[:, line])
+        rows = np.pad(rows, [(0, 0), (0, 2 ** len(emitters) - rows.shape[1]), (0, 0)])
+        if isinstance(self.plans.state, Group):
+            gates.append_frame_change(circuit, frame, fermion, to_gauge=True)
+        self.label(line, None)
+        for bit in reversed(range(len(emitters))):
+            halves = rows.reshape(len(rows), -1, 2, 2**bit, rows.shape[2])
+            sizes = np.linalg.norm(halves, axis=3) if bit else halves[:, :, :, 0]
+            theta = gates.multiplex(
+                2 * np.arctan2(sizes[:, :, 1], sizes[:, :, 0]).reshape(len(rows), -1)
+            )
+            controls = [*fermion, *emitters[bit + 1 :]]
+            gates.append_multiplexed(circuit, [*map(self.angles, theta.T)], controls, emitters[bit])
+        gates.append_frame_change(circuit, frame, fermion, to_gauge=False)
+        circuit.measure([*emitters, *fermion], [*self.bits(line), *self.readout(line)])
+
+    def label(self, line: int, outcome: int | None) -> None:
+        """Mark where the choice of an outcome begins, or that of a history."""
+        if self.style.labels:
+            what = "history" if outcome is None else f"outcome {outcome}"
+            self.circuit.barrier(label=f"k={self.first_line + line} {what}")

@@ -1,0 +1,184 @@
+"""The forms that a batch takes as circuits. Executors and the compiler ask these, and no batch."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister
+
+from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.circuits import folded, rules, stitching
+from qvps_qiskit.circuits.gates import Angles
+from qvps_qiskit.circuits.latched import latched, padded_layout
+from qvps_qiskit.circuits.stitching import BitMap, Builder, Style, Template, can_share
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.schedules.plans import Batch, Plans
+
+# What one step costs on Aer, in units of one step of a template that is already compiled.
+_COMPILE_COST = 30
+_LATCHED_COST = 3
+
+
+class DynamicForm:
+    """The paper's circuits, with a conditioned fragment for each step.
+
+    Attributes:
+        branches: Whether there is an ``if``. Without one, a template can be sent as a sweep.
+        emitters: The emission qubits of a line.
+        typical_steps: About how many measurements a flavour waits for.
+        shared: Whether plans of one shape can share a template.
+    """
+
+    branches, emitters, typical_steps = True, 1, 7
+
+    def __init__(self, plans: Any) -> None:
+        self.plans, self.shared = plans, can_share(plans)
+
+    def groups(self) -> list[IntArray]:
+        """Return the plans in groups that one plain circuit can serve."""
+        return self.plans.by_shape() if self.shared else list(np.arange(len(self.plans))[:, None])
+
+    def shape(self) -> Hashable:
+        """Return what tells the first plan's template from others of the same state and frame."""
+        return self.plans.shape(0)
+
+    def clbits(self) -> IntArray:
+        """Return the number of bits that each plan's circuit reads."""
+        return self.plans.count.sum(axis=1) + self.plans.lines * self.plans.qubits
+
+    def bit_map(self) -> Any:
+        """Return what unpacks the bits of the plain circuits."""
+        return BitMap.of(self.plans, self.plans.count, np.arange(self.plans.width))
+
+    def broadcasts(self, style: Style) -> FloatArray:
+        """Return the share of a job's broadcasts that each plan takes, without building it."""
+        plans = self.plans
+        heads, links = plans.head & plans.present, ~plans.head & plans.present
+        blockers = np.zeros(heads.shape, dtype=np.intp)
+        for step in range(plans.width - 1):
+            level, resume, later = (
+                plans.level[..., step, None],
+                plans.resume[..., step, None],
+                plans.level[..., step + 1 :],
+            )
+            blockers[..., step + 1 :] += (level < later) & (later < resume)
+        sizes = np.concatenate(
+            [blockers * heads, links, heads[..., 1:] * style.flip_to_reset], axis=2
+        )
+        return (sizes + rules.BROADCAST_OVERHEAD * (sizes > 0)).sum(axis=(1, 2))
+
+    def builder(self, circuit: QuantumCircuit, angles: Angles, style: Style, first: int) -> Builder:
+        """Return what adds the first plan's cluster to a circuit, from the line ``first`` on."""
+        plans = self.plans
+        return stitching.ClusterBuilder(
+            circuit, plans, plans.count[0], angles, style, first_line=first
+        )
+
+    def stitch(self, style: Style, *, template: bool) -> Template:
+        """Return the circuit of one group: parametrised, or bound if there is one plan."""
+        return stitching.stitch(self.plans, style, template=template)
+
+    def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
+        """Yield the circuits that execute the plans soonest, with the rows that they serve."""
+        plans, groups = self.plans, self.groups()
+        steps = plans.count.sum(axis=1)
+        plain = steps.sum() + _COMPILE_COST * sum(steps[rows[0]] for rows in groups)
+        _, chains, length = padded_layout(plans)
+        # The plain circuits are the ones that a device runs, so they yield only to a clear gain.
+        single = _LATCHED_COST * chains.sum() * length * (len(plans) + _COMPILE_COST)
+        if self.shared and 2 * single < plain:
+            yield np.arange(len(plans)), latched(plans)
+            return
+        for rows in groups:
+            yield rows, stitching.stitch(plans.take(rows), Style(), template=len(rows) > 1)
+
+    def fragment(self, line: int, step: int) -> QuantumCircuit:
+        """Return one step of the first plan as a circuit of its own."""
+        return stitching.fragment(self.plans, line, step)
+
+
+class FoldedForm:
+    """One template without conditions for all folds. The methods are those of `DynamicForm`."""
+
+    branches, shared = False, True
+
+    def __init__(self, plans: Any) -> None:
+        self.plans, self.emitters = plans, folded.emitters_of(plans)
+        self.typical_steps = max(folded.bits_of(plans), 1)
+
+    def groups(self) -> list[IntArray]:
+        return [np.arange(len(self.plans))]
+
+    def shape(self) -> Hashable:
+        state = self.plans.state
+        bases = np.zeros(0) if isinstance(state, Group) else state.gauge_bases
+        return self.plans.rows.shape[1:], np.result_type(self.plans.rows, bases).kind
+
+    def clbits(self) -> IntArray:
+        each = folded.bits_of(self.plans) + folded.readouts_of(self.plans)
+        return np.full(len(self.plans), self.plans.lines * each)
+
+    def bit_map(self) -> Any:
+        return folded.OutcomeMap(self.plans)
+
+    def broadcasts(self, style: Style) -> FloatArray:
+        return np.zeros(len(self.plans))
+
+    def builder(self, circuit: QuantumCircuit, angles: Angles, style: Style, first: int) -> Builder:
+        bits, readouts = (
+            np.full(self.plans.lines, folded.bits_of(self.plans)),
+            folded.readouts_of(self.plans),
+        )
+        return folded.FoldBuilder(
+            circuit, self.plans, bits, angles, style, first_line=first, readouts=readouts
+        )
+
+    def stitch(self, style: Style, *, template: bool) -> Template:
+        circuit, angles = QuantumCircuit(name="folded"), Angles(template=template)
+        builder = self.builder(circuit, angles, style, 0)
+        emitters = QuantumRegister(
+            self.emitters * (self.plans.lines if style.device else 1), "emit"
+        )
+        circuit.add_register(emitters)
+        builder.stitch(emitters[:])
+        return Template(circuit, angles.parameters, angles.values(len(self.plans)), self.bit_map())
+
+    def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
+        yield np.arange(len(self.plans)), self.stitch(Style(), template=True)
+
+    def fragment(self, line: int, step: int) -> QuantumCircuit:
+        raise QvpsError("A folded plan has no steps of its own. Its circuit() is short.")
+
+
+Form = DynamicForm | FoldedForm
+_FORMS: dict[type[Batch], type[Form]] = {Plans: DynamicForm, Folds: FoldedForm}
+
+
+def form_of(plans: Batch) -> Form:
+    """Return the form of a batch."""
+    return _FORMS[type(plans)](plans)
+
+
+def stitch_event(clusters: Sequence[Batch], physics: Physics) -> QuantumCircuit:
+    """Return one labelled circuit that runs single plans one after another, as an event did."""
+    circuit, forms = QuantumCircuit(name="event"), [form_of(plan) for plan in clusters]
+    builders, lines, notes = [], 0, []
+    for form in forms:
+        builders.append(form.builder(circuit, Angles(template=False), Style(labels=True), lines))
+        if not form.branches:
+            names = [f"k={lines + line}" for line in range(form.plans.lines)]
+            notes.append(str(form.plans.table(physics, names)))
+        lines += form.plans.lines
+    # Dynamic circuits reset the emission qubit, and can all share it.
+    shared = all(form.branches for form in forms)
+    emitters = QuantumRegister(1 if shared else lines * forms[0].emitters, "emit")
+    circuit.add_register(emitters)
+    for form, builder in zip(forms, builders, strict=True):
+        if builder is not builders[0]:
+            circuit.barrier(label="pair" if not isinstance(builder.plans.state, Group) else None)
+        builder.stitch(emitters[0 if shared else builder.first_line * form.emitters :])
+    circuit.metadata = {"notes": notes}
+    return circuit
