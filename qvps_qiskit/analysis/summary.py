@@ -48,7 +48,8 @@ class Summary(ShownAsTable):
         """Return what ``qvps summary --json`` prints."""
         table, info, tally = self._table, self._info, self._tally
         result = {
-            key: info[key] for key in ("backend", "ran_on", "schedule", "steps", "step_error")
+            key: info[key]
+            for key in ("backend", "ran_on", "schedule", "fold", "steps", "step_error")
         }
         result |= {"events": self.events, "seed": info["seed"], "fermions": self._fermions}
         result |= {"probability": plain(self.probability), "error": plain(self.error)}
@@ -84,8 +85,9 @@ class Summary(ShownAsTable):
                 row.append(cell(measured[0, n], 4, measured[1, n]))
                 row += [] if expected is None else [cell(expected[n], 4)]
         steps = f" with {info['steps']} steps" if info["steps"] else ""
+        schedule = "folded " * info["fold"] + info["schedule"]
         title = (
-            f"{self.events} events, seed {info['seed']}, {info['schedule']} schedule{steps}, "
+            f"{self.events} events, seed {info['seed']}, {schedule} schedule{steps}, "
             f"on {info['ran_on']}"
         )
         return TextTable(title, header, rows, [*self._notes(), *legend(self._fermions, flavors)])
@@ -113,6 +115,11 @@ class Summary(ShownAsTable):
             gates = tally["two_qubit_gates"]
             each = f", with {gates / tally['circuits']:.2f} two-qubit gates each" if gates else ""
             notes.append(f"Circuits executed: {tally['circuits']}{each}")
+        if tally["used_plans"]:
+            unused = tally["plans"] - tally["used_plans"]
+            notes.append(f"Pairs sent ahead for histories that were not chosen: {unused}")
+        if further := tally["further_rounds"]:
+            notes.append(f"Further rounds, for pairs that could not be sent ahead: {further}")
         if figures["error_monitor"] is not None and self._noisy:
             notes.append(
                 f"Error monitor: {tally['idle_ones']} of {tally['idle_steps']} steps that were not "
@@ -124,7 +131,8 @@ class Summary(ShownAsTable):
         ):
             if tally[key]:
                 notes.append(
-                    f"Showers repeated because {why}: {tally[key]} (not in the prediction)"
+                    f"Showers repeated because {why}: {tally[key]} (in further rounds, and not in "
+                    "the prediction)"
                 )
         if tally["unshowered"]:
             notes.append(f"Events that passed unshowered: {tally['unshowered']}")

@@ -64,6 +64,7 @@ def run(
     schedule: str = "auto",
     steps: int | None = None,
     shots_per_plan: int = 1,
+    fold: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     output: PathName | None = None,
@@ -77,10 +78,12 @@ def run(
         events: How many: by default 10,000, or all of an LHE file.
         seed: The same seed gives the same events. By default one is drawn and recorded.
         backend: ``aer``, ``aer:mps``, ``classical``, ``fake:NAME``, ``ibm`` or ``ibm:NAME``; a
-            profile's path or a dictionary of its keys; or any `BackendV2` with ``if_else``.
+            profile's path or a dictionary of its keys; or any `BackendV2`.
         schedule: ``auto``, ``exact``, ``grid`` or ``stepwise``.
-        steps: The number of grid intervals. By default, enough for a bias of 0.005.
+        steps: The number of grid intervals. By default, enough for a bias of 0.005, or 0.001
+            with ``fold``.
         shots_per_plan: How many events share the candidates of their first round.
+        fold: Thin each line's plan on the host, so that one short circuit makes its choice.
         workers: Local processes. By default all cores, if the run is big enough to gain.
         scheduler: The address of a Dask scheduler to use instead.
         output: The run folder. Without one, the events stay in memory.
@@ -89,7 +92,7 @@ def run(
     """
     chosen, path = choose_backend(backend), None if output is None else Path(output)
     options = RunOptions(
-        events, seed, schedule, steps, shots_per_plan, workers, scheduler, yes, progress
+        events, seed, schedule, steps, shots_per_plan, fold, workers, scheduler, yes, progress
     )
     if chosen.billed and path is None:
         raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
@@ -113,7 +116,8 @@ def submit(
 ) -> Submission:
     """Send a run's first round, and return without its results. A simulator finishes the run.
 
-    ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps`` and ``shots_per_plan``.
+    ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``
+    and ``fold``.
     """
     path, given = Path(output), RunOptions(yes=yes, wait=False, agreed=False, **options)
     carry_out(_generator(card, choose_backend(backend), given, path), given, path)
@@ -211,11 +215,11 @@ def draw(
 
 
 def example_circuit(
-    card: CardLike, seed: int, schedule: str, steps: int | None
+    card: CardLike, seed: int, schedule: str, steps: int | None, fold: bool
 ) -> "QuantumCircuit":
     """Return the circuit of one event of a card, whose later rounds NumPy decides."""
     backend, options = (
         NumpyCircuits(Profile(backend="classical")),
-        RunOptions(1, seed, schedule, steps),
+        RunOptions(1, seed, schedule, steps, fold=fold),
     )
     return EventGenerator.of(ResolvedCard.of(_card(card), 1), backend, options).replay(0)[2]

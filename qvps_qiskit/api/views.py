@@ -12,7 +12,7 @@ from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.events.record import flat_columns
 from qvps_qiskit.runs.generator import EventCircuits
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.plans import Batch
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,41 +20,30 @@ if TYPE_CHECKING:
 
 
 class Plan(ShownAsTable):
-    """The candidates that one cluster's circuit tried. It displays as a table of steps."""
+    """What one cluster's circuit tried. It displays as a table of its steps, or of its outcomes."""
 
-    def __init__(self, plan: Plans, card: ResolvedCard) -> None:
+    def __init__(self, plan: Batch, card: ResolvedCard) -> None:
         self._plan, self._physics = plan, card.physics
-        self._steps = np.argwhere(plan.present[0]).tolist()
 
     def __len__(self) -> int:
-        return len(self._steps)
+        return len(self._plan.steps())
 
     def circuit(self) -> "QuantumCircuit":
-        """Return the cluster's dynamic circuit, with its steps labelled by k and z."""
-        from qvps_qiskit.circuits.stitching import stitch_event
+        """Return the cluster's circuit, with its steps labelled."""
+        from qvps_qiskit.circuits.forms import stitch_event
 
-        return stitch_event([self._plan])
+        return stitch_event([self._plan], self._physics)
 
     def fragment(self, step: int) -> "QuantumCircuit":
         """Return one step: its condition, its rotations, the measurement and the reset."""
-        from qvps_qiskit.circuits.stitching import fragment
+        from qvps_qiskit.circuits.forms import form_of
 
         if not 0 <= step < len(self):
             raise QvpsError(f"The plan has {len(self)} steps, counted from 0.")
-        return fragment(self._plan, *self._steps[step])
+        return form_of(self._plan).fragment(*self._plan.steps()[step])
 
     def as_table(self) -> TextTable:
-        plan, shape, rows = self._plan, self._plan.shape(0), []
-        for number, (line, step) in enumerate(self._steps):
-            condition, at = shape[line][step], (0, line, step)
-            bits = ", ".join(str(number - step + bit) for bit in condition.bits)
-            live = "always" if not bits else f"unless {bits} emits"
-            live = live if condition.requires is None else f"if {bits} emits"
-            accept = ", ".join(f"{amplitude**2:.3f}" for amplitude in plan.amplitude[at])
-            q2 = self._physics.q2(plan.y[at])
-            rows.append([str(number), str(line), f"{q2:.4g}", f"{plan.z[at]:.3f}", live, accept])
-        header = ["step", "k", "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour"]
-        return TextTable(f"A plan of {len(rows)} steps", header, rows)
+        return self._plan.table(self._physics, [str(line) for line in range(self._plan.lines)])
 
 
 class Event(ShownAsTable):
@@ -68,7 +57,7 @@ class Event(ShownAsTable):
         self._columns = flat_columns(row["particles"])[1]
 
     @cached_property
-    def _replay(self) -> tuple[list[Plans], "QuantumCircuit"]:
+    def _replay(self) -> tuple[list[Batch], "QuantumCircuit"]:
         row, plans, circuit = self._make_again()
         z, kept = flat_columns(row["particles"])[1]["z"], self._columns["z"]
         if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):

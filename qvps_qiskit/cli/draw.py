@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cli.options import Overwrite, Schedule, Steps
+from qvps_qiskit.cli.options import Fold, Overwrite, Schedule, Steps
 
 
 def command(
@@ -20,6 +20,7 @@ def command(
     seed: Annotated[int, Option(help="Which event of a card.")] = 1,
     schedule: Schedule = "auto",
     steps: Steps = None,
+    fold: Fold = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the circuit of one event, with its steps labelled by k and z."""
@@ -31,7 +32,7 @@ def command(
     elif event is not None:
         raise QvpsError("--event needs a run folder. For a card, --seed chooses the event.")
     else:
-        circuit = functions.example_circuit(card, seed, schedule.lower(), steps)
+        circuit = functions.example_circuit(card, seed, schedule.lower(), steps, fold)
     if output is None:
         print(to_text(circuit))
     else:

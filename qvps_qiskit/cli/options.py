@@ -16,6 +16,9 @@ Schedule = Annotated[
 Steps = Annotated[
     int | None, typer.Option(help="Grid intervals. By default, enough for a bias of 0.005.")
 ]
+Fold = Annotated[
+    bool, typer.Option("--fold", help="Fold each plan into one short circuit, all in one round.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 Fermions = Annotated[

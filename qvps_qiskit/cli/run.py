@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qvps_qiskit.cli.options import CardPath, Schedule, Steps
+from qvps_qiskit.cli.options import CardPath, Fold, Schedule, Steps
 
 
 def command(
@@ -20,6 +20,7 @@ def command(
     schedule: Schedule = "auto",
     steps: Steps = None,
     shots_per_plan: Annotated[int, Option(help="Events that share their candidates.")] = 1,
+    fold: Fold = False,
     workers: Annotated[
         int | None, Option(help="Local processes. By default all cores, if the run is big enough.")
     ] = None,
@@ -38,6 +39,7 @@ def command(
     output = output or Path("runs", card.stem if card else "paper")
     options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
     options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
+    options["fold"] = fold
     if dry_run:
         if (estimate := functions.estimate(card, **options)) is None:
             print("The card and the options are valid. A simulator has no jobs; nothing was run.")

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 from qiskit import QuantumCircuit, qpy
 
-from qvps_qiskit.backends.aer import shared_rows
 from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
@@ -17,6 +16,7 @@ from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.circuits import rules
+from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.compiler import Compiler, bind
 from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.model.states import Group
@@ -70,7 +70,7 @@ def circuits_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Quantum
     seconds, broadcast = JOB_SECONDS, 0.0
     for batch, places, rows in pieces(work, job):
         plans = work.batches[batch].take(rows)
-        for group in shared_rows(plans):
+        for group in form_of(plans).groups():
             template, compiled = compiler.compile(plans.take(group))
             circuits |= zip(places[group].tolist(), bind(template), strict=True)
             seconds += len(group) * work.shots * (SHOT_SECONDS + compiled.seconds)
@@ -134,13 +134,13 @@ class PriceMeter(RemoteDevice, Executor):
         self.tally.update(rounds=1, jobs=len(jobs), circuits=sum(map(len, jobs)))
         self._seconds += JOB_SECONDS * len(jobs)
         for plans in work.batches:
-            groups, sample = shared_rows(plans), len(plans)
+            groups, sample = form_of(plans).groups(), len(plans)
             if len(groups) > _PRICED_SHAPES:
                 # Plans are drawn independently, so the first few are a fair sample.
                 sample = max(
                     8, min(_PRICED_SHAPES, int(5000 // max(plans.count.mean() * plans.lines, 1)))
                 )
-                groups = shared_rows(plans.take(slice(sample)))
+                groups = form_of(plans.take(slice(sample))).groups()
             for rows in groups:
                 compiled = self._compiler.compile(plans.take(rows[:1]))[1]
                 copies = len(rows) * len(plans) / sample

@@ -12,16 +12,17 @@ from qiskit.transpiler import Target
 from qiskit_aer.noise import NoiseModel, ReadoutError, thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
-from qvps_qiskit.backends.aer import run_template, shared_rows, simulator
+from qvps_qiskit.backends.aer import run_template, simulator
 from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.plans import Batch
 
 SOURCES = frozenset({"gates", "readout", "idle"})
 # Waits are rounded up to this, so that few different channels are needed.
@@ -83,9 +84,9 @@ class NoisyExecutor(Executor):
         self._compiler, self._sources = compiler, sources
         self._noise: dict[tuple[int, ...], _Noise] = {}
 
-    def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
+    def execute(self, plans: Batch, shots: int, rng: np.random.Generator) -> Bits:
         bits = Bits.empty(plans, shots)
-        for rows in shared_rows(plans):
+        for rows in form_of(plans).groups():
             template, compiled = self._compiler.compile(plans.take(rows))
             circuit, model = self.with_noise(compiled.circuit)
             aer = simulator(noise_model=model)

@@ -53,10 +53,13 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
         **{key: getattr(generator, key) for key in ("seed", "events", "shots_per_plan", "chunk")},
         "schedule": generator.schedule.name,
         "steps": generator.schedule.steps,
+        "fold": generator.schedule.folded,
         "step_error": generator.schedule.error,
         "backend": backend.profile.backend,
         "profile": backend.profile.model_dump(),
         "device": device,
+        "account": None,
+        "instance": None,
         "ran_on": backend.ran_on.format(device=device or backend.profile.backend),
         "versions": versions(),
         "tally": {},
@@ -137,7 +140,7 @@ class Folder:
         try:
             info = json.loads(file.read_bytes())
             if (found := info["format_version"]) <= FORMAT_VERSION:
-                folder = cls(path, info, given)
+                folder = cls(path, migration.read_info(info), given)
                 if missing := set(describe(folder.generator, connect=False)) - set(info):
                     raise KeyError(*missing)
                 return folder
@@ -239,6 +242,7 @@ def _identity(generator: EventGenerator) -> dict[str, Any]:
         "seed": generator.seed,
         **generator.backend.identity(),
         "schedule": generator.schedule.name,
+        "--fold": generator.schedule.folded,
         "number of steps": generator.schedule.steps,
         "number of shots per plan": generator.shots_per_plan,
         "number of events": generator.events,

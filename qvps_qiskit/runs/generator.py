@@ -18,7 +18,7 @@ from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
 from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
@@ -27,7 +27,7 @@ from qvps_qiskit.theory.step_error import step_error
 
 DEFAULT_EVENTS = 10_000
 #: An event as it was made again: its row, its clusters' plans, and its stitched circuit.
-EventCircuits = tuple[pa.Table, list[Plans], Any]
+EventCircuits = tuple[pa.Table, list[Batch], Any]
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,7 @@ class RunOptions:
     schedule: str = "auto"
     steps: int | None = None
     shots_per_plan: int = 1
+    fold: bool = False
     workers: int | None = None
     scheduler: str | None = None
     yes: bool = False
@@ -83,7 +84,9 @@ class EventGenerator:
         if shots > 1 and card.lhe:
             why = "each event of an LHE file has its own"
             raise QvpsError(f"--shots-per-plan: events cannot share plans, because {why}.")
-        kind = find_schedule(options.schedule, options.steps, physics, backend, shots)
+        kind = find_schedule(
+            options.schedule, options.steps, physics, backend, shots, bool(options.fold)
+        )
         for group in card.groups:
             SHOWERS[kind].require_room(group, backend)
         bias = partial(step_error, card.initial, card.table_fermions(), card.partons)
@@ -107,7 +110,9 @@ class EventGenerator:
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
         backend, shots = backend_of(Profile(**info["profile"]), given), info["shots_per_plan"]
-        kind = find_schedule(info["schedule"], info["steps"], card.physics, backend, shots)
+        kind = find_schedule(
+            info["schedule"], info["steps"], card.physics, backend, shots, info["fold"]
+        )
         schedule = kind(card.physics, info["steps"], info["step_error"])
         return cls(card, backend, info["events"], info["seed"], schedule, shots, info["chunk"])
 

@@ -1,4 +1,4 @@
-"""Parts of older run folders, read as today's. Nothing on disk is changed."""
+"""Older run folders, read as today's. Nothing on disk is changed."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +8,14 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qvps_qiskit.events.record import list_of
+
+
+def read_info(info: dict[str, Any]) -> dict[str, Any]:
+    """Return run.json with the keys that its version lacked."""
+    added = (
+        {"fold": False, "account": None, "instance": None} if info["format_version"] == 1 else {}
+    )
+    return info | {key: value for key, value in added.items() if key not in info}
 
 
 def read_part(

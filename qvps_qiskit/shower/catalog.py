@@ -6,10 +6,12 @@ from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.exact import ExactSchedule
+from qvps_qiskit.schedules.folds import FoldedExact, FoldedGrid
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.schedules.schedule import Schedule
 from qvps_qiskit.schedules.stepwise import StepwiseSchedule
 from qvps_qiskit.shower.classical import ClassicalShower
+from qvps_qiskit.shower.folded import FoldedShower
 from qvps_qiskit.shower.hybrid import HybridShower
 from qvps_qiskit.shower.shower import Shower
 from qvps_qiskit.shower.stepwise import StepwiseShower
@@ -20,17 +22,24 @@ SHOWERS: dict[type[Schedule], type[Shower]] = {
     ExactSchedule: HybridShower,
     GridSchedule: HybridShower,
     StepwiseSchedule: StepwiseShower,
+    FoldedExact: FoldedShower,
+    FoldedGrid: FoldedShower,
 }
 
 
 def find_schedule(
-    name: str, steps: int | None, physics: Physics, backend: Backend, shots: int
+    name: str, steps: int | None, physics: Physics, backend: Backend, shots: int, fold: bool
 ) -> type[Schedule]:
     """Return the first schedule of this name that can serve. ``auto`` stands for any name."""
-    hint = suggestion(name, dict.fromkeys(["auto", *(kind.name for kind in SHOWERS)]))
-    reason: str | None = f"--schedule: there is no schedule {quoted(name)}. {hint}"
+    hint = suggestion(
+        name, dict.fromkeys(["auto", *(kind.name for kind in SHOWERS if kind.folded == fold)])
+    )
+    reason: str | None = (
+        f"--schedule: there is no schedule {quoted(name)}{' with --fold' * fold}. {hint}"
+    )
     for kind, shower in SHOWERS.items():
-        if kind.name == name or (name == "auto" and (kind.stepped or steps is None)):
+        named = kind.name == name or (name == "auto" and (kind.stepped or steps is None))
+        if named and kind.folded == fold:
             reason = shower.obstacle(physics, backend, shots) or kind.obstacle(physics)
             if reason is None:
                 return kind

@@ -13,7 +13,7 @@ from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import sweep
 from qvps_qiskit.shower.lines import ConventionalLines, FactorisedLines, MatrixLines
-from qvps_qiskit.shower.shower import Shower, create_pairs
+from qvps_qiskit.shower.shower import Shower
 
 
 @lru_cache(maxsize=2)
@@ -40,11 +40,11 @@ class ClassicalShower(Shower):
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         forest = Forest(partons)
-        clusters = list(partons.clusters) or create_pairs(forest, self.physics, rng)
+        clusters = list(partons.clusters) or self._create_pairs(forest, rng)
         while clusters:
             for cluster in clusters:
                 sweep(cluster.state, partial(self._line, forest, cluster, rng))
-            clusters = create_pairs(forest, self.physics, rng)
+            clusters = self._create_pairs(forest, rng)
         return forest
 
     def _line(

@@ -1,6 +1,6 @@
 """The hybrid runner: fermion lines on a backend, bosons on the host, round after round."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,12 +11,12 @@ from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Plans, live_steps
-from qvps_qiskit.shower.shower import Shower, create_pairs, round_down
+from qvps_qiskit.schedules.plans import Batch, Plans, live_steps
+from qvps_qiskit.shower.shower import Shower, round_down
 
 
 class HybridShower(Shower):
-    """Showers partons through plans. Its trace has each batch, with its cluster and its shots."""
+    """Showers partons through plans. Its trace has clusters' nodes, their batch and their plans."""
 
     @cached_property
     def _executor(self) -> Executor:
@@ -31,33 +31,61 @@ class HybridShower(Shower):
         liked = self.backend.plans_per_chunk(self._within_memory(events, groups) / shots, steps)
         return round_down(min(held, liked)) * shots
 
-    def circuits(self, forest: Forest, event: int) -> tuple[list[Plans], Any]:
-        from qvps_qiskit.circuits.stitching import stitch_event
+    def circuits(self, forest: Forest, event: int) -> tuple[list[Batch], Any]:
+        from qvps_qiskit.circuits.forms import stitch_event
 
         owner = forest.partons.event[forest.roots()]
         plans = [
-            batch.take(np.array([index // shots]))
-            for cluster, batch, shots in self.trace or ()
-            for index in np.flatnonzero(owner[cluster.nodes[:, 0]] == event)
+            batch.take(rows[[index]])
+            for nodes, batch, rows in self.trace or ()
+            for index in np.flatnonzero(owner[nodes[:, 0]] == event)
         ]
-        return plans, stitch_event(plans)
+        return plans, stitch_event(plans, self.physics)
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         forest = Forest(partons)
         if self.trace is not None:
             self.trace.clear()
-        clusters = list(partons.clusters) or create_pairs(forest, self.physics, rng)
+        clusters = list(partons.clusters) or self._create_pairs(forest, rng)
         shots = shots if partons.clusters else 1
         while clusters:
-            batches = [self.schedule.plan(_every(shots, cluster), rng) for cluster in clusters]
-            results = self._executor.run(Round(batches, shots, int(rng.integers(2**63))))
-            for cluster, plans, bits in zip(clusters, batches, results, strict=True):
-                self._decode(forest, cluster, plans, _shuffled(bits, rng))
-                if self.trace is not None:
-                    self.trace.append((cluster, plans, shots))
-            clusters, shots = create_pairs(forest, self.physics, rng), 1
+            clusters, shots = self._round(forest, clusters, shots, rng), 1
+        self._executor.finish()
         self.tally |= self._executor.tally  # The larger counts: the executor keeps totals.
         return forest
+
+    def _round(
+        self, forest: Forest, clusters: list[Cluster], shots: int, rng: np.random.Generator
+    ) -> list[Cluster]:
+        """Shower the clusters, and return those that are left for the next round."""
+        batches = [self._plan(every(shots, cluster), rng) for cluster in clusters]
+        for cluster, plans, bits in zip(
+            clusters, batches, self._run(batches, shots, rng), strict=True
+        ):
+            self._decode(forest, cluster, plans, bits)
+            if self.trace is not None:
+                self.trace.append((cluster.nodes, plans, np.arange(len(cluster.nodes)) // shots))
+        return self._create_pairs(forest, rng)
+
+    def _recall(
+        self, draw: Callable[[], dict[str, Any]], rng: np.random.Generator
+    ) -> dict[str, Any]:
+        return self._executor.recall(draw, rng)
+
+    def _plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
+        arrays = self._recall(lambda: self.schedule.plan(cluster, rng).arrays(), rng)
+        return Plans(cluster.state, self.physics.frame, **arrays)
+
+    def _run(self, batches: Sequence[Batch], shots: int, rng: np.random.Generator) -> list[Bits]:
+        results = self._executor.run(Round(batches, shots, int(rng.integers(2**63))))
+        return [self._shuffled(bits, rng) for bits in results] if shots > 1 else results
+
+    def _shuffled(self, bits: Bits, rng: np.random.Generator) -> Bits:
+        """Mix each plan's shots: a simulator that branches shots returns them sorted by outcome."""
+        shape = bits.flavors.shape[:2]
+        order = self._recall(lambda: {"order": np.argsort(rng.random(shape), axis=1)}, rng)["order"]
+        at = (np.arange(len(order))[:, None], order)
+        return Bits(bits.emitted[at], bits.flavors[at])
 
     def _decode(self, forest: Forest, cluster: Cluster, plans: Plans, bits: Bits) -> None:
         """Turn bits into splittings."""
@@ -81,15 +109,7 @@ class HybridShower(Shower):
         forest.end(tips, flavors, np.array(cluster.state.anti))
 
 
-def _every(stride: int, cluster: Cluster) -> Cluster:
+def every(stride: int, cluster: Cluster) -> Cluster:
+    """Return the first of each ``stride`` rows."""
     rows = slice(None, None, stride)
     return Cluster(cluster.state.take(rows), cluster.nodes[rows], cluster.y[rows])
-
-
-def _shuffled(bits: Bits, rng: np.random.Generator) -> Bits:
-    """Mix each plan's shots: a simulator that branches shots returns them sorted by outcome."""
-    plans, shots, _ = bits.flavors.shape
-    if shots == 1:
-        return bits
-    at = (np.arange(plans)[:, None], np.argsort(rng.random((plans, shots)), axis=1))
-    return Bits(bits.emitted[at], bits.flavors[at])

@@ -2,18 +2,20 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.plans import Batch
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -55,13 +57,29 @@ class Shower:
         """Return a number up to ``events`` that takes seconds and little memory."""
         return round_down(self._within_memory(events, groups))
 
+    def sample_size(self, events: int) -> int:
+        """Return how many of so many ``events`` NumPy can shower in a moment."""
+        return events
+
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         """Shower the partons. Each run of ``shots`` events shares its first round's plans."""
         raise NotImplementedError
 
-    def circuits(self, forest: Forest, event: int) -> tuple[list[Plans], "QuantumCircuit"]:
+    def circuits(self, forest: Forest, event: int) -> tuple[list[Batch], "QuantumCircuit"]:
         """Return the plans and the stitched circuit of one event of the latest call."""
         raise NotImplementedError
+
+    def _recall(
+        self, draw: Callable[[], dict[str, Any]], rng: np.random.Generator
+    ) -> dict[str, Any]:
+        return draw()
+
+    def _create_pairs(self, forest: Forest, rng: np.random.Generator) -> list[Cluster]:
+        """Evolve the waiting bosons, and return the cluster of pairs that they create, if any."""
+        nodes, heights = forest.take_bosons()
+        splits, y, z = self._recall(partial(split_bosons, self.physics, heights, rng), rng).values()
+        daughters = np.array(forest.split(nodes.take(splits), y, z, by_fermions=False))
+        return [pair_cluster(self.physics, daughters, y, z)] if len(splits) else []
 
     @property
     def _matrix(self) -> int:
@@ -80,15 +98,15 @@ def round_down(size: float) -> int:
     return int(max(step for step in (1, 2, 2.5, 5) if step * scale <= size) * scale)
 
 
-def create_pairs(forest: Forest, physics: Physics, rng: np.random.Generator) -> list[Cluster]:
-    """Evolve the waiting bosons, which have no quantum state; return any pairs that they make."""
-    nodes, y = forest.take_bosons()
+def split_bosons(physics: Physics, y: FloatArray, rng: np.random.Generator) -> dict[str, Any]:
+    """Evolve bosons, which have no quantum state. Return which of them split, and their y and z."""
     table = physics.pair_creation
     left = table.exponent(y) - rng.standard_exponential(len(y))
     (splits,) = np.nonzero(left > 0)
-    if not len(splits):
-        return []
     y = table.height(left.take(splits))
-    z = table.draw_z(y, rng.random(len(y)))
-    daughters = np.array(forest.split(nodes.take(splits), y, z, by_fermions=False))
-    return [Cluster(physics.pairs(y, z), daughters.T, restart(y, np.array([z, 1 - z])).T)]
+    return {"splits": splits, "y": y, "z": table.draw_z(y, rng.random(len(y)))}
+
+
+def pair_cluster(physics: Physics, nodes: IntArray, y: FloatArray, z: FloatArray) -> Cluster:
+    """Return the pairs that bosons create at (y, z), as the ``nodes[line, row]``."""
+    return Cluster(physics.pairs(y, z), nodes.T, restart(y, np.array([z, 1 - z])).T)
