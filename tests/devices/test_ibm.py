@@ -1,7 +1,6 @@
 """The real Runtime client against the stand-in server. No test here reaches IBM."""
 
 import json
-import logging
 import signal
 from itertools import pairwise
 from pathlib import Path
@@ -10,58 +9,14 @@ import loopback_only
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 from support.common import ALPHA, DATA, counts, p_value, qvps, reference, same_events, start
-from support.stand_in import DEVICE, TOKEN, StandIn
+from support.ibm import COMMAND, PROFILE, RUN, assert_each_ran_once, run
+from support.stand_in import DEVICE, TOKEN
 
 import qvps_qiskit as qv
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, broadcast_cost, violations
-from qvps_qiskit.devices import remote
+from qvps_qiskit.devices import rounds
 
 pytestmark = pytest.mark.slow
-# A small job_fill cuts the first round of these few events into two jobs.
-PROFILE = {"backend": "ibm", "poll_seconds": 0.01, "submissions_per_minute": 1000, "job_fill": 0.07}
-RUN = {"events": 30, "seed": 1, "output": "run"}
-COMMAND = ["run", "--events", 30, "--seed", 1, "--backend", "ibm.toml", "--output", "run"]
-
-
-def run(**changes):
-    profile = PROFILE | {
-        key: changes.pop(key) for key in ("retries", "max_qpu_seconds") if key in changes
-    }
-    return qv.run(**RUN | {"backend": profile, "yes": True} | changes)
-
-
-def serve(monkeypatch):
-    server = StandIn()
-    for name, value in server.environment.items():
-        monkeypatch.setenv(name, value)
-    return server
-
-
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory):
-    with pytest.MonkeyPatch.context() as monkeypatch:
-        server = serve(monkeypatch)
-        result = run(output=tmp_path_factory.mktemp("undisturbed"))
-        server.close()
-    return result
-
-
-@pytest.fixture
-def server(monkeypatch, undisturbed, capsys, caplog):
-    Path("ibm.toml").write_text("".join(f"{k} = {json.dumps(v)}\n" for k, v in PROFILE.items()))
-    caplog.set_level(logging.INFO)
-    server = serve(monkeypatch)
-    yield server
-    server.close()
-    logs = [record.getMessage() for record in caplog.get_records("call")]
-    assert TOKEN not in "".join([*capsys.readouterr(), *logs])
-    assert not [p for p in Path().rglob("*") if p.is_file() and TOKEN.encode() in p.read_bytes()]
-
-
-def assert_each_ran_once(server, undisturbed):
-    executed = [job.content for job in server.jobs.values() if job.executed]
-    assert len(executed) == len(set(executed)) == len(undisturbed.info["jobs"])
-    assert same_events(qv.load("run"), undisturbed)
 
 
 def test_the_guard_refuses_what_is_not_loopback():
@@ -251,7 +206,7 @@ def test_the_submission_rate_is_kept(server, monkeypatch):
         def sleep(self, seconds):
             self.now += seconds
 
-    monkeypatch.setattr(remote, "time", Clock())
+    monkeypatch.setattr(rounds, "time", Clock())
     profile = PROFILE | {"submissions_per_minute": 1, "poll_seconds": 30, "mode": "job"}
     sent = [job["sent"] for job in run(backend=profile).info["jobs"]]
     assert min(later - earlier for earlier, later in pairwise(sent)) >= 60
@@ -259,7 +214,7 @@ def test_the_submission_rate_is_kept(server, monkeypatch):
 
 
 def test_a_backend_object_with_shared_plans_and_an_lhe_file(server, monkeypatch):
-    monkeypatch.setattr(remote.time, "sleep", lambda _: None)
+    monkeypatch.setattr(rounds.time, "sleep", lambda _: None)
     device = QiskitRuntimeService().backend(DEVICE)
     assert len(run(backend=device, events=25, shots_per_plan=10)) == 25
     assert server.jobs["job0"].program.shots == 10

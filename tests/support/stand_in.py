@@ -19,6 +19,7 @@ from qiskit_aer import AerSimulator
 
 TOKEN = "secret-token-0123456789abcdefghijklmnopqrstuv"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
+OTHER_CRN = CRN.replace("1111", "2222")
 DEVICE = "ibm_kingston"
 _SNAPSHOT = files("qiskit_ibm_runtime.fake_provider") / "backends" / "kingston"
 
@@ -42,13 +43,22 @@ class Job:
     reason: str | None = None
     executed: bool = False
     looks: int = 0
+    instance: str = CRN
+    code: int | None = None
+    charge: float = 0
+    asked: int = 0
 
     def __post_init__(self):
         self.program = models.ParamsModel.model_validate(self.request["params"]).quantum_program
         self.circuits = self.program.circuits.to_python()
         angles = [
-            float(gate.params[0]) for c in self.circuits for gate in c.data if gate.name == "rz"
+            float(gate.params[0])
+            for c in self.circuits
+            for gate in c.data
+            if gate.name == "rz" and not gate.is_parameterized()
         ]
+        self.sweeps = [item.circuit_arguments.to_numpy() for item in self.program.items]
+        angles += [value for sweep in self.sweeps for value in sweep.ravel()]
         #: Equal for jobs with the same circuits. It also seeds them, so runs can be compared.
         self.content = hashlib.sha256(np.sort(angles).tobytes()).hexdigest()
 
@@ -59,18 +69,27 @@ class Job:
             "program": {"id": self.request["program_id"]},
             "tags": self.request.get("tags"),
             "session_id": self.request.get("session_id"),
-            "state": {"status": self.status, "reason": self.reason},
+            "state": {"status": self.status, "reason": self.reason, "reason_code": self.code},
         }
 
     def results(self):
         shots, items = self.program.shots, []
         aer, rng = AerSimulator(), np.random.default_rng(int(self.content, 16))
-        for circuit in self.circuits:
-            seed = int(rng.integers(2**62))
-            job = aer.run(_on_used_qubits(circuit), shots=shots, memory=True, seed_simulator=seed)
-            words = [word[::-1].split() for word in job.result().get_memory()]
+        for circuit, sweep in zip(self.circuits, self.sweeps, strict=True):
+            options = {"shots": shots, "memory": True, "seed_simulator": int(rng.integers(2**62))}
+            if circuit.parameters:
+                options["parameter_binds"] = [
+                    dict(zip(circuit.parameters, sweep.T.tolist(), strict=True))
+                ]
+            result = aer.run([_on_used_qubits(circuit)], **options).result()
+            words = [
+                w[::-1].split() for i in range(len(result.results)) for w in result.get_memory(i)
+            ]
             arrays = {
-                register.name: np.array([list(word[index]) for word in words]) == "1"
+                register.name: np.reshape(
+                    [list(w[index]) for w in words], (*sweep.shape[:-1], shots, -1)
+                )
+                == "1"
                 for index, register in enumerate(circuit.cregs)
             }
             results = {name: CompressedTensorModel.from_numpy(a) for name, a in arrays.items()}
@@ -84,10 +103,16 @@ class Job:
 
 
 class StandIn:
-    """Tests steer it by replacing the three hooks."""
+    """Tests steer it by replacing the three hooks, and by these figures.
+
+    A job takes ``seconds``, and its charge is pending for the first ``pending`` questions. A batch
+    lives for ``batch_life`` from its first job, by the time that its jobs take.
+    """
 
     def __init__(self):
         self.jobs, self.sessions, self.finished = {}, [], []
+        self.seconds, self.pending, self.batch_life = 3, 1, 600
+        self.forgotten, self.limited = set(), 0
         self.token, self.quota_spent, self.down = TOKEN, False, False
         self.before_submission = lambda: None  # May return an HTTP status to answer with.
         self.after_submission = lambda job: None  # The same, once the job exists.
@@ -114,8 +139,15 @@ class StandIn:
         }
 
     def complete(self, job):
-        job.status, job.executed = "Completed", True
-        self.finished.append(job.id)
+        batch = job.request.get("session_id")
+        mates = [j for j in self.jobs.values() if batch and j.request.get("session_id") == batch]
+        if sum(mate.charge for mate in mates) >= self.batch_life:
+            job.status, job.code, job.reason = "Failed", 1217, "Session has been closed."
+        elif (cap := job.request.get("cost") or 3 * 3600) < self.seconds:
+            job.status, job.code, job.reason, job.charge = "Cancelled", 1305, "Ran too long", cap
+        else:
+            job.status, job.executed, job.charge = "Completed", True, self.seconds
+            self.finished.append(job.id)
 
     def answer(self, method, path, query, headers, body):
         if self.down:
@@ -130,12 +162,13 @@ class StandIn:
         match method, *path:
             case "POST", "search", *_:
                 item = {"crn": CRN, "name": "test", "tags": [], "service_plan_unique_id": "open"}
-                return 200, {"items": [item | {"doc": {"extensions": {"any": 1}}}]}
+                item["doc"] = {"extensions": {"any": 1}}
+                return 200, {"items": [item, item | {"crn": OTHER_CRN, "name": "other"}]}
             case "GET", "catalog", *_:
                 plan = {"overview_ui": {"en": {"display_name": "open"}}}
                 return 200, plan | {"metadata": {"pricing": {"type": "free"}}}
             case _, "experimental", "jobs", *rest:
-                return self._jobs(method, rest, query, body)
+                return self._jobs(method, rest, query, body, headers.get("Service-CRN"))
             case _, "experimental", *rest:
                 return self._others(method, rest, body)
         return 404, {}
@@ -156,22 +189,31 @@ class StandIn:
             case "POST", "sessions":
                 self.sessions.append(json.loads(body) | {"open": True})
                 return 200, {"id": str(len(self.sessions) - 1)}
+            case "GET", "sessions", number:
+                return 200, {"id": number, "max_ttl": self.batch_life, "mode": "batch"}
             case "PATCH", "sessions", number:
                 self.sessions[int(number)]["open"] = False
                 return 200, {}
         return 404, {}
 
-    def _jobs(self, method, path, query, body):
+    def _jobs(self, method, path, query, body, instance):
+        if self.limited:
+            self.limited -= 1
+            return 429, {"errors": [{"message": "Too many requests"}]}
         if method == "POST" and not path:
             if status := self.before_submission():
-                return status, {}
-            job = Job(f"job{len(self.jobs)}", json.loads(body))
+                return status, {"errors": [{"message": "No, thank you"}]}
+            job = Job(f"job{len(self.jobs)}", json.loads(body), instance=instance)
             self.jobs[job.id] = job
             return self.after_submission(job) or 200, {"id": job.id, "backend": DEVICE}
+        known = {
+            n: j for n, j in self.jobs.items() if j.instance == instance and n not in self.forgotten
+        }
         if not path:
-            found = [j for j in self.jobs.values() if set(query["tags"]) <= set(j.request["tags"])]
+            found = [j for j in known.values() if set(query["tags"]) <= set(j.request["tags"])]
             return 200, {"jobs": [job.describe() for job in found], "count": len(found)}
-        job = self.jobs[path[0]]
+        if (job := known.get(path[0])) is None:
+            return 404, {"errors": [{"message": "Job not found"}]}
         match path[1:]:
             case []:
                 # A job spends a moment in the queue, so the first look finds it there.
@@ -182,8 +224,10 @@ class StandIn:
             case ["results"]:
                 return 200, job.results() if job.status == "Completed" else {}
             case ["metrics"]:
-                seconds = 3 if job.executed else 0
-                return 200, {"usage": {"status": "complete", "qpu_charge_time_seconds": seconds}}
+                job.asked += 1
+                final = job.status != "Queued" and job.asked > self.pending
+                status, seconds = ("complete", job.charge) if final else ("pending", job.charge / 5)
+                return 200, {"usage": {"status": status, "qpu_charge_time_seconds": seconds}}
             case ["cancel"] if job.status == "Queued":
                 job.status = "Cancelled"
                 return 200, {}

@@ -1,0 +1,1 @@
+from support.ibm import server, undisturbed  # noqa: F401
