@@ -149,15 +149,26 @@ class FoldBuilder(Builder):
                     circuit, [*map(self.angles, angles.T)], axis, fermion[bit + 1 :], fermion[bit]
                 )
             if outcome < len(bits):
-                angles = gates.veto_angles(amplitude[:, None], len(fermion))
-                # Only |0> is accepted, so all the angles are one.
-                gates.append_multiplexed(
-                    circuit, [self.angles(angles[:, 0])] * angles.shape[1], fermion, emitter[0]
-                )
+                self._accept_zero(amplitude, fermion, emitter[0])
         if bits:
             circuit.measure(emitter, bits[-1])
         if readouts_of(folds):
             circuit.measure(fermion, self.readout(line))
+
+    def _accept_zero(self, amplitude: FloatArray, fermion: Sequence[Qubit], emitter: Qubit) -> None:
+        """Only |0> is accepted, so all the multiplexed angles are the same."""
+        circuit, levels = self.circuit, 2 ** len(fermion)
+        angle = self.angles(gates.veto_angles(amplitude[:, None], len(fermion))[:, 0])
+        if not (self.style.device and levels == 4):
+            gates.append_multiplexed(circuit, [angle] * levels, fermion, emitter)
+            return
+        # Devices have no triangles. The first qubit passes the second's parity on, without swaps.
+        for turn in range(3):
+            circuit.ry(angle, emitter)
+            circuit.cz(fermion[0], emitter)
+            if turn < 2:
+                circuit.cx(fermion[1], fermion[0])
+        circuit.ry(angle, emitter)
 
     def _choose_history(self, line: int, emitters: Sequence[Qubit], frame: Amplitudes) -> None:
         circuit, fermion = self.circuit, self.fermions[line]

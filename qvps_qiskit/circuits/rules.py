@@ -14,6 +14,7 @@ from qvps_qiskit.base.errors import QvpsError
 
 OPERAND_BITS = 32
 JOB_EXECUTIONS = 10_000_000
+JOB_LONGEST_SECONDS = 3 * 3600
 #: A job holds about 2400 broadcasts of 1 bit, or 300 of 60 bits. The line through those two
 #: points charges each broadcast its bits plus an overhead, against this budget.
 JOB_BROADCAST = 20_200

@@ -13,8 +13,6 @@ from qiskit.transpiler import Target
 
 from qvps_qiskit.circuits.rules import walk
 
-# Qubits are rated for a line of this many steps, about that of the paper's example.
-_TYPICAL_STEPS = 7
 _BROKEN = 0.5
 _SEARCH_STATES = 200_000
 _PLACEMENTS = 20_000
@@ -79,10 +77,19 @@ class Calibration:
             if self.target.instruction_supported(name, (emitter,))
         )
 
-    def place(self, lines: int, width: int, edges: Iterable[tuple[int, int]]) -> list[int] | None:
+    def place(
+        self,
+        lines: int,
+        width: int,
+        edges: Iterable[tuple[int, int]],
+        *,
+        emitters: int = 1,
+        steps: int = 7,
+    ) -> list[int] | None:
         """Return the best physical qubits with the given ``edges``, or None if there are none.
 
-        The logical qubits are ``lines`` fermions of ``width`` qubits, then an emitter for each.
+        The logical qubits are ``lines`` fermions of ``width`` qubits, then the ``emitters`` of
+        each. They are rated for a line of so many ``steps``.
         """
         gates = {
             tuple(sorted(qubits)): self.figure("error", name, qubits)
@@ -93,17 +100,17 @@ class Calibration:
         device, wanted = rx.PyGraph(), rx.PyGraph(multigraph=False)
         device.add_nodes_from(range(self.target.num_qubits))
         device.add_edges_from_no_data([(a, b) for (a, b), e in gates.items() if e < _BROKEN])
-        wanted.add_nodes_from(range(lines * (width + 1)))
+        wanted.add_nodes_from(range(lines * (width + emitters)))
         wanted.add_edges_from_no_data(sorted(edges))
 
         def error(layout: list[int]) -> float:
             total = sum(gates[tuple(sorted((layout[a], layout[b])))] for a, b in wanted.edge_list())
             for line in range(lines):
                 fermion = layout[line * width : (line + 1) * width]
-                emitter = layout[lines * width + line]
-                total += self.measurement(emitter, fermion)[0]
-                total += 4 * self.figure("error", "sx", [emitter])
-                total += sum(self.figure("error", "measure", [q]) for q in fermion) / _TYPICAL_STEPS
+                for emitter in layout[lines * width + line * emitters :][:emitters]:
+                    total += self.measurement(emitter, fermion)[0]
+                    total += 4 * self.figure("error", "sx", [emitter])
+                total += sum(self.figure("error", "measure", [q]) for q in fermion) / steps
             return total
 
         found = rx.vf2_mapping(

@@ -3,6 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
 
 from qiskit import QuantumCircuit, QuantumRegister
@@ -10,14 +11,16 @@ from qiskit.providers import BackendV2
 from qiskit.transpiler import StagedPassManager, generate_preset_pass_manager
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.circuits import rules
-from qvps_qiskit.circuits.stitching import Style, Template, can_share, stitch
+from qvps_qiskit.circuits.forms import Form, form_of
+from qvps_qiskit.circuits.stitching import Style, Template
 from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Plans, Shape
+from qvps_qiskit.schedules.plans import Batch
 
 _CACHED_STEPS = 8_000
+_USUAL_SHOT_SECONDS = 250e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +38,8 @@ class Compiler:
     def __init__(self, device: BackendV2, feedforward: float, *, native: bool) -> None:
         """``native`` allows IBM's own mid-circuit measurement, where the device has it."""
         target = device.target
-        if "if_else" not in target:
-            raise QvpsError(
-                f"{device.name} has no if_else, so it cannot run dynamic circuits. "
-                "Choose another device, such as kingston."
-            )
+        #: The time from one shot to the next, besides the circuit itself.
+        self.shot_seconds: float = getattr(device, "default_rep_delay", None) or _USUAL_SHOT_SECONDS
         own = ("measure_2",) if native and "measure_2" in target else ()
         self.calibration = Calibration(target, feedforward, ("measure", *own))
         reset = self.calibration.figure("duration", "reset", [0])
@@ -48,28 +48,25 @@ class Compiler:
         self._compiled: OrderedDict[Hashable, tuple[int, Compiled]] = OrderedDict()
         self._cached_steps = 0
 
-    def broadcast(self, shape: Shape) -> float:
-        """Return the share of a job's broadcasts that a plan takes, without building it."""
-        sizes = [len(condition.bits) for line in shape for condition in line if condition.bits]
-        if self._style.flip_to_reset:
-            sizes += [1 for line in shape for condition in line[1:] if condition.requires is None]
-        return sum(sizes) + rules.BROADCAST_OVERHEAD * len(sizes)
+    def broadcasts(self, plans: Batch) -> FloatArray:
+        """Return the share of a job's broadcasts that each plan takes, without building it."""
+        return form_of(plans).broadcasts(self._style)
 
-    def compile(self, plans: Plans) -> tuple[Template, Compiled]:
+    def compile(self, plans: Batch) -> tuple[Template, Compiled]:
         """Return the device's template for plans of one shape."""
         # With more than two flavours a change of basis costs two-qubit gates.
-        style = replace(self._style, wait_in_mass_basis=plans.qubits == 1)
-        template = stitch(plans, style, template=True)
+        form, style = form_of(plans), replace(self._style, wait_in_mass_basis=plans.qubits == 1)
+        template = form.stitch(style, template=True)
         kind = plans.state if isinstance(plans.state, Group) else None
         frame = None if plans.frame is None else plans.frame.tobytes()
-        key = (kind and (kind.anti, kind.fingerprint), frame, plans.shape(0))
+        key = (kind and (kind.anti, kind.fingerprint), frame, form.shape())
         if key in self._compiled:
             self._compiled.move_to_end(key)
             compiled = self._compiled[key][1]
         else:
-            compiled = self._transpile(template.circuit, plans)
-            if can_share(plans):
-                self._remember(key, int(plans.count[0].sum()) + 1, compiled)
+            compiled = self._transpile(template.circuit, form)
+            if form.shared:
+                self._remember(key, int(form.clbits()[0]), compiled)
         # The transpiler can remove a gate, and its parameter with it.
         left = set(compiled.circuit.parameters)
         used = [i for i, parameter in enumerate(template.parameters) if parameter in left]
@@ -85,7 +82,7 @@ class Compiler:
         while self._cached_steps > _CACHED_STEPS:
             self._cached_steps -= self._compiled.popitem(last=False)[1][0]
 
-    def _transpile(self, logical: QuantumCircuit, plans: Plans) -> Compiled:
+    def _transpile(self, logical: QuantumCircuit, form: Form) -> Compiled:
         calibration = self.calibration
         limits.require_within(
             logical.num_qubits,
@@ -93,7 +90,7 @@ class Compiler:
             "The number of qubits that a cluster needs on this device",
             "Use a larger device, or --backend aer:mps.",
         )
-        circuit = self._finish(self._manager(logical, plans).run(logical))
+        circuit = self._finish(self._manager(logical, form).run(logical))
         rules.require_legal(circuit, calibration.target)
         entangling = sum(
             len(qubits) == 2 and item.name not in ("if_else", "barrier")
@@ -101,21 +98,27 @@ class Compiler:
         )
         return Compiled(circuit, entangling, max(m.end for m in calibration.timeline(circuit)))
 
-    def _manager(self, logical: QuantumCircuit, plans: Plans) -> StagedPassManager:
+    def _manager(self, logical: QuantumCircuit, form: Form) -> StagedPassManager:
         """Return passes that put the circuit on the best qubits that need no swaps, if any do."""
-        lines, width = plans.lines, plans.qubits
-        star = {(qubit, lines * width + qubit // width) for qubit in range(lines * width)}
-        edges = star | {
+        lines, width, emitters = form.plans.lines, form.plans.qubits, form.emitters
+        star = {
+            (q, lines * width + q // width * emitters)
+            for q in range(lines * width * bool(emitters))
+        }
+        place = partial(
+            self.calibration.place, lines, width, emitters=emitters, steps=form.typical_steps
+        )
+        edges = (star if form.branches else set()) | {
             pair
             for item, qubits, _ in rules.walk(logical)
             if item.name not in ("if_else", "barrier")
             for pair in combinations(sorted(qubits), 2)
         }
-        key = (lines, frozenset(edges))
+        key = (lines, form.typical_steps, frozenset(edges))
         if key not in self._managers:
-            layout = self.calibration.place(lines, width, edges)
-            if layout is None and lines == 1:
-                layout = self.calibration.place(lines, width, star)
+            layout = place(edges)
+            if layout is None and lines == emitters == 1:
+                layout = place(star)
             self._managers[key] = generate_preset_pass_manager(
                 1, target=self.calibration.target, initial_layout=layout, seed_transpiler=0
             )
@@ -125,7 +128,9 @@ class Compiler:
         """Choose each emission qubit's measurement, and drop the layout, which only adds bulk."""
         circuit = QuantumCircuit(QuantumRegister(transpiled.num_qubits, "q"), *transpiled.cregs)
         circuit.name = transpiled.name
-        readout = set(transpiled.cregs[-1])
+        readout = {
+            bit for register in transpiled.cregs if register.name == "flavor" for bit in register
+        }
         measures = transpiled.get_instructions("measure")
         fermions = [
             transpiled.find_bit(m.qubits[0]).index for m in measures if m.clbits[0] in readout

@@ -1,60 +1,63 @@
-"""Cut a round into jobs that fit IBM's budgets, and price them."""
+"""Cut a round into jobs that fit IBM's budgets."""
 
-import io
-from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
-from qiskit import QuantumCircuit, qpy
+from qiskit import QuantumCircuit
 
-from qvps_qiskit.backends.protocol import Bits, Executor, Round
-from qvps_qiskit.backends.twin import NumpyExecutor
+from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import IntArray
-from qvps_qiskit.base.atomic import write_bytes
-from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.compiler import Compiler, bind
-from qvps_qiskit.devices.device import Device, RemoteDevice
-from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.plans import Batch
 
-#: IBM's rule of thumb for QPU time: so much a job, and so much a shot besides the circuit itself.
+#: IBM's rule of thumb for the QPU time of a job, besides its shots.
 JOB_SECONDS = 2.0
-SHOT_SECONDS = 250e-6
-#: What IBM's devices give as ``max_experiments``.
-JOB_CIRCUITS = 300
-_PRICED_SHAPES = 400
+# Our own bound on the bits that a job's circuits read, which keeps its request to tens of MB.
+_JOB_BITS = 1_500_000
 
 #: The circuits of one job, as rows of (batch, plan).
 Job = IntArray
+#: A circuit, with a row of parameter values for each plan if it is a sweep.
+Pub = tuple[QuantumCircuit, FloatArray | None]
+
+
+def loads(plans: Batch, shots: int, compiler: Compiler, fill: float) -> FloatArray:
+    """Return ``[plan, budget]``: the share that each plan takes of each budget of a job."""
+    broadcasts, form = compiler.broadcasts(plans), form_of(plans)
+    limits.require_within(
+        broadcasts.max(),
+        fill * rules.JOB_BROADCAST,
+        "No job can hold one of the plans: its broadcast cost",
+        "Use --fold, fewer --steps, or a simulator.",
+    )
+    executions = min(
+        rules.JOB_EXECUTIONS, rules.JOB_LONGEST_SECONDS / (1.5 * compiler.shot_seconds)
+    )
+    # A circuit that is sent whole is some hundred times larger than a row of a sweep.
+    size = form.clbits() * (100 if form.branches else 1) / _JOB_BITS
+    return (
+        np.column_stack(
+            [broadcasts / rules.JOB_BROADCAST, np.full(len(plans), shots / executions), size]
+        )
+        / fill
+    )
 
 
 def pack(work: Round, compiler: Compiler, fill: float) -> list[Job]:
     """Return jobs that use at most the share ``fill`` of each budget."""
-    budget = fill * rules.JOB_BROADCAST
-    room = max(1, min(JOB_CIRCUITS, int(fill * rules.JOB_EXECUTIONS) // work.shots))
-    jobs: list[list[tuple[int, int]]] = [[]]
-    spent = 0.0
+    places, shares = [], []
     for batch, plans in enumerate(work.batches):
-        for rows in plans.by_shape():
-            cost = compiler.broadcast(plans.shape(rows[0]))
-            limits.require_within(
-                cost,
-                budget,
-                "No job can hold one of the plans: its broadcast cost",
-                "Use fewer --steps, fewer entangled fermions, or a simulator.",
-            )
-            for row in rows.tolist():
-                if spent + cost > budget or len(jobs[-1]) == room:
-                    jobs.append([])
-                    spent = 0.0
-                jobs[-1].append((batch, row))
-                spent += cost
-    return [np.array(job) for job in jobs]
+        rows = np.concatenate(form_of(plans).groups())
+        places.append(np.column_stack([np.full(len(rows), batch), rows]))
+        shares.append(loads(plans, work.shots, compiler, fill)[rows])
+    used, ends = np.cumsum(np.vstack([np.zeros(3), *shares]), axis=0).T, [0]
+    while ends[-1] < used.shape[1] - 1:
+        fits = min(np.searchsorted(budget, budget[ends[-1]] + 1, "right") for budget in used) - 1
+        ends.append(max(int(fits), ends[-1] + 1))
+    return np.split(np.concatenate(places), ends[1:-1])
 
 
 def pieces(work: Round, job: Job) -> Iterator[tuple[int, IntArray, IntArray]]:
@@ -64,103 +67,23 @@ def pieces(work: Round, job: Job) -> Iterator[tuple[int, IntArray, IntArray]]:
         yield batch, places, job[places, 1]
 
 
-def circuits_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[QuantumCircuit], float]:
-    """Return a job's circuits, bound and checked, and its estimated QPU seconds."""
-    circuits: dict[int, QuantumCircuit] = {}
+def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float]:
+    """Return what a job sends, checked and in its order, and its estimated QPU seconds."""
+    pubs: dict[int, Pub] = {}
     seconds, broadcast = JOB_SECONDS, 0.0
     for batch, places, rows in pieces(work, job):
-        plans = work.batches[batch].take(rows)
-        for group in form_of(plans).groups():
-            template, compiled = compiler.compile(plans.take(group))
-            circuits |= zip(places[group].tolist(), bind(template), strict=True)
-            seconds += len(group) * work.shots * (SHOT_SECONDS + compiled.seconds)
+        form = form_of(work.batches[batch].take(rows))
+        for group in form.groups():
+            template, compiled = compiler.compile(form.plans.take(group))
+            if form.branches:
+                pubs |= {
+                    int(at): (c, None) for at, c in zip(places[group], bind(template), strict=True)
+                }
+            else:
+                pubs[int(places[0])] = template.circuit, template.values
+            seconds += len(group) * work.shots * (compiler.shot_seconds + compiled.seconds)
             broadcast += len(group) * rules.broadcast_cost(compiled.circuit)
     limits.require_within(
         round(broadcast), rules.JOB_BROADCAST, "A job's broadcast cost", "Lower job_fill."
     )
-    return [circuits[place] for place in range(len(job))], seconds
-
-
-@dataclass(frozen=True, repr=False)
-class Estimate(ShownAsTable):
-    """What a run will take on a device, in all its rounds."""
-
-    device: str
-    rounds: int
-    jobs: int
-    circuits: int
-    two_qubit_gates: int
-    qpu_seconds: float
-
-    def as_table(self) -> TextTable:
-        header = ["rounds", "jobs", "circuits", "two-qubit gates", "QPU seconds"]
-        gates = f"{self.two_qubit_gates} ({self.two_qubit_gates / max(self.circuits, 1):.2f} each)"
-        row = [
-            str(self.rounds),
-            str(self.jobs),
-            str(self.circuits),
-            gates,
-            f"{self.qpu_seconds:.0f}",
-        ]
-        note = "Rounds after the first depend on its results, and are estimated from a simulation."
-        return TextTable(f"Estimate for {self.device}", header, [row], [note])
-
-
-def _tractable(plans: Plans) -> Plans:
-    """Let a product state stand in for one that NumPy cannot hold; later rounds are much alike."""
-    state = plans.state
-    if isinstance(state, Group) and state.circuit is not None and not state.tractable:
-        return replace(plans, state=replace(state, circuit=state.circuit.copy_empty_like()))
-    return plans
-
-
-class PriceMeter(RemoteDevice, Executor):
-    """A backend that prices each round for a device, and lets NumPy stand in for its results."""
-
-    def __init__(self, device: Device) -> None:
-        super().__init__(device.profile)
-        self._name, self._compiler = device.connect() or device.profile.backend, device.compiler
-        self.tally: Counter[str] = Counter()
-        self._first: tuple[Round, list[Job]] | None = None
-        self._gates = self._seconds = 0.0
-
-    def executor(self, chunk: int) -> "PriceMeter":
-        return self
-
-    def run(self, work: Round) -> list[Bits]:
-        """Add up the round's cost."""
-        jobs = pack(work, self._compiler, self.profile.job_fill)
-        self._first = self._first or (work, jobs)
-        self.tally.update(rounds=1, jobs=len(jobs), circuits=sum(map(len, jobs)))
-        self._seconds += JOB_SECONDS * len(jobs)
-        for plans in work.batches:
-            groups, sample = form_of(plans).groups(), len(plans)
-            if len(groups) > _PRICED_SHAPES:
-                # Plans are drawn independently, so the first few are a fair sample.
-                sample = max(
-                    8, min(_PRICED_SHAPES, int(5000 // max(plans.count.mean() * plans.lines, 1)))
-                )
-                groups = form_of(plans.take(slice(sample))).groups()
-            for rows in groups:
-                compiled = self._compiler.compile(plans.take(rows[:1]))[1]
-                copies = len(rows) * len(plans) / sample
-                self._gates += copies * compiled.two_qubit_gates
-                self._seconds += copies * work.shots * (SHOT_SECONDS + compiled.seconds)
-        return NumpyExecutor().run(replace(work, batches=[*map(_tractable, work.batches)]))
-
-    def estimate(self, scale: float) -> Estimate:
-        """Return the cost so far, times ``scale``."""
-        counts = (self.tally["rounds"], self.tally["jobs"], self.tally["circuits"], self._gates)
-        rounds, jobs, circuits, gates = (round(scale * count) for count in counts)
-        return Estimate(self._name, rounds, jobs, circuits, gates, scale * self._seconds)
-
-    def dump(self, folder: Path) -> None:
-        """Write the first round's jobs, in place of any that are there."""
-        for stale in folder.glob("job-*.qpy"):
-            stale.unlink()
-        if self._first is not None:
-            for index, job in enumerate(self._first[1]):
-                qpy.dump(
-                    circuits_of(self._first[0], job, self._compiler)[0], stream := io.BytesIO()
-                )
-                write_bytes(folder / f"job-{index:04d}.qpy", stream.getbuffer())
+    return [pubs[place] for place in sorted(pubs)], seconds

@@ -28,6 +28,7 @@ from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import pack
 from qvps_qiskit.devices.rehearsal import NoisyExecutor, fake_device
 from qvps_qiskit.schedules.exact import ExactSchedule
+from qvps_qiskit.schedules.folds import fold, folds_of
 from qvps_qiskit.schedules.grid import GridSchedule
 
 
@@ -70,7 +71,7 @@ def test_compiled_circuits_without_noise_agree_with_numpy(compiler, name, steps)
         cells.append(np.bincount(index.ravel(), minlength=36))
     assert p_value(*cells) > ALPHA
     circuit = compiler.compile(plans)[1].circuit
-    assert compiler.broadcast(plans.shape(0)) == pytest.approx(broadcast_cost(circuit))
+    assert compiler.broadcasts(plans)[0] == pytest.approx(broadcast_cost(circuit))
 
 
 def test_waiting_relaxes_the_flavour_qubit_as_its_lifetime_says(compiler):
@@ -111,7 +112,7 @@ def test_a_dry_run_writes_legal_jobs_and_can_be_followed_by_the_run(compiler):
     for path in sorted(Path("run/jobs").glob("*.qpy")):
         with path.open("rb") as stream:
             jobs.append(qpy.load(stream))
-    assert len(jobs) == 3
+    assert len(jobs) == 2
     assert sum(map(len, jobs)) == 600
     for circuits in jobs:
         assert sum(map(broadcast_cost, circuits)) <= 0.9 * JOB_BROADCAST
@@ -195,3 +196,56 @@ def test_a_token_in_a_profile_is_refused_without_being_shown():
         result = qvps("run", "--backend", "bad.toml")
         assert result.exit_code == 2
         assert "hunter2" not in result.output
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["paper", "flip", "strong", "entangled", "running-basis", "ghz"])
+def test_ten_thousand_folded_events_take_one_round(name):
+    source = ROOT / "examples" / "ghz.toml" if name == "ghz" else card(name)
+    estimate = qv.estimate(source, events=10_000, seed=1, fold=True)
+    assert (estimate.rounds, estimate.too_deep) == (1, False)
+    assert estimate.jobs <= (1 if name == "paper" else 2)
+    if name == "paper":
+        assert estimate.two_qubit_gates <= 1.3 * estimate.circuits
+        assert 4.5 < estimate.qpu_seconds < 5.5
+
+
+@pytest.mark.slow
+def test_a_price_names_its_schedule_the_folded_one_and_circuits_that_are_too_deep():
+    with pytest.warns(qv.QvpsWarning, match="too deep.*Use --fold"):
+        estimate = qv.estimate(card("three-flavors"), events=10_000, seed=1)
+    assert (estimate.schedule, estimate.steps, estimate.folded.jobs) == ("grid", 39, 1)
+    assert all(words in str(estimate) for words in ("grid, 39 steps", "folded grid", "sample"))
+    with pytest.warns(qv.QvpsWarning, match="too deep.*simulator"):
+        qv.estimate({"model": {"g": np.diag(np.arange(8) / 4 + 1)}}, events=10, fold=True)
+
+
+def test_folds_need_no_branches_and_the_time_between_shots_is_the_devices():
+    berlin = qv.estimate(backend="fake:berlin", events=1000, seed=1, fold=True)
+    assert berlin.qpu_seconds == pytest.approx(2 + 4e-3 * berlin.circuits, rel=0.01)
+    for backend in ("fake:berlin", GenericBackendV2(4, seed=1), AerSimulator()):
+        run = qv.run(card("entangled"), backend=backend, events=150, seed=1, fold=True)
+        assert len(run) == 150
+    assert p_value(counts(run), reference("entangled")) > ALPHA
+
+
+@pytest.mark.parametrize("name", ["entangled", "three-flavors"])
+def test_compiled_folds_without_noise_agree_with_numpy(compiler, name):
+    setup, cells = setup_of(name), []
+    cluster = first_cluster(setup, 2)
+    folds = folds_of(
+        setup.physics,
+        cluster,
+        fold(GridSchedule(setup.physics, 20), cluster, np.random.default_rng(0)),
+    )
+    for executor, shots in (
+        (NoisyExecutor(compiler, frozenset()), 1500),
+        (NumpyExecutor(), 60_000),
+    ):
+        (bits,) = executor.run(Round([folds], shots, 1))
+        cells.append(
+            np.bincount(
+                (bits.flavors @ 6 ** np.arange(folds.lines) * 2 + [[0], [1]]).ravel(), minlength=72
+            )
+        )
+    assert p_value(*cells) > ALPHA

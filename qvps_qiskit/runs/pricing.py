@@ -1,0 +1,76 @@
+"""Price a run, and ask before its money is spent."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.devices.device import Device, RemoteDevice
+from qvps_qiskit.runs.display import Display
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.schedules.folds import dimensions
+
+if TYPE_CHECKING:
+    from qvps_qiskit.devices.price import Estimate
+
+# With more histories, even a sample takes long to fold, so it is not priced unasked.
+_QUICK_TO_FOLD = 16
+
+
+def price(generator: EventGenerator, device: Device, dump: Path | None = None) -> "Estimate":
+    """Estimate all rounds from a sample, and write its first jobs to ``dump`` if given.
+
+    This also refuses, before anything is spent, a plan that the device or a job cannot hold.
+    """
+    from qvps_qiskit.devices.price import USEFUL_GATES
+
+    estimate, card = _estimate(generator, device, dump), generator.card
+    if not generator.schedule.folded and dimensions(card.physics) <= _QUICK_TO_FOLD:
+        options = RunOptions(
+            generator.events, generator.seed, shots_per_plan=generator.shots_per_plan, fold=True
+        )
+        with suppress(QvpsError):
+            estimate = replace(
+                estimate, folded=_estimate(EventGenerator.of(card, device, options), device, None)
+            )
+    if estimate.too_deep:
+        better = estimate.folded and not estimate.folded.too_deep
+        warn(
+            f"With over {USEFUL_GATES} two-qubit gates a line, these circuits are too deep to be "
+            f"worth running on {estimate.device}. Use {'--fold' if better else 'a simulator'}."
+        )
+    return estimate
+
+
+def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "Estimate":
+    from qvps_qiskit.devices.price import PriceMeter
+
+    generator, shots = (
+        generator.on(meter := PriceMeter(device, generator.schedule)),
+        generator.shots_per_plan,
+    )
+    size = min(
+        generator.size(0), shots * generator.shower(0).sample_size(-(-generator.size(0) // shots))
+    )
+    _, batch = next(generator.inputs())
+    replace(generator, events=size).make(0, batch and batch.take(np.arange(size)))
+    if dump is not None:
+        meter.dump(dump)
+    return meter.estimate(size, generator.chunk, generator.events)
+
+
+def ask(generator: EventGenerator, device: RemoteDevice, display: Display, yes: bool) -> None:
+    """Show the price, and raise unless the user agrees."""
+    facts, ledger, budget = (
+        str(price(generator, device)),
+        device.ledger,
+        device.profile.max_qpu_seconds,
+    )
+    if sent := len(ledger.jobs):
+        facts += f"\nOf this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before."
+    if budget is not None:
+        facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
+    display.ask(facts, yes=yes)
