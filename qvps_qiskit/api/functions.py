@@ -18,16 +18,17 @@ from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.device import Device
-from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory, price
+from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.runs.pricing import price
 from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from qiskit import QuantumCircuit
 
-    from qvps_qiskit.devices.jobs import Estimate
+    from qvps_qiskit.devices.price import Estimate
 
 PathName = str | PathLike[str]
 CardLike = Card | Mapping[str, Any] | PathName | None
@@ -133,7 +134,7 @@ def estimate(
 ) -> "Estimate | None":
     """Do all but submit: compile, check and price a run on a device.
 
-    With ``output``, the first round is written there as ``jobs/*.qpy``. ``options`` are as in
+    With ``output``, the first jobs are written there as ``jobs/*.qpy``. ``options`` are as in
     `submit`. A simulator has no price: the card and the options are checked, and None is returned.
     """
     path = None if output is None else Path(output)

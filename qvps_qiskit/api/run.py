@@ -138,9 +138,5 @@ class Run:
 
     def _replay(self, number: int) -> EventCircuits:
         if isinstance(self._generator.backend, RemoteDevice):
-            self._generator.backend.consent = _never_submit
+            self._generator.backend.replaying = True
         return self._generator.replay(number)
-
-
-def _never_submit() -> None:
-    raise QvpsError("The run folder has lost the bits of this event, so its circuit is unknown.")

@@ -67,8 +67,12 @@ class Submission:
             for service, job in _jobs_out(folder):
                 job.id = job.id or next(iter(service.find(job.tag)), None)
                 if job.id is not None:
-                    job.state, reason = service.state(job.id)
-                    job.reason = reason if job.state in ("failed", "cancelled") else ""
+                    job.state, job.reason = service.state(job.id)
+                    job.pending += [] if job.in_flight else [job.id]
+            if any(job.pending for job in folder.ledger.jobs):
+                from qvps_qiskit.devices.charges import book_charges
+
+                book_charges(_service(folder), folder.ledger)
         except QvpsError as error:
             warn(f"These are the last known states. {error}")
         return Status(folder)
@@ -84,8 +88,11 @@ class Submission:
         return run._announced()
 
     def cancel(self) -> int:
-        """Cancel the jobs that have not ended, and return their number. Results are kept."""
-        from qvps_qiskit.devices.remote import locate
+        """Cancel the jobs that have not ended, and return their number. Results are kept.
+
+        A job that the provider does not know is given up, so that its plans can be sent again.
+        """
+        from qvps_qiskit.devices.rounds import locate
 
         with ExitStack() as stack:
             try:
@@ -96,11 +103,15 @@ class Submission:
             folder, count = Folder.open(self._path, self._device), 0
             for service, job in _jobs_out(folder):
                 locate(service, job)
-                if job.id is not None and service.state(job.id)[0] in ("queued", "running"):
+                state = job.id and service.state(job.id)[0]
+                if job.id and state in ("queued", "running"):
                     service.cancel(job.id)
                     if service.state(job.id)[0] == "cancelled":
-                        job.seconds *= job.state == "running"
+                        job.seconds *= state == "running"
                         job.state, job.reason, count = "cancelled", "by the user", count + 1
+                        job.pending.append(job.id)
+                elif state == "lost":
+                    job.state, job.reason, count = "cancelled", "lost, and given up", count + 1
                 if ours:
                     folder.save()
         return count
@@ -115,7 +126,11 @@ class Submission:
             return Run(folder.generator, folder.info, folder) if finished else None
 
 
+def _service(folder: Folder) -> Any:
+    device: Any = folder.generator.backend
+    return device.service
+
+
 def _jobs_out(folder: Folder) -> list[tuple[Any, JobRecord]]:
     """Return the jobs that may still run, each with its service."""
-    device: Any = folder.generator.backend
-    return [(device.service, job) for job in folder.ledger.jobs if job.in_flight]
+    return [(_service(folder), job) for job in folder.ledger.jobs if job.in_flight]

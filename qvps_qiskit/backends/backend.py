@@ -30,9 +30,12 @@ class Backend:
     def __reduce__(self) -> tuple[type, tuple[Profile]]:
         return type(self), (self.profile,)
 
-    def connect(self) -> str | None:
-        """Refuse a device that cannot serve. Return the name that a run must stay with, if any."""
-        return None
+    def connect(self, *, branches: bool) -> dict[str, str | None]:
+        """Refuse a device that cannot serve. Return what a run must stay with, by its key."""
+        return {}
+
+    def settle(self, *, wait: bool) -> None:
+        """Find out what the run's jobs have cost."""
 
     def identity(self) -> dict[str, object]:
         """Return the settings that decide the events, by the names that users know."""

@@ -21,7 +21,7 @@ from qvps_qiskit.events.lhe_census import Census, too_low
 from qvps_qiskit.events.lhe_events import LheEvents
 from qvps_qiskit.events.record import DarkParticles, HardEvents, completed_ids
 from qvps_qiskit.formats.lhe_header import LheHeader
-from qvps_qiskit.formats.lhe_survey import LheSurvey, regrouped, survey
+from qvps_qiskit.formats.lhe_survey import Kept, LheSurvey, packed, regrouped, survey
 from qvps_qiskit.model.coupling import Coupling, PowerLaw, Tabulated, hermitian, one_loop
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import InitialState
@@ -31,6 +31,7 @@ from qvps_qiskit.model.states import Group, split_product
 CIRCUIT_FILE = "initial.qasm"
 COUPLING_FILE = "coupling.npz"
 FRAME_FILE = "lhe-frame.txt"
+EVENTS_FILE = "lhe-events.npz"
 _DEFAULT_Q2 = 100.0
 # Tables need a range even if nothing can split.
 _LOWEST_TOP = 1e-9
@@ -48,7 +49,7 @@ class ResolvedCard:
         lhe: The survey of the hard events, if they come from a file.
     """
 
-    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, FRAME_FILE)
+    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, FRAME_FILE, EVENTS_FILE)
     sections: dict[str, Any]
     physics: Physics
     particles: DarkParticles
@@ -90,7 +91,10 @@ class ResolvedCard:
         tabulated = kept["model"].get("g") == COUPLING_FILE
         model = Model(**kept["model"] | ({"g": None} if tabulated else {}))
         frame = (folder / FRAME_FILE).read_bytes() if lhe and info["format_version"] > 1 else None
-        lhe = lhe and LheSurvey(**lhe | {"header": LheHeader(**lhe["header"])}, frame=frame)
+        spool = Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None
+        lhe = lhe and LheSurvey(
+            **lhe | {"header": LheHeader(**lhe["header"])}, frame=frame, spool=spool
+        )
         top = _top(lhe.q2 if lhe else kept["initial"]["q2"], model.lambda_d)
         coupling = _coupling(model, top)
         if tabulated:
@@ -183,9 +187,11 @@ class ResolvedCard:
         assert self.initial is not None
         return BuiltInEvents(physics, self.particles, self.initial, section["energy"], count)
 
-    def files(self) -> dict[str, bytes]:
-        """Return the files that a run folder needs besides run.json, by name."""
+    def files(self, *, events: bool) -> dict[str, bytes]:
+        """Return what a run folder needs besides run.json, by name, with hard ``events`` or not."""
         files = {} if self.qasm is None else {CIRCUIT_FILE: self.qasm.encode()}
+        if self.lhe and events:
+            files[EVENTS_FILE] = packed(self.batches(self.lhe.events))
         if self.lhe and self.lhe.frame:
             files[FRAME_FILE] = self.lhe.frame
         if isinstance(self.physics.coupling, Tabulated):

@@ -44,7 +44,7 @@ def command(
         if (estimate := functions.estimate(card, **options)) is None:
             print("The card and the options are valid. A simulator has no jobs; nothing was run.")
         else:
-            print(f"{estimate}\n\nNothing was submitted. The first round is in {output / 'jobs'}")
+            print(f"{estimate}\n\nNothing was submitted. Sample jobs are in {output / 'jobs'}")
         return
     run = functions.run(
         card, workers=workers, scheduler=scheduler, yes=yes, progress=True, **options

@@ -1,7 +1,8 @@
 """Backends that circuits are compiled for: a fake device, IBM's, or the user's own."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.backends.backend import Backend
@@ -12,6 +13,7 @@ from qvps_qiskit.model.states import Group
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.compiler import Compiler
+    from qvps_qiskit.devices.ibm import IbmService
     from qvps_qiskit.devices.service import Service
 
 
@@ -23,6 +25,15 @@ class Device(Backend):
     def hardware(self) -> Any:
         """Return the Qiskit backend to compile for."""
         raise NotImplementedError
+
+    def connect(self, *, branches: bool) -> dict[str, str | None]:
+        if branches and "if_else" not in self.compiler.calibration.target:
+            raise QvpsError(
+                f"{self.hardware().name} has no if_else, so it cannot run dynamic circuits. "
+                "Use --fold, or another device, such as kingston."
+            )
+        _ = self.compiler
+        return {}
 
     @cached_property
     def compiler(self) -> "Compiler":
@@ -42,9 +53,6 @@ class FakeDevice(Device):
 
         return fake_device(self.profile.device)
 
-    def connect(self) -> None:
-        _ = self.compiler
-
     def identity(self) -> dict[str, object]:
         return super().identity() | {"feedforward_seconds": self.profile.feedforward_seconds}
 
@@ -61,12 +69,15 @@ class RemoteDevice(Device):
         given: The user's backend object, if there is one.
         consent: Called before each job is sent; it raises unless the user agrees.
         report: Shows what is going on.
+        replaying: Whether the folder is only read, so that no job may be sent.
         wait: Whether to wait for results, or to raise `NotReadyError`.
     """
 
     ran_on = "the Qiskit backend {device}"
     remote, native, wait = True, False, True
+    replaying = False
     given: Any = None
+    _pins: Mapping[str, Any] = MappingProxyType({})
     consent: Callable[[], None] = staticmethod(lambda: None)
     report: Callable[[str], None] = staticmethod(lambda _: None)
 
@@ -77,16 +88,21 @@ class RemoteDevice(Device):
 
         return BackendService(self.given)
 
-    def take_up(self, ledger: Ledger, device: str) -> None:
-        """Keep the jobs in the ``ledger`` of a run that began on ``device``."""
-        self.ledger = ledger
+    def take_up(self, ledger: Ledger, pins: Mapping[str, Any]) -> None:
+        """Keep the jobs in the ``ledger`` of a run, and stay with what `connect` gave it."""
+        self.ledger, self._pins = ledger, pins
 
     def hardware(self) -> Any:
         return self.service.device
 
-    def connect(self) -> str:
-        _ = self.compiler
-        return str(self.service.device.name)
+    def connect(self, *, branches: bool) -> dict[str, str | None]:
+        return super().connect(branches=branches) | {"device": self.service.device.name}
+
+    def settle(self, *, wait: bool) -> None:
+        if any(job.pending for job in self.ledger.jobs):
+            from qvps_qiskit.devices.charges import await_charges
+
+            await_charges(self, wait=wait)
 
     def require_room(self, group: Group) -> None:
         _ = group.tractable
@@ -106,17 +122,21 @@ class IbmDevice(RemoteDevice):
 
     ran_on = "the Runtime service's device {device}"
     billed = native = True
-    _pinned: str | None = None
+    _branches = True
 
     @cached_property
-    def service(self) -> "Service":
+    def service(self) -> "IbmService":
         from qvps_qiskit.devices.ibm import IbmService
 
-        backend = f"ibm:{self._pinned}" if self._pinned else self.profile.backend
-        return IbmService(self.profile.model_copy(update={"backend": backend}), self.given)
+        return IbmService(self.profile, self.given, self._pins, branches=self._branches)
 
-    def take_up(self, ledger: Ledger, device: str) -> None:
-        wanted, self.ledger, self._pinned = self.profile.device, ledger, device
+    def connect(self, *, branches: bool) -> dict[str, str | None]:
+        self._branches = branches
+        return super().connect(branches=branches) | self.service.whose()
+
+    def take_up(self, ledger: Ledger, pins: Mapping[str, Any]) -> None:
+        super().take_up(ledger, pins)
+        wanted, device = self.profile.device, pins["device"]
         if wanted and device.lower() not in (wanted, f"ibm_{wanted}"):
             raise QvpsError(
                 f"This run began on {device}. Choose another --output for another device."

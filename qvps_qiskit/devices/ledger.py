@@ -25,10 +25,13 @@ class JobRecord:
         seconds: Its QPU time: as charged where the provider has said so, else as estimated.
         sent: When it was sent, in seconds since 1970.
         state: ``intended`` until the provider has answered; then queued, running, done, failed or
-            cancelled.
+            cancelled; or lost, if the provider does not know it any more.
         id: The provider's id.
         reason: Why it failed or was cancelled.
         duplicates: The copies that a retried request made: their ids, and what they were charged.
+        estimate: Its QPU time by our rule of thumb alone.
+        cap: The QPU time after which the provider stops it.
+        pending: The ids, its own or its copies', whose charges are not final yet.
     """
 
     tag: str
@@ -41,11 +44,14 @@ class JobRecord:
     id: str | None = None
     reason: str = ""
     duplicates: dict[str, float] = field(default_factory=dict)
+    estimate: float = 0.0
+    cap: int | None = None
+    pending: list[str] = field(default_factory=list)
 
     @property
     def in_flight(self) -> bool:
         """Whether the job may still run."""
-        return self.state in ("intended", "queued", "running")
+        return self.state in ("intended", "queued", "running", "lost")
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """What the job keeper needs from a provider, and the provider that any Qiskit backend is."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, Literal, Protocol
 
@@ -8,10 +9,17 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus
 
 from qvps_qiskit.backends.aer import SEED_STRIDE, fresh_seed
-from qvps_qiskit.base.arrays import BoolArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.devices.jobs import Pub
+from qvps_qiskit.devices.ledger import JobRecord
 
-JobState = Literal["queued", "running", "done", "failed", "cancelled"]
+#: A job has expired if its batch ended before its turn, and is capped if its time ran out.
+JobState = Literal["queued", "running", "done", "failed", "cancelled", "lost", "expired", "capped"]
+
+
+class RefusedError(QvpsError):
+    """The provider will not take a job, however often it is sent."""
 
 
 class Service(Protocol):
@@ -21,8 +29,8 @@ class Service(Protocol):
     def device(self) -> BackendV2:
         """The device."""
 
-    def submit(self, circuits: Sequence[QuantumCircuit], shots: int, tag: str, seed: int) -> str:
-        """Send a job, and return its id."""
+    def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
+        """Send a job with the tag and the cap of its record, and return its id."""
 
     def rest(self) -> None:
         """Note that nothing more will be sent for now."""
@@ -34,10 +42,10 @@ class Service(Protocol):
         """Return a job's state, and the provider's reason if it ended badly."""
 
     def result(self, job: str) -> list[BoolArray]:
-        """Return ``[shot, bit]`` for each circuit of a job that is done."""
+        """Return ``[plan, shot, bit]`` for each circuit or sweep of a job that is done."""
 
     def seconds(self, job: str) -> float | None:
-        """Return the QPU time charged for a job, if that is known."""
+        """Return the QPU time charged for a job: None while it is pending, NaN if unknown."""
 
     def cancel(self, job: str) -> None:
         """Cancel a job unless it has ended."""
@@ -56,7 +64,11 @@ class BackendService:
             raise QvpsError("This run uses a Qiskit backend object. Pass it again, from Python.")
         return self._device
 
-    def submit(self, circuits: Sequence[QuantumCircuit], shots: int, tag: str, seed: int) -> str:
+    def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
+        circuits, tag = (
+            [bound for circuit, sweep in pubs for bound in _each(circuit, sweep)],
+            record.tag,
+        )
         rng, seeded = np.random.default_rng(seed), hasattr(self.device.options, "seed_simulator")
         size = 1 if seeded and shots > SEED_STRIDE else self.device.max_circuits or len(circuits)
         self._jobs[tag] = []
@@ -89,11 +101,15 @@ class BackendService:
 
     def result(self, job: str) -> list[BoolArray]:
         memories = (p.result().get_memory(i) for p, size in self._jobs[job] for i in range(size))
-        return [np.array([list(w.replace(" ", "")[::-1]) for w in m]) == "1" for m in memories]
+        return [np.array([[list(w.replace(" ", "")[::-1]) for w in m]]) == "1" for m in memories]
 
     def seconds(self, job: str) -> float | None:
-        return None
+        return math.nan
 
     def cancel(self, job: str) -> None:
         for part, _ in self._jobs.get(job, ()):
             part.cancel()
+
+
+def _each(circuit: QuantumCircuit, sweep: FloatArray | None) -> list[QuantumCircuit]:
+    return [circuit] if sweep is None else [circuit.assign_parameters(row) for row in sweep]

@@ -1,20 +1,24 @@
 """Check an LHE file before the run, so that a fault in it costs no work, and keep its events."""
 
 import hashlib
+import io
 import pickle
 import tempfile
 import weakref
+import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
+import pyarrow as pa
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_batch import TEXT, LheBatch
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.formats.lhe_file import LheFile
 from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights
@@ -55,6 +59,34 @@ class Spool:
             yield replace(batch, weights=weights.take(self.order, axis=1))
 
 
+def packed(batches: Iterable[LheBatch]) -> bytes:
+    """Return events as the content of a file that `Kept` reads."""
+    batch = LheBatch.join(list(batches))
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), pa.schema(TEXT)) as writer:
+        writer.write_batch(pa.RecordBatch.from_struct_array(batch.text))
+    arrays: dict[str, Any] = vars(batch) | {"text": np.frombuffer(sink.getvalue(), np.uint8)}
+    np.savez_compressed(stream := io.BytesIO(), **arrays)
+    return stream.getvalue()
+
+
+@dataclass(frozen=True)
+class Kept:
+    """Events in a run folder."""
+
+    path: Path
+
+    def __iter__(self) -> Iterator[LheBatch]:
+        try:
+            with np.load(self.path) as file:
+                arrays = dict(file)
+        except (OSError, ValueError, EOFError, BadZipFile, zlib.error) as error:
+            raise QvpsError(
+                f"{self.path} is damaged: {error}. Without it, the input file is read."
+            ) from None
+        text = pa.ipc.open_stream(arrays.pop("text").tobytes()).read_next_batch()
+        yield LheBatch(text=text.to_struct_array(), **arrays)
+
+
 def regrouped(batches: Iterable[LheBatch], size: int) -> Iterator[LheBatch]:
     """Yield the same events in batches of ``size``."""
     held: list[LheBatch] = []
@@ -82,7 +114,7 @@ class LheSurvey:
         size: The mean number of particles and weights in an event.
         text: The mean number of bytes that are carried through with an event.
         frame: The file without its events; None in a folder of format version 1.
-        spool: The events, if this process has read them.
+        spool: The events, if this process or the run folder has them.
         warnings: What the user should know of the file.
     """
 
@@ -94,7 +126,7 @@ class LheSurvey:
     size: float
     text: float = 0.0
     frame: bytes | None = None
-    spool: Spool | None = None
+    spool: Iterable[LheBatch] | None = None
     warnings: list[str] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pyarrow as pa
 
@@ -13,15 +13,13 @@ from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.devices.device import Device, RemoteDevice
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import workers
 from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
-
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.jobs import Estimate
+from qvps_qiskit.runs.pricing import ask
 
 
 def generator_for(
@@ -39,20 +37,6 @@ def generator_for(
     folder.require_same(generator)
     folder.attach(backend)
     return replace(generator, chunk=kept.chunk)
-
-
-def price(generator: EventGenerator, device: Device, dump: Path | None = None) -> "Estimate":
-    """Estimate all rounds from the first chunk, and write its first round to ``dump`` if given.
-
-    This also refuses, before anything is spent, a plan that the device or a job cannot hold.
-    """
-    from qvps_qiskit.devices.jobs import PriceMeter
-
-    generator = generator.on(meter := PriceMeter(device))
-    generator.make(*next(generator.inputs()))
-    if dump is not None:
-        meter.dump(dump)
-    return meter.estimate(generator.events / generator.size(0))
 
 
 def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
@@ -99,6 +83,7 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
                         parts.write(table, parts.path_of(folder.path, index))
         except NotReadyError:
             return False
+    generator.backend.settle(wait=options.wait)
     if folder.info["state"] != "finished":
         tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())
         folder.info |= {"state": "finished", "tally": tally}
@@ -113,7 +98,7 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
     if isinstance(backend, RemoteDevice):
         backend.report, backend.wait = display.note, options.wait
         if backend.billed and not options.agreed:
-            backend.consent = cache(partial(_ask, generator, backend, display, options.yes))
+            backend.consent = cache(partial(ask, generator, backend, display, options.yes))
     inputs = (item for item in generator.inputs() if item[0] not in present)
     left = generator.chunks - len(present)
     count = min(left, options.workers or workers.default_workers(generator, left))
@@ -131,16 +116,3 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
         for index, result in results:
             yield index, result
             display.advance(generator.size(index))
-
-
-def _ask(generator: EventGenerator, device: RemoteDevice, display: Display, yes: bool) -> None:
-    facts, ledger, budget = (
-        str(price(generator, device)),
-        device.ledger,
-        device.profile.max_qpu_seconds,
-    )
-    if sent := len(ledger.jobs):
-        facts += f"\nOf this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before."
-    if budget is not None:
-        facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
-    display.ask(facts, yes=yes)

@@ -20,7 +20,7 @@ from filelock import FileLock, Timeout
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.resolved import EVENTS_FILE, ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
@@ -43,7 +43,8 @@ def versions() -> dict[str, str]:
 def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, Any]:
     """Return run.json. A device is looked at first, so that a bad one leaves no folder."""
     card, backend = generator.card, generator.backend
-    device = backend.connect() if connect else None
+    pins = dict.fromkeys(("device", "account", "instance"))
+    pins |= backend.connect(branches=not generator.schedule.folded) if connect else {}
     return {
         "format_version": FORMAT_VERSION,
         "state": "unfinished",
@@ -57,10 +58,8 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
         "step_error": generator.schedule.error,
         "backend": backend.profile.backend,
         "profile": backend.profile.model_dump(),
-        "device": device,
-        "account": None,
-        "instance": None,
-        "ran_on": backend.ran_on.format(device=device or backend.profile.backend),
+        **pins,
+        "ran_on": backend.ran_on.format(device=pins["device"] or backend.profile.backend),
         "versions": versions(),
         "tally": {},
         # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.
@@ -120,7 +119,8 @@ class Folder:
     def create(cls, path: Path, generator: EventGenerator, info: dict[str, Any]) -> Self:
         """Start a folder, in place of any run there that has neither events nor jobs."""
         _drop_unsent_plans(path)
-        for name, content in generator.card.files().items():
+        (path / EVENTS_FILE).unlink(missing_ok=True)
+        for name, content in generator.card.files(events=generator.backend.remote).items():
             write_bytes(path / name, content)
         if generator.card.lhe:
             # A relative path still holds when the project is moved or mounted elsewhere.
@@ -141,7 +141,7 @@ class Folder:
             info = json.loads(file.read_bytes())
             if (found := info["format_version"]) <= FORMAT_VERSION:
                 folder = cls(path, migration.read_info(info), given)
-                if missing := set(describe(folder.generator, connect=False)) - set(info):
+                if missing := set(describe(folder.generator, connect=False)) - set(folder.info):
                     raise KeyError(*missing)
                 return folder
         except (*_DAMAGE, RecursionError, QvpsError) as error:
@@ -166,7 +166,7 @@ class Folder:
     def attach(self, backend: Backend) -> None:
         """Have a backend keep its jobs here, and stay on the run's device."""
         if isinstance(backend, RemoteDevice):
-            backend.take_up(self.ledger, self.info["device"])
+            backend.take_up(self.ledger, self.info)
 
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""

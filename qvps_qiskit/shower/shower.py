@@ -59,7 +59,7 @@ class Shower:
 
     def sample_size(self, events: int) -> int:
         """Return how many of so many ``events`` NumPy can shower in a moment."""
-        return events
+        return min(events, 20_000)
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         """Shower the partons. Each run of ``shots`` events shares its first round's plans."""
