@@ -7,6 +7,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
 import numpy as np
 from event_files import PythiaChain, write_lhe
@@ -22,6 +23,7 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
+REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "reference"
 PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
 BUSY = {"model": {"alpha0": [3.7, 14.8]}, "initial": {"q2": 1000}}
 CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
@@ -128,6 +130,24 @@ def aer() -> Iterator[Row]:
     )
 
 
+def folding() -> Iterator[Row]:
+    """Compare folded runs on Aer with the paper's circuits, without the choice of the steps."""
+
+    def each(name: str, events: int, **options: object) -> tuple[float, int | None]:
+        card = ResolvedCard.of(qv.Card.load(REFERENCE / f"{name}.toml"))
+        generator = EventGenerator.of(card, choose_backend("aer"), RunOptions(events, 1, **options))
+        return 1e3 * timed(lambda: generator.make(0, None), 2) / generator.size(
+            0
+        ), generator.schedule.steps
+
+    for name, goal in (("paper", 2.5), ("three-flavors", 20)):
+        short, steps = each(name, 10_000, fold=True)
+        for given in dict.fromkeys((None, steps)):
+            long, used = each(name, 2000, steps=given)
+            figures = f"{short:.2f} ms ({steps} steps), {long:.2f} ms ({used} steps)"
+            yield row(f"Aer, {name}: folded over not", figures, long / short, goal)
+
+
 def event_files() -> Iterator[Row]:
     """Compare the way from LHE to HepMC3 with Pythia's, and two workers with one."""
 
@@ -200,7 +220,9 @@ def start_up() -> Iterator[Row]:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (classical, event_files, aer, scaling, start_up)}
+    parts = {
+        part.__name__: part for part in (classical, event_files, aer, folding, scaling, start_up)
+    }
     rows: list[Row] = []
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
