@@ -10,7 +10,6 @@ import qvps_qiskit as qv
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.circuits.fragments import append_label, append_step_gates
 from qvps_qiskit.circuits.gates import Angles, append_pair
-from qvps_qiskit.model.kernels import PAIR_CREATION
 from qvps_qiskit.veto.definition import History
 
 
@@ -44,7 +43,8 @@ def boson_circuits(z: float = 0.4, steps: int = 16) -> tuple[QuantumCircuit, Qua
     """Return a lone boson's step halfway down the paper's range, and the pair that it creates."""
     physics, angles = ResolvedCard.of(qv.Card()).physics, Angles(template=False)
     y, share = np.array([physics.top / 2]), np.array([z])
-    rate = PAIR_CREATION.weight(y, share) * physics.trace(PAIR_CREATION.log_scale(y, share))
+    kernel = physics.kernels.pair_creation
+    rate = kernel.weight(y, share) * physics.trace(kernel.log_scale(y, share))
     step = QuantumCircuit(QuantumRegister(1, "emit"), ClassicalRegister(1, "e"))
     append_label(step, 1, z)
     amplitude = np.sqrt(rate * physics.top / steps)[:, None]

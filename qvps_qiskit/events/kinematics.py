@@ -1,7 +1,8 @@
 """Four-momenta from a tree of (q̃², z), in Herwig's way.
 
 A jet has a light-like vector n opposite to it. A splitting gives its first daughter the share z of
-p·n and the transverse momentum z·p_T + k_T, with |k_T| = z(1−z)q̃ at a uniform azimuth.
+p·n and the transverse momentum z·p_T + k_T, at a uniform azimuth. |k_T| is z(1−z)q̃, less
+whatever the masses in the kernels take.
 """
 
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ class Tree:
         species: See `Forest.species`.
         roots: See `Forest.roots`.
         q2: q̃² of each batch of splittings.
+        kick2: Their k_T²/z²(1−z)².
         mass2: Each node's squared mass: on shell if it is final, else summed from its daughters.
     """
 
@@ -30,6 +32,7 @@ class Tree:
     species: IntArray
     roots: IntArray
     q2: list[FloatArray]
+    kick2: list[FloatArray]
     mass2: FloatArray
 
     @classmethod
@@ -37,12 +40,14 @@ class Tree:
         """Put final particles on shell and sum upwards; ``masses`` are indexed by species."""
         mass2 = (masses**2).take(species) if masses.any() else np.zeros(forest.size)
         q2 = [physics.q2(batch.y) for batch in forest.batches]
-        for batch, scale in zip(reversed(forest.batches), reversed(q2), strict=True):
+        kernels = physics.kernels.pair_creation, physics.kernels.emission
+        kick2 = [physics.kick2(kernels[b.by_fermions], b.y, b.z) for b in forest.batches]
+        for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
             z, rest = batch.z, 1 - batch.z
             mass2[batch.parents] = (
                 z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
             )
-        return cls(forest, species, forest.roots(), q2, mass2)
+        return cls(forest, species, forest.roots(), q2, kick2, mass2)
 
     @property
     def jet_mass2(self) -> FloatArray:
@@ -57,11 +62,11 @@ class Tree:
         """
         momenta = np.empty((4, self.forest.size))
         momenta[:, : jets.shape[1]] = jets
-        for batch, q2 in zip(self.forest.batches, self.q2, strict=True):
+        for batch, kick2 in zip(self.forest.batches, self.kick2, strict=True):
             z, rest = batch.z, 1 - batch.z
             parent = momenta.take(batch.parents, axis=1)
             n, first, second = axes.take(self.roots[batch.first], axis=2).swapaxes(0, 1)
-            size = z * rest * np.sqrt(q2)
+            size = z * rest * np.sqrt(kick2)
             # Single precision is much faster here, and normalising afterwards keeps |k_T| exact.
             azimuth = (2 * np.pi * rng.random(len(z))).astype(np.float32)
             cosine, sine = np.cos(azimuth).astype(float), np.sin(azimuth).astype(float)

@@ -13,12 +13,12 @@ from qvps_qiskit.base.errors import QvpsError
 _NODES = 2049
 
 
-def log_scale_nodes(top: float) -> FloatArray:
+def log_scale_nodes(top: float, scale: float) -> FloatArray:
     """Return values of L that span every splitting below the height ``top``.
 
-    Both kernels have μ² ≥ 5Λ²/4 inside the z limits, and μ² − Λ² ≤ 4q̃²/27.
+    Both kernels have μ² ≥ 5Λ²/4 inside the z limits, and μ² − Λ² ≤ 4q̃²/27, before ``scale``.
     """
-    return np.geomspace(np.log(1.25), np.log1p(16 / 27 * np.exp(top)), _NODES)
+    return np.geomspace(np.log(1 + scale / 4), np.log1p(16 / 27 * scale * np.exp(top)), _NODES)
 
 
 def hermitian(entries: Any) -> Amplitudes:
@@ -77,9 +77,10 @@ class Tabulated:
         return self.matrices.shape[-1]
 
     @classmethod
-    def sample(cls, function: Callable[[float], Any], lambda_d: float, top: float) -> "Tabulated":
-        """Call ``function(μ²)``, with μ² in GeV², over all scales below the height ``top``."""
-        nodes = log_scale_nodes(top)
+    def sample(
+        cls, function: Callable[[float], Any], lambda_d: float, nodes: FloatArray
+    ) -> "Tabulated":
+        """Call ``function(μ²)``, with μ² in GeV², at some values of L."""
         matrices: list[Amplitudes] = []
         for mu2 in (lambda_d**2 * np.exp(nodes)).tolist():
             value = function(mu2)

@@ -2,12 +2,22 @@
 
 Scales are written as heights ``y = ln(q̃²/4Λ²)``. The limits Λ/q̃ ≤ z ≤ 1 − Λ/q̃ close at
 ``y = 0``, so a parton can split only while its height is positive.
+
+With a fermion mass m and a boson mass M, and Q² = z(1−z)q̃², the kernels are quasi-collinear:
+
+    χ → χ(z) A    k_T² = z²(1−z)²q̃² − (1−z)²m² − zM²     P = (1+z²)/(1−z) − (2m² + M²)/Q²
+    A → χ(z) χ̄    k_T² = z²(1−z)²q̃² + z(1−z)M² − m²      P = z² + (1−z)² + (2m² + M²)/Q²
+
+A splitting then also needs k_T² ≥ 0, which closes the limits at a threshold above ``y = 0``.
 """
 
 from abc import ABC, abstractmethod
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
+from typing import ClassVar
 
 import numpy as np
+from scipy.special import expit, logit
 
 from qvps_qiskit.base.arrays import FloatArray
 
@@ -22,26 +32,33 @@ def restart(y: FloatArray, share: FloatArray) -> FloatArray:
     return np.maximum(y + 2 * np.log(share), 0.0)
 
 
-def spread_z(y: FloatArray, points: FloatArray) -> tuple[FloatArray, FloatArray]:
-    """Map ``points`` of [−1, 1] evenly in ln(z/(1−z)) onto the allowed z; also return dz/dpoint.
-
-    The result has the shape of ``y`` with the points as a new last axis.
-    """
-    margin = z_margin(np.asarray(y))[..., None]
-    reach = np.log((1 - margin) / margin)
-    z = 1 / (1 + np.exp(-reach * points))
-    return z, reach * z * (1 - z)
-
-
+# No z is nearer to 0 or 1 than exp(−_REACH) at any scale that a card may have.
+_REACH = 22.0
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
+@dataclass(frozen=True)
 class Kernel(ABC):
-    """A splitting whose rate per d ln q̃² dz is ``P(z) g² / 8π²``."""
+    """A splitting whose rate per d ln q̃² dz is ``P g² / 8π²``.
+
+    Attributes:
+        scale: Multiplies μ² − Λ².
+        fermion_mass2: m²/Λ².
+        boson_mass2: M²/Λ².
+    """
+
+    scale: float = 1.0
+    fermion_mass2: float = 0.0
+    boson_mass2: float = 0.0
+    _MASS_TERM: ClassVar[int]
 
     @abstractmethod
     def splitting(self, z: FloatArray) -> FloatArray:
-        """Return the Altarelli-Parisi function P(z)."""
+        """Return the Altarelli-Parisi function P(z), without masses."""
+
+    @abstractmethod
+    def mass_scale(self, z: FloatArray) -> FloatArray:
+        """Return the q̃²/Λ² at which k_T vanishes: k_T² = z²(1−z)² times what q̃² has above it."""
 
     @abstractmethod
     def scale_factor(self, z: FloatArray) -> FloatArray:
@@ -49,7 +66,7 @@ class Kernel(ABC):
 
     @abstractmethod
     def overestimate(self, z: FloatArray) -> FloatArray:
-        """Return a simple function that is nowhere below P(z)."""
+        """Return a simple function of the shape of P, and nowhere below it without masses."""
 
     @abstractmethod
     def primitive(self, z: FloatArray) -> FloatArray:
@@ -59,31 +76,87 @@ class Kernel(ABC):
     def inverse_primitive(self, area: FloatArray) -> FloatArray:
         """Return the z at which the primitive equals ``area``."""
 
+    @property
+    def massive(self) -> bool:
+        """Whether any mass enters."""
+        return bool(self.fermion_mass2 or self.boson_mass2)
+
+    def function(self, y: FloatArray, z: FloatArray) -> FloatArray:
+        """Return P, with its masses, inside the limits of z."""
+        if not self.massive:
+            return self.splitting(z)
+        masses = self._MASS_TERM * (2 * self.fermion_mass2 + self.boson_mass2)
+        return self.splitting(z) + masses / (
+            4 * np.exp(np.maximum(y, self.threshold)) * z * (1 - z)
+        )
+
     def log_scale(self, y: FloatArray, z: FloatArray) -> FloatArray:
         """Return ln(μ²/Λ²), the argument of the coupling."""
-        return np.log1p(4 * np.exp(y) * self.scale_factor(z))
+        return np.log1p(4 * self.scale * np.exp(y) * self.scale_factor(z))
+
+    def _opens_at(self, x: FloatArray) -> FloatArray:
+        """Return the height from which a z is allowed. It is convex in ln(z/(1−z))."""
+        z = expit(x)
+        return np.log(np.maximum(self.mass_scale(z), expit(-np.abs(x)) ** -2) / 4)
+
+    @cached_property
+    def _edges(self) -> list[tuple[FloatArray, FloatArray]]:
+        """Heights, and there the lower and the upper limit. Chords lie inside the true ones."""
+        from scipy.optimize import minimize_scalar
+
+        options = {"bounds": (-_REACH, _REACH), "method": "bounded", "options": {"xatol": 1e-10}}
+        first = minimize_scalar(self._opens_at, **options).x
+        sides = (first + (end - first) * np.linspace(0, 1, 4097) ** 2 for end in (-_REACH, _REACH))
+        return [(np.maximum.accumulate(self._opens_at(x)), x) for x in sides]
+
+    @property
+    def threshold(self) -> float:
+        """The height below which nothing splits."""
+        return float(self._edges[0][0][0]) if self.massive else 0.0
+
+    def limits(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the least and the largest z. Below the threshold they are the same."""
+        if not self.massive:
+            return (margin := z_margin(y)), 1 - margin
+        low, high = (expit(np.interp(y, *edge)) for edge in self._edges)
+        return low, high
+
+    def spread_z(self, y: FloatArray, points: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Map ``points`` of [−1, 1] evenly in ln(z/(1−z)) onto the allowed z; also give dz/dpoint.
+
+        The result has the shape of ``y`` with the points as a new last axis.
+        """
+        low, high = (limit[..., None] for limit in self.limits(np.asarray(y)))
+        middle, reach = 0 * low, np.log(high / low)
+        if self.massive:
+            middle, reach = (logit(high) + logit(low)) / 2, (logit(high) - logit(low)) / 2
+        z = 1 / (1 + np.exp(-reach * points - middle))
+        return z, reach * z * (1 - z)
 
     def draw(self, y: FloatArray, uniform: FloatArray) -> FloatArray:
         """Turn uniform numbers into z that follow the overestimate."""
-        margin = z_margin(y)
-        low, high = self.primitive(margin), self.primitive(1 - margin)
+        low, high = map(self.primitive, self.limits(y))
         return self.inverse_primitive(low + uniform * (high - low))
 
     def weight(self, y: FloatArray, z: FloatArray) -> FloatArray:
-        """Return ``P(z)/8π²`` over the density with which `draw` gives that z."""
-        margin = z_margin(y)
-        area = self.primitive(1 - margin) - self.primitive(margin)
-        return area * self.splitting(z) / self.overestimate(z) / (8 * np.pi**2)
+        """Return ``P/8π²`` over the density with which `draw` gives that z."""
+        low, high = map(self.primitive, self.limits(y))
+        return np.abs((high - low) * self.function(y, z)) / self.overestimate(z) / (8 * np.pi**2)
 
     def quadrature(self, y: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
-        """Return nodes and weights for ``∫ dz P(z)/8π²``, along a new last axis."""
+        """Return nodes and weights for ``∫ dz P/8π²``, along a new last axis."""
         points, weights = _gauss_legendre(order)
-        z, jacobian = spread_z(y, points)
-        return z, weights * jacobian * self.splitting(z) / (8 * np.pi**2)
+        z, jacobian = self.spread_z(y, points)
+        return z, weights * jacobian * self.function(np.asarray(y)[..., None], z) / (8 * np.pi**2)
 
 
 class Emission(Kernel):
     """χ → χ(z) A(1−z)."""
+
+    _MASS_TERM = -1
+
+    def mass_scale(self, z: FloatArray) -> FloatArray:
+        return self.fermion_mass2 / (z * z) + self.boson_mass2 / (z * (1 - z) ** 2)
 
     def splitting(self, z: FloatArray) -> FloatArray:
         return (1 + z * z) / (1 - z)
@@ -104,6 +177,11 @@ class Emission(Kernel):
 class PairCreation(Kernel):
     """A → χ(z) χ̄(1−z)."""
 
+    _MASS_TERM = 1
+
+    def mass_scale(self, z: FloatArray) -> FloatArray:
+        return (self.fermion_mass2 - z * (1 - z) * self.boson_mass2) / (z * (1 - z)) ** 2
+
     def splitting(self, z: FloatArray) -> FloatArray:
         return z * z + (1 - z) ** 2
 
@@ -120,5 +198,14 @@ class PairCreation(Kernel):
         return area
 
 
-EMISSION = Emission()
-PAIR_CREATION = PairCreation()
+@dataclass(frozen=True)
+class Kernels:
+    """The two splittings of a model."""
+
+    emission: Kernel = field(default_factory=Emission)
+    pair_creation: Kernel = field(default_factory=PairCreation)
+
+    @classmethod
+    def of(cls, scale: float, fermion_mass2: float, boson_mass2: float) -> "Kernels":
+        """Return those with the arguments of `Kernel`."""
+        return cls(*(kind(scale, fermion_mass2, boson_mass2) for kind in (Emission, PairCreation)))

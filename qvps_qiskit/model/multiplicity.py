@@ -3,7 +3,7 @@
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION, restart
+from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.physics import Physics
 
 _WHAT = "The expected number of splittings in an event"
@@ -20,19 +20,21 @@ def expected_splittings(physics: Physics, partons: int) -> float:
         finite = np.isfinite(np.abs(physics.samples) ** 2 * limits.FLAVORS**4).all()
     limits.require_within(0 if finite else np.inf, limits.SPLITTINGS, _WHAT, _CURE)
     y, width = np.linspace(0, physics.top, 257, retstep=True)
-    z, emit = EMISSION.quadrature(y, 24)
-    emit = width * emit * physics.largest(EMISSION.log_scale(y[:, None], z))
-    create = PAIR_CREATION.quadrature(y, 24)[1]
-    create = width * create * physics.trace(PAIR_CREATION.log_scale(y[:, None], z))
+    emission, creation = physics.kernels.emission, physics.kernels.pair_creation
+    (z, emit), (share, create) = emission.quadrature(y, 24), creation.quadrature(y, 24)
+    emit = width * emit * physics.largest(emission.log_scale(y[:, None], z))
+    create = width * create * physics.trace(creation.log_scale(y[:, None], share))
     exponent = max(emit.sum(), create.sum())
     limits.require_within(partons * exponent, limits.SPLITTINGS, _WHAT, _CURE)
 
-    first, second = restart(y[:, None], z), restart(y[:, None], 1 - z)
     fermion, boson = np.zeros_like(y), np.zeros_like(y)
     for j in range(1, len(y)):
-        line = 1 + np.interp(first[j], y[:j], fermion[:j])
-        for counts, rate, partner in ((fermion, emit[j], boson), (boson, create[j], fermion)):
-            gain = (rate * (line + np.interp(second[j], y[:j], partner[:j]))).sum()
+        for counts, rate, at, partner in (
+            (fermion, emit[j], z[j], boson),
+            (boson, create[j], share[j], fermion),
+        ):
+            line = 1 + np.interp(restart(y[j], at), y[:j], fermion[:j])
+            gain = (rate * (line + np.interp(restart(y[j], 1 - at), y[:j], partner[:j]))).sum()
             counts[j] = (counts[j - 1] + gain) / (1 + rate.sum())
     expected = partons * float(max(fermion[-1], boson[-1]))
     limits.require_within(expected, limits.SPLITTINGS, _WHAT, _CURE)

@@ -1,10 +1,12 @@
 """The partons that a shower starts from, as arrays over events."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of, owners_of
+from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group, State
 
 
@@ -48,5 +50,63 @@ class InitialState:
         """The positions of the fermions, in order."""
         return sorted(position for _, positions in self.groups for position in positions)
 
+    @property
+    def anti(self) -> list[bool]:
+        """Which of `fermions` are antifermions."""
+        pairs = (pair for group, at in self.groups for pair in zip(at, group.anti, strict=True))
+        return [anti for _, anti in sorted(pairs)]
+
     def __len__(self) -> int:
         return len(self.fermions) + len(self.bosons)
+
+
+class FilePartons(NamedTuple):
+    """The dark partons of a file's events, in the file's order.
+
+    Attributes:
+        offsets: Where each event's partons start.
+        species: 0 for a boson, and ±(the file's flavour, from 1).
+        q2: The starting scale.
+        slot: −1, or for a fermion that takes the card's state: its place in the card's partons,
+            plus their number for each earlier system of the event that takes it too.
+    """
+
+    offsets: IntArray
+    species: IntArray
+    q2: FloatArray
+    slot: IntArray
+
+    @property
+    def events(self) -> int:
+        """The number of events."""
+        return len(self.offsets) - 1
+
+    @property
+    def event(self) -> IntArray:
+        """Each parton's event."""
+        return owners_of(self.offsets)
+
+    def places(self) -> IntArray:
+        """Return each parton's number within its event."""
+        return np.arange(len(self.q2)) - self.offsets[self.event]
+
+    def take(self, events: IntArray) -> "FilePartons":
+        """Return some of the events."""
+        items, offsets = items_of(self.offsets, events), offsets_of(np.diff(self.offsets)[events])
+        return FilePartons(offsets, self.species[items], self.q2[items], self.slot[items])
+
+    def partons(self, physics: Physics, production: InitialState | None) -> Partons:
+        """Return them in their clusters, where ``production`` is the card's state."""
+        y, event, clusters = physics.height(self.q2), self.event, []
+        own = (self.species != 0) & (self.slot < 0)
+        for species in np.unique(self.species[own]).tolist():
+            nodes = np.argwhere(own & (self.species == species))
+            group = Group.definite(physics.flavors, abs(species) - 1, species < 0)
+            clusters.append(Cluster(group, nodes, y[nodes]))
+        if production is not None and len(taken := np.flatnonzero(self.slot >= 0)):
+            fermions = production.fermions
+            systems = taken[np.lexsort((self.slot[taken], event[taken]))].reshape(-1, len(fermions))
+            for group, positions in production.groups:
+                nodes = systems[:, np.searchsorted(fermions, positions)]
+                clusters.append(Cluster(group, nodes, y[nodes]))
+        return Partons(self.events, event, y, np.flatnonzero(self.species == 0), tuple(clusters))

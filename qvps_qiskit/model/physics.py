@@ -1,6 +1,6 @@
 """The model as the showers use it: G(μ²), its gauge basis and its tables."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import Literal
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exact, squared
 from qvps_qiskit.model.coupling import Coupling, log_scale_nodes
-from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION
+from qvps_qiskit.model.kernels import Kernel, Kernels
 from qvps_qiskit.model.states import Pairs, qubits_per_fermion
 from qvps_qiskit.model.sudakov import Sudakov
 
@@ -29,15 +29,16 @@ class Physics:
     top: float
     pair_state: Literal["coupling", "paper"] = "coupling"
     interference: bool = True
+    kernels: Kernels = field(default_factory=Kernels)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the tables out: a worker builds them faster than it would receive them."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {key.name: getattr(self, key.name) for key in fields(self)}
 
     @cached_property
     def log_scales(self) -> FloatArray:
         """Values of ln(μ²/Λ²) that span the shower."""
-        return log_scale_nodes(self.top)
+        return log_scale_nodes(self.top, self.kernels.emission.scale)
 
     @cached_property
     def samples(self) -> Amplitudes:
@@ -108,19 +109,19 @@ class Physics:
     @cached_property
     def emission(self) -> Sudakov:
         """Tables for χ → χA with strength tr G², the sum of all flavours' rates."""
-        return Sudakov(EMISSION, self.trace, self.top)
+        return Sudakov(self.kernels.emission, self.trace, self.top)
 
     @cached_property
     def pair_creation(self) -> Sudakov:
         """Tables for A → χχ̄."""
-        return Sudakov(PAIR_CREATION, self.trace, self.top)
+        return Sudakov(self.kernels.pair_creation, self.trace, self.top)
 
     def pairs(self, y: FloatArray, z: FloatArray) -> Pairs:
         """Return the flavour states of the pairs that bosons create at (y, z)."""
         if self.charges is not None:
             weights, bases = self.charges[None], None
         else:
-            weights, bases = self.gauge(PAIR_CREATION.log_scale(y, z))
+            weights, bases = self.gauge(self.kernels.pair_creation.log_scale(y, z))
             # Interpolation can put a splitting just inside a range where G vanishes.
             weights = np.where(weights.any(axis=1, keepdims=True), weights, 1.0)
         if self.pair_state == "paper":
@@ -128,6 +129,17 @@ class Physics:
         weights = weights / np.linalg.norm(weights, axis=1, keepdims=True)
         return Pairs(np.broadcast_to(weights, (len(y), self.flavors)), bases, self.frame)
 
+    def height(self, q2: FloatArray) -> FloatArray:
+        """Return the height of q̃², which rounding may not lift above the top."""
+        return np.minimum(height_of(q2, self.lambda_d), self.top)
+
     def q2(self, y: FloatArray) -> FloatArray:
         """Return q̃² in GeV² at height y."""
         return 4 * self.lambda_d**2 * np.exp(y)
+
+    def kick2(self, kernel: Kernel, y: FloatArray, z: FloatArray) -> FloatArray:
+        """Return k_T²/z²(1−z)² in GeV², which is q̃² without masses."""
+        if not kernel.massive:
+            return self.q2(y)
+        # At the limits of z, rounding could leave it below zero.
+        return np.maximum(self.q2(y) - self.lambda_d**2 * kernel.mass_scale(z), 0)

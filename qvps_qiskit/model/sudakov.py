@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, Lookup
-from qvps_qiskit.model.kernels import Kernel, spread_z
+from qvps_qiskit.model.kernels import Kernel
 
 _ROWS = 257
 _COLUMNS = 1025
@@ -26,8 +26,8 @@ def integrate_over_heights(
 class Sudakov:
     """The exponent S(y) of one kernel's Sudakov factor, its inverse, and z at a given height.
 
-    ``strength`` gives the squared coupling at ln(μ²/Λ²). S grows as y² from threshold, so the
-    tables hold its square root, which is nearly linear.
+    ``strength`` gives the squared coupling at ln(μ²/Λ²). The tables begin at the threshold, from
+    which S grows about as the square, so they hold its square root, which is nearly linear.
     """
 
     def __init__(
@@ -35,8 +35,9 @@ class Sudakov:
     ) -> None:
         self._kernel = kernel
         self._strength = strength
-        self._top = top
-        heights = np.linspace(0, top, _EXPONENT_NODES)
+        self._floor = kernel.threshold
+        self._top = top = max(top - self._floor, min(top, 1e-9))
+        heights = self._floor + np.linspace(0, top, _EXPONENT_NODES)
         pieces = integrate_over_heights(self.rate, heights)
         root = np.sqrt(np.concatenate([[0], np.cumsum(pieces)]))
         self._root = Lookup(top, root)
@@ -51,7 +52,7 @@ class Sudakov:
 
     def exponent(self, y: FloatArray) -> FloatArray:
         """Return S(y): a parton at height y never splits with probability exp(−S)."""
-        root = self._root(y)
+        root = self._root(self._above(y))
         return root * root
 
     def height(self, exponent: FloatArray) -> FloatArray:
@@ -60,7 +61,7 @@ class Sudakov:
 
     def draw_z(self, y: FloatArray, uniform: FloatArray) -> FloatArray:
         """Turn uniform numbers into z that follow the true rate at height y."""
-        across, along = y * ((_ROWS - 1) / self._top), uniform * (_COLUMNS - 1)
+        across, along = self._above(y) * ((_ROWS - 1) / self._top), uniform * (_COLUMNS - 1)
         row, column = across.astype(np.intp), along.astype(np.intp)
         across -= row
         along -= column
@@ -71,14 +72,17 @@ class Sudakov:
         above += along * (table[_COLUMNS + 1 :].take(cell) - above)
         return self._kernel.draw(y, below + across * (above - below))
 
+    def _above(self, y: FloatArray) -> FloatArray:
+        return np.maximum(y - self._floor, 0) if self._floor else y
+
     def _tabulate_z(self) -> FloatArray:
         """Return quantiles of z, as those of the overestimate, in which they are nearly linear."""
-        y = np.maximum(np.linspace(0, self._top, _ROWS), 1e-6)
-        z, _ = spread_z(y, np.linspace(-1, 1, _COLUMNS))
+        y = self._floor + np.maximum(np.linspace(0, self._top, _ROWS), 1e-6)
         kernel = self._kernel
+        z, _ = kernel.spread_z(y, np.linspace(-1, 1, _COLUMNS))
         area = kernel.primitive(z)
-        area = (area - area[:, :1]) / (area[:, -1:] - area[:, :1])
-        ratio = kernel.splitting(z) / kernel.overestimate(z)
+        area = (area - area[:, :1]) / np.maximum(area[:, -1:] - area[:, :1], 1e-300)
+        ratio = kernel.function(y[:, None], z) / kernel.overestimate(z)
         density = ratio * self._strength(kernel.log_scale(y[:, None], z))
         cumulative = np.zeros_like(z)
         np.cumsum((density[:, 1:] + density[:, :-1]) * np.diff(area), axis=1, out=cumulative[:, 1:])

@@ -9,7 +9,7 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.model.kernels import EMISSION, Kernel, restart, spread_z
+from qvps_qiskit.model.kernels import Kernel, restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.plans import Plans
@@ -18,15 +18,15 @@ from qvps_qiskit.schedules.schedule import EventSize, Schedule
 
 def peak_rate(physics: Physics, kernel: Kernel, y: FloatArray) -> FloatArray:
     """Return the largest acceptance per unit of height, over all z and flavours."""
-    z, _ = spread_z(y, np.linspace(-1, 1, 129))
-    strength = physics.largest if kernel is EMISSION else physics.trace
+    z, _ = kernel.spread_z(y, np.linspace(-1, 1, 129))
+    strength = physics.largest if kernel is physics.kernels.emission else physics.trace
     column = y[..., None]
     return (kernel.weight(column, z) * strength(kernel.log_scale(column, z))).max(axis=-1)
 
 
 def fewest_steps(physics: Physics) -> int:
     """Return a number of grid intervals with which one line's acceptance stays below 1."""
-    peak = peak_rate(physics, EMISSION, np.linspace(0, physics.top, 257)).max()
+    peak = peak_rate(physics, physics.kernels.emission, np.linspace(0, physics.top, 257)).max()
     return max(1, math.ceil(1.001 * peak * physics.top))
 
 
@@ -70,7 +70,9 @@ class GridSchedule(Schedule):
     def __post_init__(self) -> None:
         limits.require_within(self.steps, limits.PLAN_STEPS, "--steps", "Use fewer.")
         middles = (np.arange(self.steps) + 0.5) * self.width
-        self._check(self.width * peak_rate(self.physics, EMISSION, middles).max())
+        self._check(
+            self.width * peak_rate(self.physics, self.physics.kernels.emission, middles).max()
+        )
 
     @property
     def width(self) -> float:
@@ -82,7 +84,9 @@ class GridSchedule(Schedule):
         return np.floor(y / self.width + 0.5).astype(np.int32)
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        count = self.steps_below(cluster.y)
+        kernel, start = self.physics.kernels.emission, self.steps_below(cluster.y)
+        # Steps below the threshold could never emit.
+        count = np.maximum(start - self.steps_below(np.array(kernel.threshold)), 0)
         limits.require_within(
             count.sum(axis=1).max(),
             limits.PLAN_STEPS,
@@ -90,14 +94,13 @@ class GridSchedule(Schedule):
             "Lower --steps, or use --backend classical.",
         )
         level = np.arange(count.max(), dtype=np.int32)
-        left = count[..., None] - level
-        present = left > 0
+        left, present = start[..., None] - level, level < count[..., None]
         y = (np.maximum(left, 1) - 0.5) * self.width
-        z = EMISSION.draw(y, rng.random(y.shape))
-        couplings, bases = self.physics.gauge(EMISSION.log_scale(y, z))
-        amplitude = np.sqrt(present * self.width * EMISSION.weight(y, z))[..., None] * couplings
+        z = kernel.draw(y, rng.random(y.shape))
+        couplings, bases = self.physics.gauge(kernel.log_scale(y, z))
+        amplitude = np.sqrt(present * self.width * kernel.weight(y, z))[..., None] * couplings
         self._check(np.abs(amplitude).max(initial=0) ** 2)
-        resume = count[..., None] - self.steps_below(restart(y, z))
+        resume = start[..., None] - self.steps_below(restart(y, z))
         return Plans(
             state=cluster.state,
             frame=self.physics.frame,

@@ -9,7 +9,6 @@ import numpy as np
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Lookup
-from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.grid import GridSchedule, fewest_steps, peak_rate
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
@@ -47,5 +46,10 @@ class StepwiseSchedule(Schedule):
     def peaks(self) -> tuple[Lookup, Lookup]:
         """The overestimates per unit of height, for a fermion and for a boson."""
         y = np.linspace(0, self.physics.top, 513)
-        fermion, boson = (peak_rate(self.physics, k, y) for k in (EMISSION, PAIR_CREATION))
-        return Lookup(self.physics.top, fermion), Lookup(self.physics.top, boson)
+        tables = []
+        for kernel in (self.physics.kernels.emission, self.physics.kernels.pair_creation):
+            # A rate rises too steeply from a threshold to be interpolated, so look two nodes ahead.
+            ahead = 2 * y[1] * kernel.massive
+            peaks = peak_rate(self.physics, kernel, np.minimum(y + ahead, self.physics.top))
+            tables.append(Lookup(self.physics.top, peaks))
+        return tables[0], tables[1]

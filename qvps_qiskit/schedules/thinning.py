@@ -17,6 +17,7 @@ from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 #: Returns True for each line with the given probability.
 Coin = Callable[[FloatArray], BoolArray]
 _TINY = 1e-300
+_ZERO = 1e-100
 
 
 def coordinates(hermitian: Amplitudes) -> FloatArray:
@@ -79,4 +80,6 @@ def thin(points: FloatArray, weights: FloatArray, coin: Coin) -> tuple[IntArray,
             null[:, gone, lines] = 0
         null = null[1:]
     survivors = np.nonzero(kept.T)[1].reshape(size, dimensions).T
-    return survivors, weights[survivors, lines]
+    weights = weights[survivors, lines]
+    # A weight of zero, as of a step that was not live, must not come back by rounding.
+    return survivors, weights * (weights > _ZERO)

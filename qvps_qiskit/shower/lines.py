@@ -22,7 +22,7 @@ from qvps_qiskit.base.arrays import (
     squared,
 )
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.model.kernels import EMISSION, restart
+from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import measure
 from qvps_qiskit.model.sudakov import integrate_over_heights
@@ -112,8 +112,8 @@ class MatrixLines:
         self._up = Lookup(len(ordered) - 1, np.linalg.inv(ordered))
 
     def _decay(self, y: FloatArray) -> Amplitudes:
-        z, weights = EMISSION.quadrature(y, 32)
-        g = self._physics.coupling(EMISSION.log_scale(y[:, None], z))
+        z, weights = self._physics.kernels.emission.quadrature(y, 32)
+        g = self._physics.coupling(self._physics.kernels.emission.log_scale(y[:, None], z))
         return np.einsum("nz,nzij->nij", weights, g @ g)
 
     def shower(
@@ -136,7 +136,7 @@ class MatrixLines:
             rows = rows[stop > block]
             y = table.height(left[rows] * self._span)
             z = table.draw_z(y, rng.random(len(rows)))
-            g = self._physics.coupling(EMISSION.log_scale(y, z))
+            g = self._physics.coupling(self._physics.kernels.emission.log_scale(y, z))
             state = g @ states[rows]
             trace = squared(g).sum(axis=(1, 2))
             emits = rng.random(len(rows)) * trace < squared(state).sum(axis=(1, 2))
@@ -162,7 +162,9 @@ class ConventionalLines:
         while len(rows := np.flatnonzero(left > 0)):
             y = table.height(left[rows])
             z = table.draw_z(y, rng.random(len(rows)))
-            strengths = squared(self._physics.coupling(EMISSION.log_scale(y, z)))
+            strengths = squared(
+                self._physics.coupling(self._physics.kernels.emission.log_scale(y, z))
+            )
             column = strengths[np.arange(len(rows)), :, flavors[rows]]
             emits = rng.random(len(rows)) * strengths.sum(axis=(1, 2)) < column.sum(axis=1)
             emitting, y, z = rows[emits], y[emits], z[emits]

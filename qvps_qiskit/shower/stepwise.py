@@ -12,7 +12,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION, restart
+from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
@@ -121,13 +121,14 @@ class _Events:
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
         physics, y, address = self._physics, self._y[k, events], self._address[k, events]
+        emission, creation = physics.kernels.emission, physics.kernels.pair_creation
         uniform, bosons = rng.random(len(k)), np.flatnonzero(address[:, 0] == NO_POOL)
-        z = EMISSION.draw(y, uniform)
-        couplings, bases = physics.gauge(EMISSION.log_scale(y, z))
-        amplitude = np.sqrt(self._schedule.width * EMISSION.weight(y, z))[:, None] * couplings
+        z = emission.draw(y, uniform)
+        couplings, bases = physics.gauge(emission.log_scale(y, z))
+        amplitude = np.sqrt(self._schedule.width * emission.weight(y, z))[:, None] * couplings
         y = y[bosons]
-        z[bosons] = share = PAIR_CREATION.draw(y, uniform[bosons])
-        rate = PAIR_CREATION.weight(y, share) * physics.trace(PAIR_CREATION.log_scale(y, share))
+        z[bosons] = share = creation.draw(y, uniform[bosons])
+        rate = creation.weight(y, share) * physics.trace(creation.log_scale(y, share))
         amplitude[bosons] = np.sqrt(self._schedule.width * rate)[:, None]
         bases = physics.frame if bases is None else bases
         assert bases is not None

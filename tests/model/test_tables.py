@@ -5,7 +5,7 @@ import pytest
 from scipy import integrate
 from support.common import setup_of
 
-from qvps_qiskit.model.kernels import EMISSION, PAIR_CREATION
+from qvps_qiskit.model.kernels import Emission, PairCreation
 
 LAMBDA, BETA0 = 0.1, 29 / (4 * np.pi)
 
@@ -43,7 +43,7 @@ def test_exponents_and_quantiles(boson, q2):
         assert found == pytest.approx(levels, abs=3e-4)
 
 
-@pytest.mark.parametrize("kernel", [EMISSION, PAIR_CREATION])
+@pytest.mark.parametrize("kernel", [Emission(), PairCreation()])
 def test_overestimates_cover_the_kernels_and_weights_undo_them(kernel):
     y, uniform = np.full(20_000, 6.0), (np.arange(20_000) + 0.5) / 20_000
     z = kernel.draw(y, uniform)

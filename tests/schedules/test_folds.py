@@ -116,3 +116,18 @@ def test_long_plans_fold_to_an_isometry_of_few_rows(name, outcomes):
     )["rows"]
     assert rows.shape[2] == outcomes
     assert np.abs(rows.conj().swapaxes(2, 3) @ rows - np.eye(rows.shape[3])).max() < 1e-11
+
+
+@pytest.mark.parametrize("name", ["paper", "opposite", "one zero", "turning, complex"])
+def test_whatever_noise_reads_is_an_ordered_history(name):
+    card = setup_of({"model": MODELS[name]})
+    cluster = first_cluster(card, 3000)
+    cluster.y[:, 0] *= np.linspace(0, 1, 3000)
+    folds = fold(GridSchedule(card.physics, 30), cluster, np.random.default_rng(0))
+    at = (np.arange(3000)[:, None], 0, folds["history"][:, 0])
+    y, z = folds["y"][at], folds["z"][at]
+    emitted = np.arange(y.shape[2]) < folds["emissions"][at][..., None]
+    assert (z[emitted] > 0).all()
+    assert (y[..., 1:] <= y[..., :-1] + 2 * np.log(np.where(emitted, z, 1))[..., :-1])[
+        emitted[..., 1:]
+    ].all()
