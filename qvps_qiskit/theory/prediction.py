@@ -1,15 +1,14 @@
 """The prediction as users see it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
-from qvps_qiskit.model.partons import InitialState
+from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.theory.series import paper_formulae, same_rows, true_series
 
@@ -58,6 +57,7 @@ class Prediction(ShownAsTable):
         given: ``[n, flavor]``: the probability that the first of them ends in a flavour, given n.
         paper_n: The paper's N(n)/N_shots, where its formulae apply; else None.
         paper_p2: The paper's p₂(n), which is exact only for n = 0; else None.
+        splittings: P(n), which also counts the events of a file that lack those fermions.
     """
 
     probability: FloatArray
@@ -65,11 +65,12 @@ class Prediction(ShownAsTable):
     given: FloatArray
     paper_n: FloatArray | None
     paper_p2: FloatArray | None
+    splittings: FloatArray
 
     @property
     def mean(self) -> float:
         """The mean number of splittings."""
-        return float(self.probability.sum(axis=1) @ np.arange(len(self.probability)))
+        return float(self.splittings @ np.arange(len(self.probability)))
 
     def to_dict(self) -> dict[str, Any]:
         """Return what ``qvps predict --json`` prints."""
@@ -77,7 +78,7 @@ class Prediction(ShownAsTable):
         return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
 
     def as_table(self) -> TextTable:
-        flavors, total = shown_flavors(self.given), self.probability.sum(axis=1)
+        flavors, total = shown_flavors(self.given), self.splittings
         columns = {"P(n)": total} | {f"p{i + 1}(n)": self.given[:, i] for i in flavors}
         notes = [f"Mean number of splittings: {self.mean:.4f}", *legend(self.fermions, flavors)]
         if self.paper_n is not None and self.paper_p2 is not None:
@@ -99,16 +100,25 @@ def conditional(table: FloatArray, flavors: int) -> FloatArray:
     return np.divide(first, total, out=np.full_like(first, np.nan), where=total > 0)
 
 
-def predict_table(
-    physics: Physics, initial: InitialState | None, fermions: tuple[int, ...]
+def predict_file(
+    physics: Physics,
+    production: InitialState | None,
+    events: Iterable[tuple[FilePartons, FloatArray]],
+    most: int,
+    fermions: tuple[int, ...],
 ) -> Prediction:
+    """Return the prediction for a file's events, whose arguments `file_average.average` has."""
+    from qvps_qiskit.theory.file_average import average
+
+    table, total = same_rows(*average(physics, production, events, most, fermions))
+    return Prediction(table, fermions, conditional(table, physics.flavors), None, None, total)
+
+
+def predict_table(physics: Physics, initial: InitialState, fermions: tuple[int, ...]) -> Prediction:
     """Return the prediction for the flavours of ``fermions``."""
-    if initial is None:
-        raise QvpsError(
-            "initial.lhe: the events of a file differ in their partons and scales, so they "
-            "have no single prediction. Give initial.partons and initial.q2 for one."
-        )
     table = true_series(physics).table(initial, fermions)
     paper = paper_formulae(physics, initial, true_series(physics))
     total, second = [same_rows(c, table)[0][: len(table)] for c in paper] if paper else (None, None)
-    return Prediction(table, fermions, conditional(table, physics.flavors), total, second)
+    return Prediction(
+        table, fermions, conditional(table, physics.flavors), total, second, table.sum(axis=1)
+    )

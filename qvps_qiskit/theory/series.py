@@ -12,7 +12,7 @@ from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.grid import GridSchedule
-from qvps_qiskit.theory.equations import Solution, intervals_for, solve, solve_on_grid
+from qvps_qiskit.theory.equations import Solution, entries_for, intervals_for, solve, solve_on_grid
 
 # Rows beyond the last that reaches this are left out, and smaller numbers are rounding.
 _NEGLIGIBLE = 1e-10
@@ -32,17 +32,23 @@ def _coefficients(values: Amplitudes) -> Amplitudes:
 class Series:
     """E and B as power series in u: the coefficient of uⁿ belongs to n splittings."""
 
-    def __init__(self, physics: Physics, schedule: GridSchedule | None = None) -> None:
-        """Solve for the true shower, or for what ``schedule`` gives on average."""
+    def __init__(
+        self, physics: Physics, schedule: GridSchedule | None = None, *, everywhere: bool = False
+    ) -> None:
+        """Solve for the true shower, or for what ``schedule`` gives on average.
+
+        ``line`` and ``boson`` are those of the top. ``lines`` and ``bosons`` have a second axis,
+        which holds even heights from 0 if the true shower is solved ``everywhere``.
+        """
         solver: Callable[[Amplitudes], Solution] = (
-            partial(solve, physics) if schedule is None else partial(solve_on_grid, schedule)
+            partial(solve, physics, everywhere=everywhere)
+            if schedule is None
+            else partial(solve_on_grid, schedule)
         )
         expected = expected_splittings(physics, 1)
         order = 8 * int(np.ceil((expected + 6 * np.sqrt(expected) + 8) / 8))
         intervals = schedule.steps if schedule else 2 * intervals_for(physics)
-        operators = physics.flavors ** (
-            2 if physics.interference and physics.frame is not None else 3
-        )
+        operators = physics.flavors**3 // 2 if everywhere else entries_for(physics)
         while True:
             limits.require_within(
                 intervals * (order // 2) * operators,
@@ -51,12 +57,19 @@ class Series:
                 "A model that splits this often can be sampled with --backend classical.",
             )
             solution = solver(_roots_of_unity(order))
-            self.line = _coefficients(solution.line)
-            self.boson = _coefficients(solution.boson[:, None, None])[:, 0, 0].real
+            self.lines = _coefficients(solution.line.swapaxes(0, 1))
+            self.bosons = _coefficients(solution.boson.T[..., None, None])[..., 0, 0].real
+            self.line, self.boson = self.lines[:, -1], self.bosons[:, -1]
             # Powers beyond the order wrap around, so the last ones must have died away.
             if max(np.abs(self.line[-2:]).max(), np.abs(self.boson[-2:]).max()) < 1e-8:
                 return
             order *= 2
+
+    def order_for(self, partons: int) -> int:
+        """Return an even number of powers that holds the product of so many partons' series."""
+        mean = max(np.arange(len(self.line)) @ np.abs(self.line).sum(axis=1).max(axis=(1, 2)), 1)
+        order = min(len(self.line) * partons, len(self.line) + int(2 * mean * partons) + 64)
+        return order + order % 2
 
     def table(self, initial: InitialState, fermions: Sequence[int]) -> FloatArray:
         """Return ``probability[n, i]``, where i runs over the final flavours of ``fermions``.
@@ -64,10 +77,7 @@ class Series:
         Fermions are numbered from 0 among the initial ones, and the first listed is the most
         significant. All others are summed over.
         """
-        order = len(self.line) * len(initial)
-        mean = max(np.arange(len(self.line)) @ np.abs(self.line).sum(axis=1).max(axis=(1, 2)), 1)
-        order = min(order, len(self.line) + int(2 * mean * len(initial)) + 64)
-        order += order % 2
+        order = self.order_for(len(initial))
         line = np.fft.fft(self.line, order, axis=0)[: order // 2 + 1]
         values = np.fft.rfft(self.boson, order)[:, None] ** len(initial.bosons)
         wanted = [initial.fermions[index] for index in fermions]
@@ -79,8 +89,13 @@ class Series:
             seen += [position for position in positions if position in wanted]
         table = np.fft.irfft(values, order, axis=0).reshape(order, *[line.shape[1]] * len(seen))
         table = table.transpose(0, *(1 + seen.index(p) for p in wanted)).reshape(order, -1)
-        table[(table < _NEGLIGIBLE) & (table > -1e-6)] = 0.0
-        return table[: np.flatnonzero(table.any(axis=1)).max() + 1]
+        return trimmed(table)
+
+
+def trimmed(table: FloatArray) -> FloatArray:
+    """Return a table without its rounding errors around zero, and without empty last rows."""
+    table[(table < _NEGLIGIBLE) & (table > -1e-6)] = 0.0
+    return table[: np.flatnonzero(table.any(axis=1)).max(initial=0) + 1]
 
 
 #: The series of the true shower, kept for the latest few models.
@@ -110,13 +125,13 @@ def paper_formulae(
 ) -> tuple[FloatArray, FloatArray] | None:
     """Return N(n)/N_shots and p₂(n) as arXiv:2310.19881, Sec. IV E, computes them.
 
-    They hold for one fermion of two flavours with a fixed gauge basis. The paper adds amplitudes
-    √N_f(n), as if the kinematics were not measured, so its p₂ is exact only for n = 0.
+    They hold for one massless fermion of two flavours with a fixed gauge basis. The paper adds
+    amplitudes √N_f(n), as if the kinematics were not measured, so its p₂ is exact only for n = 0.
     """
     frame = physics.frame
     if frame is None or physics.flavors != 2 or not physics.interference:
         return None
-    if len(initial) != 1 or initial.bosons:
+    if len(initial) != 1 or initial.bosons or physics.kernels.emission.massive:
         return None
     group = initial.groups[0][0]
     frame = frame.conj() if group.anti[0] else frame

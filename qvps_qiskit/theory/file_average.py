@@ -1,0 +1,96 @@
+"""The table for the events of a file: the weighted mean of each event's own."""
+
+from collections.abc import Iterable, Sequence
+from itertools import product
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.model.partons import FilePartons, InitialState, Partons
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.states import Group
+from qvps_qiskit.theory.series import trimmed, true_series
+
+# Events whose heights agree to this are taken at their mean, which is off by 1e-5 at most.
+_ALIKE = 0.05
+_NUMBERS_AT_A_TIME = 4_000_000
+
+
+def _merged(
+    partons: FilePartons, weight: FloatArray, physics: Physics
+) -> tuple[FilePartons, FloatArray]:
+    """Return one event for each kind, at the kind's mean heights and with its whole weight."""
+    y, event, place = physics.height(partons.q2), partons.event, partons.places()
+    shape = (partons.events, place.max(initial=0) + 1)
+    keys, heights = np.zeros((*shape, 3), dtype=np.int32), np.zeros(shape)
+    keys[event, place] = np.column_stack([partons.species, partons.slot, 1 + y // _ALIKE])
+    heights[event, place] = y
+    rows = np.column_stack([keys.reshape(len(keys), -1), weight < 0]).astype(np.int32)
+    packed = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
+    _, first, kind = np.unique(packed, return_index=True, return_inverse=True)
+    total = np.bincount(kind, weight).astype(float)
+    means = np.array([np.bincount(kind, weight * column) for column in heights.T])
+    chosen = partons.take(first)
+    y = means[chosen.places(), chosen.event] / np.where(total, total, 1)[chosen.event]
+    return chosen._replace(q2=physics.q2(y)), total
+
+
+def average(
+    physics: Physics,
+    production: InitialState | None,
+    events: Iterable[tuple[FilePartons, FloatArray]],
+    most: int,
+    fermions: Sequence[int],
+) -> tuple[FloatArray, FloatArray]:
+    """Return ``probability[n, i]`` as `Series.table` does, and P(n), for events with weights.
+
+    An event has up to ``most`` partons. One that lacks any of ``fermions`` enters P(n) alone.
+    """
+    series = true_series(physics, everywhere=True)
+    order, heights = series.order_for(most), np.linspace(0, physics.top, series.bosons.shape[1])
+    line, boson = (
+        CubicSpline(heights, np.fft.fft(table, order, axis=0)[: order // 2 + 1].swapaxes(0, 1))
+        for table in (series.lines, series.bosons)
+    )
+    columns = [*product(range(physics.flavors), repeat=len(fermions)), ()]
+    sums, total = np.zeros((order // 2 + 1, len(columns)), dtype=complex), 0.0
+    size = max(1, _NUMBERS_AT_A_TIME // (most * line.c[0, 0].size))
+    for batch in events:
+        kinds, weights = _merged(*batch, physics)
+        total += weights.sum()
+        for rows in np.array_split(np.arange(kinds.events), -(-kinds.events // size)):
+            partons = kinds.take(rows).partons(physics, production)
+            operators, photons = line(partons.y), np.ones((len(rows), len(sums)), dtype=complex)
+            np.multiply.at(photons, partons.event[partons.bosons], boson(partons.y[partons.bosons]))
+            for column, flavors in enumerate(columns):
+                ends = dict(zip(fermions, flavors, strict=False))
+                sums[:, column] += weights[rows] @ (photons * _fermions(partons, operators, ends))
+    if not total:
+        raise QvpsError("The weights of the file's events add up to zero.")
+    table = np.fft.irfft(sums / total, order, axis=0)
+    return trimmed(table[:, :-1]), trimmed(table[:, -1:])[:, 0]
+
+
+def _fermions(partons: Partons, operators: Amplitudes, ends: dict[int, int]) -> Amplitudes:
+    """Return ``[event, u]``: <⊗ E>, where the n-th fermion of an event ends as ``ends[n]``."""
+    nodes = np.setdiff1d(np.arange(len(partons.y)), partons.bosons)
+    event: IntArray = partons.event[nodes]
+    rank, chosen = np.arange(len(nodes)) - np.searchsorted(event, event), operators.sum(axis=2)
+    for fermion, flavor in ends.items():
+        chosen[nodes[rank == fermion]] = operators[nodes[rank == fermion], :, flavor]
+    values = np.ones((partons.events, operators.shape[1]), dtype=complex)
+    values[np.bincount(event, minlength=partons.events) <= max(ends, default=-1)] = 0
+    for cluster in partons.clusters:
+        assert isinstance(cluster.state, Group)
+        left = np.ones((len(cluster.nodes), operators.shape[1], 1, 1))
+        for site, anti, lines in zip(
+            cluster.state.sites, cluster.state.anti, cluster.nodes.T, strict=True
+        ):
+            here = chosen[lines].swapaxes(2, 3) if anti else chosen[lines]
+            left = np.einsum(
+                "nuab,bjd,nuij,aic->nucd", left, site, here, site.conj(), optimize=True
+            )
+        np.multiply.at(values, partons.event[cluster.nodes[:, 0]], left[..., 0, 0])
+    return values
