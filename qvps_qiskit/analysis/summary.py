@@ -62,7 +62,7 @@ class Summary(ShownAsTable):
             predicted = self.prediction.probability
             result["prediction"] = plain(same_rows(predicted, self.probability)[0])
             result["total_variation"] = total_variation(self.probability, predicted)
-            if table.independent:
+            if table.independent and abs(predicted.sum() - 1) < 1e-4:
                 test = chi_squared(self.probability, predicted, self.events)
                 result |= zip(("chi2", "dof", "p_value"), test, strict=True)
         return result | {"tally": dict(tally)}
@@ -78,7 +78,10 @@ class Summary(ShownAsTable):
         if self.prediction is not None:
             joint = same_rows(self.prediction.probability, self.probability)[0]
             given = conditional(joint, table.given.shape[2])
-            predicted = [joint.sum(axis=1), *(given[:, i] for i in flavors)]
+            predicted = [
+                same_rows(self.prediction.splittings, joint)[0],
+                *(given[:, i] for i in flavors),
+            ]
         for (name, measured), expected in zip(columns, predicted, strict=True):
             header += [name] if expected is None else [name, "predicted"]
             for n, row in enumerate(rows):
@@ -134,6 +137,10 @@ class Summary(ShownAsTable):
                     f"Showers repeated because {why}: {tally[key]} (in further rounds, and not in "
                     "the prediction)"
                 )
+        if any(systems := (self._info["lhe"] or {}).get("systems", ())):
+            notes.append(
+                "Systems in the card's state: {}. With the file's flavours: {}".format(*systems)
+            )
         if tally["unshowered"]:
             notes.append(f"Events that passed unshowered: {tally['unshowered']}")
         return notes

@@ -15,6 +15,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.device import Device
@@ -22,7 +23,7 @@ from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.pricing import price
-from qvps_qiskit.theory.prediction import Prediction, predict_table
+from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -172,7 +173,14 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
     others are summed over. By default they are all, or the first if the table would be too wide.
     """
     resolved = ResolvedCard.of(_card(card))
-    return predict_table(resolved.physics, resolved.initial, resolved.table_fermions(fermions))
+    physics, chosen = resolved.physics, resolved.table_fermions(fermions)
+    for message in mass_warnings(resolved.model):
+        warn(message)
+    if resolved.initial is None:
+        return predict_file(
+            physics, resolved.production, resolved.file_partons(), resolved.partons, chosen
+        )
+    return predict_table(physics, resolved.initial, chosen)
 
 
 def plot(

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
+from qvps_qiskit.analysis.flavor_table import FlavorTable, measure, weights_of
 from qvps_qiskit.analysis.summary import Summary
 from qvps_qiskit.api.views import Event
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.devices.device import RemoteDevice
-from qvps_qiskit.events.record import to_awkward
+from qvps_qiskit.events.record import initial_partons, to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.source import Source, built_in_header
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, require_count
 from qvps_qiskit.shower.attempts import setbacks
-from qvps_qiskit.theory.prediction import Prediction, predict_table
+from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -96,7 +96,13 @@ class Run:
             lhe.header if lhe else built_in_header(card.partons, card.sections["initial"]["energy"])
         )
         source = Source(
-            self._chunks, self._part, card.particles, header, bool(lhe), lhe.frame if lhe else None
+            self._chunks,
+            self._part,
+            card.particles,
+            header,
+            bool(lhe),
+            lhe.frame if lhe else None,
+            self._generator.seed,
         )
         export(Path(path), source, overwrite=overwrite, workers=workers)
 
@@ -118,10 +124,24 @@ class Run:
         return measure(self._parts, self._card.physics.flavors, fermions)
 
     def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
+        card = self._card
         try:
-            return predict_table(self._card.physics, self._card.initial, fermions)
+            if card.initial is not None:
+                return predict_table(card.physics, card.initial, fermions)
+            self._require_starting_scales()
+            events = (
+                (initial_partons(p), weights_of(p)) for p in self._parts(["weight", "initial"])
+            )
+            return predict_file(card.physics, card.production, events, card.partons, fermions)
         except QvpsError as reason:
             return str(reason)
+
+    def _require_starting_scales(self) -> None:
+        if self._card.lhe and self._info["format_version"] == 1:
+            raise QvpsError(
+                "This run folder has format version 1, which did not keep the starting scales of "
+                "a file's partons. Run the card again into a new folder."
+            )
 
     def _plotted(self, label: str | None) -> "Plotted":
         from qvps_qiskit.analysis.plots import Plotted

@@ -14,6 +14,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import (
     NotNegative,
     Positive,
+    Real,
     Settings,
     lower_case,
     parse_complex,
@@ -63,12 +64,19 @@ def _pdg_id(value: Any) -> int:
     return int(number)
 
 
+def _signed_id(value: Any) -> int:
+    return _pdg_id(number) if (number := parse_real(value)) > 0 else -_pdg_id(-number)
+
+
 Scale = Annotated[Positive, Field(ge=_SMALLEST, le=_LARGEST)]
 Mass = Annotated[NotNegative, Field(le=_LARGEST)]
 PdgId = Annotated[int, BeforeValidator(_pdg_id)]
 
 
 class _Section(Settings):
+    #: Pairs of sets of keys that cannot be given together.
+    _RIVALS: ClassVar[tuple[tuple[set[str], set[str]], ...]] = ()
+
     @classmethod
     def hint(cls, key: str) -> str:
         """Return advice for an unknown key, which may belong to another section."""
@@ -78,6 +86,19 @@ class _Section(Settings):
             for name in s.model_fields
         }
         return f"Did you mean {homes[key]}?" if key in homes else super().hint(key)
+
+    def _with(self, changes: Mapping[str, Any]) -> Self:
+        changed = self._fold(changes)
+        given = {key for key, value in changed.items() if value is not None}
+        gone = {
+            key
+            for sides in self._RIVALS
+            for ours, theirs in (sides, sides[::-1])
+            if given & ours
+            for key in theirs
+        }
+        kept = {key: value for key, value in self if key not in gone} | changed
+        return type(self)(**{key: value for key, value in kept.items() if value is not None})
 
     def _exclusive(self, key: str, *others: str) -> None:
         for other in others:
@@ -92,6 +113,7 @@ class Model(_Section):
     """
 
     prefix: ClassVar[str] = "model."
+    _RIVALS = (({"g", "power"}, {"alpha0", "beta0", "basis"}),)
     lambda_d: Scale = 0.1
     alpha0: Annotated[tuple[NotNegative, ...], BeforeValidator(_items)] | None = None
     beta0: Scale | None = None
@@ -102,6 +124,8 @@ class Model(_Section):
     interference: bool = True
     fermion_mass: Any = 0.0
     boson_mass: Mass = 0.0
+    massive: bool = False
+    scale: Annotated[Real, Field(ge=1e-6, le=1e6)] = 1.0
 
     @field_validator("g")
     @classmethod
@@ -145,6 +169,15 @@ class Model(_Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._exclusive("g", "alpha0", "beta0", "basis")
+        if (
+            self.massive
+            and self.boson_mass
+            and self.boson_mass >= 2 * np.max(self.fermion_mass, initial=0)
+        ):
+            raise QvpsError(
+                "model.boson_mass: with model.massive it must be below twice the heaviest "
+                "model.fermion_mass. A heavier boson decays to a pair, which is no shower."
+            )
         if self.power is not None and not isinstance(self.g, tuple):
             raise QvpsError("model.power: needs a matrix model.g.")
         if isinstance(self.power, tuple) and len(self.power) != len(self.g):
@@ -167,6 +200,7 @@ class Initial(_Section):
     """The ``[initial]`` section. In Python, ``circuit`` may also be a `QuantumCircuit`."""
 
     prefix: ClassVar[str] = "initial."
+    _RIVALS = (({"state"}, {"circuit"}), ({"lhe"}, {"energy"}))
     partons: tuple[str, ...] | None = None
     state: Any = None
     circuit: Any = None
@@ -204,13 +238,18 @@ class Initial(_Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        self._exclusive("lhe", "partons", "state", "circuit", "energy")
+        self._exclusive("lhe", "energy")
         self._exclusive("state", "circuit")
         plain = any(name in ("chi", "chibar") for name in self.partons or ())
         given = [key for key in ("state", "circuit") if getattr(self, key) is not None]
         if plain and not given:
             raise QvpsError(
                 "initial.partons: chi and chibar need initial.state or initial.circuit."
+            )
+        if self.lhe and self.partons and not given:
+            raise QvpsError(
+                "initial.partons: cannot be given with initial.lhe, but for the plain chi and "
+                "chibar of an initial.state or initial.circuit."
             )
         if given and not plain:
             raise QvpsError(f"initial.{given[0]}: needs plain chi or chibar in initial.partons.")
@@ -223,6 +262,26 @@ class Particles(_Section):
     prefix: ClassVar[str] = "particles."
     fermion_ids: Annotated[tuple[PdgId, ...], BeforeValidator(_items)] | None = None
     boson_id: PdgId = 4900022
+    boson_decays: Any = None
+    boson_ctau: Mass = 0.0
+
+    @field_validator("boson_decays")
+    @classmethod
+    def _channels(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        rows = [_items(row) if not np.isscalar(row) else [] for row in _items(value)]
+        if not rows or not all(3 <= len(row) <= 9 for row in rows):
+            raise ValueError(
+                "must be rows of a branching ratio and 2 to 8 PDG ids, as [[1, 11, -11]]"
+            )
+        channels = tuple((parse_real(ratio), *map(_signed_id, ids)) for ratio, *ids in rows)
+        ratios = [channel[0] for channel in channels]
+        if min(ratios) < 0 or abs(sum(ratios) - 1) > 1e-4:
+            raise ValueError(
+                f"the branching ratios must be positive and add up to 1, not {sum(ratios):.6g}"
+            )
+        return channels
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:
@@ -245,6 +304,16 @@ class Card(_Section):
         if not isinstance(value, Mapping | Settings):
             raise ValueError("must be a section of keys")
         return value
+
+    def replace(self, **sections: Mapping[str, Any]) -> "Card":
+        """Return a copy with some keys changed, as in ``card.replace(model={"scale": 2})``.
+
+        A key that is set to None goes back to its default, and so do those that a new one excludes.
+        """
+        changed = self._fold(sections)
+        return Card(
+            **dict(self) | {name: getattr(self, name)._with(keys) for name, keys in changed.items()}
+        )
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Card":

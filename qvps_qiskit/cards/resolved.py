@@ -11,30 +11,41 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import real_if_exact
+from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.cards.card import PARTON, Card, Initial, Model
+from qvps_qiskit.cards.card import Card, Initial, Model
+from qvps_qiskit.cards.initial import initial_state
+from qvps_qiskit.cards.physics import (
+    LOWEST_TOP,
+    coupling_of,
+    floor_of,
+    mass_warnings,
+    one_loop_keys,
+    particles_of,
+    physics_of,
+    top_of,
+)
 from qvps_qiskit.events.built_in import BuiltInEvents
 from qvps_qiskit.events.lhe_batch import LheBatch
-from qvps_qiskit.events.lhe_census import Census, too_low
+from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.events.lhe_events import LheEvents
-from qvps_qiskit.events.record import DarkParticles, HardEvents, completed_ids
+from qvps_qiskit.events.lhe_systems import Systems
+from qvps_qiskit.events.pdg import require_possible_decays
+from qvps_qiskit.events.record import DarkParticles, HardEvents
 from qvps_qiskit.formats.lhe_header import LheHeader
 from qvps_qiskit.formats.lhe_survey import Kept, LheSurvey, packed, regrouped, survey
-from qvps_qiskit.model.coupling import Coupling, PowerLaw, Tabulated, hermitian, one_loop
+from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
-from qvps_qiskit.model.partons import InitialState
+from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics, height_of
-from qvps_qiskit.model.states import Group, split_product
+from qvps_qiskit.model.states import Group
 
 CIRCUIT_FILE = "initial.qasm"
 COUPLING_FILE = "coupling.npz"
 FRAME_FILE = "lhe-frame.txt"
 EVENTS_FILE = "lhe-events.npz"
 _DEFAULT_Q2 = 100.0
-# Tables need a range even if nothing can split.
-_LOWEST_TOP = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +56,8 @@ class ResolvedCard:
         sections: The card with its defaults filled in, as run.json keeps it.
         physics: The model.
         particles: Ids and masses.
+        model: The card's [model], without any function.
+        production: The state that the systems of a file take, if the card has one.
         qasm: The circuit of the initial state, if the card has one.
         lhe: The survey of the hard events, if they come from a file.
     """
@@ -53,6 +66,8 @@ class ResolvedCard:
     sections: dict[str, Any]
     physics: Physics
     particles: DarkParticles
+    model: Model
+    production: InitialState | None
     qasm: str | None
     lhe: LheSurvey | None
 
@@ -61,15 +76,9 @@ class ResolvedCard:
         """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all."""
         model, initial = card.model, card.initial
         # A function is sampled again below, once the range of scales is known.
-        coupling = _coupling(model, _LOWEST_TOP)
-        particles = _particles(card, coupling.flavors)
-        lhe = None
-        if initial.lhe:
-            census = Census(initial.lhe, particles, initial.q2, model.lambda_d)
-            lhe = survey(initial.lhe, census, events, workers)
-        top = _top(lhe.q2 if lhe else initial.q2 or _DEFAULT_Q2, model.lambda_d)
-        coupling = _coupling(model, top) if callable(model.g) else coupling
-        qasm = None
+        coupling = coupling_of(model, LOWEST_TOP)
+        particles, qasm, production, lhe = particles_of(card, coupling.flavors), None, None, None
+        require_possible_decays(particles)
         if initial.circuit is not None:
             from qvps_qiskit.circuits.initial import canonical_qasm
             from qvps_qiskit.circuits.qasm import parse_qasm
@@ -78,35 +87,45 @@ class ResolvedCard:
             if isinstance(circuit, Path):
                 circuit = parse_qasm(read_text(circuit), str(circuit))
             qasm = canonical_qasm(circuit)
-        resolved = cls(
-            _describe(card, particles), _physics(model, coupling, top), particles, qasm, lhe
-        )
+        if initial.lhe:
+            production = (
+                initial_state(initial, qasm, coupling.flavors, 0) if initial.partons else None
+            )
+            census = Census(initial.lhe, particles, initial.q2, floor_of(model), production)
+            lhe = survey(initial.lhe, census, events, workers)
+        top = top_of(lhe.q2 if lhe else initial.q2 or _DEFAULT_Q2, model.lambda_d)
+        if callable(model.g):
+            coupling, model = coupling_of(model, top), model.model_copy(update={"g": None})
+        physics = physics_of(model, coupling, top)
+        resolved = cls(_describe(card, particles), physics, particles, model, production, qasm, lhe)
         _ = resolved.splittings, resolved.initial
         return resolved
 
     @classmethod
     def restore(cls, info: Mapping[str, Any], folder: Path) -> Self:
         """Return the card of a run folder, which needs none of its own files."""
-        kept, lhe = info["card"], info["lhe"]
+        kept, lhe, production = info["card"], info["lhe"], None
         tabulated = kept["model"].get("g") == COUPLING_FILE
         model = Model(**kept["model"] | ({"g": None} if tabulated else {}))
-        frame = (folder / FRAME_FILE).read_bytes() if lhe and info["format_version"] > 1 else None
-        spool = Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None
-        lhe = lhe and LheSurvey(
-            **lhe | {"header": LheHeader(**lhe["header"])}, frame=frame, spool=spool
-        )
-        top = _top(lhe.q2 if lhe else kept["initial"]["q2"], model.lambda_d)
-        coupling = _coupling(model, top)
+        top = top_of(lhe["q2"] if lhe else kept["initial"]["q2"], model.lambda_d)
+        coupling = coupling_of(model, top)
         if tabulated:
             with np.load(folder / COUPLING_FILE) as arrays:
                 coupling = Tabulated(arrays["log_scales"], arrays["matrices"])
-        particles = _particles(Card(model=model, particles=kept["particles"]), coupling.flavors)
+        particles = particles_of(Card(model=model, particles=kept["particles"]), coupling.flavors)
         qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in kept["initial"] else None
         if lhe:
+            frame = (folder / FRAME_FILE).read_bytes() if info["format_version"] > 1 else None
+            spool = Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None
+            lhe = LheSurvey(
+                **lhe | {"header": LheHeader(**lhe["header"])}, frame=frame, spool=spool
+            )
             kept = kept | {
                 "initial": kept["initial"] | {"lhe": str(folder / kept["initial"]["lhe"])}
             }
-        return cls(kept, _physics(model, coupling, top), particles, qasm, lhe)
+            if "partons" in kept["initial"]:
+                production = initial_state(Initial(**kept["initial"]), qasm, coupling.flavors, 0)
+        return cls(kept, physics_of(model, coupling, top), particles, model, production, qasm, lhe)
 
     @cached_property
     def splittings(self) -> float:
@@ -130,12 +149,13 @@ class ResolvedCard:
         if section.energy is not None and section.energy <= heaviest:
             raise QvpsError(f"initial.energy: must be above the partons' mass of {heaviest:g} GeV.")
         y = float(height_of(np.array(section.q2), self.physics.lambda_d))
-        return _initial_state(section, self.qasm, self.physics.flavors, y)
+        return initial_state(section, self.qasm, self.physics.flavors, y)
 
     @cached_property
     def groups(self) -> list[Group]:
         """The groups of initial fermions, or a single fermion if the card names none."""
-        named = [group for group, _ in self.initial.groups] if self.initial else []
+        state = self.initial or self.production
+        named = [group for group, _ in state.groups] if state else []
         return named or [Group.definite(self.physics.flavors, 0, anti=False)]
 
     def table_fermions(self, chosen: Sequence[int] | None = None) -> tuple[int, ...]:
@@ -143,8 +163,10 @@ class ResolvedCard:
         initial, flavors = self.initial, self.physics.flavors
         count = self.partons if initial is None else len(initial.fermions)
         if chosen is None:
-            fits = initial is not None and flavors**count <= limits.TABLE_COLUMNS and count <= 12
-            return tuple(range(count if fits else 1))
+            named = len(state.fermions) if (state := initial or self.production) else 1
+            return tuple(
+                range(named if flavors**named <= limits.TABLE_COLUMNS and named <= 12 else 1)
+            )
         if len(set(chosen) & set(range(count))) != len(chosen):
             raise QvpsError(f"fermions: expected different numbers from 0 to {count - 1}.")
         limits.require_within(
@@ -157,14 +179,29 @@ class ResolvedCard:
 
     def warnings(self) -> list[str]:
         """Return what the user should know before a run."""
-        found, physics = [*self.lhe.warnings] if self.lhe else [], self.physics
-        if self.initial and not self.initial.y:
-            found.append(
-                f"Nothing can split: {too_low(self.sections['initial']['q2'], physics.lambda_d)}"
+        found, floor = mass_warnings(self.model), floor_of(self.model)
+        if self.lhe:
+            found += self.lhe.warnings
+        elif self.initial:
+            least = min(
+                floor.fermion if self.initial.groups else np.inf,
+                floor.boson if self.initial.bosons else np.inf,
             )
-        elif not physics.samples.any():
+            if (q2 := self.sections["initial"]["q2"]) <= least * (1 + 1e-12):
+                found.append(f"Nothing can split: {floor.explain(q2)}")
+        if not self.physics.samples.any():
             found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
         return found
+
+    def file_partons(self) -> Iterator[tuple[FilePartons, FloatArray]]:
+        """Yield the partons of the card's file, with the weights of their events."""
+        section = self.sections["initial"]
+        for batch in self.batches(20_000):
+            systems = Systems(Path(section["lhe"]), batch, self.particles)
+            yield (
+                systems.partons(section.get("q2"), self.production),
+                np.nan_to_num(batch.info[:, 1]),
+            )
 
     def batches(self, size: int) -> Iterator[LheBatch]:
         """Yield the events of the card's file. A run folder's card must first read them again."""
@@ -172,7 +209,9 @@ class ResolvedCard:
         lhe, section = self.lhe, self.sections["initial"]
         if lhe.spool is None:
             path = Path(section["lhe"])
-            census = Census(path, self.particles, section.get("q2"), self.physics.lambda_d)
+            census = Census(
+                path, self.particles, section.get("q2"), floor_of(self.model), self.production
+            )
             if (lhe := survey(path, census, lhe.events, None)).digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
         return regrouped(lhe.spool or (), size)
@@ -182,7 +221,12 @@ class ResolvedCard:
         physics, section = self.physics, self.sections["initial"]
         if batch is not None:
             return LheEvents(
-                physics, self.particles, Path(section["lhe"]), batch, section.get("q2")
+                physics,
+                self.particles,
+                Path(section["lhe"]),
+                batch,
+                section.get("q2"),
+                self.production,
             )
         assert self.initial is not None
         return BuiltInEvents(physics, self.particles, self.initial, section["energy"], count)
@@ -207,66 +251,6 @@ class ResolvedCard:
         return digest.hexdigest()
 
 
-def _top(q2: float, lambda_d: float) -> float:
-    limits.require_within(
-        q2 / lambda_d**2,
-        limits.SCALE_RATIO,
-        "The starting scale (initial.q2) over the square of model.lambda_d",
-        "Beyond it, double precision cannot hold the four-momenta.",
-    )
-    return max(float(height_of(np.array(q2), lambda_d)), _LOWEST_TOP)
-
-
-def _physics(model: Model, coupling: Coupling, top: float) -> Physics:
-    return Physics(coupling, model.lambda_d, top, model.pair_state, model.interference)
-
-
-def _one_loop_keys(model: Model) -> dict[str, Any]:
-    alpha0 = model.alpha0 or (0.5, 2.0)
-    hadamard = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-    basis = model.basis or (hadamard.tolist() if len(alpha0) == 2 else [[1.0]])
-    return {"alpha0": alpha0, "beta0": model.beta0 or 29 / (4 * np.pi), "basis": basis}
-
-
-def _coupling(model: Model, top: float) -> Coupling:
-    if callable(model.g):
-        return Tabulated.sample(model.g, model.lambda_d, top)
-    if model.g is not None:
-        return PowerLaw(hermitian(model.g), np.array(0.5 if model.power is None else model.power))
-    keys = _one_loop_keys(model)
-    # A basis that was typed with a few decimals stands for the nearest unitary matrix.
-    left, _, right = np.linalg.svd(real_if_exact(np.array(keys["basis"], dtype=complex)))
-    with np.errstate(all="ignore"):
-        return one_loop(np.array(keys["alpha0"]), keys["beta0"], left @ right)
-
-
-def _particles(card: Card, flavors: int) -> DarkParticles:
-    given = card.particles.fermion_ids
-    ids = completed_ids((), flavors) if given is None else given
-    masses = card.model.fermion_mass
-    masses = masses if isinstance(masses, tuple) else (masses,) * flavors
-    if len(ids) != flavors:
-        example = completed_ids(ids, flavors, card.particles.boson_id)
-        coupling = f"g = {np.diag(np.full(len(ids), 2)).tolist()}"
-        raise QvpsError(
-            f"particles.fermion_ids: has {len(ids)} entries, but the model has {flavors} flavours. "
-            f"Write fermion_ids = {example}"
-            + (
-                f", or give [model] a coupling of that size, such as {coupling}."
-                if 0 < len(ids) < 5
-                else "."
-            )
-        )
-    if len(masses) != flavors:
-        raise QvpsError(
-            f"model.fermion_mass: has {len(masses)} entries, but the model has {flavors} flavours. "
-            "Give one for each flavour, or one number for all."
-        )
-    if card.particles.boson_id in ids:
-        raise QvpsError("particles.boson_id: it is the id of a fermion.")
-    return DarkParticles.of(ids, card.particles.boson_id, masses, card.model.boson_mass)
-
-
 def _jsonable(value: Any) -> Any:
     if isinstance(value, tuple | list):
         return [_jsonable(item) for item in value]
@@ -279,7 +263,7 @@ def _describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
     """Fill in the defaults, so that equal cards are described alike in every release."""
     model, initial = dict(card.model), dict(card.initial)
     if model["g"] is None:
-        model |= _one_loop_keys(card.model)
+        model |= one_loop_keys(card.model)
     elif callable(model["g"]):
         model["g"] = COUPLING_FILE
     elif model["power"] is None:
@@ -290,48 +274,10 @@ def _describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
         initial["partons"] = initial["partons"] or ("chi1",)
         initial["q2"] = initial["q2"] or _DEFAULT_Q2
         initial["energy"] = initial["energy"] or initial["q2"] ** 0.5
-        initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
+    initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
     ids = {"fermion_ids": particles.ids[1 : particles.flavors + 1].tolist()}
     sections = {"model": model, "initial": initial, "particles": dict(card.particles) | ids}
     return {
         name: {key: _jsonable(value) for key, value in section.items() if value is not None}
         for name, section in sections.items()
     }
-
-
-def _initial_state(section: Initial, qasm: str | None, flavors: int, y: float) -> InitialState:
-    groups: list[tuple[Group, tuple[int, ...]]] = []
-    bosons, plain, anti = [], [], []
-    for position, name in enumerate(section.partons or ()):
-        parts = PARTON.fullmatch(name)
-        if parts is None:
-            bosons.append(position)
-        elif parts["flavor"] is None:
-            plain.append(position)
-            anti.append(bool(parts["bar"]))
-        elif (flavor := int(parts["flavor"])) <= flavors:
-            groups.append((Group.definite(flavors, flavor - 1, bool(parts["bar"])), (position,)))
-        else:
-            raise QvpsError(
-                f"initial.partons: unknown parton {name}; the model has {flavors} flavours."
-            )
-    for group, members in _entangled(section.state, qasm, flavors, anti) if plain else ():
-        groups.append((group, tuple(plain[member] for member in members)))
-    return InitialState(tuple(sorted(groups, key=lambda item: item[1])), tuple(bosons), y)
-
-
-def _entangled(
-    state: Sequence[complex], qasm: str | None, flavors: int, anti: list[bool]
-) -> list[tuple[Group, list[int]]]:
-    if qasm is not None:
-        from qvps_qiskit.circuits.initial import split_circuit
-
-        return split_circuit(qasm, flavors, anti)
-    if len(state) != flavors ** len(anti):
-        raise QvpsError(
-            f"initial.state: has {len(state)} amplitudes, but {len(anti)} fermions of {flavors} "
-            f"flavours need {flavors}^{len(anti)}."
-        )
-    parts = np.array(state, dtype=complex).view(float)
-    amplitudes = real_if_exact((parts / np.abs(parts).max()).view(complex))
-    return split_product(amplitudes / np.linalg.norm(amplitudes), flavors, anti)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,22 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
+from qvps_qiskit.model.partons import InitialState
+
+
+class Floor(NamedTuple):
+    """The least q̃² at which a fermion can split and a boson can, and the keys that set them."""
+
+    fermion: float
+    boson: float
+    keys: str
+
+    def explain(self, q2: float) -> str:
+        """Say why partons that start at or below ``q2`` cannot split."""
+        return (
+            f"the partons start at a scale of at most {q2**0.5:.3g} GeV, and an emission needs "
+            f"more than {self.fermion**0.5:.3g} GeV with {self.keys}. Lower that, or raise initial.q2."
+        )
 
 
 class Census:
@@ -20,12 +37,19 @@ class Census:
         particles: How many particles they have.
         partons: The most dark partons in one event.
         q2: The highest starting scale.
+        systems: How many take the card's ``production`` state, and how many others have fermions.
     """
 
     def __init__(
-        self, path: Path, dark: DarkParticles, start: float | None, lambda_d: float
+        self,
+        path: Path,
+        dark: DarkParticles,
+        start: float | None,
+        floor: Floor,
+        production: InitialState | None,
     ) -> None:
-        self._path, self._dark, self._start, self._lambda_d = path, dark, start, lambda_d
+        self._path, self._dark, self._start, self._floor = path, dark, start, floor
+        self._production, self.systems = production, [0, 0]
         self.events = self.particles = self.partons = 0
         self.q2, self._quiet_q2 = 0.0, 0.0
         self._ids, self._counts = Counter[int](), Counter[str]()
@@ -50,9 +74,17 @@ class Census:
         )
         highest = np.zeros(len(batch))
         np.maximum.at(highest, event, q2)
-        quiet = highest[(highest > 0) & (highest <= 4 * self._lambda_d**2)]
+        able = np.bincount(
+            event, q2 > np.where(species, self._floor.fermion, self._floor.boson), len(batch)
+        )
+        quiet = highest[(highest > 0) & (able == 0)]
         self._counts["quiet"] += len(quiet)
         self._quiet_q2 = max(self._quiet_q2, quiet.max(initial=0))
+
+        if self._production is not None:
+            theirs = np.unique(systems.system[: len(free)][free][species != 0])
+            taken = int(systems.takes(self._production)[theirs].sum())
+            self.systems = [self.systems[0] + taken, self.systems[1] + len(theirs) - taken]
 
         given, energy = batch.rows[systems.showered[free]][:, [10, 9]].T
         ours = self._dark.masses[species]
@@ -69,7 +101,19 @@ class Census:
         path, counts, dark = self._path, self._counts, self._dark
         if not self.partons:
             raise QvpsError(self._stuck or self._no_partons())
-        warnings = []
+        warnings, (taken, others) = [], self.systems
+        if self._production is not None and not taken:
+            anti = sum(self._production.anti)
+            raise QvpsError(
+                f"initial.partons: the state is for {len(self._production.anti) - anti} fermions "
+                f"and {anti} antifermions, but no system of {path} has those. A system is the "
+                "final dark partons that share their mothers."
+            )
+        if others > limits.NOTABLE_SHARE * (taken + others):
+            warnings.append(
+                f"{others} of the {taken + others} systems of {path} do not match initial.partons, "
+                "and keep the file's flavours."
+            )
         if self._masses:
             changes = "; ".join(
                 f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV "
@@ -83,7 +127,7 @@ class Census:
         if counts["quiet"] > limits.NOTABLE_SHARE * self.events:
             warnings.append(
                 f"Nothing can split in {counts['quiet']} of the {self.events} events of {path}: "
-                + too_low(self._quiet_q2, self._lambda_d)
+                + self._floor.explain(self._quiet_q2)
             )
         if counts["unweighted"]:
             warnings.append(
@@ -103,11 +147,3 @@ class Census:
             f"{sorted(self._ids)}; the card looks for {dark.ids[: dark.flavors + 1].tolist()}. "
             f"Give particles.fermion_ids one id for each flavour, as in fermion_ids = {example}."
         )
-
-
-def too_low(q2: float, lambda_d: float) -> str:
-    """Say why partons that start at or below ``q2`` cannot split."""
-    return (
-        f"the partons start at a scale of at most {q2**0.5:.3g} GeV, and a splitting needs more "
-        f"than twice model.lambda_d = {lambda_d:g} GeV. Lower model.lambda_d, or raise initial.q2."
-    )

@@ -18,23 +18,27 @@ from qvps_qiskit.events.record import (
     DarkParticles,
     RecordBuilder,
     event_table,
+    initial_column,
     list_of,
     struct_of,
 )
-from qvps_qiskit.model.partons import Cluster, Partons
-from qvps_qiskit.model.physics import Physics, height_of
-from qvps_qiskit.model.states import Group
+from qvps_qiskit.model.partons import FilePartons, InitialState, Partons
+from qvps_qiskit.model.physics import Physics
 
 
 @dataclass(frozen=True, eq=False)
 class LheEvents:
-    """A batch of a file's events, ready to shower from ``q2`` or else from their own energies."""
+    """A batch of a file's events, ready to shower from ``q2`` or else from their own energies.
+
+    Systems that fit the card's ``production`` state take it in place of their flavours.
+    """
 
     physics: Physics
     particles: DarkParticles
     path: Path
     batch: LheBatch
     q2: float | None
+    production: InitialState | None
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -44,16 +48,12 @@ class LheEvents:
         return Systems(self.path, self.batch, self.particles)
 
     @cached_property
+    def _given(self) -> FilePartons:
+        return self._systems.partons(self.q2, self.production)
+
+    @cached_property
     def partons(self) -> Partons:
-        systems, flavors = self._systems, self.particles.flavors
-        y = height_of(systems.start_q2(self.q2), self.physics.lambda_d)
-        clusters = []
-        for species in np.unique(systems.species[systems.species != 0]).tolist():
-            nodes = np.argwhere(systems.species == species)
-            group = Group.definite(flavors, abs(species) - 1, species < 0)
-            clusters.append(Cluster(group, nodes, y[nodes]))
-        bosons = np.flatnonzero(systems.species == 0)
-        return Partons(len(self), systems.event[systems.showered], y, bosons, tuple(clusters))
+        return self._given.partons(self.physics, self.production)
 
     @property
     def stuck(self) -> BoolArray:
@@ -80,8 +80,7 @@ class LheEvents:
             builder.columns[name][builder.places[passing]] = column[passing]
         builder.columns["parent"][builder.places] = codes[2] - 1
 
-        start = systems.start_q2(self.q2)
-        return builder.table(batch.info[:, 1], **self._carried(start, showered=True)), fits
+        return builder.table(batch.info[:, 1], **self._carried(showered=True)), fits
 
     def unshowered(self) -> pa.Table:
         systems, rows = self._systems, self.batch.rows
@@ -95,12 +94,14 @@ class LheEvents:
             np.zeros(len(self), dtype=np.int32),
             list_of(offsets_of(counts), np.abs(systems.species[fermions]).astype(np.int32)),
             list_of(self.batch.offsets, struct_of(columns | {"q2": nowhere, "z": nowhere})),
-            **self._carried(np.zeros(len(systems.showered)), showered=False),
+            **self._carried(showered=False),
         )
 
-    def _carried(self, start_q2: FloatArray, *, showered: bool) -> dict[str, pa.Array]:
+    def _carried(self, *, showered: bool) -> dict[str, pa.Array]:
         """Return the columns that only events from a file have."""
-        batch, systems = self.batch, self._systems
+        batch, given = self.batch, self._given
+        if not showered:
+            given = given._replace(q2=0 * given.q2, slot=np.full_like(given.slot, -1))
         codes = batch.rows[:, :6].astype(np.int32).T
         details = {"pdg_id": codes[0], "parent2": codes[3] - 1}
         details |= {"color": codes[4], "anticolor": codes[5]}
@@ -108,14 +109,13 @@ class LheEvents:
         hard = {"process": batch.info[:, 0].astype(np.int32)}
         hard |= zip(("scale", "alpha_qed", "alpha_qcd"), batch.info[:, 2:].T, strict=True)
         hard["particles"] = list_of(batch.offsets, struct_of(details))
-        partons = np.bincount(systems.event[systems.showered], minlength=len(self))
         return {
             "weights": list_of(
                 np.arange(len(self) + 1) * batch.weights.shape[1], batch.weights.ravel()
             ),
             "hard": struct_of(hard),
             "showered": pa.array(np.full(len(self), showered)),
-            "start_q2": list_of(offsets_of(partons), start_q2),
+            "initial": initial_column(given),
             "group": pa.array(batch.group.astype(np.int64)),
             "trials": pa.array(batch.trials),
             "text": batch.text,

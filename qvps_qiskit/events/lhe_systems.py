@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import FloatArray, IntArray, owners_of
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of, owners_of
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 from qvps_qiskit.events.record import FINAL, DarkParticles
+from qvps_qiskit.model.partons import FilePartons, InitialState
 
 _LARGEST_ENERGY = 1e15
 
@@ -105,6 +106,33 @@ class Systems:
         """Return each parton's starting scale: the card's, or its squared energy in its system."""
         energy = self.legs[0, : len(self.showered)]
         return energy**2 if q2 is None else np.full(len(energy), q2)
+
+    def partons(self, q2: float | None, production: InitialState | None) -> FilePartons:
+        """Return the partons. Those of an event that is stuck start where nothing splits."""
+        event, slot = self.event[self.showered], np.full(len(self.showered), -1, dtype=np.int32)
+        if production is not None:
+            anti, system = np.array(production.anti), self.system[: len(event)]
+            found = np.flatnonzero(self.takes(production)[system] & (self.species != 0))
+            # Like ones are matched in the file's order.
+            order = np.lexsort((self.species[found] < 0, system[found]))
+            members = found[order].reshape(-1, len(anti))
+            earlier = np.arange(len(members)) - np.searchsorted(
+                first := event[members[:, 0]], first
+            )
+            places = np.array(production.fermions)[np.argsort(anti, kind="stable")]
+            slot[members] = places + len(production) * earlier[:, None]
+        offsets = offsets_of(np.bincount(event, minlength=len(self.stuck)))
+        start = np.where(self.stuck[event], 0.0, self.start_q2(q2))
+        return FilePartons(offsets, self.species, start, np.where(self.stuck[event], -1, slot))
+
+    def takes(self, production: InitialState) -> BoolArray:
+        """Return which systems have as many fermions and antifermions as a card's state."""
+        system, anti = self.system[: len(self.showered)], sum(production.anti)
+        plain, barred = (
+            np.bincount(system, kind, len(self.mass))
+            for kind in (self.species > 0, self.species < 0)
+        )
+        return (plain == len(production.anti) - anti) & (barred == anti)
 
     def _sum(self, legs: FloatArray) -> FloatArray:
         return np.array([np.bincount(self.system, row) for row in legs], dtype=float)

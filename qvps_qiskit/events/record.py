@@ -10,7 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree
-from qvps_qiskit.model.partons import Partons
+from qvps_qiskit.model.partons import FilePartons, Partons
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -25,10 +25,15 @@ MOMENTUM = ("energy", "px", "py", "pz")
 
 @dataclass(frozen=True, eq=False)
 class DarkParticles:
-    """PDG ids and masses, indexed by species: 0 for A, and ±flavour (negative from the end)."""
+    """PDG ids and masses, indexed by species: 0 for A, and ±flavour (negative from the end).
+
+    ``decays`` are the boson's rows of a branching ratio and ids, and ``ctau`` its decay length.
+    """
 
     ids: IntArray
     masses: FloatArray
+    decays: tuple[tuple[Any, ...], ...] = ()
+    ctau: float = 0.0
 
     @classmethod
     def of(
@@ -110,6 +115,18 @@ def flat_columns(lists: pa.ChunkedArray | pa.Array) -> tuple[IntArray, dict[str,
     records = array.flatten()
     columns = {field.name: records.field(field.name).to_numpy() for field in records.type}
     return offsets_of(array.value_lengths().to_numpy()), columns
+
+
+def initial_column(partons: FilePartons) -> pa.Array:
+    """Return the column ``initial``."""
+    columns = {"species": partons.species.astype(np.int32), "q2": partons.q2}
+    return list_of(partons.offsets, struct_of(columns | {"slot": partons.slot.astype(np.int32)}))
+
+
+def initial_partons(table: pa.Table) -> FilePartons:
+    """Return what `initial_column` holds."""
+    offsets, columns = flat_columns(table["initial"])
+    return FilePartons(offsets, **columns)
 
 
 class RecordBuilder:

@@ -2,30 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of, owners_of
+from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.events.record import MOMENTUM, SPLIT
 from qvps_qiskit.formats.listing import INCOMING, Listing
 
 BEAM = 4
-_NUCLEON = 0.9314941
-
-
-@cache
-def known_mass(code: int) -> float | None:
-    """Return the mass in GeV of a particle that the Particle Data Group lists, or of a nucleus."""
-    import particle
-
-    try:
-        return (particle.Particle.from_pdgid(code).mass or 0.0) / 1000
-    except (particle.ParticleNotFound, particle.InvalidParticle):
-        nucleons = particle.PDGID(code).A
-        return nucleons and nucleons * _NUCLEON
 
 
 def with_beams(
@@ -50,8 +37,8 @@ def with_beams(
         pairs = np.where(swap[:, None], pairs[:, ::-1], pairs)
         second[pairs[:, 1]] = True
         itself = columns["pdg_id"][pairs] == ids
-        listed = [masses.get(code) or known_mass(code) or 0.0 for code in ids.tolist()]
-        mass = np.where(itself, np.abs(columns["mass"][pairs]), listed)
+        tabled = [masses.get(code) or (listed(code) or [0.0])[0] for code in ids.tolist()]
+        mass = np.where(itself, np.abs(columns["mass"][pairs]), tabled)
         direction = np.where(
             itself & (columns["pz"][pairs] != 0), np.sign(columns["pz"][pairs]), direction
         )

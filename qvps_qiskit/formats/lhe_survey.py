@@ -7,7 +7,7 @@ import tempfile
 import weakref
 import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -113,6 +113,7 @@ class LheSurvey:
         partons: The most dark partons in one event.
         size: The mean number of particles and weights in an event.
         text: The mean number of bytes that are carried through with an event.
+        systems: How many take the card's state, and how many others have fermions.
         frame: The file without its events; None in a folder of format version 1.
         spool: The events, if this process or the run folder has them.
         warnings: What the user should know of the file.
@@ -125,6 +126,7 @@ class LheSurvey:
     partons: int
     size: float
     text: float = 0.0
+    systems: Sequence[int] = (0, 0)
     frame: bytes | None = None
     spool: Iterable[LheBatch] | None = None
     warnings: list[str] = field(default_factory=list)
@@ -135,7 +137,7 @@ class LheSurvey:
 
     def describe(self) -> dict[str, Any]:
         """Return what run.json keeps."""
-        names = ("events", "digest", "q2", "partons", "size", "text")
+        names = ("events", "digest", "q2", "partons", "size", "text", "systems")
         return {"header": asdict(self.header)} | {name: getattr(self, name) for name in names}
 
 
@@ -182,6 +184,7 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         census.partons,
         census.particles / events + len(columns) / 8,
         text / events,
+        census.systems,
         file.opening + file.closing,
         spool,
         warnings,

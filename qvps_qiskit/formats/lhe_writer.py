@@ -57,6 +57,15 @@ class LheWriter:
             process, scales = np.ones(size, dtype=int), [energy, np.full((size, 2), -1.0)]
         listing = _without_inner_lines(listing)
         columns = listing.columns
+        if (dark := self._source.particles).ctau:
+            # Pythia decays at once whatever comes without a lifetime of its own.
+            bosons = (columns["pdg_id"] == dark.ids[0]) & (columns["status"] == FINAL)
+            key = np.random.SeedSequence(
+                self._source.seed, spawn_key=(table["event"][0].as_py(), 1)
+            )
+            columns["lifetime"][bosons] = np.random.default_rng(key).exponential(
+                dark.ctau, bosons.sum()
+            )
         codes = words(*(columns[name] + name.startswith("parent") for name in _INTEGERS))
         particles = joined(b" ", codes, words(*(columns[name] for name in _REALS), end=b"\n"))
         first = (

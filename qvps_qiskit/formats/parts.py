@@ -16,7 +16,16 @@ _KEY = b"qvps"
 _REPETITIVE = [
     *("event", "plan", "weight", "n_splittings", "final_flavors.list.element"),
     *(f"particles.list.element.{name}" for name in ("pdg_id", "status", "parent", "q2", "z")),
-    *("showered", "group", "trials", "text.before", "text.attributes", "text.after"),
+    *(
+        "showered",
+        "group",
+        "trials",
+        "initial.list.element.species",
+        "initial.list.element.slot",
+        "text.before",
+        "text.attributes",
+        "text.after",
+    ),
 ]
 
 

@@ -11,6 +11,9 @@ _SLHA = re.compile(
 )
 _HEADER_END = re.compile(rb"(?i)<[ \t]*/header\s*>")
 _INIT = re.compile(rb"<init[\s>]")
+# In GeV mm. A width of zero would mean a stable particle, so a prompt one lives a nanometre.
+_HBAR_C = 1.973269804e-13
+_PROMPT = 1e-6
 _MARK = b"# by qvps-qiskit"
 
 
@@ -44,6 +47,25 @@ class _Spectrum:
                     case [code, mass] if block == b"mass":
                         self.masses[int(code)] = place, float(mass.replace(b"d", b"e"))
 
+    def silence_decays(self, code: int) -> None:
+        """Turn a particle's decay table, if there is one, into comments."""
+        start = self.decays.get(code, len(self.lines))
+        for place in range(start, len(self.lines)):
+            if place > start and re.match(
+                rb"(?i)\s*(?:block|decay|xsection|\]\]>|<)", self.lines[place]
+            ):
+                return
+            self.lines[place] = self.lines[place] and b"# " + self.lines[place]
+
+
+def _decay_table(particles: DarkParticles) -> bytes:
+    width = _HBAR_C / (particles.ctau or _PROMPT)
+    rows = (
+        b" %r %d %s" % (ratio, len(ids), b" ".join(b"%d" % i for i in ids))
+        for ratio, *ids in particles.decays
+    )
+    return b"\n".join([b"DECAY %d %.9e %s" % (particles.ids[0], width, _MARK), *rows])
+
 
 def masses(opening: bytes) -> dict[int, float]:
     """Return the masses that a header declares."""
@@ -76,7 +98,10 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
                 b"BLOCK QNUMBERS %d # %s\n 1 0\n 2 %d\n 3 1\n 4 %d"
                 % (code, names, spin, species > 0)
             )
-        if code not in spectrum.decays:
+        if not species and particles.decays:
+            spectrum.silence_decays(code)
+            blocks.append(_decay_table(particles))
+        elif code not in spectrum.decays:
             blocks.append(b"DECAY %d 0.0 %s" % (code, _MARK))
     if new_masses and spectrum.mass_block is None:
         blocks.insert(0, b"\n".join([b"BLOCK MASS", *new_masses]))
@@ -90,4 +115,8 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
 def _needed(particles: DarkParticles) -> list[tuple[int, int, float]]:
     """Return each species with its id and mass, but for those that borrow a Standard Model id."""
     pairs = zip(particles.ids.tolist(), particles.masses.tolist(), strict=True)
-    return [(species, *pair) for species, pair in enumerate(pairs) if pair[0] > LAST_ELEMENTARY]
+    return [
+        (species, *pair)
+        for species, pair in enumerate(pairs)
+        if pair[0] > LAST_ELEMENTARY or (particles.decays and not species)
+    ]

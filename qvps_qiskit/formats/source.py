@@ -28,6 +28,7 @@ class Source:
         header: The input's numbers, or those of `built_in_header`.
         from_file: Whether there was an input.
         frame: The input without its events, if that was kept.
+        seed: The run's seed, from which lifetimes are drawn.
     """
 
     chunks: Sequence[int]
@@ -36,6 +37,7 @@ class Source:
     header: LheHeader
     from_file: bool
     frame: bytes | None
+    seed: int
 
     def around_events(self) -> tuple[bytes, bytes]:
         """Return the text of an LHE file before its events and after them."""

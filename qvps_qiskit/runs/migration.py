@@ -7,15 +7,18 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qvps_qiskit.events.record import list_of
+from qvps_qiskit.events.record import initial_column
+from qvps_qiskit.model.partons import FilePartons
 
 
 def read_info(info: dict[str, Any]) -> dict[str, Any]:
     """Return run.json with the keys that its version lacked."""
-    added = (
-        {"fold": False, "account": None, "instance": None} if info["format_version"] == 1 else {}
-    )
-    return info | {key: value for key, value in added.items() if key not in info}
+    if info["format_version"] > 1:
+        return info
+    card = dict(info["card"])
+    card["model"] = {"massive": False, "scale": 1.0} | card["model"]
+    card["particles"] = {"boson_ctau": 0.0} | card["particles"]
+    return {"fold": False, "account": None, "instance": None} | info | {"card": card}
 
 
 def read_part(
@@ -28,9 +31,12 @@ def read_part(
     # half of a file's text is of no use.
     names = [name for name in file.schema_arrow.names if name != "text"]
     table, size = file.read(names, use_threads=False), file.metadata.num_rows
+    none = np.zeros(0, dtype=int)
     for name, values in {
         "showered": pa.array(np.ones(size, dtype=bool)),
-        "start_q2": list_of(np.zeros(size + 1, dtype=int), np.zeros(0)),
+        "initial": initial_column(
+            FilePartons(np.zeros(size + 1, dtype=int), none, none * 0.0, none)
+        ),
         "group": pa.array(np.full(size, -1)),
         "trials": pa.array(np.full(size, np.nan)),
     }.items():

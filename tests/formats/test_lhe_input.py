@@ -201,7 +201,9 @@ def test_a_long_file_is_taken_in_chunks_and_a_changed_one_is_not_mixed_in():
     run = shower(text, output="run")
     assert run.events.event.tolist() == list(range(300))
     assert len(list(Path("run/events").iterdir())) > 1
-    assert json.loads(qvps("summary", "run", "--json").stdout)["prediction"] is None
+    assert np.sum(
+        json.loads(qvps("summary", "run", "--json").stdout)["prediction"]
+    ) == pytest.approx(1)
     with pytest.raises(qv.QvpsError, match="content of its LHE file"):
         shower(text.replace("-0.5", "-0.6"), output="run")
 

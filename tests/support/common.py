@@ -21,6 +21,7 @@ from qvps_qiskit.model.partons import Cluster
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
 CARDS = ["paper", "flip", "strong", "entangled", "running-basis", "three-flavors"]
+MASSIVE_CARDS = ["massive", "massive-three", "scale-half"]
 COMMAND = [sys.executable, "-m", "qvps_qiskit"]
 #: Each statistical test's null hypothesis is that events follow the table. It fails below this p.
 ALPHA = 1e-3

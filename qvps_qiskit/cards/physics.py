@@ -1,0 +1,133 @@
+"""From a card's [model] and [particles] to what the showers use."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import real_if_exact
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.card import Card, Model
+from qvps_qiskit.events.lhe_census import Floor
+from qvps_qiskit.events.record import DarkParticles, completed_ids
+from qvps_qiskit.model.coupling import (
+    Coupling,
+    PowerLaw,
+    Tabulated,
+    hermitian,
+    log_scale_nodes,
+    one_loop,
+)
+from qvps_qiskit.model.kernels import Kernels
+from qvps_qiskit.model.physics import Physics, height_of
+
+#: Tables need a range even if nothing can split.
+LOWEST_TOP = 1e-9
+
+
+def top_of(q2: float, lambda_d: float) -> float:
+    """Return the height up to which tables are needed."""
+    limits.require_within(
+        q2 / lambda_d**2,
+        limits.SCALE_RATIO,
+        "The starting scale (initial.q2) over the square of model.lambda_d",
+        "Beyond it, double precision cannot hold the four-momenta.",
+    )
+    return max(float(height_of(np.array(q2), lambda_d)), LOWEST_TOP)
+
+
+def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
+    """Return a model with its tables."""
+    return Physics(
+        coupling, model.lambda_d, top, model.pair_state, model.interference, kernels_of(model)
+    )
+
+
+def kernels_of(model: Model) -> Kernels:
+    """One mass serves all flavours, or else the kinematics would measure the flavour."""
+    masses = (np.max(model.fermion_mass, initial=0), model.boson_mass) if model.massive else (0, 0)
+    return Kernels.of(model.scale, *(float(mass / model.lambda_d) ** 2 for mass in masses))
+
+
+def floor_of(model: Model) -> Floor:
+    """Return the scales below which nothing splits."""
+    kernels = kernels_of(model)
+    fermion, boson = (
+        4 * model.lambda_d**2 * math.exp(k.threshold)
+        for k in (kernels.emission, kernels.pair_creation)
+    )
+    masses = ", model.fermion_mass and model.boson_mass" * kernels.emission.massive
+    return Floor(fermion, boson, f"model.lambda_d = {model.lambda_d:g} GeV{masses}")
+
+
+def mass_warnings(model: Model) -> list[str]:
+    """Return what the kernels leave out of the card's masses."""
+    light, heavy = np.min(model.fermion_mass), np.max(model.fermion_mass)
+    if model.massive and heavy - light > max(model.lambda_d, 0.2 * heavy):
+        return [
+            f"model.fermion_mass: the masses run from {light:g} to {heavy:g} GeV, but the rates "
+            "take the heaviest for all flavours. Lighter ones emit too little, and flavours this "
+            "far apart would hardly interfere."
+        ]
+    masses = {"fermion_mass": heavy, "boson_mass": model.boson_mass}
+    if not model.massive and (
+        keys := [k for k, mass in masses.items() if mass > 3 * model.lambda_d * (1 + 1e-12)]
+    ):
+        return [
+            f"The rates are massless, though {' and '.join(f'model.{key}' for key in keys)} "
+            f"{'are' if len(keys) > 1 else 'is'} above 3 times model.lambda_d. "
+            "Set model.massive = true for thresholds and the dead cone."
+        ]
+    return []
+
+
+def one_loop_keys(model: Model) -> dict[str, Any]:
+    """Return the keys of a model without ``g``, with their defaults."""
+    alpha0 = model.alpha0 or (0.5, 2.0)
+    hadamard = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+    basis = model.basis or (hadamard.tolist() if len(alpha0) == 2 else [[1.0]])
+    return {"alpha0": alpha0, "beta0": model.beta0 or 29 / (4 * np.pi), "basis": basis}
+
+
+def coupling_of(model: Model, top: float) -> Coupling:
+    """Return G. A function is sampled over all scales below the height ``top``."""
+    if callable(model.g):
+        return Tabulated.sample(model.g, model.lambda_d, log_scale_nodes(top, model.scale))
+    if model.g is not None:
+        return PowerLaw(hermitian(model.g), np.array(0.5 if model.power is None else model.power))
+    keys = one_loop_keys(model)
+    # A basis that was typed with a few decimals stands for the nearest unitary matrix.
+    left, _, right = np.linalg.svd(real_if_exact(np.array(keys["basis"], dtype=complex)))
+    with np.errstate(all="ignore"):
+        return one_loop(np.array(keys["alpha0"]), keys["beta0"], left @ right)
+
+
+def particles_of(card: Card, flavors: int) -> DarkParticles:
+    """Return the ids, the masses and the boson's decays."""
+    given = card.particles.fermion_ids
+    ids = completed_ids((), flavors) if given is None else given
+    masses = card.model.fermion_mass
+    masses = masses if isinstance(masses, tuple) else (masses,) * flavors
+    if len(ids) != flavors:
+        example = completed_ids(ids, flavors, card.particles.boson_id)
+        coupling = f"g = {np.diag(np.full(len(ids), 2)).tolist()}"
+        raise QvpsError(
+            f"particles.fermion_ids: has {len(ids)} entries, but the model has {flavors} flavours. "
+            f"Write fermion_ids = {example}"
+            + (
+                f", or give [model] a coupling of that size, such as {coupling}."
+                if 0 < len(ids) < 5
+                else "."
+            )
+        )
+    if len(masses) != flavors:
+        raise QvpsError(
+            f"model.fermion_mass: has {len(masses)} entries, but the model has {flavors} flavours. "
+            "Give one for each flavour, or one number for all."
+        )
+    if card.particles.boson_id in ids:
+        raise QvpsError("particles.boson_id: it is the id of a fermion.")
+    dark = DarkParticles.of(ids, card.particles.boson_id, masses, card.model.boson_mass)
+    return replace(dark, decays=card.particles.boson_decays or (), ctau=card.particles.boson_ctau)
