@@ -6,12 +6,15 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from event_files import PythiaChain, write_lhe
 from pythia_shower import PythiaShower
+from scipy.optimize import brentq
 
 import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import run_template, simulator
@@ -89,6 +92,23 @@ def classical() -> Iterator[Row]:
     (few, usual), (many, busy) = per_splitting(None), per_splitting(BUSY)
     figures = f"{busy:.0f} ns at {many:.1f} an event, {usual:.0f} ns at {few:.1f}"
     yield row("classical, 10x splittings: time each", figures, busy / usual, 2, most=True)
+
+
+def masses() -> Iterator[Row]:
+    """Compare a massive shower with a massless one of the same multiplicity."""
+    massive = qv.Card.load(REFERENCE / "massive.toml").replace(initial={"q2": 250_000})
+    mean = qv.predict(massive).mean
+    q2 = np.exp(
+        brentq(lambda x: qv.predict({"initial": {"q2": np.exp(x)}}).mean - mean, 0, 15, xtol=0.01)
+    )
+    cards = massive, qv.Card(initial={"q2": q2})
+    turns = [
+        [timed(partial(qv.run, card, events=500_000, **CLASSICAL)) * 2 for card in cards]
+        for _ in range(5)
+    ]
+    heavy, light = np.median(turns, axis=0)
+    figures = f"{heavy:.2f} us, {light:.2f} us at {mean:.1f} splittings"
+    yield row("classical, massive over massless", figures, heavy / light, 2, most=True)
 
 
 class OneByOne(Executor):
@@ -221,9 +241,11 @@ def start_up() -> Iterator[Row]:
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (classical, event_files, aer, folding, scaling, start_up)
+        part.__name__: part
+        for part in (classical, masses, event_files, aer, folding, scaling, start_up)
     }
     rows: list[Row] = []
+    warnings.filterwarnings("ignore", "The rates are massless")
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             os.chdir(scratch)
