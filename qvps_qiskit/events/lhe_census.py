@@ -25,7 +25,8 @@ class Floor(NamedTuple):
         """Say why partons that start at or below ``q2`` cannot split."""
         return (
             f"the partons start at a scale of at most {q2**0.5:.3g} GeV, and an emission needs "
-            f"more than {self.fermion**0.5:.3g} GeV with {self.keys}. Lower that, or raise initial.q2."
+            f"more than {self.fermion**0.5:.3g} GeV with {self.keys}. "
+            "Lower that, or raise initial.q2."
         )
 
 

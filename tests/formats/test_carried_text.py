@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-from support.common import DATA, pythia_events, qvps, shipped_input
+from support.common import DATA, messages_of, pythia_events, qvps, shipped_input
 
 import qvps_qiskit as qv
 
@@ -127,7 +127,9 @@ def test_a_comment_that_is_never_closed_does_not_swallow_our_closing_tag():
 def test_groups_are_closed_wherever_a_run_ends(events, sizes, recwarn):
     root = ElementTree.fromstring(exported(shipped_input("eventgroup"), events=events)[1])
     assert [len(group) for group in root.iter("eventgroup")] == sizes
-    assert ["inside an event group" in str(w.message) for w in recwarn] == [True] * (events == 3)
+    assert ["inside an event group" in text for text in messages_of(recwarn)] == [True] * (
+        events == 3
+    )
 
 
 def test_a_folder_of_version_1_says_what_its_export_lacks():

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyhepmc
 import pytest
-from support.common import lhe_text, shipped_input
+from support.common import lhe_text, messages_of, shipped_input
 
 import qvps_qiskit as qv
 from qvps_qiskit.formats import export
@@ -53,7 +53,7 @@ def test_sherpas_weights_are_divided_by_its_trials(events, trials, value, recwar
     tries = [40.0] * len(found) + [0.0] * (trials - len(found))
     error = standard_error(tries) if trials > 1 else np.nan
     assert section(found[0]) == pytest.approx([value, error], nan_ok=True)
-    assert ["error of the cross-section" in str(w.message) for w in recwarn] == [True] * (
+    assert ["error of the cross-section" in text for text in messages_of(recwarn)] == [True] * (
         trials == 1
     )
     assert [event.attributes["trials"].astype(int) for event in found] == [1, 3, 2, 2][:events]
@@ -109,7 +109,7 @@ def test_what_hepmc_cannot_hold_is_left_out_with_a_warning():
     Path("in.lhe").write_text(Path("in.lhe").read_text().replace(" 5 1 2.5e-02", " 5 1 NaN", 1))
     with pytest.warns(qv.QvpsWarning) as caught:
         events = read(source)
-    assert ["left out: '3'" in str(w.message) for w in caught] == [False, False, True, False]
+    assert ["left out: '3'" in text for text in messages_of(caught)] == [False, False, True, False]
     assert [list(event.weights) for event in events[:2]] == [
         [0, 0.029, 0.021],
         [0.025, 0.029, 0.021],

@@ -8,7 +8,7 @@ import awkward as ak
 import numpy as np
 import pylhe
 import pytest
-from support.common import final_total, lhe_text, qvps, shipped_input
+from support.common import final_total, lhe_text, messages_of, qvps, shipped_input
 
 import qvps_qiskit as qv
 
@@ -16,9 +16,8 @@ import qvps_qiskit as qv
 def shower(source, *messages, **options):
     with pytest.warns(qv.QvpsWarning) as caught:
         run = qv.run(source, **{"backend": "classical", "seed": 1} | options)
-    assert len(caught) == len(messages)
-    for warning, message in zip(caught, messages, strict=True):
-        assert re.search(message, str(warning.message))
+    for text, message in zip(messages_of(caught), messages, strict=True):
+        assert re.search(message, text)
     return run
 
 

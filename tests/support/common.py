@@ -76,6 +76,11 @@ def p_value(observed, probability):
     return stats.chisquare(*cells).pvalue
 
 
+def messages_of(caught):
+    """The warnings of a test, but for the one that the suite's massless cards all give."""
+    return [text for w in caught if not (text := str(w.message)).startswith("The rates are massl")]
+
+
 def same_events(a, b):
     return ak.array_equal(a.events, b.events, equal_nan=True)
 
