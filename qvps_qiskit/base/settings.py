@@ -60,7 +60,7 @@ class Settings(BaseModel):
     prefix: ClassVar[str] = ""
 
     def __init__(self, /, **given: Any) -> None:
-        folded = self._fold(given)
+        folded = known_keys(type(self), given)
         try:
             super().__init__(**folded)
         except ValidationError as error:
@@ -71,19 +71,20 @@ class Settings(BaseModel):
             raise QvpsError(f"{self.prefix}{first['loc'][0]}: {reason}{stop}") from None
 
     @classmethod
-    def _fold(cls, given: Mapping[str, Any]) -> dict[str, Any]:
-        folded: dict[str, Any] = {}
-        for key, value in given.items():
-            name = lower_case(key)
-            if name in folded:
-                raise QvpsError(f"{cls.prefix}{name}: the key is given twice.")
-            if name not in cls.model_fields:
-                shown = key if key.isidentifier() and len(key) < 60 else quoted(key)
-                raise QvpsError(f"{cls.prefix}{shown}: unknown key. {cls.hint(name)}")
-            folded[name] = value
-        return folded
-
-    @classmethod
     def hint(cls, key: str) -> str:
         """Return advice for an unknown key."""
         return suggestion(key, cls.model_fields)
+
+
+def known_keys(section: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys in their own spelling, and refuse one that is unknown."""
+    folded: dict[str, Any] = {}
+    for key, value in given.items():
+        name = lower_case(key)
+        if name in folded:
+            raise QvpsError(f"{section.prefix}{name}: the key is given twice.")
+        if name not in section.model_fields:
+            shown = key if str(key).isidentifier() and len(key) < 60 else quoted(key)
+            raise QvpsError(f"{section.prefix}{shown}: unknown key. {section.hint(str(name))}")
+        folded[name] = value
+    return folded

@@ -1,7 +1,8 @@
 """Cards: the model, the initial state and the particles' ids. docs/cards.md lists the keys."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -16,6 +17,7 @@ from qvps_qiskit.base.settings import (
     Positive,
     Real,
     Settings,
+    known_keys,
     lower_case,
     parse_complex,
     parse_real,
@@ -87,8 +89,9 @@ class _Section(Settings):
         }
         return f"Did you mean {homes[key]}?" if key in homes else super().hint(key)
 
-    def _with(self, changes: Mapping[str, Any]) -> Self:
-        changed = self._fold(changes)
+    def replace(self, /, **changes: Any) -> Self:
+        """Return a copy with some keys changed. None, or a key that excludes it, clears a key."""
+        changed = known_keys(type(self), changes)
         given = {key for key, value in changed.items() if value is not None}
         gone = {
             key
@@ -291,12 +294,52 @@ class Particles(_Section):
         return self
 
 
+@contextmanager
+def within_variation(name: str) -> Iterator[None]:
+    """Make errors about a key of [model] name the variation that has it."""
+    try:
+        yield
+    except QvpsError as error:
+        shown = name if name.isidentifier() else quoted(name)
+        message, key = re.subn(r"^model\.", "", str(error))
+        raise QvpsError(f"variations.{shown}{'.' if key else ': '}{message}") from None
+
+
+def _variation(name: Any, keys: Any) -> Any:
+    if not (isinstance(name, str) and name.strip() and len(name) <= limits.NAME_CHARACTERS):
+        raise ValueError(f"{quoted(name)} is no name of 1 to {limits.NAME_CHARACTERS} characters")
+    if re.search(f"[\0\ud800-\udfff{UNREADABLE}]", name):
+        raise ValueError(f"{quoted(name)} has a letter in an unknown encoding; use UTF-8")
+    with within_variation(name):
+        if not isinstance(keys, Mapping | Model):
+            raise QvpsError("must be a section with keys of [model], as in [variations.NAME].")
+        if isinstance(keys, Model):
+            return keys
+        folded = known_keys(Model, keys)
+    return {key: v.tolist() if isinstance(v, np.ndarray) else v for key, v in folded.items()}
+
+
 class Card(_Section):
-    """What to shower. Each section is an object of its class, or a dictionary of its keys."""
+    """What to shower. Each section is an object of its class, or a dictionary of its keys.
+
+    ``variations`` gives, for each name, keys of ``model`` to replace, or a whole `Model`.
+    """
 
     model: Model = Model()
     initial: Initial = Initial()
     particles: Particles = Particles()
+    variations: Any = Field({})
+
+    def __hash__(self) -> int:
+        return hash((self.model, self.initial, self.particles))
+
+    @field_validator("variations")
+    @classmethod
+    def _variations(cls, value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            raise ValueError("must be sections such as [variations.NAME], with keys of [model]")
+        limits.require_within(len(value), limits.VARIATIONS, "The number of variations", "")
+        return {name: _variation(name, keys) for name, keys in value.items()}
 
     @field_validator("model", "initial", "particles", mode="before")
     @classmethod
@@ -305,15 +348,19 @@ class Card(_Section):
             raise ValueError("must be a section of keys")
         return value
 
-    def replace(self, **sections: Mapping[str, Any]) -> "Card":
+    def replace(self, /, **sections: Any) -> Self:
         """Return a copy with some keys changed, as in ``card.replace(model={"scale": 2})``.
 
         A key that is set to None goes back to its default, and so do those that a new one excludes.
+        A section that is given as an object is replaced whole.
         """
-        changed = self._fold(sections)
-        return Card(
-            **dict(self) | {name: getattr(self, name)._with(keys) for name, keys in changed.items()}
-        )
+        changed = known_keys(Card, sections)
+        for name, keys in changed.items():
+            if isinstance(keys, Mapping) and isinstance(own := getattr(self, name), _Section):
+                changed[name] = own.replace(**known_keys(type(own), keys))
+            elif isinstance(keys, Mapping):
+                changed[name] = {k: v for k, v in (own | dict(keys)).items() if v is not None}
+        return super().replace(**changed)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Card":

@@ -2,50 +2,59 @@
 
 import hashlib
 import io
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
+from itertools import repeat
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pyarrow as pa
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.cards.card import Card, Initial, Model
+from qvps_qiskit.cards.card import Card, Initial, Model, within_variation
 from qvps_qiskit.cards.initial import initial_state
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
     coupling_of,
     floor_of,
     mass_warnings,
-    one_loop_keys,
     particles_of,
     physics_of,
     top_of,
 )
+from qvps_qiskit.cards.saved import (
+    CIRCUIT_FILE,
+    COUPLING_FILE,
+    DEFAULT_Q2,
+    describe,
+    describe_model,
+    restore_model,
+)
+from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.built_in import BuiltInEvents
+from qvps_qiskit.events.histories import histories_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.events.lhe_events import LheEvents
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.pdg import require_possible_decays
-from qvps_qiskit.events.record import DarkParticles, HardEvents
+from qvps_qiskit.events.record import DarkParticles, HardEvents, initial_partons
 from qvps_qiskit.formats.lhe_header import LheHeader
 from qvps_qiskit.formats.lhe_survey import Kept, LheSurvey, packed, regrouped, survey
 from qvps_qiskit.model.coupling import Tabulated
+from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.states import Group
 
-CIRCUIT_FILE = "initial.qasm"
-COUPLING_FILE = "coupling.npz"
 FRAME_FILE = "lhe-frame.txt"
 EVENTS_FILE = "lhe-events.npz"
-_DEFAULT_Q2 = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +69,7 @@ class ResolvedCard:
         production: The state that the systems of a file take, if the card has one.
         qasm: The circuit of the initial state, if the card has one.
         lhe: The survey of the hard events, if they come from a file.
+        variations: The other models that each event gets a weight for.
     """
 
     FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, FRAME_FILE, EVENTS_FILE)
@@ -70,6 +80,7 @@ class ResolvedCard:
     production: InitialState | None
     qasm: str | None
     lhe: LheSurvey | None
+    variations: dict[str, ResolvedModel]
 
     @classmethod
     def of(cls, card: Card, events: int | None = None, workers: int | None = None) -> Self:
@@ -93,29 +104,36 @@ class ResolvedCard:
             )
             census = Census(initial.lhe, particles, initial.q2, floor_of(model), production)
             lhe = survey(initial.lhe, census, events, workers)
-        top = top_of(lhe.q2 if lhe else initial.q2 or _DEFAULT_Q2, model.lambda_d)
+        top = top_of(lhe.q2 if lhe else initial.q2 or DEFAULT_Q2, model.lambda_d)
         if callable(model.g):
             coupling, model = coupling_of(model, top), model.model_copy(update={"g": None})
         physics = physics_of(model, coupling, top)
-        resolved = cls(_describe(card, particles), physics, particles, model, production, qasm, lhe)
+        sections, variations = describe(card, particles), dict[str, ResolvedModel]()
+        resolved = cls(sections, physics, particles, model, production, qasm, lhe, variations)
         _ = resolved.splittings, resolved.initial
+        for name, keys in card.variations.items():
+            with within_variation(name):
+                _ = [group.sites for group in resolved.groups]
+                variations[name] = other = resolved.nominal.varied(keys, card.model.g)
+            described = describe_model(other.keys, isinstance(other.physics.coupling, Tabulated))
+            sections.setdefault("variations", {})[name] = described
         return resolved
 
     @classmethod
     def restore(cls, info: Mapping[str, Any], folder: Path) -> Self:
         """Return the card of a run folder, which needs none of its own files."""
         kept, lhe, production = info["card"], info["lhe"], None
-        tabulated = kept["model"].get("g") == COUPLING_FILE
-        model = Model(**kept["model"] | ({"g": None} if tabulated else {}))
-        top = top_of(lhe["q2"] if lhe else kept["initial"]["q2"], model.lambda_d)
-        coupling = coupling_of(model, top)
-        if tabulated:
-            with np.load(folder / COUPLING_FILE) as arrays:
-                coupling = Tabulated(arrays["log_scales"], arrays["matrices"])
+        top = top_of(lhe["q2"] if lhe else kept["initial"]["q2"], kept["model"]["lambda_d"])
+        nominal, *others = (
+            restore_model(keys, top, folder, number)
+            for number, keys in enumerate([kept["model"], *kept.get("variations", {}).values()])
+        )
+        model, coupling = nominal.keys, nominal.physics.coupling
+        variations = dict(zip(kept.get("variations", ()), others, strict=True))
         particles = particles_of(Card(model=model, particles=kept["particles"]), coupling.flavors)
         qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in kept["initial"] else None
         if lhe:
-            frame = (folder / FRAME_FILE).read_bytes() if info["format_version"] > 1 else None
+            frame = (folder / FRAME_FILE).read_bytes() if info["begun_in_version"] > 1 else None
             spool = Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None
             lhe = LheSurvey(
                 **lhe | {"header": LheHeader(**lhe["header"])}, frame=frame, spool=spool
@@ -125,7 +143,20 @@ class ResolvedCard:
             }
             if "partons" in kept["initial"]:
                 production = initial_state(Initial(**kept["initial"]), qasm, coupling.flavors, 0)
-        return cls(kept, physics_of(model, coupling, top), particles, model, production, qasm, lhe)
+        return cls(kept, nominal.physics, particles, model, production, qasm, lhe, variations)
+
+    @cached_property
+    def nominal(self) -> ResolvedModel:
+        """The model of the events, in the form of a variation."""
+        return ResolvedModel(self.model, self.physics)
+
+    def histories(self, table: pa.Table) -> Histories:
+        """Return some of the card's events as the likelihood needs them."""
+        if self.lhe:
+            partons = initial_partons(table).partons(self.physics, self.production)
+        else:
+            partons = self.hard_events(len(table), None).partons
+        return histories_of(table, partons, self.particles, self.physics)
 
     @cached_property
     def splittings(self) -> float:
@@ -196,14 +227,14 @@ class ResolvedCard:
     def file_partons(self) -> Iterator[tuple[FilePartons, FloatArray]]:
         """Yield the partons of the card's file, with the weights of their events."""
         section = self.sections["initial"]
-        for batch in self.batches(20_000):
+        for batch in self.batches(repeat(20_000)):
             systems = Systems(Path(section["lhe"]), batch, self.particles)
             yield (
                 systems.partons(section.get("q2"), self.production),
                 np.nan_to_num(batch.info[:, 1]),
             )
 
-    def batches(self, size: int) -> Iterator[LheBatch]:
+    def batches(self, sizes: Iterable[int]) -> Iterator[LheBatch]:
         """Yield the events of the card's file. A run folder's card must first read them again."""
         assert self.lhe is not None
         lhe, section = self.lhe, self.sections["initial"]
@@ -214,7 +245,7 @@ class ResolvedCard:
             )
             if (lhe := survey(path, census, lhe.events, None)).digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
-        return regrouped(lhe.spool or (), size)
+        return regrouped(lhe.spool or (), sizes)
 
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
@@ -235,49 +266,27 @@ class ResolvedCard:
         """Return what a run folder needs besides run.json, by name, with hard ``events`` or not."""
         files = {} if self.qasm is None else {CIRCUIT_FILE: self.qasm.encode()}
         if self.lhe and events:
-            files[EVENTS_FILE] = packed(self.batches(self.lhe.events))
+            files[EVENTS_FILE] = packed(self.batches([self.lhe.events]))
         if self.lhe and self.lhe.frame:
             files[FRAME_FILE] = self.lhe.frame
-        if isinstance(self.physics.coupling, Tabulated):
-            np.savez_compressed(stream := io.BytesIO(), **asdict(self.physics.coupling))
+        arrays: dict[str, Any] = {
+            key + str(number or ""): array
+            for number, table in self.tabulated().items()
+            for key, array in asdict(table).items()
+        }
+        if arrays:
+            np.savez_compressed(stream := io.BytesIO(), **arrays)
             files[COUPLING_FILE] = stream.getvalue()
         return files
 
     def digest(self) -> str:
         """Return a hash of what the card's files and functions hold."""
         digest = hashlib.sha256(f"{self.qasm}{self.lhe and self.lhe.digest}".encode())
-        if isinstance(self.physics.coupling, Tabulated):
-            digest.update(self.physics.coupling.matrices.astype(np.complex64).tobytes())
+        for table in self.tabulated().values():
+            digest.update(table.matrices.astype(np.complex64).tobytes())
         return digest.hexdigest()
 
-
-def _jsonable(value: Any) -> Any:
-    if isinstance(value, tuple | list):
-        return [_jsonable(item) for item in value]
-    if isinstance(value, complex):
-        return repr(value).strip("()") if value.imag else value.real
-    return value
-
-
-def _describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
-    """Fill in the defaults, so that equal cards are described alike in every release."""
-    model, initial = dict(card.model), dict(card.initial)
-    if model["g"] is None:
-        model |= one_loop_keys(card.model)
-    elif callable(model["g"]):
-        model["g"] = COUPLING_FILE
-    elif model["power"] is None:
-        model["power"] = 0.5
-    if initial["lhe"] is not None:
-        initial["lhe"] = str(initial["lhe"].resolve())
-    else:
-        initial["partons"] = initial["partons"] or ("chi1",)
-        initial["q2"] = initial["q2"] or _DEFAULT_Q2
-        initial["energy"] = initial["energy"] or initial["q2"] ** 0.5
-    initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
-    ids = {"fermion_ids": particles.ids[1 : particles.flavors + 1].tolist()}
-    sections = {"model": model, "initial": initial, "particles": dict(card.particles) | ids}
-    return {
-        name: {key: _jsonable(value) for key, value in section.items() if value is not None}
-        for name, section in sections.items()
-    }
+    def tabulated(self) -> dict[int, Tabulated]:
+        """Return the tables of the functions g: the model's as 0, and the variations' from 1."""
+        couplings = (model.physics.coupling for model in (self.nominal, *self.variations.values()))
+        return {number: g for number, g in enumerate(couplings) if isinstance(g, Tabulated)}
