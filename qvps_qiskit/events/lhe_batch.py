@@ -9,6 +9,7 @@ import pyarrow as pa
 from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of
 
 _ORDINALS = ("first", "second", "third", "fourth", "fifth")
+_ODD = np.uint64(0x9E3779B97F4A7C15) ** np.arange(1, 6, dtype=np.uint64)
 #: What stands before ``<event>``, its attributes, and all that follows the event's particles.
 TEXT = pa.struct([pa.field(n, pa.large_binary(), False) for n in ("before", "attributes", "after")])
 
@@ -39,6 +40,12 @@ class LheBatch:
 
     def __len__(self) -> int:
         return len(self.numbers)
+
+    def fingerprints(self) -> IntArray:
+        """Return a hash of each event's particles, by which it is known in another file."""
+        bits = (self.rows[:, [0, 6, 7, 8, 9]] + 0.0).view(np.uint64)
+        mixed = (bits ^ bits >> np.uint64(29)) @ _ODD
+        return np.add.reduceat((mixed ^ mixed >> np.uint64(31)) * _ODD[0], self.offsets[:-1])
 
     def take(self, events: IntArray) -> "LheBatch":
         """Return some of the events."""

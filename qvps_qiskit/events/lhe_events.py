@@ -118,6 +118,7 @@ class LheEvents:
             "initial": initial_column(given),
             "group": pa.array(batch.group.astype(np.int64)),
             "trials": pa.array(batch.trials),
+            "fingerprint": pa.array(batch.fingerprints()),
             "text": batch.text,
         }
 

@@ -23,10 +23,10 @@ _HARD_INCOMING = 21
 _HARD_INNER = 22
 
 
-def _weight_names(titles: list[str], names: list[str]) -> list[str]:
+def _weight_names(titled: list[tuple[str, str]]) -> list[str]:
     """HepMC separates names by spaces, and they must differ."""
     result = {"Default": None}
-    for title, name in zip(titles, names, strict=True):
+    for title, name in titled:
         word = re.sub(r"[ \\]", "_", printable(" ".join(title.split()))) or "_"
         while word in result:
             word += "_" + re.sub(r"\W", "", name)
@@ -42,24 +42,25 @@ class HepmcWriter:
     def __init__(self, source: Source) -> None:
         self._source, self._masses = source, slha.masses(source.frame or b"")
         self.columns = ["event", "weight", "n_splittings", "particles"]
-        self._kept, self._section, names = np.zeros(0, dtype=np.intp), b"", ["Default"]
+        self.columns += ["variations"] * bool(source.variations)
+        self._kept, self._section, titled = np.zeros(0, dtype=np.intp), b"", []
         if source.from_file:
             self.columns += ["weights", "hard", "showered", "group", "trials"]
-            names = self._weigh(source)
+            titled = self._weigh(source)
+        names = _weight_names(titled + [(name, name) for name in source.variations])
         self.opening = (
             "HepMC::Version 3.02.05\nHepMC::Asciiv3-START_EVENT_LISTING\n"
             + "W {}\n".format(r"\|".join(names))
             + f"T qvps-qiskit\\|{version('qvps-qiskit')}\\|quantum veto parton shower\n"
         ).encode()
 
-    def _weigh(self, source: Source) -> list[str]:
-        """Choose the weights that can be written, and find their cross-sections."""
+    def _weigh(self, source: Source) -> list[tuple[str, str]]:
+        """Find the cross-sections. Return the title and name of each weight that can be written."""
         header, frame = source.header, source.frame or b""
-        tables = (source.read(chunk, cross_section.COLUMNS) for chunk in source.chunks)
-        sums = cross_section.WeightSums.of(tables, len(header.weight_names))
-        self._kept = np.flatnonzero(complete := ~np.isnan(sums.totals[1:]))
+        complete = ~np.isnan((sums := source.sums()).totals[1:])
+        self._kept = np.flatnonzero(complete[: len(header.weight_names)])
         if lost := [
-            name for name, kept in zip(header.weight_names, complete, strict=True) if not kept
+            name for name, kept in zip(header.weight_names, complete, strict=False) if not kept
         ]:
             warn(
                 f"HepMC3 cannot hold NaN, so {len(lost)} weights that some events lack are left "
@@ -87,7 +88,7 @@ class HepmcWriter:
             declared[n][1] if n in declared else title_of(n, "", note)
             for n, note in zip(names, notes, strict=True)
         ]
-        return _weight_names(titles, names)
+        return list(zip(titles, names, strict=True))
 
     def events(self, table: pa.Table) -> memoryview:
         """Return the text of some events."""
@@ -146,6 +147,7 @@ class HepmcWriter:
                 if len(rows := np.flatnonzero(values)):
                     text = joined(b"A 0 %s " % name, words(values[rows].astype(int), end=b"\n"))
                     notes.append(spread(text, rows, len(table)))
+        weights.append(cross_section.varied_weights(table))
         sizes = words(number, vertices, particles, end=b"\n")
         return joined(
             b"E ", sizes, b"U GEV MM\nW ", words(*weights, end=b"\n"), self._section, *notes

@@ -28,6 +28,15 @@ class LheHeader:
         return (_BEAMS % tuple(self.beams) + "".join(processes)).encode()
 
 
+def with_numbers(opening: bytes, old: LheHeader, new: LheHeader) -> bytes:
+    """Return the text of `read_opening` with other numbers in ``<init>``."""
+    init = lhe_text.find_init(opening)
+    assert init is not None
+    return opening[: init.end()] + opening[init.end() :].replace(
+        old.init_lines(), new.init_lines(), 1
+    )
+
+
 def read_opening(data: bytes) -> tuple[LheHeader, bytes]:
     """Return a file's numbers, and its text through ``</init>`` in a form that is safe to write."""
     if fault := lhe_text.long_line(data):

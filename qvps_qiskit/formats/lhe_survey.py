@@ -9,6 +9,7 @@ import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -87,14 +88,17 @@ class Kept:
         yield LheBatch(text=text.to_struct_array(), **arrays)
 
 
-def regrouped(batches: Iterable[LheBatch], size: int) -> Iterator[LheBatch]:
-    """Yield the same events in batches of ``size``."""
-    held: list[LheBatch] = []
+def regrouped(batches: Iterable[LheBatch], sizes: Iterable[int]) -> Iterator[LheBatch]:
+    """Yield the same events in batches of these ``sizes``, until either ends."""
+    held, wanted = list[LheBatch](), iter(sizes)
+    size = next(wanted)
     for batch in batches:
         start = 0
         while len(batch) - start >= (room := size - sum(map(len, held))):
             yield LheBatch.join([*held, batch.take(np.arange(start, start + room))])
-            held, start = [], start + room
+            held, start, size = [], start + room, next(wanted, 0)
+            if not size:
+                return
         if start < len(batch):
             held.append(batch.take(np.arange(start, len(batch))) if start else batch)
     if held:
@@ -173,7 +177,7 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         )
     notes = [declared.get(name, ("",))[0] for name in columns]
     digest = hashlib.sha256()
-    for batch in regrouped(spool, _DIGESTED_AT_A_TIME):
+    for batch in regrouped(spool, repeat(_DIGESTED_AT_A_TIME)):
         for array in (batch.info, batch.weights, batch.offsets.astype(np.int64), batch.rows):
             digest.update(array.tobytes())
     return LheSurvey(

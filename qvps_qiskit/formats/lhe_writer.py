@@ -1,12 +1,19 @@
 """Write the hard process as an LHE file, with the shower's final particles for its dark partons."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from math import copysign
+
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.base.arrays import FloatArray, offsets_of
+from qvps_qiskit.base.arrays import offsets_of
+from qvps_qiskit.base.errors import warn
+from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT
-from qvps_qiskit.formats import slha
-from qvps_qiskit.formats.cross_section import named_weights
+from qvps_qiskit.formats import lhe_weights, slha
+from qvps_qiskit.formats.cross_section import named_weights, stated_in, varied_weights
+from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights, with_numbers
 from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, UNKNOWN_SPIN, Listing
 from qvps_qiskit.formats.source import Source, xml_text
@@ -28,6 +35,17 @@ class LheWriter:
         self._source = source
         opening, self.closing = source.around_events()
         notes = _NOTE if source.from_file else _NOTE + _NO_PROCESS
+        header, self._scale = source.header, 1.0
+        if source.reweighted:
+            weighted, self._scale = _as_weighted(source)
+            opening = with_numbers(opening, header, weighted)
+            notes += b"<qvps>Reweighted to %s.</qvps>\n" % xml_text(source.reweighted)
+        if source.frame is None:
+            given = zip(header.weight_names, header.weight_notes, strict=True)
+            opening = lhe_weights.declared(opening, "input", {n: note or n for n, note in given})
+        self._varied = _ids(source.variations, [*header.weight_names, *declared_weights(opening)])
+        described = dict(zip(self._varied, source.variations.values(), strict=True))
+        opening = lhe_weights.declared(opening, "qvps-qiskit", described)
         self.opening = slha.declare(slha.into_header(opening, notes), source.particles)
         if source.from_file and source.read(source.chunks[-1], ["group"])["group"][-1].as_py() >= 0:
             self.closing = b"</eventgroup>\n" + self.closing
@@ -35,7 +53,9 @@ class LheWriter:
     def events(self, table: pa.Table) -> memoryview:
         """Return the text of some events."""
         listing, size = Listing.of(table, self._source.particles), len(table)
-        before = keys = after = mark = b""
+        before, keys, after, mark = b"", b"", None, b""
+        if self._scale != 1:
+            table = lhe_weights.with_weights_scaled(table, np.full(size, self._scale))
         if self._source.from_file:
             hard = table["hard"].combine_chunks()
             process, *scales = (
@@ -44,7 +64,9 @@ class LheWriter:
             if self._source.frame is not None:
                 before, keys, after = table["text"].combine_chunks().flatten()
             else:
-                after = _weight_lines(self._source.header.weight_names, named_weights(table))
+                after = lhe_weights.added(
+                    None, self._source.header.weight_names, named_weights(table)
+                )
             passed = np.flatnonzero(~table["showered"].to_numpy())
             mark = spread(pa.array([_UNSHOWERED] * len(passed), pa.large_binary()), passed, size)
         else:
@@ -72,24 +94,39 @@ class LheWriter:
             words(np.diff(listing.offsets), process),
             words(table["weight"].to_numpy(), *scales, end=b"\n"),
         )
+        after = lhe_weights.added(after, self._varied, varied_weights(table))
         body = gathered(particles, listing.offsets)
         return content(
             joined(before, b"<event", keys, b">\n ", *first, body, after, mark, b"</event>\n")
         )
 
 
-def _weight_lines(names: list[str], weights: FloatArray) -> pa.Array | bytes:
-    if not names:
-        return b""
-    tags = pa.array([b'<wgt id="%s">' % xml_text(name) for name in names], pa.large_binary())
-    lines = joined(
-        tags.take(np.arange(weights.size) % len(names)),
-        words(weights.ravel(), end=b"<"),
-        b"/wgt>\n",
-    )
-    return joined(
-        b"<rwgt>\n", gathered(lines, np.arange(len(weights) + 1) * len(names)), b"</rwgt>\n"
-    )
+def _ids(names: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """Return the variations' names as ids that differ from each other and from the input's."""
+    ids, used = [], set(map(xml_text, taken))
+    for name in names:
+        unique = name
+        while xml_text(unique) in used:
+            unique += "_"
+        if unique != name:
+            warn(
+                f"A weight is already called {quoted(name)}, so the variation is {quoted(unique)}."
+            )
+        ids.append(unique)
+        used.add(xml_text(unique))
+    return ids
+
+
+def _as_weighted(source: Source) -> tuple[LheHeader, float]:
+    """Return a header that makes readers use the weights, and the factor that turns them to pb."""
+    header, scale = source.header, 1.0
+    strategy, stated = header.beams[8], stated_in(header)
+    if abs(strategy) in (2, 3) and source.from_file:
+        sums = source.sums()
+        if not (stated and sums.totals[0]):
+            return header, scale
+        scale = stated[0] / sums.mean(sums.draws)[0]
+    return replace(header, beams=[*header.beams[:8], copysign(4, strategy), header.beams[9]]), scale
 
 
 def _without_inner_lines(listing: Listing) -> Listing:

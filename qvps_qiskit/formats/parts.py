@@ -29,7 +29,7 @@ _REPETITIVE = [
 ]
 
 
-def labelled(table: pa.Table, seed: int, chunk: int, tally: Mapping[str, int]) -> pa.Table:
+def labelled(table: pa.Table, seed: int | None, chunk: int, tally: Mapping[str, int]) -> pa.Table:
     """Return the table with its origin and its counts in the metadata."""
     label = {"seed": seed, "chunk": chunk, "tally": dict(sorted(tally.items()))}
     return table.replace_schema_metadata({_KEY: json.dumps(label)})

@@ -1,6 +1,6 @@
 """A run as the writers of event files see it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
 
@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.formats.cross_section import COLUMNS, WeightSums
 from qvps_qiskit.formats.lhe_file import CLOSING_TAG
 from qvps_qiskit.formats.lhe_header import INIT_END, LheHeader
 
@@ -29,6 +30,8 @@ class Source:
         from_file: Whether there was an input.
         frame: The input without its events, if that was kept.
         seed: The run's seed, from which lifetimes are drawn.
+        variations: A description for each field of the column ``variations``.
+        reweighted: What the weights were changed to, if anything.
     """
 
     chunks: Sequence[int]
@@ -38,22 +41,22 @@ class Source:
     from_file: bool
     frame: bytes | None
     seed: int
+    variations: Mapping[str, str]
+    reweighted: str | None
+
+    def sums(self) -> WeightSums:
+        """Return the sums of all weights of a run of a file."""
+        columns = [*COLUMNS, *["variations"] * bool(self.variations)]
+        names = len(self.header.weight_names) + len(self.variations)
+        return WeightSums.of((self.read(chunk, columns) for chunk in self.chunks), names)
 
     def around_events(self) -> tuple[bytes, bytes]:
         """Return the text of an LHE file before its events and after them."""
         if self.frame is not None:
             opening, end, closing = self.frame.partition(INIT_END)
             return opening + end, closing
-        header, declared = self.header, b""
-        for name, note in zip(header.weight_names, header.weight_notes, strict=True):
-            declared += b'<weight id="%s">%s</weight>\n' % (xml_text(name), xml_text(note or name))
-        if declared:
-            declared = (
-                b'<initrwgt>\n<weightgroup name="input">\n%s</weightgroup>\n</initrwgt>\n'
-                % declared
-            )
-        opening = b'<LesHouchesEvents version="3.0">\n<header>\n%s</header>\n<init>\n' % declared
-        return opening + header.init_lines() + INIT_END, CLOSING_TAG
+        opening = b'<LesHouchesEvents version="3.0">\n<header>\n</header>\n<init>\n'
+        return opening + self.header.init_lines() + INIT_END, CLOSING_TAG
 
 
 def built_in_header(partons: int, energy: float) -> LheHeader:
