@@ -68,6 +68,7 @@ class RemoteDevice(Device):
     Attributes:
         given: The user's backend object, if there is one.
         consent: Called before each job is sent; it raises unless the user agrees.
+        agreed: Whether the user has agreed already.
         report: Shows what is going on.
         replaying: Whether the folder is only read, so that no job may be sent.
         wait: Whether to wait for results, or to raise `NotReadyError`.
@@ -75,7 +76,7 @@ class RemoteDevice(Device):
 
     ran_on = "the Qiskit backend {device}"
     remote, native, wait = True, False, True
-    replaying = False
+    replaying = agreed = False
     given: Any = None
     _pins: Mapping[str, Any] = MappingProxyType({})
     consent: Callable[[], None] = staticmethod(lambda: None)

@@ -12,6 +12,7 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
@@ -23,20 +24,42 @@ from qvps_qiskit.runs.pricing import ask
 
 
 def generator_for(
-    card: ResolvedCard, backend: Backend, options: RunOptions, path: Path | None
+    card: Card, backend: Backend, options: RunOptions, path: Path | None
 ) -> EventGenerator:
-    """Return the generator. What the options leave open is taken from a run begun at ``path``."""
+    """Return the generator. What the options leave open is taken from a run begun at ``path``.
+
+    With more events than that run has, its last stage is a new one.
+    """
+    resolved = ResolvedCard.of(card, options.events, options.workers)
     if (folder := begun(path)) is None:
-        return EventGenerator.of(card, backend, options)
+        return EventGenerator.of(resolved, backend, options)
     kept = folder.generator
+    events = resolved.lhe.events if resolved.lhe else int(options.events or kept.events)
+    so_far = resolved
+    if resolved.lhe and kept.card.lhe and events > kept.events:
+        so_far = ResolvedCard.of(card, kept.events, options.workers)
     seed = kept.seed if options.seed is None else options.seed
-    events = options.events or kept.events
-    generator = EventGenerator.of(card, backend, replace(options, seed=seed, events=events))
+    same = replace(options, seed=seed, events=min(events, kept.events))
+    generator = EventGenerator.of(so_far, backend, same)
     if options.steps is None and type(generator.schedule) is type(kept.schedule):
-        generator = replace(generator, schedule=replace(kept.schedule, physics=card.physics))
+        generator = replace(generator, schedule=replace(kept.schedule, physics=so_far.physics))
     folder.require_same(generator)
     folder.attach(backend)
-    return replace(generator, chunk=kept.chunk)
+    generator = replace(generator, chunk=kept.chunk, earlier=kept.earlier)
+    return generator if events == kept.events else _longer(generator, resolved, events)
+
+
+def _longer(generator: EventGenerator, card: ResolvedCard, events: int) -> EventGenerator:
+    before, after = (c.lhe and c.lhe.header.weight_names for c in (generator.card, card))
+    if before != after:
+        raise QvpsError(
+            "The further events of the file have named weights that the run's own lack. "
+            "Nothing was changed; choose another --output."
+        )
+    schedule = replace(generator.schedule, physics=card.physics)
+    return replace(
+        generator, card=card, events=events, schedule=schedule, earlier=generator.stages()
+    )
 
 
 def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
@@ -49,10 +72,12 @@ def carry_out(generator: EventGenerator, options: RunOptions, path: Path) -> Fol
     info = None if begun(path) else describe(generator)
     with locked(path):
         # Another process may have begun the folder since we looked.
-        if folder := begun(path):
-            folder.require_same(generator)
-        else:
+        if (folder := begun(path)) is None:
             folder = Folder.create(path, generator, info or describe(generator))
+        elif info is None and generator.earlier == folder.generator.stages():
+            _extend(generator, options, folder)
+        else:
+            folder.require_same(generator)
         try:
             fill(generator, options, folder)
         except QvpsError as error:
@@ -62,13 +87,22 @@ def carry_out(generator: EventGenerator, options: RunOptions, path: Path) -> Fol
         return folder
 
 
+def _extend(generator: EventGenerator, options: RunOptions, folder: Folder) -> None:
+    """A run stays as it was if the user will not pay for more."""
+    if isinstance(backend := generator.backend, RemoteDevice) and backend.billed:
+        folder.attach(backend)
+        ask(generator, backend, Display(0, 0, enabled=False), options.yes)
+        backend.agreed = True
+    folder.extend(generator)
+
+
 def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool:
     """Write the chunks that the folder lacks; return False if we left jobs out to run."""
     present = folder.present()
     folder.attach(generator.backend)
     for index in present:
         folder.read(index)
-    if len(present) < generator.chunks:
+    if len(present) < generator.layout.chunks:
         if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
             warn(
                 f"{folder.path} was begun with other package versions. The rest of its events "
@@ -94,13 +128,15 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
 def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None) -> Generator:
     """Yield each missing chunk's number, with its events unless a worker has written them."""
     present, backend = set(folder.present() if folder else ()), generator.backend
-    display = Display(generator.events, sum(map(generator.size, present)), enabled=options.progress)
+    display = Display(
+        generator.events, sum(map(generator.layout.size, present)), enabled=options.progress
+    )
     if isinstance(backend, RemoteDevice):
         backend.report, backend.wait = display.note, options.wait
-        if backend.billed and not options.agreed:
+        if backend.billed and not (options.agreed or backend.agreed):
             backend.consent = cache(partial(ask, generator, backend, display, options.yes))
     inputs = (item for item in generator.inputs() if item[0] not in present)
-    left = generator.chunks - len(present)
+    left = generator.layout.chunks - len(present)
     count = min(left, options.workers or workers.default_workers(generator, left))
     with ExitStack() as stack:
         results: Iterator[tuple[int, Any]]
@@ -115,4 +151,4 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
         stack.enter_context(display.shown())
         for index, result in results:
             yield index, result
-            display.advance(generator.size(index))
+            display.advance(generator.layout.size(index))

@@ -15,22 +15,23 @@ from zipfile import BadZipFile
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from filelock import FileLock, Timeout
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
-from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.resolved import EVENTS_FILE, ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import migration
 from qvps_qiskit.runs.generator import EventGenerator
+from qvps_qiskit.runs.identity import CONTENT, difference, identity
+from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
 
 FORMAT_VERSION = 2
 INFO_FILE = "run.json"
+SOURCES = "sources"
 DRY_RUN = "dry run"
-_LOCK_FILE = ".lock"
 _PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
 _DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError, BadZipFile)
 
@@ -47,11 +48,14 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
     pins |= backend.connect(branches=not generator.schedule.folded) if connect else {}
     return {
         "format_version": FORMAT_VERSION,
+        "begun_in_version": FORMAT_VERSION,
         "state": "unfinished",
         "card": card.sections,
         "inputs_sha256": card.digest(),
         "lhe": card.lhe and card.lhe.describe(),
         **{key: getattr(generator, key) for key in ("seed", "events", "shots_per_plan", "chunk")},
+        "earlier": list(generator.earlier),
+        "merged": [],
         "schedule": generator.schedule.name,
         "steps": generator.schedule.steps,
         "fold": generator.schedule.folded,
@@ -72,39 +76,23 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
     if path.exists() and not (path / INFO_FILE).exists():
-        ours = {_LOCK_FILE, "jobs", *ResolvedCard.FILES}
+        ours = {LOCK_FILE, "jobs", *ResolvedCard.FILES}
         if path.is_file() or any(
             p.name not in ours and not p.match(DRAFT_PATTERN) for p in path.iterdir()
         ):
             raise QvpsError(
                 f"{path} holds other files, and no {INFO_FILE}. Choose another --output."
             )
-    lock = FileLock(path / _LOCK_FILE, blocking=False)
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise FolderBusyError(
-            f"Another process is writing to {path}. Wait for it, or choose another --output."
-        ) from None
-    except OSError as error:
-        raise RunStoppedError(f"Cannot write to {path}: {error.strerror}.") from None
-    try:
+    with exclusive(path):
         for draft in path.rglob(DRAFT_PATTERN):
             draft.unlink(missing_ok=True)
         yield
-    finally:
-        lock.release()
 
 
 def _drop_unsent_plans(path: Path) -> None:
     """Clear the rounds of a run whose run.json shows that it never sent a job."""
     if (path / "rounds").exists():
         shutil.rmtree(path / "rounds")
-
-
-class FolderBusyError(QvpsError):
-    """Another process holds a folder's lock."""
 
 
 class Folder:
@@ -189,7 +177,7 @@ class Folder:
         """Return the chunks that are on disk."""
         names = (file.stem[5:] for file in self.path.glob("events/part-*.parquet"))
         found = (int(name) for name in names if len(name) == 9 and name.isdecimal())
-        return sorted(index for index in found if index < self.info["events"] / self.info["chunk"])
+        return sorted(index for index in found if index < self.generator.layout.chunks)
 
     def read(self, index: int, columns: Sequence[str] | None = None) -> pa.Table:
         """Return some columns of a chunk, or all, after checking them against their checksums."""
@@ -200,26 +188,51 @@ class Folder:
                 if (label["seed"], label["chunk"]) != (self.info["seed"], index):
                     raise ValueError("it belongs to another run or chunk")
                 table = migration.read_part(file, columns, self.info)
-                if table.num_rows != self.generator.size(index):
+                if table.num_rows != self.generator.layout.size(index):
                     raise ValueError("it has the wrong number of events")
                 return table
         except (*_DAMAGE, pa.ArrowException) as error:
+            cure = "Move it away and repeat the run's command, which makes just that part again."
+            cure = "Merge the runs again, into a new folder." if self.info["merged"] else cure
             raise QvpsError(
-                f"{path} is damaged: {str(error).strip().rstrip('.')}. Move it away and repeat the "
-                "run's command, which makes just that part again."
+                f"{path} is damaged: {str(error).strip().rstrip('.')}. {cure}"
             ) from None
 
     def require_same(self, generator: EventGenerator) -> None:
         """Refuse to add the events of ``generator`` if they would not belong to this run."""
-        ours, theirs = _identity(self.generator), _identity(generator)
-        for key in [*ours, *theirs]:
-            if ours.get(key) != theirs.get(key):
-                values = f" ({ours.get(key)!r:.60} there, {theirs.get(key)!r:.60} here)"
-                values = "" if "content" in key else values
-                raise QvpsError(
-                    f"{self.path} holds a run with a different {key}{values}. "
-                    "Nothing was changed; choose another --output."
-                )
+        if self.info["merged"]:
+            raise QvpsError(
+                f"{self.path} was merged from other runs, and cannot grow by itself. Make a run "
+                "with a new seed in another --output, and merge the two."
+            )
+        ours, theirs = identity(self.generator), identity(generator)
+        if theirs[CONTENT] == self.info["inputs_sha256"]:
+            ours[CONTENT] = theirs[CONTENT]
+        if found := difference(ours, theirs):
+            raise QvpsError(
+                f"{self.path} holds a run with a different {found}. "
+                "Nothing was changed; choose another --output."
+            )
+
+    def extend(self, generator: EventGenerator) -> None:
+        """Take up a longer run that begins with this one. Only run.json makes it count."""
+        card = generator.card
+        for name, content in card.files(events=generator.backend.remote).items():
+            write_bytes(self.path / name, content)
+        longer = describe(generator, connect=False)
+        changed = ("format_version", "state", "inputs_sha256", "lhe", "events", "earlier")
+        self.info |= {key: longer[key] for key in changed}
+        self.save()
+        del self.generator
+
+    def source(self, event: int) -> tuple[EventGenerator, int]:
+        """Return the generator that made an event, and the number here of its own first one."""
+        first = 0
+        for number, source in enumerate(self.info["merged"]):
+            if event < first + source["events"]:
+                return Folder.open(self.path / SOURCES / str(number), self._given).generator, first
+            first += source["events"]
+        return self.generator, 0
 
 
 def begun(path: Path | None) -> Folder | None:
@@ -229,22 +242,3 @@ def begun(path: Path | None) -> Folder | None:
     folder = Folder.open(path)
     unspent = folder.info["state"] == DRY_RUN or folder.generator.backend.remote
     return None if unspent and folder.empty else folder
-
-
-def _identity(generator: EventGenerator) -> dict[str, Any]:
-    """Return what decides the events, by the names that users know. A budget, say, does not."""
-    card = generator.card.sections
-    keys = {
-        f"card: {name}.{key}": v for name, section in card.items() for key, v in section.items()
-    }
-    keys.pop("card: initial.lhe", None)
-    return keys | {
-        "seed": generator.seed,
-        **generator.backend.identity(),
-        "schedule": generator.schedule.name,
-        "--fold": generator.schedule.folded,
-        "number of steps": generator.schedule.steps,
-        "number of shots per plan": generator.shots_per_plan,
-        "number of events": generator.events,
-        "card: the content of its LHE file, circuit or function": generator.card.digest(),
-    }

@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -14,10 +14,13 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.physics import top_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
+from qvps_qiskit.runs.layout import Layout
+from qvps_qiskit.runs.weights import variations_column
 from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
@@ -67,7 +70,12 @@ def require_count(name: str, value: object, least: int) -> None:
 
 @dataclass(frozen=True, eq=False)
 class EventGenerator:
-    """All that decides the events. Chunk i has those from i·chunk on, and its own seed."""
+    """All that decides the events. Each chunk has its own child of the seed.
+
+    Attributes:
+        earlier: The stages before the last: their ``events``, their ``chunk``, and for a file the
+            highest ``q2`` up to their end, which set the range of their tables.
+    """
 
     card: ResolvedCard
     backend: Backend
@@ -76,6 +84,7 @@ class EventGenerator:
     schedule: Schedule
     shots_per_plan: int
     chunk: int
+    earlier: tuple[dict[str, Any], ...] = ()
 
     @classmethod
     def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> Self:
@@ -94,11 +103,11 @@ class EventGenerator:
         schedule = kind.choose(physics, options.steps and int(options.steps), size)
         events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
-        return cls(card, backend, events, seed, schedule, shots, 0).on(backend)
+        return cls(card, backend, events, seed, schedule, shots, events).on(backend)
 
     def on(self, backend: Backend) -> Self:
         """Return the same for a backend, in the chunks that this likes for any workers."""
-        card, moved = self.card, replace(self, backend=backend)
+        card, moved = self.card, replace(self, backend=backend, earlier=())
         particles = card.partons + 2 * card.splittings + (4 * card.lhe.size if card.lhe else 0)
         most = min(50_000, 600_000 / particles, 64e6 / (1 + (card.lhe.text if card.lhe else 0)))
         chunk = moved.shower(0).chunk_size(most, card.groups, card.partons, self.shots_per_plan)
@@ -114,37 +123,58 @@ class EventGenerator:
             info["schedule"], info["steps"], card.physics, backend, shots, info["fold"]
         )
         schedule = kind(card.physics, info["steps"], info["step_error"])
-        return cls(card, backend, info["events"], info["seed"], schedule, shots, info["chunk"])
+        events, earlier = info["events"], tuple(info["earlier"])
+        for stage in earlier:
+            require_count("chunk", stage["chunk"], 1)
+            require_count("events", stage["events"], 1)
+        require_count("events", events - sum(stage["events"] for stage in earlier), 1)
+        return cls(card, backend, events, info["seed"], schedule, shots, info["chunk"], earlier)
+
+    @cached_property
+    def layout(self) -> Layout:
+        """Where each chunk lies."""
+        earlier = [(stage["events"], stage["chunk"]) for stage in self.earlier]
+        last = self.events - sum(events for events, _ in earlier), self.chunk
+        return Layout((*earlier, last), self.shots_per_plan)
+
+    def stages(self) -> tuple[dict[str, Any], ...]:
+        """Return `earlier` for a run that goes on after this one."""
+        (events, chunk), lhe = self.layout.stages[-1], self.card.lhe
+        return *self.earlier, {"events": events, "chunk": chunk, "q2": lhe and lhe.q2}
+
+    def _of_chunk(self, index: int) -> Self:
+        """Return the generator as it was when the stage of a chunk began."""
+        q2, card = self.stages()[self.layout.stage(index)]["q2"], self.card
+        if card.lhe is None or q2 == card.lhe.q2:
+            return self
+        physics = replace(card.physics, top=top_of(q2, card.physics.lambda_d))
+        schedule = replace(self.schedule, physics=physics)
+        return replace(self, card=replace(card, physics=physics), schedule=schedule)
 
     def shower(self, index: int) -> Shower:
         """Return the shower for one chunk."""
-        return SHOWERS[type(self.schedule)](self.schedule, self.backend, index)
-
-    @property
-    def chunks(self) -> int:
-        """The number of chunks."""
-        return -(-self.events // self.chunk)
-
-    def size(self, index: int) -> int:
-        """Return the number of events in a chunk."""
-        return min(self.chunk, self.events - index * self.chunk)
+        return SHOWERS[type(self.schedule)](self._of_chunk(index).schedule, self.backend, index)
 
     def inputs(self) -> Iterator[tuple[int, LheBatch | None]]:
         """Yield each chunk's number, with its hard events if they come from a file."""
+        chunks = range(self.layout.chunks)
         if self.card.lhe is None:
-            yield from ((index, None) for index in range(self.chunks))
+            yield from ((index, None) for index in chunks)
             return
-        yield from enumerate(self.card.batches(self.chunk))
+        yield from enumerate(self.card.batches(map(self.layout.size, chunks)))
 
     def make(self, index: int, batch: LheBatch | None) -> pa.Table:
         """Return a chunk's events, with what was counted on the way in their metadata."""
         tries = list(self._attempts(index, batch, shower := self.shower(index)))
-        table = assemble(tries, index * self.chunk, self.shots_per_plan)
+        table = assemble(tries, *self.layout.first(index), self.shots_per_plan)
+        if self.card.variations:
+            column, shower.tally["impossible"] = variations_column(self.card, tries)
+            table = table.append_column(pa.field("variations", column.type, False), column)
         return parts.labelled(table, self.seed, index, +shower.tally)
 
     def replay(self, event: int) -> EventCircuits:
         """Make the chunk of ``event`` again, and watch that event."""
-        chunk, place = divmod(event, self.chunk)
+        chunk, place = self.layout.locate(event)
         shower, batch = self.shower(chunk), next(b for index, b in self.inputs() if index == chunk)
         shower.trace = []
         for attempt in self._attempts(chunk, batch, shower):
@@ -157,5 +187,5 @@ class EventGenerator:
 
     def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
-        hard = self.card.hard_events(self.size(index), batch)
+        hard = self._of_chunk(index).card.hard_events(self.layout.size(index), batch)
         return attempts(hard, shower, rng, self.shots_per_plan)

@@ -10,6 +10,9 @@ import pyarrow.parquet as pq
 from qvps_qiskit.events.record import initial_column
 from qvps_qiskit.model.partons import FilePartons
 
+_ADDED: dict[str, Any] = {"begun_in_version": 1, "earlier": [], "merged": [], "fold": False}
+_ADDED |= {"account": None, "instance": None}
+
 
 def read_info(info: dict[str, Any]) -> dict[str, Any]:
     """Return run.json with the keys that its version lacked."""
@@ -18,14 +21,14 @@ def read_info(info: dict[str, Any]) -> dict[str, Any]:
     card = dict(info["card"])
     card["model"] = {"massive": False, "scale": 1.0} | card["model"]
     card["particles"] = {"boson_ctau": 0.0} | card["particles"]
-    return {"fold": False, "account": None, "instance": None} | info | {"card": card}
+    return _ADDED | info | {"card": card}
 
 
 def read_part(
     file: pq.ParquetFile, columns: Sequence[str] | None, info: Mapping[str, Any]
 ) -> pa.Table:
     """Return some columns of a part, or all."""
-    if info["format_version"] > 1 or not info["lhe"]:
+    if info["begun_in_version"] > 1 or not info["lhe"]:
         return file.read(columns, use_threads=False)
     # Version 1 kept no text of an LHE file. A later release that finishes such a run does, but
     # half of a file's text is of no use.
@@ -39,6 +42,7 @@ def read_part(
         ),
         "group": pa.array(np.full(size, -1)),
         "trials": pa.array(np.full(size, np.nan)),
+        "fingerprint": pa.array(np.zeros(size, dtype=np.uint64)),
     }.items():
         if name not in names:
             table = table.append_column(pa.field(name, values.type, nullable=False), values)

@@ -53,7 +53,8 @@ def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "
         generator.shots_per_plan,
     )
     size = min(
-        generator.size(0), shots * generator.shower(0).sample_size(-(-generator.size(0) // shots))
+        generator.layout.size(0),
+        shots * generator.shower(0).sample_size(-(-generator.layout.size(0) // shots)),
     )
     _, batch = next(generator.inputs())
     replace(generator, events=size).make(0, batch and batch.take(np.arange(size)))

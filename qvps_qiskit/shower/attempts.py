@@ -18,13 +18,14 @@ from qvps_qiskit.shower.shower import Shower
 class Attempt:
     """One shower of the events ``rows``; those that are not ``kept`` are showered again.
 
-    Events that pass unshowered have no ``forest``.
+    Events that pass unshowered have no ``forest``. One is ``readable`` if its flavours exist.
     """
 
     rows: IntArray
     forest: Forest | None
     table: pa.Table
     kept: BoolArray
+    readable: BoolArray
 
 
 def attempts(
@@ -49,15 +50,16 @@ def attempts(
         table, fits = batch.complete(forest, species, rng)
         tally["misread"] += int((~readable).sum())
         tally["too_heavy"] += int((readable & ~fits).sum())
-        yield Attempt(rows, forest, table, readable & fits)
+        yield Attempt(rows, forest, table, readable & fits, readable)
         rows, shots = rows[~(readable & fits)], 1
         tally["repeated"] += 0 if number else len(rows)
     if len(rows := np.union1d(rows, np.flatnonzero(hard.stuck))):
         tally["unshowered"] += len(rows)
-        yield Attempt(rows, None, hard.take(rows).unshowered(), np.ones(len(rows), dtype=bool))
+        every = np.ones(len(rows), dtype=bool)
+        yield Attempt(rows, None, hard.take(rows).unshowered(), every, every)
 
 
-def assemble(tries: list[Attempt], first_event: int, shots: int) -> pa.Table:
+def assemble(tries: list[Attempt], first_event: int, first_plan: int, shots: int) -> pa.Table:
     """Return the kept events in order, with their numbers and their plans' ids."""
     table = tries[0].table
     if len(tries) > 1:
@@ -66,8 +68,8 @@ def assemble(tries: list[Attempt], first_event: int, shots: int) -> pa.Table:
             latest[attempt.rows] = offset + np.arange(len(attempt.rows))
             offset += len(attempt.rows)
         table = pa.concat_tables([attempt.table for attempt in tries]).take(latest)
-    numbers = first_event + np.arange(len(table))
-    for name, values in (("plan", numbers // shots), ("event", numbers)):
+    rows = np.arange(len(table))
+    for name, values in (("plan", first_plan + rows // shots), ("event", first_event + rows)):
         table = table.add_column(0, pa.field(name, pa.int64(), nullable=False), pa.array(values))
     return table
 

@@ -134,3 +134,16 @@ def test_ten_thousand_folded_events_are_one_job_of_sweeps(server):
     assert len(job.sweeps[0]) == 10_000
     assert sum(map(len, job.sweeps)) == result.info["tally"]["circuits"] < 11_500
     assert not any({"if_else", "reset"} & set(circuit.count_ops()) for circuit in job.circuits)
+
+
+def test_extending_a_run_asks_first_and_pays_for_the_new_events_alone(server, monkeypatch):
+    first = run(events=6)
+    before, jobs = Path("run/run.json").read_bytes(), first.info["jobs"]
+    monkeypatch.setattr("builtins.input", lambda _: "n")
+    with pytest.raises(qv.RunStoppedError, match="Nothing was submitted"):
+        run(events=9, yes=False)
+    assert Path("run/run.json").read_bytes() == before
+    longer = run(events=9)
+    assert longer.info["jobs"][: len(jobs)] == jobs
+    assert longer.info["jobs"][len(jobs)]["circuits"] == 3
+    assert qv.merge("run", output="merged").event(7).circuit() == longer.event(7).circuit()

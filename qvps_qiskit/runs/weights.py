@@ -1,0 +1,106 @@
+"""Weights that turn the events of one model into those of another."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.events.record import struct_of
+from qvps_qiskit.model.histories import Histories
+from qvps_qiskit.shower.attempts import Attempt
+
+# Below this share of effective events, the errors themselves cannot be trusted.
+_LOW_SHARE = 0.2
+
+
+def log_ratios(
+    events: Histories, nominal: ResolvedModel, others: Iterable[ResolvedModel]
+) -> tuple[FloatArray, int]:
+    """Return ``[model, event]``, and how many events the nominal model cannot make.
+
+    Only noise makes those. They have no ratio, and keep their weight.
+    """
+    own = nominal.likelihood.of_couplings(events)
+    possible = own > -np.inf
+    theirs = np.array([model.likelihood.of_couplings(events) for model in others])
+    return np.subtract(theirs, own, out=np.zeros_like(theirs), where=possible), int(
+        (~possible).sum()
+    )
+
+
+def variations_column(card: ResolvedCard, tries: Sequence[Attempt]) -> tuple[pa.Array, int]:
+    """Return each event's factors, and the count of `log_ratios`.
+
+    An event that was showered again takes the product over all its attempts, which makes up for
+    the two models' different chances that a shower fits.
+    """
+    total = np.zeros((len(card.variations), sum(attempt.kept.sum() for attempt in tries)))
+    impossible = 0
+    for attempt in tries:
+        rows, table = attempt.rows[attempt.readable], attempt.table
+        if attempt.forest is not None and len(rows):
+            table = table if attempt.readable.all() else table.filter(attempt.readable)
+            ratios, count = log_ratios(
+                card.histories(table), card.nominal, card.variations.values()
+            )
+            total[:, rows] += ratios
+            impossible += count
+    return struct_of(dict(zip(card.variations, np.exp(total), strict=True))), impossible
+
+
+@dataclass
+class Spread:
+    """Sums over a sample that is reweighted by a ``factor`` on each event's weight."""
+
+    events: int = 0
+    factors: float = 0.0
+    squares: float = 0.0
+
+    def add(self, factor: FloatArray) -> None:
+        """Count some events."""
+        self.events += len(factor)
+        self.factors += float(factor.sum())
+        self.squares += float(factor @ factor)
+
+    @property
+    def effective(self) -> float:
+        """The number of unweighted events that would be as precise."""
+        return self.factors**2 / self.squares if self.squares else 0.0
+
+
+def caveats(what: str, spread: Spread, repeated: int, impossible: int, *, noisy: bool) -> list[str]:
+    """Return the ways in which a reweighted sample fails to stand for the model ``what``.
+
+    ``repeated`` counts the events whose earlier attempts are not in their weights.
+    """
+    found, events = [], spread.events
+    if spread.effective < _LOW_SHARE * events:
+        found.append(
+            f"The weights for {what} leave {spread.effective:.0f} effective events of {events}, "
+            "and the errors may be too small. Run that model itself."
+        )
+    mean = spread.factors / events
+    error = (max(spread.squares / events - mean**2, 0) / events) ** 0.5
+    if repeated:
+        found.append(
+            f"{repeated} of the {events} events were showered again, and their earlier attempts "
+            f"are not kept, so the weights for {what} are not exact. Name it under [variations] "
+            "in the card for weights that are."
+        )
+    elif abs(mean - 1) > 5 * error + 0.01 + 3 / events:
+        found.append(
+            f"The weights for {what} average {mean:.3g} and not 1, so the result is biased: the "
+            "sample lacks events that this model makes, or has some that its own does not."
+        )
+    if impossible:
+        found.append(f"{impossible} events cannot occur in the run's own model. Their factor is 1.")
+    if noisy:
+        found.append(
+            "Weights for other models take the events as free of noise. They do not remove a "
+            "device's errors, and can magnify them."
+        )
+    return found
