@@ -111,6 +111,36 @@ def masses() -> Iterator[Row]:
     yield row("classical, massive over massless", figures, heavy / light, 2, most=True)
 
 
+def variations() -> Iterator[Row]:
+    """Compare one more weight, during a run or after it, with a new run and its files."""
+    for name, events in (("paper", 1_000_000), ("running-basis", 200_000)):
+        card = qv.Card.load(REFERENCE / f"{name}.toml")
+        four = card.replace(variations={str(s): {"scale": s} for s in (0.5, 0.7, 1.4, 2)})
+
+        def run(card: qv.Card, events: int = events) -> float:
+            shutil.rmtree("run", ignore_errors=True)
+            return timed(lambda: qv.run(card, events=events, output="run", **CLASSICAL))
+
+        def turn(card: qv.Card = card, four: qv.Card = four) -> list[float]:
+            many, one = run(four), run(card.replace(variations={"up": {"scale": 2}}))
+            return [many, one, run(card), timed(lambda: qv.load("run").reweighted({"scale": 2}))]
+
+        many, one, plain, after = 1e6 * np.median([turn() for _ in range(5)], axis=0) / events
+        for what, cost in (
+            ("the first variation", one - plain),
+            ("each of four", (many - plain) / 4),
+            ("reweighted afterwards", after),
+        ):
+            figures = f"{cost:.2f} us, {plain:.2f} us"
+            yield row(f"{name}: {what} over a run", figures, cost / plain, 1, most=True)
+    peaks = []
+    for events in (500_000, 5_000_000):
+        command("run", "--events", events, "--backend=classical", "--workers=1")
+        peaks.append(command("summary", "run", "--variation", REFERENCE / "scale-half.toml")[1])
+    figures = f"{peaks[1]:.0f} MB, {peaks[0]:.0f} MB"
+    yield row("reweighted, 10x events: memory", figures, peaks[1] / peaks[0], 1.2, most=True)
+
+
 class OneByOne(Executor):
     """Builds and runs every circuit by itself."""
 
@@ -156,7 +186,7 @@ def folding() -> Iterator[Row]:
     def each(name: str, events: int, **options: object) -> tuple[float, int | None]:
         card = ResolvedCard.of(qv.Card.load(REFERENCE / f"{name}.toml"))
         generator = EventGenerator.of(card, choose_backend("aer"), RunOptions(events, 1, **options))
-        return 1e3 * timed(lambda: generator.make(0, None), 2) / generator.size(
+        return 1e3 * timed(lambda: generator.make(0, None), 2) / generator.layout.size(
             0
         ), generator.schedule.steps
 
@@ -242,7 +272,7 @@ def start_up() -> Iterator[Row]:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (classical, masses, event_files, aer, folding, scaling, start_up)
+        for part in (classical, masses, variations, event_files, aer, folding, scaling, start_up)
     }
     rows: list[Row] = []
     warnings.filterwarnings("ignore", "The rates are massless")

@@ -11,6 +11,7 @@ from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
 from qvps_qiskit.theory.series import same_rows
 
+_POOLED = 50
 #: Yields the named columns of a run, some whole plans at a time.
 Parts = Callable[[Sequence[str]], Iterator[pa.Table]]
 
@@ -26,6 +27,8 @@ class FlavorTable:
         splittings: P(n).
         given: The probability, for each n, that the first chosen fermion ends in each flavour.
         mean: The mean of n.
+        effective: The number of unweighted events that would be as precise.
+        squares: ``[n, i]``: the sum of the squares of the plans' weights, over (Σ weight)².
     """
 
     events: int
@@ -34,6 +37,8 @@ class FlavorTable:
     splittings: FloatArray
     given: FloatArray
     mean: FloatArray
+    effective: float
+    squares: FloatArray
 
 
 def weights_of(part: pa.Table) -> FloatArray:
@@ -57,7 +62,7 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
     rows = 1 + max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
     width, first = flavors ** len(fermions), flavors if fermions else 1
     sums = [Ratios(rows * width), Ratios(rows), Ratios(rows * first, rows), Ratios(1)]
-    events, independent, weights = 0, True, set()
+    events, independent, weights, moments = 0, True, set(), np.zeros(2)
     for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
         plans, plan = plan_numbers(part["plan"].to_numpy())
         weight, n = weights_of(part), part["n_splittings"].to_numpy().astype(np.intp)
@@ -70,14 +75,16 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
             plans, per_plan(plan, counted, rows * first, ending), per_plan(plan, counted, rows, n)
         )
         sums[3].add(plans, per_plan(plan, weight * n), total)
-        events += len(part)
+        events, moments = events + len(part), moments + np.array([weight.sum(), weight @ weight])
         weights |= {weight.min(), weight.max()}
         independent &= plans == len(part)
     joint, splittings, given = (np.array(ratios.result(fractions=True)) for ratios in sums[:3])
     mean = np.array(sums[3].result())
     joint, given = joint.reshape(2, rows, width), given.reshape(2, rows, first)
+    independent &= len(weights) == 1
+    effective, squares = moments[0] ** 2 / (moments[1] or 1), sums[0].squares().reshape(rows, width)
     return FlavorTable(
-        events, independent and len(weights) == 1, joint, splittings, given, mean[:, 0]
+        events, independent, joint, splittings, given, mean[:, 0], effective, squares
     )
 
 
@@ -96,3 +103,23 @@ def chi_squared(
     seen, expected = (np.append(a[order[rare:]], a[order[:rare]].sum()) for a in (seen, expected))
     value, freedom = float(((seen - expected) ** 2 / expected).sum()), len(seen) - 1
     return value, freedom, float(chdtrc(freedom, value)) if freedom else 1.0
+
+
+def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[float, int, float]:
+    """Return the same for events with weights, whose squares give each cell's variance.
+
+    That estimate needs many events, so cells that expect few effective ones are pooled. The
+    normalisation is fitted.
+    """
+    cells = np.array([c.ravel() for c in same_rows(table.joint[0], table.squares, predicted)])
+    rare = (cells[2] * table.effective < _POOLED) | (cells[0] ** 2 <= _POOLED * cells[1])
+    cells = np.column_stack([cells[:, ~rare], cells[:, rare].sum(axis=1)])
+    if cells.shape[1] > 1 and cells[0, -1] ** 2 <= _POOLED * cells[1, -1]:
+        cells[:, cells[2, :-1].argmin()] += cells[:, -1]
+        cells = cells[:, :-1]
+    seen, variance, expected = cells
+    if not (freedom := len(seen) - 1):
+        return 0.0, 0, 1.0
+    norm = (seen * expected / variance).sum() / (expected**2 / variance).sum()
+    value = float(((seen - norm * expected) ** 2 / variance).sum())
+    return value, freedom, float(chdtrc(freedom, value))

@@ -51,6 +51,10 @@ class Ratios:
             self._sums[row] += np.bincount(y.bin, terms, self._groups).repeat(size)
         self._plans += plans
 
+    def squares(self) -> FloatArray:
+        """Return Σx²/(Σy)² in each bin."""
+        return self._sums[2] / np.maximum(self._sums[1] ** 2, 1e-300)
+
     def result(self, *, fractions: bool = False) -> tuple[FloatArray, FloatArray]:
         """Return the ratios and their standard errors; NaN where nothing was counted.
 

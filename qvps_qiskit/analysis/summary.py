@@ -4,9 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from qvps_qiskit.analysis.flavor_table import FlavorTable, chi_squared, total_variation
+from qvps_qiskit.analysis.flavor_table import (
+    FlavorTable,
+    chi_squared,
+    total_variation,
+    weighted_chi_squared,
+)
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.base.text import quoted
 from qvps_qiskit.theory.prediction import (
     Prediction,
     cell,
@@ -23,6 +29,7 @@ class Summary(ShownAsTable):
 
     Attributes:
         events: The number of events.
+        effective_events: The number of unweighted events that would be as precise.
         probability: The weighted fraction of events in each cell of `Prediction.probability`.
         error: Its standard error, computed over plans.
         prediction: The `Prediction`, or None where the card has none.
@@ -36,8 +43,15 @@ class Summary(ShownAsTable):
         info: Mapping[str, Any],
         *,
         noisy: bool,
+        reweighted: str | None,
+        variations: Mapping[str, float],
     ) -> None:
-        """``prediction`` may be the reason why there is none, and ``info`` is run.json."""
+        """``prediction`` may be the reason why there is none, and ``info`` is run.json.
+
+        ``reweighted`` names another model, and ``variations`` have their effective events.
+        """
+        self._reweighted, self._variations = reweighted, variations
+        self.effective_events = float(table.effective)
         self._table, self._fermions, self._info = table, list(fermions), info
         self._tally, self._noisy = Counter[str](info["tally"]), noisy
         self._absent = prediction if isinstance(prediction, str) else ""
@@ -55,6 +69,8 @@ class Summary(ShownAsTable):
         result |= {"probability": plain(self.probability), "error": plain(self.error)}
         result |= {"given": plain(table.given[0]), "given_error": plain(table.given[1])}
         result |= {"mean": plain(table.mean)[0], "mean_error": plain(table.mean)[1]}
+        result |= {"effective_events": self.effective_events, "reweighted": self._reweighted}
+        result |= {"variations": dict(self._variations)}
         idle = tally["idle_steps"]
         result |= {"error_monitor": tally["idle_ones"] / idle if idle else None}
         result |= dict.fromkeys(("prediction", "total_variation", "chi2", "dof", "p_value"))
@@ -62,9 +78,13 @@ class Summary(ShownAsTable):
             predicted = self.prediction.probability
             result["prediction"] = plain(same_rows(predicted, self.probability)[0])
             result["total_variation"] = total_variation(self.probability, predicted)
-            if table.independent and abs(predicted.sum() - 1) < 1e-4:
-                test = chi_squared(self.probability, predicted, self.events)
-                result |= zip(("chi2", "dof", "p_value"), test, strict=True)
+            if (table.independent or self._reweighted) and abs(predicted.sum() - 1) < 1e-4:
+                test = (
+                    chi_squared(self.probability, predicted, self.events)
+                    if table.independent
+                    else weighted_chi_squared(table, predicted)
+                )
+                result |= zip(("chi2", "dof", "p_value"), test, strict=True) if test[1] else ()
         return result | {"tally": dict(tally)}
 
     def as_table(self) -> TextTable:
@@ -89,10 +109,8 @@ class Summary(ShownAsTable):
                 row += [] if expected is None else [cell(expected[n], 4)]
         steps = f" with {info['steps']} steps" if info["steps"] else ""
         schedule = "folded " * info["fold"] + info["schedule"]
-        title = (
-            f"{self.events} events, seed {info['seed']}, {schedule} schedule{steps}, "
-            f"on {info['ran_on']}"
-        )
+        origin = f"{len(info['merged'])} merged runs" if info["merged"] else f"seed {info['seed']}"
+        title = f"{self.events} events, {origin}, {schedule} schedule{steps}, on {info['ran_on']}"
         return TextTable(title, header, rows, [*self._notes(), *legend(self._fermions, flavors)])
 
     def _notes(self) -> list[str]:
@@ -108,6 +126,14 @@ class Summary(ShownAsTable):
             if figures["chi2"] is not None:
                 distance += "; chi2 = {chi2:.1f} for {dof} dof, p = {p_value:.2g}".format(**figures)
             notes.append(distance)
+        if self._reweighted:
+            notes.append(
+                f"Reweighted to {self._reweighted}: {self.effective_events:.0f} effective events"
+            )
+        notes += [
+            f"Variation {quoted(name)}: {events:.0f} effective events"
+            for name, events in self._variations.items()
+        ]
         if figures["step_error"] is not None:
             notes.append(
                 f"Step error: no probability is off by more than {figures['step_error']:.2g}"

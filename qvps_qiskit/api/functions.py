@@ -50,9 +50,8 @@ def _generator(
 ) -> EventGenerator:
     if backend.remote and options.scheduler:
         raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
-    resolved = ResolvedCard.of(_card(card), options.events, options.workers)
-    generator = generator_for(resolved, backend, options, path)
-    for message in resolved.warnings():
+    generator = generator_for(_card(card), backend, options, path)
+    for message in generator.card.warnings():
         warn(message)
     return generator
 
@@ -73,7 +72,7 @@ def run(
     yes: bool = False,
     progress: bool = False,
 ) -> Run:
-    """Shower events, or finish the run that the same call began in ``output``.
+    """Shower events, or finish the run that the same call began in ``output``, or extend it.
 
     Args:
         card: A `Card`, a dictionary of its sections, or its path. None is the paper's example.
@@ -156,6 +155,7 @@ def load(folder: PathName) -> Run:
     opened = Folder.open(Path(folder))
     result = Run(opened.generator, opened.info, opened)
     cure = "Repeat the run's command to finish it."
+    cure = "Merge the runs again, into a new folder." if opened.info["merged"] else cure
     if not len(result):
         raise QvpsError(f"{folder} holds no events yet. {cure}")
     if len(result) < opened.generator.events:
@@ -164,6 +164,22 @@ def load(folder: PathName) -> Run:
         )
         warn(message)
     return result
+
+
+def merge(*folders: PathName | Sequence[PathName], output: PathName) -> Run:
+    """Join finished runs that differ only in their seeds, or in their LHE files of one process.
+
+    The runs are left as they are, and ``output`` appears whole or not at all.
+    """
+    from qvps_qiskit.runs.merging import merge_folders
+
+    merge_folders([Folder.open(Path(folder)) for folder in _each(folders)], Path(output))
+    return load(output)
+
+
+def _each(given: Sequence[Any]) -> list[Any]:
+    """Take several arguments and one list of them alike."""
+    return [x for item in given for x in (item if isinstance(item, list | tuple) else [item])]
 
 
 def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> Prediction:

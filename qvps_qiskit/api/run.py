@@ -1,24 +1,32 @@
 """A run's events, and what can be done with them."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure, weights_of
 from qvps_qiskit.analysis.summary import Summary
+from qvps_qiskit.api.reweighting import ModelLike, Reweighting, changes_of, model_for
 from qvps_qiskit.api.views import Event
+from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.events.record import initial_partons, to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.source import Source, built_in_header
+from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, require_count
+from qvps_qiskit.runs.weights import Spread, caveats, log_ratios
 from qvps_qiskit.shower.attempts import setbacks
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
@@ -26,6 +34,8 @@ if TYPE_CHECKING:
     import awkward as ak
 
     from qvps_qiskit.analysis.plots import Plotted
+
+_KEPT_CHUNKS = 2
 
 
 class Run:
@@ -40,19 +50,23 @@ class Run:
     ) -> None:
         """``scratch`` is a temporary folder that goes when the run does."""
         self._generator, self._info, self._store, self._scratch = generator, info, store, scratch
-        self._card = generator.card
+        self._card, self._layout = generator.card, generator.layout
+        self._reweighting: Reweighting | None = None
+        self._kept_histories: list[Histories] = []
         self._chunks = store.present() if isinstance(store, Folder) else range(len(store))
 
     def __len__(self) -> int:
-        return sum(map(self._generator.size, self._chunks))
+        return sum(map(self._layout.size, self._chunks))
 
     def __repr__(self) -> str:
-        return f"<Run of {len(self)} events on {self._info['backend']}, seed {self._info['seed']}>"
+        origin = "merged" if self._info["merged"] else f"seed {self._info['seed']}"
+        origin += f", reweighted to {self._reweighting.title}" if self._reweighting else ""
+        return f"<Run of {len(self)} events on {self._info['backend']}, {origin}>"
 
     @property
     def info(self) -> dict[str, Any]:
         """What run.json holds: the card, the seed, the backend, counts, versions and jobs."""
-        return copy.deepcopy(dict(self._info)) | {"tally": parts.tally(self._parts(["event"]))}
+        return copy.deepcopy(dict(self._info)) | {"tally": dict(self._tally)}
 
     @cached_property
     def events(self) -> "ak.Array":
@@ -68,8 +82,9 @@ class Run:
 
     def event(self, number: int) -> Event:
         """Return one event, to list, draw, or take its circuit from."""
-        chunk, row = divmod(int(number), self._generator.chunk)
-        if chunk not in self._chunks or row >= self._generator.size(chunk):
+        inside = 0 <= (number := int(number)) < self._layout.events
+        chunk, row = self._layout.locate(number if inside else 0)
+        if not inside or chunk not in self._chunks:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
         return Event(self._part(chunk).slice(row, 1), self._card, partial(self._replay, number))
 
@@ -79,7 +94,60 @@ class Run:
         ``fermions`` chooses whose flavours it shows, as in `predict`.
         """
         chosen, noisy = self._card.table_fermions(fermions), self._generator.backend.noisy
-        return Summary(self._measure(chosen), chosen, self._predict(chosen), self.info, noisy=noisy)
+        return Summary(
+            self._measure(chosen),
+            chosen,
+            self._predict(chosen),
+            self.info,
+            noisy=noisy,
+            reweighted=self._reweighting.title if self._reweighting else None,
+            variations={name: spread.effective for name, spread in self._spreads().items()},
+        )
+
+    def log_likelihood(self, model: ModelLike | None = None) -> FloatArray:
+        """Return the logarithm of each event's probability density under a model, or the run's own.
+
+        It is that of the final flavours, and per d ln q̃² dz of each splitting; −inf for an event
+        that the model cannot make. ``model`` is as in `reweighted`.
+        """
+        likelihood = (self._model if model is None else model_for(self._card, model)).likelihood
+        if repeated := self._tally["repeated"]:
+            warn(
+                f"{repeated} of the {len(self)} events were showered again. The likelihood is that "
+                "of a single shower, and leaves out the model's chance that a shower fits."
+            )
+        return np.concatenate([likelihood(events) for events in self._histories()])
+
+    def reweighted(self, model: ModelLike) -> "Run":
+        """Return the same events with the exact weights of another model.
+
+        ``model`` is the name of one of the card's variations, a dictionary of keys of [model] to
+        replace, a whole `Model`, or a `Card` or its path. Λ, the masses and the number of flavours
+        must stay as they are.
+        """
+        card, other = self._card, model_for(self._card, model)
+        name = model if isinstance(model, str) and model in card.variations else None
+        impossible = [self._tally["impossible"] if name else 0]
+
+        def factors() -> Iterator[FloatArray]:
+            if name is not None:
+                for chunk in self._chunks:
+                    column = self._stored(chunk, ["variations"])[0].combine_chunks()
+                    yield column.field(name).to_numpy()
+                return
+            for events in self._histories():
+                ratios, count = log_ratios(events, card.nominal, [other])
+                impossible.append(count)
+                yield np.exp(ratios[0])
+
+        result = self._with(Reweighting(name, other, zip(self._chunks, factors(), strict=True)))
+        assert result._reweighting is not None
+        title, spread = result._reweighting.title, result._reweighting.spread
+        repeated = 0 if name else self._tally["repeated"]
+        noisy = self._generator.backend.noisy
+        for message in caveats(title, spread, repeated, sum(impossible), noisy=noisy):
+            warn(message)
+        return result
 
     def export(
         self, path: str | PathLike[str], *, overwrite: bool = False, workers: int | None = None
@@ -102,17 +170,63 @@ class Run:
             header,
             bool(lhe),
             lhe.frame if lhe else None,
-            self._generator.seed,
+            origins[0]["seed"] if (origins := self._info["merged"]) else self._generator.seed,
+            {name: changes_of(card, name) for name in self._variations},
+            self._reweighting.title if self._reweighting else None,
         )
         export(Path(path), source, overwrite=overwrite, workers=workers)
 
     def _announced(self) -> "Run":
         """Warn of what a finished run could not do as asked."""
-        for message in setbacks(parts.tally(self._parts(["event"])), len(self)):
+        messages, noisy = setbacks(self._tally, len(self)), self._generator.backend.noisy
+        for name, spread in self._spreads().items():
+            title = f"the variation {quoted(name)}"
+            messages += caveats(title, spread, 0, self._tally["impossible"], noisy=noisy)
+        for message in dict.fromkeys(messages):
             warn(message)
         return self
 
+    @cached_property
+    def _tally(self) -> Counter[str]:
+        return Counter(parts.tally(self._stored(chunk, ["event"]) for chunk in self._chunks))
+
+    @property
+    def _model(self) -> ResolvedModel:
+        return self._reweighting.model if self._reweighting else self._card.nominal
+
+    @property
+    def _variations(self) -> list[str]:
+        return [] if self._reweighting else list(self._card.variations)
+
+    def _with(self, reweighting: Reweighting) -> "Run":
+        result = Run(self._generator, self._info, self._store, self._scratch)
+        result._chunks, result._reweighting = self._chunks, reweighting
+        return result
+
+    def _spreads(self) -> dict[str, Spread]:
+        spreads = {name: Spread() for name in self._variations}
+        for part in self._parts(["variations"]) if spreads else ():
+            for spread, factor in zip(spreads.values(), part[0].flatten(), strict=True):
+                spread.add(factor.to_numpy())
+        return spreads
+
+    def _histories(self) -> Iterable[Histories]:
+        """A fit asks many times, so those of a small run are kept."""
+        self._require_starting_scales()
+        columns = ["n_splittings", "particles", *["initial"] * bool(self._card.lhe)]
+        if self._kept_histories:
+            return self._kept_histories
+        found = (self._card.histories(self._stored(chunk, columns)) for chunk in self._chunks)
+        if len(self._chunks) > _KEPT_CHUNKS:
+            return found
+        self._kept_histories = list(found)
+        return self._kept_histories
+
     def _part(self, chunk: int, columns: Sequence[str] | None = None) -> pa.Table:
+        table = self._stored(chunk, columns)
+        return self._reweighting.apply(chunk, table) if self._reweighting else table
+
+    def _stored(self, chunk: int, columns: Sequence[str] | None) -> pa.Table:
         if isinstance(self._store, Folder):
             return self._store.read(chunk, columns)
         return self._store[chunk] if columns is None else self._store[chunk].select(columns)
@@ -124,20 +238,19 @@ class Run:
         return measure(self._parts, self._card.physics.flavors, fermions)
 
     def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
-        card = self._card
+        card, physics = self._card, self._model.physics
         try:
             if card.initial is not None:
-                return predict_table(card.physics, card.initial, fermions)
+                return predict_table(physics, card.initial, fermions)
             self._require_starting_scales()
-            events = (
-                (initial_partons(p), weights_of(p)) for p in self._parts(["weight", "initial"])
-            )
-            return predict_file(card.physics, card.production, events, card.partons, fermions)
+            tables = (self._stored(chunk, ["weight", "initial"]) for chunk in self._chunks)
+            events = ((initial_partons(table), weights_of(table)) for table in tables)
+            return predict_file(physics, card.production, events, card.partons, fermions)
         except QvpsError as reason:
             return str(reason)
 
     def _require_starting_scales(self) -> None:
-        if self._card.lhe and self._info["format_version"] == 1:
+        if self._card.lhe and self._info["begun_in_version"] == 1:
             raise QvpsError(
                 "This run folder has format version 1, which did not keep the starting scales of "
                 "a file's partons. Run the card again into a new folder."
@@ -157,6 +270,9 @@ class Run:
         return Plotted(self._parts, self._card.particles, label, flavor)
 
     def _replay(self, number: int) -> EventCircuits:
-        if isinstance(self._generator.backend, RemoteDevice):
-            self._generator.backend.replaying = True
-        return self._generator.replay(number)
+        generator, first = self._generator, 0
+        if self._info["merged"] and isinstance(self._store, Folder):
+            generator, first = self._store.source(number)
+        if isinstance(generator.backend, RemoteDevice):
+            generator.backend.replaying = True
+        return generator.replay(number - first)

@@ -11,8 +11,9 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
-from qvps_qiskit.runs.folder import DRY_RUN, Folder, FolderBusyError, locked
+from qvps_qiskit.runs.folder import DRY_RUN, Folder, locked
 from qvps_qiskit.runs.generator import RunOptions
+from qvps_qiskit.runs.lock import FolderBusyError
 
 
 class Status(ShownAsTable):
@@ -20,7 +21,7 @@ class Status(ShownAsTable):
 
     def __init__(self, folder: Folder) -> None:
         generator, info = folder.generator, folder.info
-        done = sum(map(generator.size, folder.present()))
+        done = sum(map(generator.layout.size, folder.present()))
         state = "finished" if done == generator.events else "unfinished"
         self._facts = {
             "state": DRY_RUN if info["state"] == DRY_RUN else state,

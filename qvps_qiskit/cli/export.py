@@ -5,18 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qvps_qiskit.cli.options import Overwrite, RunFolder
+from qvps_qiskit.cli.options import Overwrite, RunFolder, Variation, opened
 
 
 def command(
     folder: RunFolder,
     file: Annotated[Path, Argument(help="A name that ends in .hepmc or .lhe, each also .gz.")],
+    variation: Variation = None,
     overwrite: Overwrite = False,
     workers: Annotated[int | None, Option(help="Threads. By default the cores, up to 4.")] = None,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
-    from qvps_qiskit.api import functions
-
-    run = functions.load(folder)
+    run = opened(folder, variation)
     run.export(file, overwrite=overwrite, workers=workers)
     print(f"Wrote {len(run)} events to {file}")

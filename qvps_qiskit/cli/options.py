@@ -19,6 +19,10 @@ Steps = Annotated[
 Fold = Annotated[
     bool, typer.Option("--fold", help="Fold each plan into one short circuit, all in one round.")
 ]
+Variation = Annotated[
+    str | None,
+    typer.Option(help="Reweight to this variation of the run's card, or to a .toml card's model."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 Fermions = Annotated[
@@ -30,3 +34,11 @@ Fermions = Annotated[
 def show(report: Any, as_json: bool) -> None:
     """Print a report as its table, or as JSON."""
     print(json.dumps(report.to_dict(), allow_nan=False) if as_json else report)
+
+
+def opened(folder: Path, variation: str | None) -> Any:
+    """Return a folder's run, with the weights of a variation if one is named."""
+    from qvps_qiskit.api import functions
+
+    run = functions.load(folder)
+    return run if variation is None else run.reweighted(variation)

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cli.options import Overwrite
+from qvps_qiskit.cli.options import Overwrite, Variation, opened
 
 
 def command(
@@ -17,6 +17,7 @@ def command(
     ] = "flavor",
     event: Annotated[int | None, Option(help="Draw this event as a tree.")] = None,
     labels: Annotated[list[str] | None, Option("--label", help="One for each run.")] = None,
+    variation: Variation = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the flavour figure, distributions, or one event."""
@@ -25,7 +26,8 @@ def command(
 
     kind = kind.lower().replace("flavour", "flavor")
     if kind != "tree" and event is None:
-        functions.plot(*folders, kind=kind, labels=labels, output=output, overwrite=overwrite)
+        runs = [opened(folder, variation) for folder in folders]
+        functions.plot(*runs, kind=kind, labels=labels, output=output, overwrite=overwrite)
     elif len(folders) > 1 or kind not in ("tree", "flavor"):
         raise QvpsError("--event draws a tree, of one run. Give one folder, and no other --kind.")
     else:

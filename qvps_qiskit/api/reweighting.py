@@ -1,0 +1,75 @@
+"""The factors that make a run's events those of another model."""
+
+import json
+import tempfile
+import threading
+import weakref
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.settings import suggestion
+from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.card import Card, Model
+from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.formats.lhe_weights import with_weights_scaled
+from qvps_qiskit.runs.weights import Spread
+
+ModelLike = Model | Card | Mapping[str, Any] | str | PathLike[str]
+
+
+def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
+    """Return a variation by its name, a whole model or a card's, or the run's with other keys."""
+    if isinstance(given, str) and (given in card.variations or not given.lower().endswith(".toml")):
+        if given not in card.variations:
+            hint = suggestion(given, card.variations) if card.variations else "Its card has none."
+            raise QvpsError(f"The run has no variation {quoted(given)}. {hint}")
+        return card.variations[given]
+    if isinstance(given, str | PathLike):
+        given = Card.load(given)
+    if not isinstance(given, Model | Card | Mapping):
+        raise QvpsError("model: expected a Model, a dictionary of its keys or a variation's name.")
+    return card.nominal.varied(given.model if isinstance(given, Card) else given)
+
+
+def changes_of(card: ResolvedCard, name: str) -> str:
+    """Return the keys in which a variation differs from the model."""
+    own, other = card.sections["model"], card.sections["variations"][name]
+    changed = (f"{key}={json.dumps(v)}" for key, v in other.items() if own.get(key) != v)
+    return " ".join(changed)[:1000] or name
+
+
+class Reweighting:
+    """One factor an event. They wait in a file without a name, so memory does not grow."""
+
+    def __init__(
+        self, name: str | None, model: ResolvedModel, factors: Iterable[tuple[int, FloatArray]]
+    ) -> None:
+        """``factors`` are those of each chunk."""
+        self.name, self.model, self.spread = name, model, Spread()
+        self._file = tempfile.SpooledTemporaryFile(2**23)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        self._starts, self._lock = dict[int, int](), threading.Lock()
+        for chunk, factor in factors:
+            self._starts[chunk] = self._file.tell()
+            self._file.write(factor.tobytes())
+            self.spread.add(factor)
+
+    @property
+    def title(self) -> str:
+        """What to call the model."""
+        return "another model" if self.name is None else f"the variation {quoted(self.name)}"
+
+    def apply(self, chunk: int, table: pa.Table) -> pa.Table:
+        """Return a chunk with the factors on all its weights, and without other variations."""
+        if "variations" in table.column_names:
+            table = table.drop_columns("variations")
+        with self._lock:
+            self._file.seek(self._starts[chunk])
+            return with_weights_scaled(table, np.frombuffer(self._file.read(8 * len(table))))
