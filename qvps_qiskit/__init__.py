@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qvps_qiskit.api.functions import draw, estimate, load, plot, predict, run, submit
+    from qvps_qiskit.api.functions import draw, estimate, load, merge, plot, predict, run, submit
     from qvps_qiskit.api.run import Run
     from qvps_qiskit.api.submission import Submission
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
@@ -32,6 +32,7 @@ __all__ = [
     "draw",
     "estimate",
     "load",
+    "merge",
     "plot",
     "predict",
     "run",
@@ -41,7 +42,7 @@ __all__ = [
 
 _HOMES = {
     "base.errors": ("QvpsError", "QvpsWarning", "RunStoppedError"),
-    "api.functions": ("draw", "estimate", "load", "plot", "predict", "run", "submit"),
+    "api.functions": ("draw", "estimate", "load", "merge", "plot", "predict", "run", "submit"),
     "cards.card": ("Card", "Initial", "Model", "Particles"),
     "api.run": ("Run",),
     "api.submission": ("Submission",),

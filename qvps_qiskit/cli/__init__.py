@@ -12,7 +12,7 @@ import typer
 
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.cli import cancel, draw, export, plot, predict, run, status, summary
+from qvps_qiskit.cli import cancel, draw, export, merge, plot, predict, run, status, summary
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -62,7 +62,7 @@ def _qvps(
     """The quantum veto parton shower of arXiv:2310.19881, with four-momenta."""
 
 
-for _module in (run, predict, summary, plot, draw, export, status, cancel):
+for _module in (run, predict, summary, plot, draw, export, merge, status, cancel):
     app.command(_module.__name__.rpartition(".")[2])(_guarded(_module.command))
 
 

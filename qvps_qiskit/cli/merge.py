@@ -1,0 +1,17 @@
+"""qvps merge."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def command(
+    folders: Annotated[list[Path], Argument(help="Finished runs.", metavar="DIR...")],
+    output: Annotated[Path, Option(help="A new run folder.")],
+) -> None:
+    """Join runs that differ only in their seeds, or in their LHE files of one process."""
+    from qvps_qiskit.api import functions
+
+    run = functions.merge(*folders, output=output)
+    print(f"Merged {len(run)} events of {len(folders)} runs into {output}")
