@@ -8,6 +8,7 @@ from typing import Any
 
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
@@ -61,6 +62,7 @@ class Submission:
     def __repr__(self) -> str:
         return f"Submission({str(self._path)!r})"
 
+    @activity("Asking for the jobs")
     def status(self) -> Status:
         """Return the progress and the jobs' states. This changes nothing, and sends no job."""
         folder = Folder.open(self._path, self._device)
@@ -78,16 +80,19 @@ class Submission:
             warn(f"These are the last known states. {error}")
         return Status(folder)
 
+    @activity("Asking for the jobs")
     def poll(self) -> bool:
         """Keep the results that have arrived, send what is due, and say whether all is finished."""
         return self._advance(wait=False) is not None
 
-    def result(self, *, progress: bool = False) -> Run:
+    def result(self, *, progress: bool | None = None) -> Run:
         """Wait for all rounds, and return the run."""
-        run = self._advance(wait=True, progress=progress)
-        assert run is not None
-        return run._announced()
+        with activity("Opening the run", wanted=progress):
+            run = self._advance(wait=True)
+            assert run is not None
+            return run._announced()
 
+    @activity("Cancelling")
     def cancel(self) -> int:
         """Cancel the jobs that have not ended, and return their number. Results are kept.
 
@@ -117,12 +122,12 @@ class Submission:
                     folder.save()
         return count
 
-    def _advance(self, *, wait: bool, progress: bool = False) -> Run | None:
+    def _advance(self, *, wait: bool) -> Run | None:
         with locked(self._path):
             folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            options = RunOptions(progress=progress, wait=wait, agreed=bool(folder.ledger.jobs))
+            options = RunOptions(wait=wait, agreed=bool(folder.ledger.jobs))
             finished = fill(folder.generator, options, folder)
             return Run(folder.generator, folder.info, folder) if finished else None
 

@@ -1,6 +1,7 @@
 """Matplotlib figures that need no screen, and show themselves in Jupyter."""
 
 import io
+import re
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 
 
 def render(figure: Figure, suffix: str) -> bytes:
@@ -42,3 +44,15 @@ def literal(text: str) -> str:
     """Return a label that Matplotlib shows as it is, and does not take for a formula or hide."""
     shown = printable(text).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
+
+
+def typeset(text: str) -> str:
+    """Return a `literal` label of several lines, with our own symbols as formulae."""
+
+    def fermion(found: re.Match[str]) -> str:
+        letter = r"\bar\chi" if found[1] else r"\chi"
+        return f"${letter}_{{{found[2].translate(_SUBSCRIPTS)}}}$" if found[2] else f"${letter}$"
+
+    lines = (re.sub("χ(\u0304?)([₀-₉]*)", fermion, literal(line)) for line in text.split("\n"))
+    text = "\n".join(lines).replace("|e⟩", r"$|e\rangle$").replace("q̃=", r"$\tilde q$ = ")
+    return re.sub(r"\b([kz])=", r"$\1$ = ", text)

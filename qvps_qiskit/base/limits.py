@@ -27,6 +27,7 @@ PREDICTION_ENTRIES = 30_000_000
 DYNAMIC_VETO_STEPS = 6
 VARIATIONS = 1_000
 NAME_CHARACTERS = 200
+BINS = 1_000
 DRAWN_OPERATIONS = 2_000
 #: A run warns of what happens to more than this share of its events.
 NOTABLE_SHARE = 0.01

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import numbers
 import re
 from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, ClassVar
@@ -41,6 +42,13 @@ def parse_real(value: Any) -> float:
     if number.imag:
         raise ValueError(f"must be real, not {quoted(value)}")
     return number.real
+
+
+def whole(value: Any) -> Any:
+    """Return a number such as 1e4 as an integer, and anything else as it is."""
+    if isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value):
+        return math.floor(value)
+    return value
 
 
 def lower_case(value: Any) -> Any:

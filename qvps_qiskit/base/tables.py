@@ -9,12 +9,13 @@ from qvps_qiskit.base.text import printable
 
 @dataclass(frozen=True)
 class TextTable:
-    """Columns under a title, with notes below. Every cell is plain text."""
+    """Columns under a title, with notes and any further table below. Every cell is plain text."""
 
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    after: "TextTable | None" = None
 
     def __str__(self) -> str:
         widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
@@ -23,7 +24,8 @@ class TextTable:
             for row in (self.header, ["-" * width for width in widths], *self.rows)
         ]
         blocks = ([self.title], lines if self.rows else [], self.notes)
-        return "\n\n".join("\n".join(map(printable, block)) for block in blocks if any(block))
+        texts = ["\n".join(map(printable, block)) for block in blocks if any(block)]
+        return "\n\n".join([*texts, str(self.after)] if self.after else texts)
 
     def html(self) -> str:
         """Return the table for Jupyter."""
@@ -34,7 +36,8 @@ class TextTable:
         body = "".join(row(cells, "td") for cells in self.rows)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         table = f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
-        return f"<p><b>{escape(self.title)}</b></p>{table}{notes}"
+        after = self.after.html() if self.after else ""
+        return f"<p><b>{escape(self.title)}</b></p>{table}{notes}{after}"
 
 
 class ShownAsTable:

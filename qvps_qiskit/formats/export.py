@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.atomic import atomic_file
 from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.progress import counted
 from qvps_qiskit.base.threads import in_order
 from qvps_qiskit.formats.hepmc_writer import HepmcWriter
 from qvps_qiskit.formats.lhe_writer import LheWriter
@@ -42,7 +43,7 @@ def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) 
         return text, deflater.compress(text) + deflater.flush(zlib.Z_SYNC_FLUSH)
 
     def pieces() -> Iterator[pa.Table]:
-        for table in (source.read(chunk, writer.columns) for chunk in source.chunks):
+        for table in counted((source.read(i, writer.columns) for i in source.chunks), len):
             for start in range(0, len(table), _EVENTS_AT_A_TIME):
                 yield table.slice(start, _EVENTS_AT_A_TIME)
 

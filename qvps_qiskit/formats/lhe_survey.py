@@ -18,6 +18,7 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.progress import activity, counted
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.lhe_batch import TEXT, LheBatch
 from qvps_qiskit.events.lhe_census import Census
@@ -145,10 +146,11 @@ class LheSurvey:
         return {"header": asdict(self.header)} | {name: getattr(self, name) for name in names}
 
 
+@activity("Reading the LHE file")
 def survey(path: Path, census: Census, wanted: int | None, workers: int | None) -> LheSurvey:
     """Check the first ``wanted`` events, or all."""
     file, spool, given, text = LheFile(path), Spool(), Counter[int](), 0
-    for batch in file.batches(wanted, workers):
+    for batch in counted(file.batches(wanted, workers), len):
         census.add(batch)
         spool.keep(batch)
         given.update(dict(enumerate(np.isfinite(batch.weights).sum(axis=0).tolist())))

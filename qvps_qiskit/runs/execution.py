@@ -12,12 +12,12 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import workers
-from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.pricing import ask
@@ -91,7 +91,7 @@ def _extend(generator: EventGenerator, options: RunOptions, folder: Folder) -> N
     """A run stays as it was if the user will not pay for more."""
     if isinstance(backend := generator.backend, RemoteDevice) and backend.billed:
         folder.attach(backend)
-        ask(generator, backend, Display(0, 0, enabled=False), options.yes)
+        ask(generator, backend, options.yes)
         backend.agreed = True
     folder.extend(generator)
 
@@ -117,7 +117,8 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
                         parts.write(table, parts.path_of(folder.path, index))
         except NotReadyError:
             return False
-    generator.backend.settle(wait=options.wait)
+    with activity("Waiting for the jobs' charges"):
+        generator.backend.settle(wait=options.wait)
     if folder.info["state"] != "finished":
         tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())
         folder.info |= {"state": "finished", "tally": tally}
@@ -128,17 +129,16 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
 def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None) -> Generator:
     """Yield each missing chunk's number, with its events unless a worker has written them."""
     present, backend = set(folder.present() if folder else ()), generator.backend
-    display = Display(
-        generator.events, sum(map(generator.layout.size, present)), enabled=options.progress
-    )
-    if isinstance(backend, RemoteDevice):
-        backend.report, backend.wait = display.note, options.wait
-        if backend.billed and not (options.agreed or backend.agreed):
-            backend.consent = cache(partial(ask, generator, backend, display, options.yes))
     inputs = (item for item in generator.inputs() if item[0] not in present)
     left = generator.layout.chunks - len(present)
     count = min(left, options.workers or workers.default_workers(generator, left))
     with ExitStack() as stack:
+        done = sum(map(generator.layout.size, present))
+        task = stack.enter_context(activity("Showering", generator.events, done, logged=True))
+        if isinstance(backend, RemoteDevice):
+            backend.report, backend.wait = partial(setattr, task, "note"), options.wait
+            if backend.billed and not (options.agreed or backend.agreed):
+                backend.consent = cache(partial(ask, generator, backend, options.yes))
         results: Iterator[tuple[int, Any]]
         if backend.remote or (count == 1 and not options.scheduler):
             results = ((index, generator.make(index, batch)) for index, batch in inputs)
@@ -148,7 +148,6 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
         else:
             pool, path = stack.enter_context(workers.local_pool(count)), folder and folder.path
             results = workers.distribute(pool, generator, inputs, path.resolve() if path else None)
-        stack.enter_context(display.shown())
         for index, result in results:
             yield index, result
-            display.advance(generator.layout.size(index))
+            task.done += generator.layout.size(index)

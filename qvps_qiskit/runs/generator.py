@@ -13,6 +13,7 @@ from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.settings import whole
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.physics import top_of
 from qvps_qiskit.cards.resolved import ResolvedCard
@@ -21,7 +22,7 @@ from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.layout import Layout
 from qvps_qiskit.runs.weights import variations_column
-from qvps_qiskit.schedules.plans import Batch
+from qvps_qiskit.schedules.plans import NamedPlan
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
 from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
@@ -30,7 +31,7 @@ from qvps_qiskit.theory.step_error import step_error
 
 DEFAULT_EVENTS = 10_000
 #: An event as it was made again: its row, its clusters' plans, and its stitched circuit.
-EventCircuits = tuple[pa.Table, list[Batch], Any]
+EventCircuits = tuple[pa.Table, list[NamedPlan], Any]
 
 
 @dataclass(frozen=True)
@@ -49,16 +50,22 @@ class RunOptions:
     workers: int | None = None
     scheduler: str | None = None
     yes: bool = False
-    progress: bool = False
     wait: bool = True
     agreed: bool = False
 
     def __post_init__(self) -> None:
         for name in ("events", "seed", "steps", "shots_per_plan", "workers"):
-            require_count(name, getattr(self, name), int(name != "seed"))
+            value = counted_option(name, getattr(self, name), int(name != "seed"))
+            object.__setattr__(self, name, value)
         limits.require_within(self.steps or 0, limits.PLAN_STEPS, "--steps", "Use fewer.")
         limits.require_within(self.shots_per_plan, limits.SHOTS_PER_PLAN, "--shots-per-plan", "")
         limits.require_within(self.events or 0, limits.EVENTS, "--events", "Use several seeds.")
+
+
+def counted_option(name: str, value: Any, least: int) -> Any:
+    """Return an option as a whole number, which may be written as 1e4, or None."""
+    require_count(name, value := whole(value), least)
+    return value
 
 
 def require_count(name: str, value: object, least: int) -> None:
@@ -183,7 +190,10 @@ class EventGenerator:
                 break
         if attempt.forest is None:
             raise QvpsError(f"Event {event} passed unshowered, so it has no circuit.")
-        return attempt.table.slice(row, 1), *shower.circuits(attempt.forest, row)
+        names = self.card.first_names(table := attempt.table.slice(row, 1))
+        titles = [f"{name}, particle {place}" for place, name in names.items()]
+        named = dict(zip(attempt.forest.members(row), titles, strict=True))
+        return table, *shower.circuits(attempt.forest, row, named)
 
     def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))

@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.progress import counted
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
 from qvps_qiskit.formats import cross_section, parts
 from qvps_qiskit.formats.lhe_header import with_numbers
@@ -76,7 +77,7 @@ def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Pa
             shutil.copyfile(lead.path / name, draft / name)
     if lead.generator.card.lhe:
         pieces = _join_files(folders, lead, info, draft)
-    for index, table in enumerate(_renumbered(pieces, layout)):
+    for index, table in enumerate(counted(_renumbered(pieces, layout), len)):
         tally.update(counts := parts.label(table.schema)["tally"])
         parts.write(parts.labelled(table, None, index, counts), parts.path_of(draft, index))
     for number, source in enumerate(s for folder in folders for s in _sources(folder)):

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.base.progress import activity, paused
 from qvps_qiskit.devices.device import Device, RemoteDevice
-from qvps_qiskit.runs.display import Display
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.folds import dimensions
 
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 _QUICK_TO_FOLD = 16
 
 
+@activity("Pricing")
 def price(generator: EventGenerator, device: Device, dump: Path | None = None) -> "Estimate":
     """Estimate all rounds from a sample, and write its first jobs to ``dump`` if given.
 
@@ -63,7 +64,7 @@ def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "
     return meter.estimate(size, generator.chunk, generator.events)
 
 
-def ask(generator: EventGenerator, device: RemoteDevice, display: Display, yes: bool) -> None:
+def ask(generator: EventGenerator, device: RemoteDevice, yes: bool) -> None:
     """Show the price, and raise unless the user agrees."""
     facts, ledger, budget = (
         str(price(generator, device)),
@@ -74,4 +75,11 @@ def ask(generator: EventGenerator, device: RemoteDevice, display: Display, yes: 
         facts += f"\nOf this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before."
     if budget is not None:
         facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
-    display.ask(facts, yes=yes)
+    with paused():
+        print(facts, flush=True)
+        try:
+            agreed = yes or input("Submit these jobs? [y/N] ").strip().lower() in ("y", "yes")
+        except (EOFError, NotImplementedError):
+            agreed = False
+    if not agreed:
+        raise RunStoppedError("Nothing was submitted. Answer y, or pass --yes, to go ahead.")

@@ -13,7 +13,8 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits import gates
-from qvps_qiskit.circuits.fragments import append_label, append_step_gates, branch
+from qvps_qiskit.circuits.captions import append_label
+from qvps_qiskit.circuits.fragments import append_step_gates, branch
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.veto.definition import Densities, History, VetoResult
 from qvps_qiskit.veto.engine import propose

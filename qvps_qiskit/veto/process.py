@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 from qvps_qiskit.backends.simulators import AerStateVector, NumpyBackend
 from qvps_qiskit.base.arrays import Amplitudes
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.progress import activity
+from qvps_qiskit.base.settings import whole
 from qvps_qiskit.model.states import split_product
 from qvps_qiskit.veto.definition import Densities, Emitter, Gates, History, VetoResult
 from qvps_qiskit.veto.engine import evolve
@@ -68,14 +70,17 @@ class VetoProcess:
             raise QvpsError(f"backend: {backend!r} is not aer, classical or dynamic.")
         rng = np.random.default_rng(seed)
         if backend == "dynamic":
-            return self.dynamic_circuits(events, seed=int(rng.integers(2**63)))._on_aer(rng)
+            with activity("Running the circuits"):
+                return self.dynamic_circuits(events, seed=int(rng.integers(2**63)))._on_aer(rng)
         stepper = _STEPPERS[backend](rng)
         walk = Walk(
             Densities(*self._definition), self._groups, self._steps, _count(events), stepper
         )
-        evolve(walk, stepper, rng)
+        with activity("Running the process"):
+            evolve(walk, stepper, rng)
         return walk.result()
 
+    @activity("Building circuits")
     def dynamic_circuits(self, events: int, *, seed: int | None = None) -> "DynamicCircuits":
         """Return one circuit an event that a device can run alone, and a decoder for its bits."""
         from qvps_qiskit.veto.dynamic import build
@@ -85,8 +90,8 @@ class VetoProcess:
 
 
 def _count(events: int) -> int:
-    if events < 1:
-        raise QvpsError("events: must be at least 1.")
+    if not isinstance(events := whole(events), int) or events < 1:
+        raise QvpsError("events: must be a whole number, at least 1.")
     return events
 
 
