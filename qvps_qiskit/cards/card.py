@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
@@ -28,6 +28,7 @@ from qvps_qiskit.base.toml import read_toml
 from qvps_qiskit.model.coupling import hermitian
 
 PARTON = re.compile(r"chi(?P<flavor>[1-9]\d?)?(?P<bar>bar)?|a")
+LHE_NAME = re.compile(r"(?i)\.lhe[f3]?(?:\.gz)?$")
 _SMALLEST, _LARGEST = 1e-30, 1e30
 
 
@@ -49,6 +50,14 @@ def _matrix(value: Any) -> tuple[tuple[complex, ...], ...]:
     if not rows or any(np.isscalar(row) or len(_items(row)) != len(rows) for row in rows):
         raise ValueError("must be a square matrix, such as [[1, 0], [0, 1]]")
     return tuple(map(_vector, rows))
+
+
+def _in_card_order(amplitudes: Any, fermions: int) -> Any:
+    """In a `Statevector`, as in a circuit, the first fermion is on the least significant qubits."""
+    levels = round(amplitudes.size ** (1 / fermions))
+    if amplitudes.shape != (levels**fermions,):
+        raise ValueError(f"is no pure state of {fermions} fermions")
+    return amplitudes.reshape((levels,) * fermions).T.ravel()
 
 
 def _path(value: Any) -> Path:
@@ -200,7 +209,11 @@ class Model(_Section):
 
 
 class Initial(_Section):
-    """The ``[initial]`` section. In Python, ``circuit`` may also be a `QuantumCircuit`."""
+    """The ``[initial]`` section.
+
+    In Python, ``circuit`` may also be a `QuantumCircuit`, and ``state`` a `Statevector`. Both have
+    the first fermion on the first qubits.
+    """
 
     prefix: ClassVar[str] = "initial."
     _RIVALS = (({"state"}, {"circuit"}), ({"lhe"}, {"energy"}))
@@ -229,7 +242,10 @@ class Initial(_Section):
 
     @field_validator("state")
     @classmethod
-    def _amplitudes(cls, value: Any) -> Any:
+    def _amplitudes(cls, value: Any, info: ValidationInfo) -> Any:
+        if hasattr(value, "reverse_qargs"):
+            plain = sum(name in ("chi", "chibar") for name in info.data.get("partons") or ())
+            value = _in_card_order(np.asarray(value.data), max(plain, 1))
         if value is not None and not any(value := _vector(value)):
             raise ValueError("needs an amplitude that is not zero")
         return value
@@ -364,8 +380,10 @@ class Card(_Section):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Card":
-        """Read a TOML card. The paths in it are relative to the card."""
+        """Read a TOML card, whose paths are relative to it. An LHE file gives the default model."""
         path = Path(path)
+        if LHE_NAME.search(path.name):
+            return cls(initial={"lhe": path})
         content = read_toml(path)
         try:
             card = cls(**content)

@@ -8,7 +8,7 @@ from qvps_qiskit.base.arrays import real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import PARTON, Initial
 from qvps_qiskit.model.partons import InitialState
-from qvps_qiskit.model.states import Group, split_product
+from qvps_qiskit.model.states import Group, qubits_per_fermion, split_product
 
 
 def initial_state(section: Initial, qasm: str | None, flavors: int, y: float) -> InitialState:
@@ -40,6 +40,12 @@ def _entangled(
         from qvps_qiskit.circuits.initial import split_circuit
 
         return split_circuit(qasm, flavors, anti)
+    if (levels := 2 ** qubits_per_fermion(flavors)) > flavors and len(state) == levels ** len(anti):
+        # Amplitudes for whole qubits will do, if the levels beyond the flavours are empty.
+        padded = np.reshape(state, (levels,) * len(anti))
+        used = padded[(slice(flavors),) * len(anti)]
+        if np.abs(used).sum() >= (1 - 1e-9) * np.abs(padded).sum():
+            state = used.ravel().tolist()
     if len(state) != flavors ** len(anti):
         raise QvpsError(
             f"initial.state: has {len(state)} amplitudes, but {len(anti)} fermions of {flavors} "

@@ -42,6 +42,7 @@ from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.events.lhe_events import LheEvents
 from qvps_qiskit.events.lhe_systems import Systems
+from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.pdg import require_possible_decays
 from qvps_qiskit.events.record import DarkParticles, HardEvents, initial_partons
 from qvps_qiskit.formats.lhe_header import LheHeader
@@ -150,6 +151,12 @@ class ResolvedCard:
         """The model of the events, in the form of a variation."""
         return ResolvedModel(self.model, self.physics)
 
+    def first_names(self, row: pa.Table) -> dict[int, str]:
+        """Return each dark parton of one of the card's events as it began, by its place."""
+        names = self.sections["initial"].get("partons", ())
+        definite = [int(name.strip("chibarA") or 0) for name in names]
+        return first_names(row, self.particles, definite)
+
     def histories(self, table: pa.Table) -> Histories:
         """Return some of the card's events as the likelihood needs them."""
         if self.lhe:
@@ -199,7 +206,7 @@ class ResolvedCard:
                 range(named if flavors**named <= limits.TABLE_COLUMNS and named <= 12 else 1)
             )
         if len(set(chosen) & set(range(count))) != len(chosen):
-            raise QvpsError(f"fermions: expected different numbers from 0 to {count - 1}.")
+            raise QvpsError(f"--fermion: expected different numbers from 0 to {count - 1}.")
         limits.require_within(
             max(flavors, 2) ** min(len(chosen), 64),
             limits.TABLE_COLUMNS,

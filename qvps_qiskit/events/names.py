@@ -1,0 +1,37 @@
+"""What the dark partons of one event are called, in trees and on the wires of circuits."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles, flat_columns, initial_partons
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def symbol(species: int, *, flavored: bool = True) -> str:
+    """Return A, or χ with a bar and a flavour where it has them."""
+    flavor = str(abs(species)).translate(_SUBSCRIPTS) * flavored
+    return "χ" + "\u0304" * (species < 0) + flavor if species else "A"
+
+
+def first_names(row: pa.Table, dark: DarkParticles, definite: Sequence[int]) -> dict[int, str]:
+    """Return each dark parton of an event as it began, by its place among the particles.
+
+    ``definite`` has the flavour, or 0, of each of the card's own partons.
+    """
+    columns = flat_columns(row["particles"])[1]
+    species, is_dark = dark.species(columns["pdg_id"])
+    places = np.flatnonzero(is_dark & np.isin(columns["status"], (FINAL, SPLIT)))
+    flavors = np.zeros(len(species), dtype=int)
+    hard = places[places < len(species) - 2 * row["n_splittings"][0].as_py()]
+    if "hard" in row.column_names:
+        given = flat_columns(row["hard"].combine_chunks().field("particles"))[1]["pdg_id"]
+        flavors[hard] = np.abs(dark.species(given[hard])[0])
+        if len(slots := initial_partons(row).slot):
+            flavors[hard[slots >= 0]] = 0
+    else:
+        flavors[hard] = definite
+    signed = np.sign(species) * np.maximum(flavors, 1)
+    return {int(at): symbol(int(signed[at]), flavored=bool(flavors[at])) for at in places}
