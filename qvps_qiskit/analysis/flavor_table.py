@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import chdtrc
+from scipy.special import chdtrc, gammaln
 
 from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
@@ -26,6 +26,7 @@ class FlavorTable:
         joint: P(n, i), where i runs over the final flavours of the chosen fermions.
         splittings: P(n).
         given: The probability, for each n, that the first chosen fermion ends in each flavour.
+        ends: With several fermions, P(i) whatever n is, and in ``alike`` that all end alike.
         mean: The mean of n.
         effective: The number of unweighted events that would be as precise.
         squares: ``[n, i]``: the sum of the squares of the plans' weights, over (Σ weight)².
@@ -36,6 +37,8 @@ class FlavorTable:
     joint: FloatArray
     splittings: FloatArray
     given: FloatArray
+    ends: FloatArray
+    alike: FloatArray
     mean: FloatArray
     effective: float
     squares: FloatArray
@@ -57,16 +60,25 @@ def _columns(part: pa.Table, flavors: int, fermions: Sequence[int]) -> IntArray:
     return column
 
 
-def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
-    """Count a run. Events without the chosen fermions enter P(n) and the mean alone."""
-    rows = 1 + max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
-    width, first = flavors ** len(fermions), flavors if fermions else 1
-    sums = [Ratios(rows * width), Ratios(rows), Ratios(rows * first, rows), Ratios(1)]
-    events, independent, weights, moments = 0, True, set(), np.zeros(2)
+def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1) -> FlavorTable:
+    """Count a run, with a row for each ``group`` values of n.
+
+    Events without the chosen fermions enter P(n) and the mean alone.
+    """
+    most = max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
+    rows, width, first = 1 + most // group, flavors ** len(fermions), flavors if fermions else 1
+    sums = [
+        Ratios(rows * width),
+        Ratios(rows),
+        Ratios(rows * first, rows),
+        Ratios(width),
+        Ratios(1),
+    ]
+    means, events, independent, weights, moments = Ratios(1), 0, True, set(), np.zeros(2)
     for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
         plans, plan = plan_numbers(part["plan"].to_numpy())
-        weight, n = weights_of(part), part["n_splittings"].to_numpy().astype(np.intp)
-        column = _columns(part, flavors, fermions)
+        weight, splittings = weights_of(part), part["n_splittings"].to_numpy().astype(np.intp)
+        column, n = _columns(part, flavors, fermions), splittings // group
         counted, column = weight * (column >= 0), np.maximum(column, 0)
         total, ending = per_plan(plan, weight), n * first + column * first // width
         sums[0].add(plans, per_plan(plan, counted, rows * width, n * width + column), total)
@@ -74,23 +86,40 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int]) -> FlavorTable:
         sums[2].add(
             plans, per_plan(plan, counted, rows * first, ending), per_plan(plan, counted, rows, n)
         )
-        sums[3].add(plans, per_plan(plan, weight * n), total)
+        if len(fermions) > 1 and flavors > 1:
+            # The columns in which all flavours agree are the multiples of 11…1, in base d.
+            alike = column % ((width - 1) // (flavors - 1)) == 0
+            sums[3].add(plans, per_plan(plan, counted, width, column), total)
+            sums[4].add(plans, per_plan(plan, counted * alike), total)
+        means.add(plans, per_plan(plan, weight * splittings), total)
         events, moments = events + len(part), moments + np.array([weight.sum(), weight @ weight])
         weights |= {weight.min(), weight.max()}
         independent &= plans == len(part)
-    joint, splittings, given = (np.array(ratios.result(fractions=True)) for ratios in sums[:3])
-    mean = np.array(sums[3].result())
-    joint, given = joint.reshape(2, rows, width), given.reshape(2, rows, first)
-    independent &= len(weights) == 1
-    effective, squares = moments[0] ** 2 / (moments[1] or 1), sums[0].squares().reshape(rows, width)
+    joint, total_of, given, ends, same = (np.array(r.result(fractions=True)) for r in sums)
     return FlavorTable(
-        events, independent, joint, splittings, given, mean[:, 0], effective, squares
+        events=events,
+        independent=independent and len(weights) == 1,
+        joint=joint.reshape(2, rows, width),
+        splittings=total_of,
+        given=given.reshape(2, rows, first),
+        ends=ends,
+        alike=same[:, 0],
+        mean=np.array(means.result())[:, 0],
+        effective=moments[0] ** 2 / (moments[1] or 1),
+        squares=sums[0].squares().reshape(rows, width),
     )
 
 
 def total_variation(measured: FloatArray, predicted: FloatArray) -> float:
     """Return half the sum of the absolute differences of two tables."""
     return float(np.abs(np.subtract(*same_rows(measured, predicted))).sum() / 2)
+
+
+def sampling_distance(predicted: FloatArray, events: int) -> float:
+    """Return the mean `total_variation` of a sample, from the mean deviation of Poisson counts."""
+    mean = events * predicted[predicted > 0]
+    below = np.floor(mean)
+    return float(np.exp((below + 1) * np.log(mean) - mean - gammaln(below + 1)).sum() / events)
 
 
 def chi_squared(
@@ -102,7 +131,7 @@ def chi_squared(
     rare = max(int((expected < 5).sum()), int(np.searchsorted(np.cumsum(expected[order]), 5)) + 1)
     seen, expected = (np.append(a[order[rare:]], a[order[:rare]].sum()) for a in (seen, expected))
     value, freedom = float(((seen - expected) ** 2 / expected).sum()), len(seen) - 1
-    return value, freedom, float(chdtrc(freedom, value)) if freedom else 1.0
+    return value, freedom, float(chdtrc(freedom, value)) if freedom else np.nan
 
 
 def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[float, int, float]:
@@ -119,7 +148,7 @@ def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[flo
         cells = cells[:, :-1]
     seen, variance, expected = cells
     if not (freedom := len(seen) - 1):
-        return 0.0, 0, 1.0
+        return 0.0, 0, np.nan
     norm = (seen * expected / variance).sum() / (expected**2 / variance).sum()
     value = float(((seen - norm * expected) ** 2 / variance).sum())
     return value, freedom, float(chdtrc(freedom, value))

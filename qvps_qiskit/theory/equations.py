@@ -34,12 +34,12 @@ class Solution:
 
 
 class _MassBasis:
-    """Operators ``[..., u, projector, d, d]``. Without interference only diagonals survive."""
+    """Operators ``[..., u, projector, d, d]``."""
 
     def __init__(self, physics: Physics) -> None:
         identity = np.eye(physics.flavors)
         self.projectors = identity[:, None] * identity[..., None]
-        self._physics, self._mask = physics, 1.0 if physics.interference else identity
+        self._physics = physics
 
     def coupling(self, log_scale: FloatArray) -> Amplitudes:
         """Return G for each z, in the form that the other methods take."""
@@ -49,11 +49,11 @@ class _MassBasis:
         """Return Σ_z weights[z, u] · K_z operators[z] K_z, for Hermitian K_z."""
         right = (operators.reshape(len(k), -1, k.shape[-1]) @ k).reshape(operators.shape)
         right *= weights[..., None, None, None]
-        return self._mask * np.tensordot(right, k, axes=([0, 3], [0, 2])).swapaxes(-1, -2)
+        return np.tensordot(right, k, axes=([0, 3], [0, 2])).swapaxes(-1, -2)
 
     def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
         """Return Σ_z weights[z] · ½{G², E}."""
-        decay = self._mask * np.einsum("z,zij->ij", weights, g @ g)
+        decay = np.einsum("z,zij->ij", weights, g @ g)
         return (decay @ line + line @ decay) / 2
 
     def rejection(self, g: Amplitudes, scale: FloatArray) -> Amplitudes:
@@ -122,9 +122,31 @@ class _GaugeBasis(_MassBasis):
         return self._frame @ (full * projectors) @ dagger(self._frame)
 
 
+class _Diagonal(_MassBasis):
+    """No interference: operators are their diagonals, ``[..., u, projector, d]``."""
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics, self.projectors = physics, np.eye(physics.flavors)
+
+    def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
+        return np.tensordot(operators * weights[..., None, None], squared(k), axes=([0, 3], [0, 2]))
+
+    def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
+        return line * (weights @ squared(g).sum(axis=2))
+
+    def pair(self, g: Amplitudes, lines: Amplitudes) -> tuple[Amplitudes, FloatArray, FloatArray]:
+        shares = squared(g @ g if self._physics.pair_state == "paper" else g)
+        both = (((summed := lines.sum(axis=2)) @ shares) * summed[::-1]).sum(axis=2)
+        return both, shares.sum(axis=(1, 2)), squared(g).sum(axis=(1, 2))
+
+    def external(self, operators: Amplitudes) -> Amplitudes:
+        return operators[..., None] * self.projectors
+
+
 def _algebra(physics: Physics) -> _MassBasis:
-    fixed = physics.frame if physics.interference else None
-    return _MassBasis(physics) if fixed is None else _GaugeBasis(physics, fixed)
+    if not physics.interference:
+        return _Diagonal(physics)
+    return _MassBasis(physics) if physics.frame is None else _GaugeBasis(physics, physics.frame)
 
 
 def entries_for(physics: Physics) -> int:

@@ -1,49 +1,29 @@
 """The prediction as users see it."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.theory.series import paper_formulae, same_rows, true_series
+from qvps_qiskit.theory.tabulation import (
+    Groups,
+    cell,
+    conditional,
+    flavors_table,
+    legend,
+    plain,
+    shown_flavors,
+)
 
-_SHOWN_FLAVORS = 3
 _SHOWN_PROBABILITY = 1e-6
-
-
-def plain(values: Any) -> Any:
-    """Return an array as JSON can hold it, with null for NaN."""
-    if values is None:
-        return None
-    objects = np.array(values, dtype=object)
-    objects[~np.isfinite(values)] = None
-    return objects.tolist()
-
-
-def cell(value: float, digits: int, error: float | None = None) -> str:
-    """Return a number for a table."""
-    if not np.isfinite(value):
-        return "-"
-    return f"{value:.{digits}f}" + ("" if error is None else f" ± {error:.{digits}f}")
-
-
-def shown_flavors(given: FloatArray) -> list[int]:
-    """Return the flavours, from 0, whose p(n) is shown: the paper's p₂, or the first few."""
-    flavors = given.shape[-1]
-    return list(range(min(flavors, _SHOWN_FLAVORS))) if flavors > 2 else list(range(1, flavors))
-
-
-def legend(fermions: Sequence[int], flavors: list[int]) -> list[str]:
-    """Return the note that explains the column p(n)."""
-    if not flavors:
-        return []
-    line = "the first initial fermion" if fermions[0] == 0 else f"initial fermion {fermions[0]}"
-    return [f"p{flavors[-1] + 1}(n): how often {line} ends in flavour {flavors[-1] + 1}, given n."]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,6 +46,7 @@ class Prediction(ShownAsTable):
     paper_n: FloatArray | None
     paper_p2: FloatArray | None
     splittings: FloatArray
+    _source: tuple[Physics, InitialState] | None = None
 
     @property
     def mean(self) -> float:
@@ -78,26 +59,36 @@ class Prediction(ShownAsTable):
         return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
 
     def as_table(self) -> TextTable:
-        flavors, total = shown_flavors(self.given), self.splittings
-        columns = {"P(n)": total} | {f"p{i + 1}(n)": self.given[:, i] for i in flavors}
+        groups, flavors = (
+            Groups.of(self.splittings >= _SHOWN_PROBABILITY),
+            shown_flavors(self.given),
+        )
+        given = conditional(groups.sums(self.probability), self.given.shape[1])
+        columns = {"P(n)": groups.sums(self.splittings)}
+        columns |= {f"p{i + 1}(n)": given[:, i] for i in flavors}
         notes = [f"Mean number of splittings: {self.mean:.4f}", *legend(self.fermions, flavors)]
-        if self.paper_n is not None and self.paper_p2 is not None:
+        if self.paper_n is not None and self.paper_p2 is not None and groups.size == 1:
             columns |= {"paper's N(n)/N": self.paper_n, "paper's p2(n)": self.paper_p2}
             notes.append(
                 "The paper's p2 is exact at n = 0 only: it leaves out that z and q2 are seen."
             )
         rows = [
-            [str(n), *(cell(column[n], 6) for column in columns.values())]
-            for n in np.flatnonzero(total >= _SHOWN_PROBABILITY)
+            [groups.name(n), *(cell(column[n], 6) for column in columns.values())]
+            for n in groups.shown
         ]
-        return TextTable("Prediction for n splittings", ["n", *columns], rows, notes)
+        ends = {"probability": (self.probability.sum(axis=0)[None], np.zeros(0))}
+        after = flavors_table(self.fermions, self.given.shape[1], ends)
+        return TextTable("Prediction for n splittings", ["n", *columns], rows, notes, after)
 
 
-def conditional(table: FloatArray, flavors: int) -> FloatArray:
-    """Return, for each n, the probability that a table's first fermion ends in each flavour."""
-    first = table.reshape(len(table), min(flavors, table.shape[1]), -1).sum(axis=2)
-    total = first.sum(axis=1, keepdims=True)
-    return np.divide(first, total, out=np.full_like(first, np.nan), where=total > 0)
+def without_interference(prediction: Prediction) -> Prediction | None:
+    """Return the same for a conventional shower, unless it is one or its events are a file's."""
+    if prediction._source is None or not prediction._source[0].interference:
+        return None
+    physics, initial = prediction._source
+    with suppress(QvpsError):
+        return predict_table(replace(physics, interference=False), initial, prediction.fermions)
+    return None
 
 
 def predict_file(
@@ -119,6 +110,5 @@ def predict_table(physics: Physics, initial: InitialState, fermions: tuple[int, 
     table = true_series(physics).table(initial, fermions)
     paper = paper_formulae(physics, initial, true_series(physics))
     total, second = [same_rows(c, table)[0][: len(table)] for c in paper] if paper else (None, None)
-    return Prediction(
-        table, fermions, conditional(table, physics.flavors), total, second, table.sum(axis=1)
-    )
+    given = conditional(table, physics.flavors)
+    return Prediction(table, fermions, given, total, second, table.sum(axis=1), (physics, initial))

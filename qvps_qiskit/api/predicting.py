@@ -1,0 +1,91 @@
+"""The predictions for a run. One that was slow to make is kept in the run's folder."""
+
+import hashlib
+import io
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.analysis.flavor_table import weights_of
+from qvps_qiskit.base.atomic import write_bytes
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.progress import activity
+from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.events.record import initial_partons
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
+
+_SLOW_SECONDS = 2.5
+_ARRAYS = ("probability", "given", "paper_n", "paper_p2", "splittings")
+
+
+class Predictions:
+    """``starts`` yields the columns ``weight`` and ``initial`` of a file's ``events``."""
+
+    def __init__(
+        self,
+        card: ResolvedCard,
+        events: int,
+        starts: Callable[[], Iterator[pa.Table]],
+        folder: Path | None,
+    ) -> None:
+        self._card, self._events, self._starts, self._folder = card, events, starts, folder
+        self._made: dict[str, Prediction] = {}
+
+    @activity("Predicting")
+    def get(self, physics: Physics, fermions: tuple[int, ...]) -> Prediction | str:
+        """Return the prediction for a model, or the reason why there is none."""
+        card = self._card
+        facts: list[Any] = [
+            version("qvps-qiskit"),
+            card.digest(),
+            card.lhe and self._events,
+            fermions,
+        ]
+        facts += [card.sections["initial"] | {"lhe": None}, card.sections["model"]]
+        facts += [physics.interference, physics.pair_state, physics.kernels.emission.scale]
+        samples = physics.samples.astype(np.complex64).tobytes()
+        key = hashlib.sha256(json.dumps(facts).encode() + samples).hexdigest()[:24]
+        path = self._folder and self._folder / "predictions" / f"{key}.npz"
+        if key not in self._made and path:
+            with (
+                suppress(OSError, ValueError, EOFError, KeyError, BadZipFile),
+                np.load(path) as kept,
+            ):
+                arrays: dict[str, Any] = {
+                    name: kept[name] if kept[name].size else None for name in _ARRAYS
+                }
+                self._made[key] = Prediction(fermions=fermions, **arrays)
+        if key not in self._made:
+            start = time.monotonic()
+            try:
+                self._made[key] = self._compute(physics, fermions)
+            except QvpsError as reason:
+                return str(reason)
+            if path and time.monotonic() - start > _SLOW_SECONDS:
+                _keep(self._made[key], path)
+        return replace(self._made[key], _source=(physics, card.initial) if card.initial else None)
+
+    def _compute(self, physics: Physics, fermions: tuple[int, ...]) -> Prediction:
+        if (card := self._card).initial is not None:
+            return predict_table(physics, card.initial, fermions)
+        events = ((initial_partons(table), weights_of(table)) for table in self._starts())
+        return predict_file(physics, card.production, events, card.partons, fermions)
+
+
+def _keep(prediction: Prediction, path: Path) -> None:
+    arrays: dict[str, Any] = {name: getattr(prediction, name) for name in _ARRAYS}
+    arrays |= {name: [] for name, array in arrays.items() if array is None}
+    np.savez(stream := io.BytesIO(), **arrays)
+    # A folder that can only be read is no fault.
+    with suppress(QvpsError):
+        write_bytes(path, stream.getbuffer())
