@@ -2,186 +2,173 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qvps_qiskit.analysis.flavor_table import FlavorTable
+from qvps_qiskit.analysis import canvas
+from qvps_qiskit.analysis.canvas import Plotted
+from qvps_qiskit.analysis.flavor_plot import flavor_figure
 from qvps_qiskit.analysis.observables import Entries, Observable, Sample
+from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture, literal
-from qvps_qiskit.theory.prediction import Prediction, conditional, shown_flavors
-from qvps_qiskit.theory.series import same_rows
+from qvps_qiskit.base.settings import suggestion, whole
+from qvps_qiskit.base.text import quoted
 
-_AXES: dict[str, tuple[Observable, str, str]] = {
-    "photons": (Entries.photons, "final dark photons", "fraction of events"),
-    "z": (Entries.z, "$z$", "splittings per event and bin"),
-    "q2": (Entries.q2, r"$\log_{10}(\tilde q^2/\mathrm{GeV}^2)$", "splittings per event and bin"),
-    "mass": (Entries.mass, "jet mass [GeV]", "jets per event and bin"),
+_BINS, _MOST_INTEGERS = 25, 60
+# An end of the range is left out as far as it holds no more than this share of the entries.
+_TAIL = 5e-4
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """An observable, its name, and what it counts. One that ``falls`` gets a logarithmic scale."""
+
+    observable: Observable
+    name: str
+    counted: str
+    unit: str = "unit"
+    falls: bool = False
+
+
+_AXES = {
+    "photons": _Axis(Entries.photons, "final dark photons", "events"),
+    "z": _Axis(Entries.z, "$z$", "splittings", falls=True),
+    "q2": _Axis(Entries.q2, r"$\log_{10}(\tilde q^2/\mathrm{GeV}^2)$", "splittings"),
+    "mass": _Axis(Entries.mass, "jet mass [GeV]", "jets", "GeV", falls=True),
+    "energy": _Axis(Entries.energy, "energy [GeV]", "final dark particles", "GeV", falls=True),
+    "pt": _Axis(Entries.pt, "$p_T$ [GeV]", "final dark particles", "GeV", falls=True),
 }
+_KINEMATICS = ("photons", "z", "q2", "mass")
 KINDS = ("flavor", "kinematics", *_AXES, "lund")
-_STACK = ("#b9a4d9", "#7fd3dc", "#f2c27b", "#a8d58f", "#eea3b0", "#c9c9c9")
-_BINS = 25
 
 
-@dataclass(frozen=True, eq=False)
-class Plotted(Sample):
-    """A run to draw. ``flavor`` returns its table for the first fermion, and the prediction."""
-
-    label: str
-    flavor: Callable[[], tuple[FlavorTable, Prediction | None]]
-
-
-def plot(runs: Sequence[Plotted], kind: str) -> Figure:
-    """Return the picture of one of `KINDS`."""
-    if kind == "flavor":
-        return _flavor(runs)
+def plot(
+    runs: Sequence[Plotted], kind: str | Callable[[Any], Any], bins: Any, density: bool, ax: Any
+) -> Figure:
+    """Return the picture of one of `KINDS`, or of a function of events."""
+    if callable(kind):
+        name = literal(getattr(kind, "__name__", "").strip("<>").replace("_", " "))
+        own = partial(Entries.of_function, function=kind)
+        axis = _Axis(own, "value" if name in ("", "lambda") else name, "entries")
+    elif (kind := str(kind).lower().replace("flavour", "flavor")) not in KINDS:
+        raise QvpsError(f"--kind: there is no plot {quoted(kind)}. {suggestion(kind, KINDS)}")
+    elif kind == "flavor":
+        if bins is not None:
+            raise QvpsError("--bins: the flavour plot has one bin for each number of splittings.")
+        return flavor_figure(runs, ax)
+    else:
+        axis = _AXES.get(kind, _AXES["z"])
+    samples = [[run.sample, *run.variations()] for run in runs if run.sample]
+    if len(samples) < len(runs):
+        raise QvpsError("A prediction has no kinematics, so only the flavour plot can show it.")
+    labels, heights = [run.label for run in runs], [2.9, 1.0][: 1 + (sum(map(len, samples)) > 1)]
     if kind == "lund":
-        return _lund(runs)
-    names = list(_AXES) if kind == "kinematics" else [kind]
-    side = 2 if len(names) > 1 else 1
-    figure = Picture(5.4 * side, (4.6 if len(runs) > 1 else 3.8) * side, layout="constrained")
-    for panel, name in zip(figure.subfigures(side, side, squeeze=False).flat, names, strict=True):
-        _distribution(panel, runs, name)
+        return _lund([own[0] for own in samples], labels, bins, ax)
+    if kind != "kinematics":
+        figure, axes = canvas.panels(ax, heights, 5.6)
+        _distribution(axes, samples, labels, axis, bins, density)
+        return figure
+    if ax is None:
+        figure = Picture(10.8, 2 * (sum(heights) + 0.9), layout="constrained")
+        quarters = figure.subfigures(2, 2, squeeze=False)
+        options: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": heights}
+        columns = [p.subplots(len(heights), **options)[:, 0] for p in quarters.flat]
+    else:
+        figure, columns = _given(ax, len(_KINEMATICS))
+    for column, name in zip(columns, _KINEMATICS, strict=True):
+        _distribution(column, samples, labels, _AXES[name], bins, density)
     return figure
 
 
-def _points(axes: Axes, x: FloatArray, values: FloatArray, index: int, **options: Any) -> None:
-    style: dict[str, Any] = {
-        "fmt": "osD^v"[index % 5],
-        "color": f"C{index}",
-        "markersize": 3.5,
-        "linewidth": 1.1,
-    }
-    axes.errorbar(x, values[0], values[1], **(style | options))
+def _given(ax: Any, count: int) -> tuple[Any, list[Any]]:
+    if len(axes := canvas.users_axes(ax)) != count:
+        raise QvpsError(f"ax: this plot has {count} panels, so it needs {count} axes.")
+    return axes[0].figure.figure, [[panel] for panel in axes]
 
 
-def _ratio(
-    axes: Axes, x: FloatArray, measured: Sequence[FloatArray], labels: Sequence[str]
+def _edges(
+    samples: Sequence[Sample], observable: Observable, bins: Any, axes: int = 1
+) -> tuple[list[FloatArray], bool]:
+    """Return the edges on each axis, and whether the values are all whole numbers."""
+    if bins is not None and not np.isscalar(bins):
+        try:
+            edges = np.array(bins, dtype=float)
+        except (TypeError, ValueError):
+            edges = np.zeros(0)
+        if (
+            edges.ndim != 1
+            or len(edges) < 2
+            or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all())
+        ):
+            raise QvpsError("--bins: expected a number of bins, or their edges in rising order.")
+        return [edges] * axes, False
+    if not isinstance(count := _BINS if bins is None else whole(bins), int) or count < 1:
+        raise QvpsError(f"--bins: must be a whole number from 1 up, not {quoted(bins)}.")
+    limits.require_within(count, limits.BINS, "--bins", "Use fewer.")
+    spans = [span for sample in samples for span in sample.spans(observable, _TAIL)]
+    low, high = (
+        pick([span[end] for span in spans] or [np.zeros(axes)], axis=0)
+        for end, pick in enumerate((np.min, np.max))
+    )
+    if (integers := all(span[2] for span in spans)) and bins is None and axes == 1:
+        step = 1 + (high[0] - low[0]) // _MOST_INTEGERS
+        return [np.arange(low[0] - 0.5, high[0] + step, step)], True
+    ends = zip(low, np.maximum(high, low + 1e-3 + 1e-9 * np.abs(low)), strict=True)
+    return [np.linspace(*both, count + 1) for both in ends], integers
+
+
+def _distribution(
+    axes: Sequence[Axes],
+    samples: Sequence[Sequence[Sample]],
+    labels: Sequence[str],
+    axis: _Axis,
+    bins: Any,
+    density: bool,
 ) -> None:
-    """Draw each run over the first, whose own error is the band."""
-    base = np.where(measured[0][0] != 0, measured[0][0], np.nan)
-    band = measured[0][1] / np.abs(base)
-    axes.fill_between(x, 1 - band, 1 + band, step="mid", color="C0", alpha=0.2, linewidth=0)
-    axes.axhline(1, color="C0", linewidth=0.8)
-    for index, values in enumerate(measured[1:], 1):
-        _points(axes, x, np.array([values[0] / base, values[1] / np.abs(base)]), index)
-    low, high = axes.get_ylim()
-    axes.set(ylabel=f"ratio to\n{labels[0][:16]}", ylim=(max(low, 0), min(high, 3)))
-
-
-def _edges(runs: Sequence[Plotted], observable: Observable, axes: int) -> list[FloatArray]:
-    points = [point for run in runs for point in run.extremes(observable)]
-    span = np.array(points or [np.zeros(axes)])
-    return [
-        np.linspace(low, max(high, low + 1e-3), _BINS + 1)
-        for low, high in zip(span.min(axis=0), span.max(axis=0), strict=True)
-    ]
-
-
-def _distribution(panel: SubFigure, runs: Sequence[Plotted], name: str) -> None:
-    observable, across, up = _AXES[name]
-    (edges,) = _edges(runs, observable, 1)
-    if name == "photons":
-        edges = np.arange(-0.5, edges[-1] + 1)
-    rows = 2 if len(runs) > 1 else 1
-    axes = panel.subplots(rows, sharex=True, squeeze=False, height_ratios=[3, 1][:rows])[:, 0]
-    centres, labels = (edges[1:] + edges[:-1]) / 2, [literal(run.label) for run in runs]
-    measured = [run.histogram(observable, [edges]) for run in runs]
-    for index, values in enumerate(measured):
-        axes[0].stairs(values[0], edges, color=f"C{index}", baseline=None)
-        _points(axes[0], centres, values, index, label=labels[index])
-    values = np.concatenate([values[0] for values in measured])
-    if name in ("z", "mass") and (values >= 0).all() and values.any():
+    (edges,), integers = _edges([own[0] for own in samples], axis.observable, bins)
+    widths = np.diff(edges) if density else 1.0
+    found = [[sample.histogram(axis.observable, [edges]) for sample in own] for own in samples]
+    measured = [[values / widths for values, _ in own] for own in found]
+    for index, (own, color) in enumerate(zip(measured, canvas.colors(len(samples)), strict=True)):
+        x = canvas.centres(edges) + canvas.shift(edges, index, len(samples))
+        axes[0].stairs(own[0][0], edges, color=color, baseline=None)
+        canvas.points(axes[0], x, own[0], index, color=color, label=labels[index])
+        canvas.band(axes[0], edges, [values[0] for values in own], color)
+    values = np.concatenate([own[0][0] for own in measured])
+    if axis.falls and (values >= 0).all() and values.any():
         axes[0].set_yscale("log")
-    if name == "photons":
+    if integers:
         axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
-    if len(runs) > 1:
-        _ratio(axes[1], centres, measured, labels)
-    axes[0].set_ylabel(up)
-    axes[0].legend(frameon=False)
-    axes[-1].set_xlabel(across)
+    if len(axes) > 1:
+        canvas.ratios(axes[1], edges, measured, labels[0])
+    each = f"{axis.counted} per event and {axis.unit if density else 'bin'}"
+    axes[0].set_ylabel("fraction of events" if axis.counted == "events" and not density else each)
+    canvas.legend_above(axes[0])
+    outside = max(own[0][1] for own in found)
+    axes[-1].set_xlabel(axis.name + f"  ({100 * outside:.2g}% lie outside)" * bool(outside))
 
 
-def _lund(runs: Sequence[Plotted]) -> Figure:
-    edges = _edges(runs, Entries.lund, 2)
-    area = np.diff(edges[0])[0] * np.diff(edges[1])[0]
-    densities = [run.histogram(Entries.lund, edges)[0] / area for run in runs]
+def _lund(samples: Sequence[Sample], labels: Sequence[str], bins: Any, ax: Any) -> Figure:
+    edges, _ = _edges(samples, Entries.lund, bins, 2)
+    area = np.outer(*map(np.diff, edges))
+    densities = [sample.histogram(Entries.lund, edges)[0][0] / area for sample in samples]
     low, high = min(np.nanmin(densities), 0), np.nanmax(densities, initial=1e-9)
-    figure = Picture(4.6 * len(runs) + 1, 4.2, layout="constrained")
-    panels = figure.subplots(1, len(runs), sharey=True, squeeze=False)[0]
-    for axes, run, density in zip(panels, runs, densities, strict=True):
+    if ax is None:
+        figure = Picture(4.6 * len(samples) + 1, 4.2, layout="constrained")
+        panels = list(figure.subplots(1, len(samples), sharey=True, squeeze=False)[0])
+    else:
+        figure, columns = _given(ax, len(samples))
+        panels = [column[0] for column in columns]
+    for axes, label, density in zip(panels, labels, densities, strict=True):
         mesh = axes.pcolormesh(*edges, np.ma.masked_equal(density, 0).T, vmin=low, vmax=high)
-        axes.set(xlabel=r"$\ln(1/\theta)$", title=literal(run.label))
+        axes.set(xlabel=r"$\ln(1/\theta)$", title=label)
     panels[0].set_ylabel(r"$\ln(k_T/\mathrm{GeV})$")
     figure.colorbar(mesh, ax=panels, label="splittings per event and unit area")
     return figure
-
-
-def _flavor(runs: Sequence[Plotted]) -> Figure:
-    """The paper's figure: p₂(n) above the histogram of n, with pulls or ratios below."""
-    tables, predictions = zip(*(run.flavor() for run in runs), strict=True)
-    labels, rows = [literal(run.label) for run in runs], max(t.splittings.shape[1] for t in tables)
-    n, edges = np.arange(rows), np.arange(rows + 1) - 0.5
-    panels = 3 if len(runs) > 1 or predictions[0] else 2
-    figure = Picture(6.2, 2.0 * panels + 0.8, layout="constrained")
-    top, middle, *below = figure.subplots(panels, sharex=True, height_ratios=[3, 3, 1.4][:panels])
-    flavor = (shown_flavors(tables[0].given) or [0])[0]
-
-    def padded(values: FloatArray, blank: float) -> FloatArray:
-        return np.pad(values, ((0, 0), (0, rows - values.shape[1])), constant_values=blank)
-
-    given = [padded(t.given[..., min(flavor, t.given.shape[2] - 1)], np.nan) for t in tables]
-    counts = [padded(table.splittings, 0) for table in tables]
-    for index, prediction in enumerate(predictions):
-        shift = 0.12 * (index - (len(runs) - 1) / 2)
-        name = f"{tables[index].events} events: {labels[index]}"
-        _points(top, n + shift, given[index], index, label=name, zorder=3)
-        _points(middle, n + shift, counts[index], index, zorder=3)
-        if prediction is None:
-            continue
-        joint = same_rows(prediction.probability, np.zeros((rows, 1)))[0][:rows]
-        expected = conditional(joint, joint.shape[1])[:, min(flavor, joint.shape[1] - 1)]
-        line = {"color": "black" if len(runs) == 1 else f"C{index}", "baseline": None, "zorder": 2}
-        top.stairs(expected, edges, label=None if index else "prediction", **line)
-        middle.stairs(joint.sum(axis=1), edges, label=None if index else "prediction", **line)
-        if len(runs) == 1:
-            if prediction.paper_p2 is not None:
-                formula = padded(prediction.paper_p2[None, :rows], np.nan)[0]
-                top.stairs(formula, edges, linestyle=":", label="paper's formula", **line)
-            _pulls(below[0], n, [(given[0], expected), (counts[0], joint.sum(axis=1))], flavor)
-    if len(runs) == 1:
-        _stack(middle, edges, tables[0].joint[0])
-    else:
-        _ratio(below[0], n.astype(float), counts, labels)
-    top.set(ylabel=f"$p_{{{flavor + 1}}}(n)$", ylim=(-0.03, min(1.05, max(top.get_ylim()[1], 0.1))))
-    top.legend(frameon=False)
-    middle.set_ylabel("fraction of events")
-    figure.axes[-1].set(xlabel="number of splittings $n$", xlim=(edges[0], edges[-1]))
-    figure.axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
-
-
-def _stack(axes: Axes, edges: FloatArray, joint: FloatArray) -> None:
-    tops = np.cumsum(joint, axis=1)
-    for flavor in range(joint.shape[1]):
-        label = rf"ends as $\chi_{{{flavor + 1}}}$" if joint.shape[1] > 1 else "events"
-        base, color = tops[:, flavor] - joint[:, flavor], _STACK[flavor % len(_STACK)]
-        axes.stairs(tops[:, flavor], edges, baseline=base, fill=True, color=color, label=label)
-    axes.legend(frameon=False, ncols=1 + joint.shape[1] // 6)
-
-
-def _pulls(
-    axes: Axes, n: FloatArray, pairs: Sequence[tuple[FloatArray, FloatArray]], flavor: int
-) -> None:
-    names = (f"$p_{{{flavor + 1}}}(n)$", "$P(n)$")
-    axes.axhspan(-1, 1, color="0.9", linewidth=0)
-    for (measured, expected), name, style in zip(pairs, names, ("oC0", "sC4"), strict=True):
-        pull = (measured[0] - expected) / np.where(measured[1] > 1e-9, measured[1], np.nan)
-        axes.plot(n, pull, style, markersize=3.5, label=name)
-    reach = max(3.5, *np.abs(axes.get_ylim()))
-    axes.set(ylabel="pull", ylim=(-reach, reach))
-    axes.legend(ncols=2, fontsize="small", frameon=False, loc="upper right", borderaxespad=0)

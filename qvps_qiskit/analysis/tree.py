@@ -7,16 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from qvps_qiskit.base.figures import Picture
+from qvps_qiskit.base.figures import Picture, typeset
+from qvps_qiskit.events.names import symbol
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
 
 # Inches from one splitting to the next, and from one final particle to the next.
 _ACROSS, _DOWN = 1.5, 0.5
-
-
-def _symbol(species: int) -> str:
-    letter = r"\bar\chi" if species < 0 else r"\chi"
-    return f"${letter}_{{{abs(species)}}}$" if species else "$A$"
 
 
 def _line(axes: Axes, start: complex, stop: complex, *, boson: bool) -> None:
@@ -28,9 +24,16 @@ def _line(axes: Axes, start: complex, stop: complex, *, boson: bool) -> None:
 
 
 def draw_tree(
-    columns: Mapping[str, Any], splittings: int, dark: DarkParticles, title: str
+    columns: Mapping[str, Any],
+    splittings: int,
+    dark: DarkParticles,
+    names: Mapping[int, str],
+    title: str,
 ) -> Figure:
-    """Draw the dark partons of an event from left to right, with q̃ and z at each splitting."""
+    """Draw the dark partons of an event from left to right, with q̃ and z at each splitting.
+
+    ``names`` has each parton as it began.
+    """
     status, size = columns["status"], len(columns["status"])
     species, is_dark = dark.species(columns["pdg_id"])
     hard = size - 2 * splittings
@@ -49,11 +52,13 @@ def draw_tree(
     for node in sorted(daughter, reverse=True):
         end[node] = complex(_ACROSS * depth[node], end[daughter[node]].imag)
 
-    width, height = reach + 1.6, _DOWN * len(leaves) + 0.5
+    width, height = reach + 2.0, _DOWN * len(leaves) + 0.5
     figure = Picture(min(width, 60), min(height, 60))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.1, width - 0.1), ylim=(0.7 - height, 0.7))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.5, width - 0.5), ylim=(0.7 - height, 0.7))
     for node, stop in end.items():
         start = complex(0, stop.imag) if node < hard else end[int(columns["parent"][node])]
+        if node < hard:
+            axes.text(-0.08, stop.imag, typeset(names[node]), ha="right", va="center")
         if start.imag != stop.imag:
             knee = complex(start.real + 0.3, stop.imag)
             _line(axes, start, knee, boson=species[node] == 0)
@@ -64,7 +69,7 @@ def draw_tree(
             axes.plot(stop.real, stop.imag, "ok", markersize=4)
             axes.text(stop.real, stop.imag + 0.09, text, ha="center", fontsize=9)
         else:
-            text = f"{_symbol(species[node])}  {columns['energy'][node]:.3g} GeV"
+            text = f"{typeset(symbol(int(species[node])))}  {columns['energy'][node]:.3g} GeV"
             axes.text(stop.real + 0.1, stop.imag, text, va="center")
     axes.text(0, 0.45, rf"{title}  ($\tilde q$ in GeV)")
     axes.axis("off")

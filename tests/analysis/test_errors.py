@@ -10,7 +10,7 @@ from support.common import ALPHA, DATA, counts, qvps, reference
 
 import qvps_qiskit as qv
 from qvps_qiskit.analysis.flavor_table import measure
-from qvps_qiskit.analysis.observables import Entries, Sample
+from qvps_qiskit.analysis.observables import Entries
 from qvps_qiskit.analysis.plots import KINDS
 
 
@@ -62,12 +62,12 @@ def test_weights_enter_values_and_errors():
     assert [figures["mean"], figures["mean_error"]] == mean_and_error(
         events.n_splittings.to_numpy()
     )
-    sample = Sample(run._parts, run._generator.card.particles)
-    soft = sample.histogram(Entries.z, [np.array([0, 0.9, 1])])[:, 1]
+    sample = run._plotted().sample
+    soft = sample.histogram(Entries.z, [np.array([0, 0.9, 1])])[0][:, 1]
     assert soft == mean_and_error(ak.sum(particles.split_z > 0.9, axis=1).to_numpy())
-    heavy = sample.histogram(Entries.mass, [np.array([0, 5, 200])])[:, 1]
+    heavy = sample.histogram(Entries.mass, [np.array([0, 5, 200])])[0][:, 1]
     assert heavy == mean_and_error(ak.sum(particles[:, 3:5].mass > 5, axis=1).to_numpy())
-    few = sample.histogram(Entries.photons, [np.array([0, 3.5, 99])])[:, 0]
+    few = sample.histogram(Entries.photons, [np.array([0, 3.5, 99])])[0][:, 0]
     photons = ak.sum((particles.pdg_id == 4900022) & (particles.status == 1), axis=1)
     assert few == mean_and_error((photons < 4).to_numpy())
 
