@@ -190,6 +190,12 @@ class FoldBuilder(Builder):
 
     def label(self, line: int, outcome: int | None) -> None:
         """Mark where the choice of an outcome begins, or that of a history."""
-        if self.style.labels:
-            what = "history" if outcome is None else f"outcome {outcome}"
-            self.circuit.barrier(label=f"k={self.first_line + line} {what}")
+        if self.named is None:
+            return
+        own, last = self.named.lines[line], len(self.bits(line))
+        if outcome is None:
+            self.named.captions.part(f"k={own.k} history", own.k)
+        elif outcome == last:
+            self.named.captions.part(f"k={own.k} outcome {last} or {last + 1}", own.k)
+        else:
+            self.named.captions.part(f"k={own.k} outcome {outcome}", own.k)

@@ -1,6 +1,7 @@
 """The forms that a batch takes as circuits. Executors and the compiler ask these, and no batch."""
 
 from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,15 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits import folded, rules, stitching
+from qvps_qiskit.circuits.captions import Captions
 from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.circuits.latched import latched, padded_layout
-from qvps_qiskit.circuits.stitching import BitMap, Builder, Style, Template, can_share
+from qvps_qiskit.circuits.stitching import BitMap, Builder, Named, Style, Template, can_share
+from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.folds import Folds
-from qvps_qiskit.schedules.plans import Batch, Plans
+from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans
 
 # What one step costs on Aer, in units of one step of a template that is already compiled.
 _COMPILE_COST = 30
@@ -70,12 +73,12 @@ class DynamicForm:
         )
         return (sizes + rules.BROADCAST_OVERHEAD * (sizes > 0)).sum(axis=(1, 2))
 
-    def builder(self, circuit: QuantumCircuit, angles: Angles, style: Style, first: int) -> Builder:
-        """Return what adds the first plan's cluster to a circuit, from the line ``first`` on."""
+    def builder(
+        self, circuit: QuantumCircuit, angles: Angles, style: Style, named: Named | None
+    ) -> Builder:
+        """Return what adds the first plan's cluster to a circuit."""
         plans = self.plans
-        return stitching.ClusterBuilder(
-            circuit, plans, plans.count[0], angles, style, first_line=first
-        )
+        return stitching.ClusterBuilder(circuit, plans, plans.count[0], angles, style, named=named)
 
     def stitch(self, style: Style, *, template: bool) -> Template:
         """Return the circuit of one group: parametrised, or bound if there is one plan."""
@@ -95,9 +98,9 @@ class DynamicForm:
         for rows in groups:
             yield rows, stitching.stitch(plans.take(rows), Style(), template=len(rows) > 1)
 
-    def fragment(self, line: int, step: int) -> QuantumCircuit:
+    def fragment(self, step: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
         """Return one step of the first plan as a circuit of its own."""
-        return stitching.fragment(self.plans, line, step)
+        return stitching.fragment(self.plans, step, lines, physics)
 
 
 class FoldedForm:
@@ -127,18 +130,20 @@ class FoldedForm:
     def broadcasts(self, style: Style) -> FloatArray:
         return np.zeros(len(self.plans))
 
-    def builder(self, circuit: QuantumCircuit, angles: Angles, style: Style, first: int) -> Builder:
+    def builder(
+        self, circuit: QuantumCircuit, angles: Angles, style: Style, named: Named | None
+    ) -> Builder:
         bits, readouts = (
             np.full(self.plans.lines, folded.bits_of(self.plans)),
             folded.readouts_of(self.plans),
         )
         return folded.FoldBuilder(
-            circuit, self.plans, bits, angles, style, first_line=first, readouts=readouts
+            circuit, self.plans, bits, angles, style, named=named, readouts=readouts
         )
 
     def stitch(self, style: Style, *, template: bool) -> Template:
         circuit, angles = QuantumCircuit(name="folded"), Angles(template=template)
-        builder = self.builder(circuit, angles, style, 0)
+        builder = self.builder(circuit, angles, style, None)
         emitters = QuantumRegister(
             self.emitters * (self.plans.lines if style.device else 1), "emit"
         )
@@ -149,7 +154,7 @@ class FoldedForm:
     def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
         yield np.arange(len(self.plans)), self.stitch(Style(), template=True)
 
-    def fragment(self, line: int, step: int) -> QuantumCircuit:
+    def fragment(self, step: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
         raise QvpsError("A folded plan has no steps of its own. Its circuit() is short.")
 
 
@@ -162,23 +167,23 @@ def form_of(plans: Batch) -> Form:
     return _FORMS[type(plans)](plans)
 
 
-def stitch_event(clusters: Sequence[Batch], physics: Physics) -> QuantumCircuit:
+def stitch_event(clusters: Sequence[NamedPlan], physics: Physics) -> QuantumCircuit:
     """Return one labelled circuit that runs single plans one after another, as an event did."""
-    circuit, forms = QuantumCircuit(name="event"), [form_of(plan) for plan in clusters]
-    builders, lines, notes = [], 0, []
-    for form in forms:
-        builders.append(form.builder(circuit, Angles(template=False), Style(labels=True), lines))
+    circuit, forms = QuantumCircuit(name="event"), [form_of(plan) for plan, _ in clusters]
+    every = [line for _, lines in clusters for line in lines]
+    captions, builders = Captions(circuit, physics, every), []
+    for form, (plan, lines) in zip(forms, clusters, strict=True):
+        named = Named(lines, captions)
+        builders.append(form.builder(circuit, Angles(template=False), Style(), named))
         if not form.branches:
-            names = [f"k={lines + line}" for line in range(form.plans.lines)]
-            notes.append(str(form.plans.table(physics, names)))
-        lines += form.plans.lines
+            captions.note(str(replace(plan.table(physics, lines), notes=())))
     # Dynamic circuits reset the emission qubit, and can all share it.
-    shared = all(form.branches for form in forms)
-    emitters = QuantumRegister(1 if shared else lines * forms[0].emitters, "emit")
+    shared, before = all(form.branches for form in forms), 0
+    emitters = QuantumRegister(1 if shared else len(every) * forms[0].emitters, "emit")
     circuit.add_register(emitters)
     for form, builder in zip(forms, builders, strict=True):
-        if builder is not builders[0]:
-            circuit.barrier(label="pair" if not isinstance(builder.plans.state, Group) else None)
-        builder.stitch(emitters[0 if shared else builder.first_line * form.emitters :])
-    circuit.metadata = {"notes": notes}
+        if before or not isinstance(builder.plans.state, Group):
+            captions.part("prepare" if isinstance(builder.plans.state, Group) else "pair")
+        builder.stitch(emitters[0 if shared else before * form.emitters :])
+        before += builder.plans.lines
     return circuit

@@ -55,8 +55,3 @@ def append_step_gates(
     append_multiplexed(circuit, [angles(column) for column in rotations.T], fermion, emitter)
     if bases is not None:
         append_basis_change(circuit, bases, fermion, angles, to_gauge=False)
-
-
-def append_label(circuit: QuantumCircuit, line: int, z: float) -> None:
-    """Mark the start of a step with its k and z."""
-    circuit.barrier(label=f"k={line} z={z:.3f}")

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -10,8 +10,11 @@ from qiskit.circuit import Clbit, Parameter, Qubit
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.circuits import gates
-from qvps_qiskit.circuits.fragments import append_label, append_step_gates, branch, branch_test
+from qvps_qiskit.circuits.captions import Captions
+from qvps_qiskit.circuits.fragments import append_step_gates, branch, branch_test
 from qvps_qiskit.circuits.gates import Angles
+from qvps_qiskit.model.partons import Line
+from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Plans
 
@@ -26,13 +29,11 @@ class Style:
             then cannot change a flavour once its line has finished, and most waiting comes after.
         flip_to_reset: Return the emission qubit to |0> by an X conditioned on its bit. Where the
             next step requires that bit, the X joins its branch and costs no time.
-        labels: Mark each step with its k and z.
     """
 
     device: bool = False
     wait_in_mass_basis: bool = False
     flip_to_reset: bool = False
-    labels: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,18 @@ def can_share(plans: Plans) -> bool:
     return plans.frame is not None or plans.amplitude.shape[-1] == 2
 
 
+class Named(NamedTuple):
+    """The lines of a single plan that is built to be looked at, and what marks its parts."""
+
+    lines: Sequence[Line]
+    captions: Captions
+
+    def step(self, plan: Plans, line: int, step: int) -> None:
+        """Begin a step."""
+        y, z, own = plan.y[0, line, step], plan.z[0, line, step], self.lines[line]
+        self.captions.step(own.k, y, z, emitted=z in own.shares)
+
+
 class Builder:
     """Adds one cluster to a circuit: so many emission bits for each line, and so many readouts."""
 
@@ -89,15 +102,14 @@ class Builder:
         angles: Angles,
         style: Style,
         *,
-        first_line: int = 0,
+        named: Named | None = None,
         readouts: int | None = None,
     ) -> None:
         self.circuit, self.plans, self.angles = circuit, plans, angles
-        self.style, self.first_line = style, first_line
-        self.fermions = [
-            QuantumRegister(plans.qubits, f"q{first_line + line}") for line in range(plans.lines)
-        ]
-        suffix, self._readouts = first_line or "", plans.qubits if readouts is None else readouts
+        self.style, self.named = style, named
+        numbers = [line.k for line in named.lines] if named else range(plans.lines)
+        self.fermions = [QuantumRegister(plans.qubits, f"q{k}") for k in numbers]
+        suffix, self._readouts = min(numbers) or "", plans.qubits if readouts is None else readouts
         self._offsets = offsets_of(steps)
         self._bits = ClassicalRegister(int(steps.sum()), f"e{suffix}")
         self._readout = ClassicalRegister(plans.lines * self._readouts, f"flavor{suffix}")
@@ -169,8 +181,8 @@ class ClusterBuilder(Builder):
         for line, conditions in enumerate(plans.shape(0)):
             bits, emitter = self.bits(line), emitters[line % len(emitters)]
             for step, condition in enumerate(conditions):
-                if style.labels:
-                    append_label(circuit, self.first_line + line, plans.z[0, line, step])
+                if self.named:
+                    self.named.step(plans, line, step)
                 if style.flip_to_reset and step and condition.requires is None:
                     with branch(circuit, (bits[step - 1], 1)):
                         circuit.x(emitter)
@@ -182,8 +194,8 @@ class ClusterBuilder(Builder):
                 circuit.measure(emitter, bits[step])
                 if not (style.flip_to_reset or (style.device and step + 1 == len(conditions))):
                     circuit.reset(emitter)
-            if style.labels:
-                circuit.barrier()
+            if self.named:
+                self.named.captions.part("read")
             self.read_out(line)
 
     def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
@@ -202,16 +214,17 @@ def stitch(plans: Plans, style: Style, *, template: bool) -> Template:
     return builder.template(np.arange(plans.width))
 
 
-def fragment(plan: Plans, line: int, step: int) -> QuantumCircuit:
+def fragment(plan: Plans, number: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
     """Return one step of a single plan as a circuit of its own."""
-    fermion, emitter = QuantumRegister(plan.qubits, f"q{line}"), QuantumRegister(1, "emit")
+    line, step = plan.steps()[number]
+    fermion, emitter = QuantumRegister(plan.qubits, f"q{lines[line].k}"), QuantumRegister(1, "emit")
     bits = ClassicalRegister(step + 1, "e")
     circuit = QuantumCircuit(fermion, emitter, bits, name="fragment")
     bases = None if plan.bases is None else plan.bases[:, line, step]
     if bases is not None and plan.state.anti[line]:
         bases = bases.conj()
     amplitude = plan.amplitude[:, line, step]
-    append_label(circuit, line, plan.z[0, line, step])
+    Named(lines, Captions(circuit, physics, lines, number)).step(plan, line, step)
     with branch(circuit, branch_test(plan.shape(0)[line][step], bits)):
         append_step_gates(circuit, amplitude, bases, fermion, emitter[0], Angles(template=False))
     circuit.measure(emitter, bits[step])

@@ -77,3 +77,21 @@ class Forest:
         for batch in self.batches:
             roots[batch.first] = roots[batch.second] = roots.take(batch.parents)
         return roots
+
+    def members(self, event: int) -> list[int]:
+        """Return the nodes of one event, in the order of its record."""
+        nodes = np.flatnonzero(self.partons.event == event).tolist()
+        owner = self.partons.event[self.roots()]
+        for batch in self.batches:
+            for at in np.flatnonzero(owner[batch.parents] == event).tolist():
+                nodes += [batch.first.start + at, batch.second.start + at]
+        return list(nodes)
+
+    def shares(self, node: int) -> tuple[float, ...]:
+        """Return the z of each splitting of a node, of its first daughter, and so on."""
+        found = []
+        for batch in self.batches:
+            for at in np.flatnonzero(batch.parents == node).tolist():
+                found.append(float(batch.z[at]))
+                node = batch.first.start + at
+        return tuple(found)

@@ -22,6 +22,22 @@ class Cluster:
     y: FloatArray
 
 
+class Line(NamedTuple):
+    """A fermion line of one event, as tables and drawings show it.
+
+    Attributes:
+        k: Its number, in the order of the event's particles.
+        name: Its first particle.
+        shares: The z of each of its emissions.
+        flavor: Its final mass flavour, from 0.
+    """
+
+    k: int
+    name: str
+    shares: tuple[float, ...] = ()
+    flavor: int = -1
+
+
 @dataclass(frozen=True, eq=False)
 class Partons:
     """All initial partons of a batch of events, numbered event by event."""

@@ -4,6 +4,7 @@ A history of a plan acts on the flavour by its Kraus matrix K, and Σ K†K = 1.
 steps with a few histories, and thins them whenever a step has doubled them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,12 +12,12 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, squared
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.model.partons import Cluster
+from qvps_qiskit.model.partons import Cluster, Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.grid import GridSchedule
-from qvps_qiskit.schedules.plans import Batch, Plans
+from qvps_qiskit.schedules.plans import Batch, Plans, partons_of
 from qvps_qiskit.schedules.schedule import Schedule
 from qvps_qiskit.schedules.thinning import Coin, coordinates, thin
 
@@ -84,19 +85,27 @@ class Folds(Batch):
     def steps(self) -> list[tuple[int, int]]:
         return [(i, j) for i, j in np.argwhere(self.rows[0].any(axis=2)).tolist()]
 
-    def table(self, physics: Physics, names: list[str]) -> TextTable:
+    def chosen(self, line: int, outcome: int, fate: Line) -> bool:
+        """Say whether an outcome of the first plan is the one that came about."""
+        at = (0, line, self.history[0, line, outcome])
+        ends_so = self.frame is not None or self.flavor[0, line, outcome] == fate.flavor
+        happens = self.rows[0, line, outcome].any()
+        return bool(happens and ends_so and tuple(self.z[at][: self.emissions[at]]) == fate.shares)
+
+    def table(self, physics: Physics, lines: Sequence[Line]) -> TextTable:
         chance = squared(self.rows[0]).sum(axis=2) / self.flavors
         rows = [
             [
-                names[line],
+                str(lines[line].k),
                 str(outcome),
                 *self.words(physics, line, outcome),
                 f"{chance[line, outcome]:.3f}",
+                "chosen" * self.chosen(line, outcome, lines[line]),
             ]
             for line, outcome in self.steps()
         ]
-        header = ["line", "outcome", "emits (q in GeV)", "ends", "mean chance"]
-        return TextTable(f"A folded plan of {len(rows)} outcomes", header, rows)
+        header = ["k", "outcome", "emits (q in GeV)", "ends", "mean chance", ""]
+        return TextTable(f"A folded plan of {len(rows)} outcomes", header, rows, partons_of(lines))
 
 
 class FoldedExact(ExactSchedule):

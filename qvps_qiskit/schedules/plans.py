@@ -1,5 +1,6 @@
 """Plans: what a cluster's circuit will try, drawn before it runs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.tables import TextTable
+from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import State, qubits_per_fermion
 
@@ -28,6 +30,11 @@ class Condition(NamedTuple):
         if not bits:
             return "always"
         return f"unless {bits} emits" if self.requires is None else f"if {bits} emits"
+
+
+def partons_of(lines: Sequence[Line]) -> list[str]:
+    """Return the notes that say which parton each k is."""
+    return [f"k={line.k}: {line.name}" for line in lines]
 
 
 #: The conditions of every step of every line. Plans of one shape differ only in their angles.
@@ -73,8 +80,8 @@ class Batch:
         """Return the line and the place of each row of `table`."""
         raise NotImplementedError
 
-    def table(self, physics: Physics, names: list[str]) -> TextTable:
-        """Describe the first plan, whose lines have these ``names``."""
+    def table(self, physics: Physics, lines: Sequence[Line]) -> TextTable:
+        """Describe the first plan, and what came of it on these ``lines``."""
         raise NotImplementedError
 
     def arrays(self) -> dict[str, Any]:
@@ -86,6 +93,10 @@ class Batch:
         """Return some of the plans."""
         taken = {name: array[rows] for name, array in self.arrays().items()}
         return replace(self, state=self.state.take(rows), **taken)
+
+
+#: A single plan of an event, with its lines.
+NamedPlan = tuple[Batch, Sequence[Line]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,15 +160,17 @@ class Plans(Batch):
     def steps(self) -> list[tuple[int, int]]:
         return [(line, step) for line, step in np.argwhere(self.present[0]).tolist()]
 
-    def table(self, physics: Physics, names: list[str]) -> TextTable:
+    def table(self, physics: Physics, lines: Sequence[Line]) -> TextTable:
         shape, rows = self.shape(0), []
         for number, (line, step) in enumerate(self.steps()):
             live, at = shape[line][step].words(number - step), (0, line, step)
             accept = ", ".join(f"{amplitude**2:.3f}" for amplitude in self.amplitude[at])
             q2 = physics.q2(self.y[at])
-            rows.append([str(number), names[line], f"{q2:.4g}", f"{self.z[at]:.3f}", live, accept])
-        header = ["step", "line", "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour"]
-        return TextTable(f"A plan of {len(rows)} steps", header, rows)
+            z, own = self.z[at], lines[line]
+            rows.append([str(number), str(own.k), f"{q2:.4g}", f"{z:.3f}", live, accept])
+            rows[-1].append("emitted" * (z in own.shares))
+        header = ["step", "k", "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour", ""]
+        return TextTable(f"A plan of {len(rows)} steps", header, rows, partons_of(lines))
 
     def by_shape(self) -> list[IntArray]:
         """Return the rows of the plans, grouped so that each group has one shape."""

@@ -1,5 +1,6 @@
 """The classical engine: the limit of infinitely many steps, for every model."""
 
+from collections.abc import Mapping
 from functools import lru_cache, partial
 from typing import NoReturn
 
@@ -32,7 +33,7 @@ class ClassicalShower(Shower):
     def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
         return "The classical engine has no plans." if backend.runs_circuits or shots > 1 else None
 
-    def circuits(self, forest: Forest, event: int) -> NoReturn:
+    def circuits(self, forest: Forest, event: int, names: Mapping[int, str]) -> NoReturn:
         raise QvpsError(
             "The classical engine runs no circuits. Use --backend aer, or the grid or stepwise "
             "schedule, for events that have one."

@@ -1,6 +1,6 @@
 """The hybrid runner: fermion lines on a backend, bosons on the host, round after round."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,9 @@ import numpy as np
 from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.model.partons import Cluster, Partons
+from qvps_qiskit.model.partons import Cluster, Line, Partons
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Batch, Plans, live_steps
+from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans, live_steps
 from qvps_qiskit.shower.shower import Shower, round_down
 
 
@@ -31,15 +31,24 @@ class HybridShower(Shower):
         liked = self.backend.plans_per_chunk(self._within_memory(events, groups) / shots, steps)
         return round_down(min(held, liked)) * shots
 
-    def circuits(self, forest: Forest, event: int) -> tuple[list[Batch], Any]:
+    def circuits(
+        self, forest: Forest, event: int, names: Mapping[int, str]
+    ) -> tuple[list[NamedPlan], Any]:
         from qvps_qiskit.circuits.forms import stitch_event
 
-        owner = forest.partons.event[forest.roots()]
-        plans = [
-            batch.take(rows[[index]])
+        owner, species = forest.partons.event[forest.roots()], forest.species()
+        clusters = [
+            (batch.take(rows[[index]]), nodes[index].tolist())
             for nodes, batch, rows in self.trace or ()
             for index in np.flatnonzero(owner[nodes[:, 0]] == event)
         ]
+        begun = {node for _, nodes in clusters for node in nodes}
+        lines = {
+            node: Line(k, names[node], forest.shares(node), abs(int(species[node])) - 1)
+            for k, node in enumerate(node for node in names if node in begun)
+        }
+        plans: list[NamedPlan] = [(plan, [lines[n] for n in nodes]) for plan, nodes in clusters]
+        plans.sort(key=lambda plan: min(line.k for line in plan[1]))
         return plans, stitch_event(plans, self.physics)
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:

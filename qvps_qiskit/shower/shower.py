@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Batch
+from qvps_qiskit.schedules.plans import NamedPlan
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -65,8 +65,13 @@ class Shower:
         """Shower the partons. Each run of ``shots`` events shares its first round's plans."""
         raise NotImplementedError
 
-    def circuits(self, forest: Forest, event: int) -> tuple[list[Batch], "QuantumCircuit"]:
-        """Return the plans and the stitched circuit of one event of the latest call."""
+    def circuits(
+        self, forest: Forest, event: int, names: Mapping[int, str]
+    ) -> tuple[list[NamedPlan], "QuantumCircuit"]:
+        """Return the plans and the stitched circuit of one event of the latest call.
+
+        ``names`` has that event's nodes, in the order of its particles.
+        """
         raise NotImplementedError
 
     def _recall(

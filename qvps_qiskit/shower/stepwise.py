@@ -1,7 +1,7 @@
 """The paper's shower to the letter (Sec. IV D), as an instance of the general veto process."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,9 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.names import symbol
 from qvps_qiskit.model.kernels import restart
-from qvps_qiskit.model.partons import Partons
+from qvps_qiskit.model.partons import Line, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.grid import too_coarse
@@ -22,7 +23,7 @@ from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
 
 
 class StepwiseShower(Shower):
-    """The trace has each step's candidates, the bosons that split, their pairs and the new k."""
+    """The trace has each step's candidates, heights and bits, and its pairs with their new k."""
 
     @classmethod
     def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
@@ -47,7 +48,9 @@ class StepwiseShower(Shower):
             events = min(events, max(50, 50_000 / self.schedule.steps))
         return round_down(min(events, 1_000_000 / amplitudes))
 
-    def circuits(self, forest: Forest, event: int) -> tuple[list[Any], Any]:
+    def circuits(
+        self, forest: Forest, event: int, names: Mapping[int, str]
+    ) -> tuple[list[Any], Any]:
         from qvps_qiskit.circuits.stepwise import TakenStep, stitch_steps
 
         partons, steps = forest.partons, []
@@ -57,7 +60,8 @@ class StepwiseShower(Shower):
             for nodes in cluster.nodes[partons.event[cluster.nodes[:, 0]] == event]
             if isinstance(cluster.state, Group)
         ]
-        for candidates, split, pairs, sisters in self.trace or ():
+        wires = dict(enumerate(names.values()))
+        for candidates, y, emitted, split, pairs, sisters in self.trace or ():
             for at in np.argwhere(candidates.events == event):
                 boson, made = (
                     candidates.address[at[0], 0] == NO_POOL,
@@ -66,8 +70,12 @@ class StepwiseShower(Shower):
                 bases = None if boson or candidates.bases is None else candidates.bases[at]
                 pair = (pairs.take(made), int(sisters[made[0]])) if len(made) else None
                 k, z = int(candidates.k[at[0]]), float(candidates.z[at[0]])
-                steps.append(TakenStep(k, z, candidates.amplitude[at], bases, pair))
-        return [], stitch_steps(groups, steps, self.physics.qubits)
+                fate = float(y[at[0]]), z, bool(emitted[at[0]])
+                steps.append(TakenStep(k, *fate, candidates.amplitude[at], bases, pair))
+                if pair:
+                    wires |= {k: symbol(1, flavored=False), pair[1]: symbol(-1, flavored=False)}
+        lines = [Line(k, name) for k, name in wires.items()]
+        return [], stitch_steps(groups, steps, lines, self.physics)
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         if self.trace is not None:
@@ -151,7 +159,7 @@ class _Events:
                 self._address[k, events, 1] = rows
             self._anti[sisters, events] = True
         if self._shower.trace is not None:
-            self._shower.trace.append((candidates, chosen, pairs, sisters))
+            self._shower.trace.append((candidates, y, emitted, chosen, pairs, sisters))
 
     def refusal(self, acceptance: float) -> QvpsError:
         return too_coarse(
