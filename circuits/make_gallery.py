@@ -8,7 +8,8 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 import qvps_qiskit as qv
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.circuits.fragments import append_label, append_step_gates
+from qvps_qiskit.circuits.captions import append_label
+from qvps_qiskit.circuits.fragments import append_step_gates
 from qvps_qiskit.circuits.gates import Angles, append_pair
 from qvps_qiskit.veto.definition import History
 
@@ -61,7 +62,7 @@ def boson_circuits(z: float = 0.4, steps: int = 16) -> tuple[QuantumCircuit, Qua
 
 def gallery() -> dict[str, QuantumCircuit]:
     """Return the circuits by the names of their files."""
-    line = qv.run(events=1, seed=3).event(0).plans()[0]
+    line = qv.run(events=60, seed=3).event(45).plans()[0]
     boson, pair = boson_circuits()
     many = qv.toy_process([0.05, 0.08, 0.04], [0.08, 0.03, 0.06])
     return {
@@ -73,6 +74,7 @@ def gallery() -> dict[str, QuantumCircuit]:
         "shower-boson-step": boson,
         "shower-pair": pair,
         "shower-whole-line": line.circuit(),
+        "shower-folded-line": qv.run(events=1, seed=1, fold=True).event(0).circuit(),
     }
 
 

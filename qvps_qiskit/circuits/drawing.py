@@ -2,21 +2,21 @@
 
 import re
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
-from qiskit import QuantumCircuit, qasm3
+from qiskit import QuantumCircuit, QuantumRegister, qasm3
+from qiskit.circuit import Gate
 
 from qvps_qiskit.base import figures, limits
 from qvps_qiskit.base.atomic import write_bytes
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.errors import QvpsError, spelt
+from qvps_qiskit.circuits.captions import captions_of
+from qvps_qiskit.circuits.diagram import Diagram, Section
 from qvps_qiskit.circuits.gates import elementary
+from qvps_qiskit.circuits.picture import picture
 
 _BLOCKED = re.compile(r"if \(!\((?P<register>\w+)\[\d+\](?: \|\| [()\w\[\]]+)+\)\) \{")
-
-
-def notes_of(circuit: QuantumCircuit) -> list[str]:
-    """Return the tables of the histories that a folded circuit chooses among."""
-    return list(circuit.metadata.get("notes", ()))
 
 
 def to_qasm(circuit: QuantumCircuit) -> str:
@@ -31,42 +31,75 @@ def to_qasm(circuit: QuantumCircuit) -> str:
         return f"if ({blocked['register']}[{{{bits}}}] == 0) {{"
 
     text = _BLOCKED.sub(compare, qasm3.dumps(elementary(circuit), disable_constants=True))
-    labels = (item.label for item in circuit.data if item.name == "barrier")
+    labels = (item.label or "" for item in circuit.data if item.name == "barrier")
+    comments = map(_comment, labels, captions_of(circuit))
     lines = []
     for line in text.splitlines():
-        label = next(labels, None) if line.startswith("barrier") else None
-        lines.append(f"{line}  // {' '.join(label.split())}" if label else line)
-    lines += [f"// {line}".rstrip() for note in notes_of(circuit) for line in note.splitlines()]
+        comment = next(comments, "") if line.startswith("barrier") else ""
+        lines.append(f"{line}  // {comment}" if comment else line)
+    notes = circuit.metadata.get("notes", ())
+    lines += [f"// {line}".rstrip() for note in notes for line in note.splitlines()]
     return "\n".join(lines) + "\n"
 
 
-def to_text(circuit: QuantumCircuit) -> str:
-    """Return a drawing of the circuit in characters."""
-    drawing = str(circuit.draw("text", fold=120, cregbundle=True, expr_len=200))
-    return "\n\n".join([drawing, *notes_of(circuit)])
+def _comment(label: str, caption: dict[str, Any]) -> str:
+    step = " q={q:.3g} GeV, step {step}".format(**caption) if "step" in caption else ""
+    return " ".join(label.split()) + step + ", emitted" * bool(caption.get("emitted"))
 
 
-def to_figure(circuit: QuantumCircuit) -> Figure:
+def to_text(circuit: QuantumCircuit, show: range | str | None = None) -> str:
+    """Return a drawing of the circuit in characters, a section at a time."""
+    diagram, blocks = Diagram(circuit, show), []
+    for section in diagram.sections:
+        conditions = dict.fromkeys(words for _, words in section.operations if words)
+        heading = "; ".join(filter(None, [" ".join(section.title.split()), *conditions]))
+        heading += " <- emitted" * section.emitted
+        blocks.append(
+            f"{heading}\n{_wires(diagram, section)}" if section.operations else f"({heading})"
+        )
+    return "\n\n".join([*blocks, *map(spelt, diagram.notes)])
+
+
+def _wires(diagram: Diagram, section: Section) -> str:
+    qubits = [qubit for qubit in diagram.wires if qubit in section.qubits]
+    width = max(len(diagram.wires[qubit]) for qubit in qubits)
+    # Qiskit counts a combining bar as a letter, so wires get their names afterwards.
+    names = [f"w{place}".ljust(width + 2, "_") for place in range(len(qubits))]
+    part = QuantumCircuit(*(QuantumRegister(1, name) for name in names))
+    for item, _ in section.operations:
+        gate = item.operation
+        if item.clbits:
+            gate = Gate(
+                item.name, len(item.qubits), [], label=f"M {diagram.bit(item.clbits[0])}".strip()
+            )
+        part.append(gate, [qubits.index(qubit) for qubit in item.qubits])
+    text = str(part.draw("text", fold=120))
+    for name, qubit in zip(names, qubits, strict=True):
+        shown = diagram.wires[qubit]
+        text = text.replace(f"{name}:", shown.rjust(len(name) + 1 + shown.count("\u0304")))
+    return text
+
+
+def to_figure(circuit: QuantumCircuit, show: range | str | None = None) -> Figure:
     """Return a picture of the circuit."""
-    from qvps_qiskit.circuits.picture import picture
-
+    diagram = Diagram(circuit, show)
     limits.require_within(
-        len(circuit.data),
+        sum(len(section.operations) for section in diagram.sections),
         limits.DRAWN_OPERATIONS,
         "The number of operations in the picture",
-        "Use fewer --steps, or write a .qasm or .txt file.",
+        "Choose fewer steps with --show, or write a .qasm or .txt file.",
     )
-    return picture(circuit)
+    return picture(diagram)
 
 
-def save(circuit: QuantumCircuit, path: Path, *, overwrite: bool) -> None:
+def save(circuit: QuantumCircuit, path: Path, show: range | str | None, *, overwrite: bool) -> None:
     """Write the circuit in the format that the file's name asks for."""
     suffix = path.suffix.lower()
     if suffix in figures.PICTURE_SUFFIXES:
-        figures.save(to_figure(circuit), path, overwrite=overwrite)
+        figures.save(to_figure(circuit, show), path, overwrite=overwrite)
     elif suffix == ".qasm":
         write_bytes(path, to_qasm(circuit).encode(), overwrite=overwrite)
     elif suffix == ".txt":
-        write_bytes(path, f"{to_text(circuit)}\n".encode(), overwrite=overwrite)
+        write_bytes(path, f"{to_text(circuit, show or 'all')}\n".encode(), overwrite=overwrite)
     else:
         raise QvpsError(f"{path}: the name must end in .png, .svg, .pdf, .txt or .qasm.")
