@@ -1,6 +1,7 @@
 """Measure each schedule's error against its steps: ``make accuracy``."""
 
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -93,8 +94,9 @@ def convergence() -> None:
 
 
 if __name__ == "__main__":
-    convergence()
+    if not sys.argv[1:]:
+        convergence()
     header = ["card", "prediction", "classical", "exact", "grid (steps)", "stepwise (steps)"]
-    names = sorted(path.stem for path in REFERENCE.glob("*.toml"))
+    names = sys.argv[1:] or sorted(path.stem for path in REFERENCE.glob("*.toml"))
     print()
     print(TextTable("Error at the defaults", header, [Case(name).defaults() for name in names]))

@@ -8,7 +8,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from qvps_qiskit.api.functions import draw, estimate, load, merge, plot, predict, run, submit
+    from qvps_qiskit.api.functions import estimate, load, merge, predict, run, submit
+    from qvps_qiskit.api.pictures import draw, plot
     from qvps_qiskit.api.run import Run
     from qvps_qiskit.api.submission import Submission
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
@@ -42,7 +43,8 @@ __all__ = [
 
 _HOMES = {
     "base.errors": ("QvpsError", "QvpsWarning", "RunStoppedError"),
-    "api.functions": ("draw", "estimate", "load", "merge", "plot", "predict", "run", "submit"),
+    "api.functions": ("estimate", "load", "merge", "predict", "run", "submit"),
+    "api.pictures": ("draw", "plot"),
     "cards.card": ("Card", "Initial", "Model", "Particles"),
     "api.run": ("Run",),
     "api.submission": ("Submission",),

@@ -9,11 +9,8 @@ from typing import TYPE_CHECKING, Any
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.submission import Submission
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.simulators import NumpyCircuits
 from qvps_qiskit.base.errors import QvpsError, warn
-from qvps_qiskit.base.settings import suggestion
-from qvps_qiskit.base.text import quoted
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
@@ -26,16 +23,14 @@ from qvps_qiskit.runs.pricing import price
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from qiskit import QuantumCircuit
-
     from qvps_qiskit.devices.price import Estimate
 
 PathName = str | PathLike[str]
 CardLike = Card | Mapping[str, Any] | PathName | None
 
 
-def _card(card: CardLike) -> Card:
+def as_card(card: CardLike) -> Card:
+    """Return a card, however it was given."""
     if isinstance(card, Card):
         return card
     if card is None or isinstance(card, Mapping):
@@ -50,7 +45,7 @@ def _generator(
 ) -> EventGenerator:
     if backend.remote and options.scheduler:
         raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
-    generator = generator_for(_card(card), backend, options, path)
+    generator = generator_for(as_card(card), backend, options, path)
     for message in generator.card.warnings():
         warn(message)
     return generator
@@ -70,12 +65,13 @@ def run(
     scheduler: str | None = None,
     output: PathName | None = None,
     yes: bool = False,
-    progress: bool = False,
+    progress: bool | None = None,
 ) -> Run:
     """Shower events, or finish the run that the same call began in ``output``, or extend it.
 
     Args:
-        card: A `Card`, a dictionary of its sections, or its path. None is the paper's example.
+        card: A `Card`, a dictionary of its sections, its path, or that of an LHE file.
+            None is the paper's example.
         events: How many: by default 10,000, or all of an LHE file.
         seed: The same seed gives the same events. By default one is drawn and recorded.
         backend: ``aer``, ``aer:mps``, ``classical``, ``fake:NAME``, ``ibm`` or ``ibm:NAME``; a
@@ -89,24 +85,28 @@ def run(
         scheduler: The address of a Dask scheduler to use instead.
         output: The run folder. Without one, the events stay in memory.
         yes: Do not ask before submitting to IBM Quantum.
-        progress: Show a progress bar.
+        progress: Whether to show it. By default, only in a terminal or in Jupyter.
     """
-    chosen, path = choose_backend(backend), None if output is None else Path(output)
     options = RunOptions(
-        events, seed, schedule, steps, shots_per_plan, fold, workers, scheduler, yes, progress
+        events, seed, schedule, steps, shots_per_plan, fold, workers, scheduler, yes
     )
-    if chosen.billed and path is None:
-        raise QvpsError("output: a run on IBM Quantum needs a folder, to keep what is paid for.")
-    generator, scratch = _generator(card, chosen, options, path), None
-    if path is None and not chosen.remote:
-        info = describe(generator) | {"state": "finished"}
-        return Run(generator, info, in_memory(generator, options))._announced()
-    if path is None:
-        path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
-    folder = carry_out(generator, options, path)
-    return Run(generator, folder.info, folder, scratch)._announced()
+    with activity("Setting up", wanted=progress):
+        chosen, path = choose_backend(backend), None if output is None else Path(output)
+        if chosen.billed and path is None:
+            raise QvpsError(
+                "output: a run on IBM Quantum needs a folder, to keep what is paid for."
+            )
+        generator, scratch = _generator(card, chosen, options, path), None
+        if path is None and not chosen.remote:
+            info = describe(generator) | {"state": "finished"}
+            return Run(generator, info, in_memory(generator, options))._announced()
+        if path is None:
+            path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
+        folder = carry_out(generator, options, path)
+        return Run(generator, folder.info, folder, scratch)._announced()
 
 
+@activity("Setting up")
 def submit(
     card: CardLike = None,
     *,
@@ -125,6 +125,7 @@ def submit(
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
+@activity("Setting up")
 def estimate(
     card: CardLike = None,
     *,
@@ -150,6 +151,7 @@ def estimate(
         return price(generator, device, path / "jobs")
 
 
+@activity("Opening the run")
 def load(folder: PathName) -> Run:
     """Open a run folder. One that is not finished gives the events that it has, with a warning."""
     opened = Folder.open(Path(folder))
@@ -166,6 +168,7 @@ def load(folder: PathName) -> Run:
     return result
 
 
+@activity("Merging")
 def merge(*folders: PathName | Sequence[PathName], output: PathName) -> Run:
     """Join finished runs that differ only in their seeds, or in their LHE files of one process.
 
@@ -173,22 +176,23 @@ def merge(*folders: PathName | Sequence[PathName], output: PathName) -> Run:
     """
     from qvps_qiskit.runs.merging import merge_folders
 
-    merge_folders([Folder.open(Path(folder)) for folder in _each(folders)], Path(output))
+    merge_folders([Folder.open(Path(folder)) for folder in each(folders)], Path(output))
     return load(output)
 
 
-def _each(given: Sequence[Any]) -> list[Any]:
+def each(given: Sequence[Any]) -> list[Any]:
     """Take several arguments and one list of them alike."""
     return [x for item in given for x in (item if isinstance(item, list | tuple) else [item])]
 
 
+@activity("Predicting")
 def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> Prediction:
     """Compute the table of splittings and final flavours without sampling.
 
     ``fermions`` are the initial fermions, counted from 0, whose flavours make the columns; the
     others are summed over. By default they are all, or the first if the table would be too wide.
     """
-    resolved = ResolvedCard.of(_card(card))
+    resolved = ResolvedCard.of(as_card(card))
     physics, chosen = resolved.physics, resolved.table_fermions(fermions)
     for message in mass_warnings(resolved.model):
         warn(message)
@@ -197,54 +201,3 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
             physics, resolved.production, resolved.file_partons(), resolved.partons, chosen
         )
     return predict_table(physics, resolved.initial, chosen)
-
-
-def plot(
-    *runs: Run | PathName,
-    kind: str = "flavor",
-    labels: Sequence[str] | None = None,
-    output: PathName | None = None,
-    overwrite: bool = False,
-) -> "Figure":
-    """Draw one run, or several with their ratio to the first, and save it if ``output`` is given.
-
-    ``kind`` is ``flavor``, ``photons``, ``z``, ``q2``, ``mass``, ``kinematics`` (those four
-    together) or ``lund``. `Event.plot` draws one event.
-    """
-    from qvps_qiskit.analysis import plots
-    from qvps_qiskit.base.figures import save
-
-    if kind not in plots.KINDS:
-        raise QvpsError(f"--kind: there is no plot {quoted(kind)}. {suggestion(kind, plots.KINDS)}")
-    if not runs or (labels is not None and len(labels) != len(runs)):
-        raise QvpsError("Give at least one run, and one label for each or none at all.")
-    opened = [item if isinstance(item, Run) else load(item) for item in runs]
-    figure = plots.plot(
-        [item._plotted(labels[i] if labels else None) for i, item in enumerate(opened)], kind
-    )
-    if output is not None:
-        save(figure, Path(output), overwrite=overwrite)
-    return figure
-
-
-def draw(
-    circuit: "QuantumCircuit", *, output: PathName | None = None, overwrite: bool = False
-) -> "Figure | None":
-    """Return a picture of a shower's circuit, or write it as .png, .svg, .pdf, .txt or .qasm."""
-    from qvps_qiskit.circuits import drawing
-
-    if output is None:
-        return drawing.to_figure(circuit)
-    drawing.save(circuit, Path(output), overwrite=overwrite)
-    return None
-
-
-def example_circuit(
-    card: CardLike, seed: int, schedule: str, steps: int | None, fold: bool
-) -> "QuantumCircuit":
-    """Return the circuit of one event of a card, whose later rounds NumPy decides."""
-    backend, options = (
-        NumpyCircuits(Profile(backend="classical")),
-        RunOptions(1, seed, schedule, steps, fold=fold),
-    )
-    return EventGenerator.of(ResolvedCard.of(_card(card), 1), backend, options).replay(0)[2]

@@ -3,7 +3,8 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cache, cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,29 +12,31 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.analysis.flavor_table import FlavorTable, measure, weights_of
-from qvps_qiskit.analysis.summary import Summary
+from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
+from qvps_qiskit.analysis.summary import Origin, Summary
+from qvps_qiskit.api.predicting import Predictions
 from qvps_qiskit.api.reweighting import ModelLike, Reweighting, changes_of, model_for
 from qvps_qiskit.api.views import Event
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.devices.device import RemoteDevice
-from qvps_qiskit.events.record import initial_partons, to_awkward
+from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.source import Source, built_in_header
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
-from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, require_count
+from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, counted_option
 from qvps_qiskit.runs.weights import Spread, caveats, log_ratios
 from qvps_qiskit.shower.attempts import setbacks
-from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
+from qvps_qiskit.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     import awkward as ak
 
-    from qvps_qiskit.analysis.plots import Plotted
+    from qvps_qiskit.analysis.canvas import Plotted
 
 _KEPT_CHUNKS = 2
 
@@ -52,6 +55,7 @@ class Run:
         self._generator, self._info, self._store, self._scratch = generator, info, store, scratch
         self._card, self._layout = generator.card, generator.layout
         self._reweighting: Reweighting | None = None
+        self._tables: dict[tuple[tuple[int, ...], int], FlavorTable] = {}
         self._kept_histories: list[Histories] = []
         self._chunks = store.present() if isinstance(store, Folder) else range(len(store))
 
@@ -69,6 +73,7 @@ class Run:
         return copy.deepcopy(dict(self._info)) | {"tally": dict(self._tally)}
 
     @cached_property
+    @activity("Reading the events")
     def events(self) -> "ak.Array":
         """All events as an Awkward array, whose ``particles`` behave as `vector` momenta.
 
@@ -88,22 +93,24 @@ class Run:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
         return Event(self._part(chunk).slice(row, 1), self._card, partial(self._replay, number))
 
-    def summary(self, *, fermions: Sequence[int] | None = None) -> Summary:
+    @activity("Counting")
+    def summary(self, *, fermions: Sequence[int] | None = None, predict: bool = True) -> Summary:
         """Return the table of splittings and final flavours, with errors and the prediction.
 
-        ``fermions`` chooses whose flavours it shows, as in `predict`.
+        ``fermions`` chooses whose flavours it shows, as in `predict`. The prediction can be slow
+        for many flavours in a turning basis; it is then kept in the run's folder.
         """
-        chosen, noisy = self._card.table_fermions(fermions), self._generator.backend.noisy
-        return Summary(
-            self._measure(chosen),
-            chosen,
-            self._predict(chosen),
+        chosen, physics = self._card.table_fermions(fermions), self._model.physics
+        origin = Origin(
             self.info,
-            noisy=noisy,
-            reweighted=self._reweighting.title if self._reweighting else None,
-            variations={name: spread.effective for name, spread in self._spreads().items()},
+            self._generator.backend.noisy,
+            self._reweighting.title if self._reweighting else None,
+            {name: spread.effective for name, spread in self._spreads.items()},
         )
+        prediction = self._predictions.get(physics, chosen) if predict else ""
+        return Summary(partial(self._measure, chosen), chosen, prediction, origin)
 
+    @activity("Computing likelihoods")
     def log_likelihood(self, model: ModelLike | None = None) -> FloatArray:
         """Return the logarithm of each event's probability density under a model, or the run's own.
 
@@ -118,6 +125,7 @@ class Run:
             )
         return np.concatenate([likelihood(events) for events in self._histories()])
 
+    @activity("Reweighting")
     def reweighted(self, model: ModelLike) -> "Run":
         """Return the same events with the exact weights of another model.
 
@@ -129,18 +137,13 @@ class Run:
         name = model if isinstance(model, str) and model in card.variations else None
         impossible = [self._tally["impossible"] if name else 0]
 
-        def factors() -> Iterator[FloatArray]:
-            if name is not None:
-                for chunk in self._chunks:
-                    column = self._stored(chunk, ["variations"])[0].combine_chunks()
-                    yield column.field(name).to_numpy()
-                return
+        def afterwards() -> Iterator[FloatArray]:
             for events in self._histories():
                 ratios, count = log_ratios(events, card.nominal, [other])
                 impossible.append(count)
                 yield np.exp(ratios[0])
 
-        result = self._with(Reweighting(name, other, zip(self._chunks, factors(), strict=True)))
+        result = self._with(name, other, afterwards() if name is None else self._factors(name))
         assert result._reweighting is not None
         title, spread = result._reweighting.title, result._reweighting.spread
         repeated = 0 if name else self._tally["repeated"]
@@ -158,7 +161,7 @@ class Run:
         """
         from qvps_qiskit.formats.export import export
 
-        require_count("workers", workers, 1)
+        workers = counted_option("workers", workers, 1)
         card, lhe = self._card, self._card.lhe
         header = (
             lhe.header if lhe else built_in_header(card.partons, card.sections["initial"]["energy"])
@@ -174,12 +177,13 @@ class Run:
             {name: changes_of(card, name) for name in self._variations},
             self._reweighting.title if self._reweighting else None,
         )
-        export(Path(path), source, overwrite=overwrite, workers=workers)
+        with activity("Exporting", len(self)):
+            export(Path(path), source, overwrite=overwrite, workers=workers)
 
     def _announced(self) -> "Run":
         """Warn of what a finished run could not do as asked."""
         messages, noisy = setbacks(self._tally, len(self)), self._generator.backend.noisy
-        for name, spread in self._spreads().items():
+        for name, spread in self._spreads.items():
             title = f"the variation {quoted(name)}"
             messages += caveats(title, spread, 0, self._tally["impossible"], noisy=noisy)
         for message in dict.fromkeys(messages):
@@ -198,11 +202,17 @@ class Run:
     def _variations(self) -> list[str]:
         return [] if self._reweighting else list(self._card.variations)
 
-    def _with(self, reweighting: Reweighting) -> "Run":
+    def _with(self, name: str | None, model: ResolvedModel, factors: Iterable[FloatArray]) -> "Run":
         result = Run(self._generator, self._info, self._store, self._scratch)
-        result._chunks, result._reweighting = self._chunks, reweighting
+        result._chunks, each = self._chunks, zip(self._chunks, factors, strict=True)
+        result._reweighting = Reweighting(name, model, each)
         return result
 
+    def _factors(self, name: str) -> Iterator[FloatArray]:
+        for chunk in self._chunks:
+            yield self._stored(chunk, ["variations"])[0].combine_chunks().field(name).to_numpy()
+
+    @cached_property
     def _spreads(self) -> dict[str, Spread]:
         spreads = {name: Spread() for name in self._variations}
         for part in self._parts(["variations"]) if spreads else ():
@@ -234,20 +244,24 @@ class Run:
     def _parts(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         return (self._part(chunk, columns) for chunk in self._chunks)
 
-    def _measure(self, fermions: Sequence[int]) -> FlavorTable:
-        return measure(self._parts, self._card.physics.flavors, fermions)
+    def _measure(self, fermions: tuple[int, ...], group: int) -> FlavorTable:
+        if (key := (fermions, group)) not in self._tables:
+            self._tables[key] = measure(self._parts, self._card.physics.flavors, *key)
+        return self._tables[key]
 
-    def _predict(self, fermions: tuple[int, ...]) -> Prediction | str:
-        card, physics = self._card, self._model.physics
-        try:
-            if card.initial is not None:
-                return predict_table(physics, card.initial, fermions)
-            self._require_starting_scales()
-            tables = (self._stored(chunk, ["weight", "initial"]) for chunk in self._chunks)
-            events = ((initial_partons(table), weights_of(table)) for table in tables)
-            return predict_file(physics, card.production, events, card.partons, fermions)
-        except QvpsError as reason:
-            return str(reason)
+    @cached_property
+    def _predictions(self) -> Predictions:
+        return Predictions(self._card, len(self), self._starts, self._folder)
+
+    @property
+    def _folder(self) -> Path | None:
+        """The run's folder, if it is one that lasts."""
+        store = self._store
+        return store.path if isinstance(store, Folder) and self._scratch is None else None
+
+    def _starts(self) -> Iterator[pa.Table]:
+        self._require_starting_scales()
+        return (self._stored(chunk, ["weight", "initial"]) for chunk in self._chunks)
 
     def _require_starting_scales(self) -> None:
         if self._card.lhe and self._info["begun_in_version"] == 1:
@@ -256,19 +270,43 @@ class Run:
                 "a file's partons. Run the card again into a new folder."
             )
 
-    def _plotted(self, label: str | None) -> "Plotted":
-        from qvps_qiskit.analysis.plots import Plotted
+    def _plotted(self) -> "Plotted":
+        from qvps_qiskit.analysis.canvas import Plotted
+        from qvps_qiskit.analysis.observables import Sample
 
-        def flavor() -> tuple[FlavorTable, Prediction | None]:
-            first = self._card.table_fermions()[:1]
-            prediction = self._predict(first)
-            return self._measure(first), None if isinstance(prediction, str) else prediction
+        card, first, physics = self._card, self._card.table_fermions()[:1], self._model.physics
+        names = self._stored(self._chunks[0], None).column_names
+        columns = [name for name in names if name != "text"]
 
-        if label is None and isinstance(self._store, Folder) and self._scratch is None:
-            label = self._store.path.resolve().name
-        label = self._info["backend"] if label is None else label
-        return Plotted(self._parts, self._card.particles, label, flavor)
+        def predict(conventional: bool) -> Prediction | None:
+            if conventional and not physics.interference:
+                return None
+            model = replace(physics, interference=False) if conventional else physics
+            return None if isinstance(found := self._predictions.get(model, first), str) else found
 
+        @cache
+        def varied() -> list[Sample]:
+            runs = (
+                self._with(name, card.variations[name], self._factors(name))
+                for name in self._variations
+            )
+            return [Sample(run._parts, card.particles, columns) for run in runs]
+
+        # A folder is named with its parent: "paper" alone would read as the paper's own data.
+        label = (
+            "/".join(self._folder.resolve().parts[-2:]) if self._folder else self._info["backend"]
+        )
+        if self._reweighting:
+            label += f", {self._reweighting.name or 'reweighted'}"
+        return Plotted(
+            label,
+            Sample(self._parts, card.particles, columns),
+            varied,
+            lambda sample: measure(sample.parts, physics.flavors, first),
+            predict,
+        )
+
+    @activity("Making the event again")
     def _replay(self, number: int) -> EventCircuits:
         generator, first = self._generator, 0
         if self._info["merged"] and isinstance(self._store, Folder):

@@ -12,7 +12,7 @@ from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.events.record import flat_columns
 from qvps_qiskit.runs.generator import EventCircuits
-from qvps_qiskit.schedules.plans import Batch
+from qvps_qiskit.schedules.plans import NamedPlan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,8 +22,8 @@ if TYPE_CHECKING:
 class Plan(ShownAsTable):
     """What one cluster's circuit tried. It displays as a table of its steps, or of its outcomes."""
 
-    def __init__(self, plan: Batch, card: ResolvedCard) -> None:
-        self._plan, self._physics = plan, card.physics
+    def __init__(self, plan: NamedPlan, card: ResolvedCard) -> None:
+        (self._plan, self._lines), self._physics = plan, card.physics
 
     def __len__(self) -> int:
         return len(self._plan.steps())
@@ -32,7 +32,7 @@ class Plan(ShownAsTable):
         """Return the cluster's circuit, with its steps labelled."""
         from qvps_qiskit.circuits.forms import stitch_event
 
-        return stitch_event([self._plan], self._physics)
+        return stitch_event([(self._plan, self._lines)], self._physics)
 
     def fragment(self, step: int) -> "QuantumCircuit":
         """Return one step: its condition, its rotations, the measurement and the reset."""
@@ -40,10 +40,10 @@ class Plan(ShownAsTable):
 
         if not 0 <= step < len(self):
             raise QvpsError(f"The plan has {len(self)} steps, counted from 0.")
-        return form_of(self._plan).fragment(*self._plan.steps()[step])
+        return form_of(self._plan).fragment(step, self._lines, self._physics)
 
     def as_table(self) -> TextTable:
-        return self._plan.table(self._physics, [str(line) for line in range(self._plan.lines)])
+        return self._plan.table(self._physics, self._lines)
 
 
 class Event(ShownAsTable):
@@ -54,10 +54,10 @@ class Event(ShownAsTable):
     ) -> None:
         self._card, self._make_again = card, replay
         self._number, self._splittings = row["event"][0].as_py(), row["n_splittings"][0].as_py()
-        self._columns = flat_columns(row["particles"])[1]
+        self._row, self._columns = row, flat_columns(row["particles"])[1]
 
     @cached_property
-    def _replay(self) -> tuple[list[Batch], "QuantumCircuit"]:
+    def _replay(self) -> tuple[list[NamedPlan], "QuantumCircuit"]:
         row, plans, circuit = self._make_again()
         z, kept = flat_columns(row["particles"])[1]["z"], self._columns["z"]
         if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):
@@ -68,7 +68,7 @@ class Event(ShownAsTable):
         return plans, circuit
 
     def circuit(self) -> "QuantumCircuit":
-        """Return the stitched circuit of all its steps, labelled by k and z.
+        """Return the stitched circuit of all its steps, which `draw` shows with their captions.
 
         Runs keep no circuits, so this makes the event's chunk again, which can take seconds. A
         device is not asked again: its bits are in the run folder.
@@ -76,7 +76,7 @@ class Event(ShownAsTable):
         return self._replay[1]
 
     def plans(self) -> list[Plan]:
-        """Return the plan of each cluster, round after round. A stepwise event has none."""
+        """Return the plan of each cluster, in the event's order. A stepwise event has none."""
         return [Plan(plan, self._card) for plan in self._replay[0]]
 
     def plot(self) -> "Figure":
@@ -84,7 +84,13 @@ class Event(ShownAsTable):
         from qvps_qiskit.analysis.tree import draw_tree
 
         title = f"Event {self._number}"
-        return draw_tree(self._columns, self._splittings, self._card.particles, title)
+        return draw_tree(
+            self._columns,
+            self._splittings,
+            self._card.particles,
+            self._card.first_names(self._row),
+            title,
+        )
 
     def as_table(self) -> TextTable:
         rows = [

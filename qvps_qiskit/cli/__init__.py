@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError, on_command_line
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cli import cancel, draw, export, merge, plot, predict, run, status, summary
 
@@ -30,9 +31,10 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Turn our errors into one message and an exit code: 2 for bad input, 1 for a stopped run."""
 
     @wraps(command)
+    @on_command_line()
     def guarded(**options: Any) -> None:
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), activity("Working", wanted=True):
                 warnings.simplefilter("always", QvpsWarning)
                 warnings.showwarning = lambda message, *_, **__: _say("warning", message)
                 command(**options)

@@ -1,6 +1,6 @@
 """qvps cancel."""
 
-from qvps_qiskit.cli.options import RunFolder
+from qvps_qiskit.cli.options import RunFolder, say
 
 
 def command(folder: RunFolder) -> None:
@@ -8,4 +8,4 @@ def command(folder: RunFolder) -> None:
     from qvps_qiskit.api.submission import Submission
 
     count = Submission(folder).cancel()
-    print(f"Cancelled {count} jobs. Results so far are kept, and the run's command can finish it.")
+    say(f"Cancelled {count} jobs. Results so far are kept, and the run's command can finish it.")

@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cli.options import Fold, Overwrite, Schedule, Steps
+from qvps_qiskit.cli.options import Fold, Overwrite, Schedule, Steps, say
 
 
 def command(
@@ -20,11 +20,15 @@ def command(
     seed: Annotated[int, Option(help="Which event of a card.")] = 1,
     schedule: Schedule = "auto",
     steps: Steps = None,
+    show: Annotated[
+        str | None,
+        Option(help="Steps such as 10-20, or all. By default the first, and those that emitted."),
+    ] = None,
     fold: Fold = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the circuit of one event, with its steps labelled by k and z."""
-    from qvps_qiskit.api import functions
+    """Draw the circuit of one event, with its steps labelled by parton, z and scale."""
+    from qvps_qiskit.api import functions, pictures
     from qvps_qiskit.circuits.drawing import to_text
 
     if card is not None and card.is_dir():
@@ -32,9 +36,9 @@ def command(
     elif event is not None:
         raise QvpsError("--event needs a run folder. For a card, --seed chooses the event.")
     else:
-        circuit = functions.example_circuit(card, seed, schedule.lower(), steps, fold)
+        circuit = pictures.example_circuit(card, seed, schedule.lower(), steps, fold)
     if output is None:
-        print(to_text(circuit))
+        say(to_text(circuit, show))
     else:
-        functions.draw(circuit, output=output, overwrite=overwrite)
-        print(f"Wrote {output}")
+        pictures.draw(circuit, show=show, output=output, overwrite=overwrite)
+        say(f"Wrote {output}")

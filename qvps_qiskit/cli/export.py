@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qvps_qiskit.cli.options import Overwrite, RunFolder, Variation, opened
+from qvps_qiskit.cli.options import Overwrite, RunFolder, Variation, opened, say
 
 
 def command(
@@ -18,4 +18,4 @@ def command(
     """Write a run's events as HepMC3 or LHE."""
     run = opened(folder, variation)
     run.export(file, overwrite=overwrite, workers=workers)
-    print(f"Wrote {len(run)} events to {file}")
+    say(f"Wrote {len(run)} events to {file}")

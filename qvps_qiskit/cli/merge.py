@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from qvps_qiskit.cli.options import say
+
 
 def command(
     folders: Annotated[list[Path], Argument(help="Finished runs.", metavar="DIR...")],
@@ -14,4 +16,4 @@ def command(
     from qvps_qiskit.api import functions
 
     run = functions.merge(*folders, output=output)
-    print(f"Merged {len(run)} events of {len(folders)} runs into {output}")
+    say(f"Merged {len(run)} events of {len(folders)} runs into {output}")

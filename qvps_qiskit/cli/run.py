@@ -5,13 +5,22 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from qvps_qiskit.cli.options import CardPath, Fold, Schedule, Steps
+from qvps_qiskit.cli.options import (
+    CardPath,
+    Fold,
+    NoPrediction,
+    Schedule,
+    Steps,
+    count,
+    say,
+    show_summary,
+)
 
 
 def command(
     card: CardPath = None,
     events: Annotated[
-        int | None, Option(help="How many. By default 10000, or all of an LHE file.")
+        int | None, count("How many. By default 10000, or all of an LHE file. More extend a run.")
     ] = None,
     seed: Annotated[int | None, Option(help="By default one is drawn and recorded.")] = None,
     backend: Annotated[
@@ -19,7 +28,7 @@ def command(
     ] = "aer",
     schedule: Schedule = "auto",
     steps: Steps = None,
-    shots_per_plan: Annotated[int, Option(help="Events that share their candidates.")] = 1,
+    shots_per_plan: Annotated[int, count("Events that share their candidates.")] = 1,
     fold: Fold = False,
     workers: Annotated[
         int | None, Option(help="Local processes. By default all cores, if the run is big enough.")
@@ -29,24 +38,26 @@ def command(
         bool, Option("--dry-run", help="Compile and price the jobs of a device, and send none.")
     ] = False,
     yes: Annotated[bool, Option("--yes", help="Submit to IBM Quantum without asking.")] = False,
+    no_prediction: NoPrediction = False,
     output: Annotated[
         Path | None, Option(help="The run folder. By default runs/ and the card's name.")
     ] = None,
 ) -> None:
-    """Shower events into a run folder, or finish the run that is there."""
+    """Shower events into a run folder, or finish or extend the run that is there."""
     from qvps_qiskit.api import functions
 
-    output = output or Path("runs", card.stem if card else "paper")
+    if output is None:
+        name = Path(card.name.removesuffix(".gz")).stem if card else "paper"
+        output = Path("runs", name)
     options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
     options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
     options["fold"] = fold
     if dry_run:
         if (estimate := functions.estimate(card, **options)) is None:
-            print("The card and the options are valid. A simulator has no jobs; nothing was run.")
+            say("The card and the options are valid. A simulator has no jobs; nothing was run.")
         else:
-            print(f"{estimate}\n\nNothing was submitted. Sample jobs are in {output / 'jobs'}")
+            say(f"{estimate}\n\nNothing was submitted. Sample jobs are in {output / 'jobs'}")
         return
-    run = functions.run(
-        card, workers=workers, scheduler=scheduler, yes=yes, progress=True, **options
-    )
-    print(f"{run.summary()}\n\nThe events are in {output}")
+    run = functions.run(card, workers=workers, scheduler=scheduler, yes=yes, **options)
+    show_summary(run, None, predict=not no_prediction)
+    say(f"\nThe events are in {output}")

@@ -45,7 +45,7 @@ def test_the_public_names_are_kept():
     """A name may be added to this list, and never taken from it."""
     assert " ".join(name for name in qv.__all__ if getattr(qv, name)) == (
         "Card Emitter Initial Model Particles QvpsError QvpsWarning Run RunStoppedError "
-        "Submission VetoProcess draw estimate load plot predict run submit toy_process"
+        "Submission VetoProcess draw estimate load merge plot predict run submit toy_process"
     )
 
 

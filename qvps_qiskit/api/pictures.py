@@ -1,0 +1,117 @@
+"""The exported functions that draw."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from qvps_qiskit.api.functions import CardLike, PathName, as_card, each, load
+from qvps_qiskit.api.run import Run
+from qvps_qiskit.api.views import Event, Plan
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.simulators import NumpyCircuits
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.progress import activity
+from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.theory.prediction import Prediction, without_interference
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from qiskit import QuantumCircuit
+
+    from qvps_qiskit.analysis.canvas import Plotted
+
+Plottable = Run | Prediction | PathName
+
+
+@activity("Plotting")
+def plot(
+    *runs: Plottable | Sequence[Plottable],
+    kind: str | Callable[[Any], Any] = "flavor",
+    labels: Sequence[str] | None = None,
+    bins: int | Sequence[float] | None = None,
+    density: bool = False,
+    ax: Any = None,
+    output: PathName | None = None,
+    overwrite: bool = False,
+) -> "Figure":
+    """Draw a run, or several with their ratio to the first. Variations make a band around a run.
+
+    Args:
+        runs: Runs, run folders or predictions, or a list of them.
+        kind: ``flavor``, ``photons``, ``z``, ``q2``, ``mass``, ``kinematics`` (those four
+            together), ``energy``, ``pt`` or ``lund``. A function is your own observable: it takes
+            events as in `Run.events`, and returns a number or a list of numbers for each.
+        labels: One for each run.
+        bins: Their number, or their edges.
+        density: Divide by the width of each bin.
+        ax: Matplotlib axes to draw in: one for the main panel, or a list for more of them.
+        output: A .png, .svg or .pdf file to write.
+        overwrite: Replace it if it exists.
+    """
+    from qvps_qiskit.analysis import plots
+    from qvps_qiskit.base.figures import literal, save
+
+    items, labels = each(runs), [labels] if isinstance(labels, str) else labels
+    if not items or (labels is not None and len(labels) != len(items)):
+        raise QvpsError("Give at least one run, and one label for each or none at all.")
+    drawn = [_plotted(item) for item in items]
+    names = [item.label for item in drawn] if labels is None else list(map(str, labels))
+    if labels is None and len(set(names)) < len(names):
+        names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
+    drawn = [replace(item, label=literal(name)) for item, name in zip(drawn, names, strict=True)]
+    figure = plots.plot(drawn, kind, bins, density, ax)
+    if output is not None:
+        save(figure, Path(output), overwrite=overwrite)
+    return figure
+
+
+def _plotted(item: Any) -> "Plotted":
+    from qvps_qiskit.analysis.canvas import Plotted
+
+    if isinstance(item, Prediction):
+        return Plotted(
+            "prediction", None, list, None, lambda off: without_interference(item) if off else item
+        )
+    if not isinstance(item, Run | str | Path) and not hasattr(item, "__fspath__"):
+        raise QvpsError(
+            f"runs: expected runs, folders or predictions, not a {type(item).__name__}."
+        )
+    return (item if isinstance(item, Run) else load(item))._plotted()
+
+
+@activity("Drawing")
+def draw(
+    circuit: "QuantumCircuit | Event | Plan",
+    *,
+    show: range | str | None = None,
+    output: PathName | None = None,
+    overwrite: bool = False,
+) -> "Figure | None":
+    """Return a picture of a circuit, an event or a plan, or write .png, .svg, .pdf, .txt or .qasm.
+
+    A long picture has the first steps and those that emitted. ``show`` chooses others: a range,
+    a text such as "10-20", or "all". An OpenQASM file always has them all.
+    """
+    from qiskit import QuantumCircuit
+
+    from qvps_qiskit.circuits import drawing
+
+    circuit = circuit.circuit() if isinstance(circuit, Event | Plan) else circuit
+    if not isinstance(circuit, QuantumCircuit):
+        raise QvpsError("circuit: expected a circuit, a plan, or an event such as run.event(0).")
+    if output is None:
+        return drawing.to_figure(circuit, show)
+    drawing.save(circuit, Path(output), show, overwrite=overwrite)
+    return None
+
+
+@activity("Making an event")
+def example_circuit(
+    card: CardLike, seed: int, schedule: str, steps: int | None, fold: bool
+) -> "QuantumCircuit":
+    """Return the circuit of one event of a card, whose later rounds NumPy decides."""
+    backend = NumpyCircuits(Profile(backend="classical"))
+    options = RunOptions(1, seed, schedule, steps, fold=fold)
+    return EventGenerator.of(ResolvedCard.of(as_card(card), 1), backend, options).replay(0)[2]
