@@ -4,10 +4,13 @@ RUN := .venv/bin
 DEV := .venv-dev/bin
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test check lint bench accuracy noise gallery figure notebooks
+.PHONY: demo test lab check lint bench accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
+
+lab: .venv/lab
+	PATH="$(CURDIR)/$(RUN):$$PATH" jupyter lab notebooks $(LAB_OPTIONS)
 
 test: lint
 	$(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
@@ -39,6 +42,10 @@ notebooks: .venv-dev/ready
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(RUN)/pip install --quiet --editable .
+	touch $@
+
+.venv/lab: .venv/ready
+	$(RUN)/pip install --quiet --editable ".[lab]"
 	touch $@
 
 # Pythia is taken as a wheel or not at all, because compiling it takes very long.
