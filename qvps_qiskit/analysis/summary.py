@@ -116,7 +116,8 @@ class Summary(ShownAsTable):
     @property
     def _testable(self) -> bool:
         whole = self.prediction is not None and abs(self.prediction.probability.sum() - 1) < 1e-4
-        return whole and (self._table.independent or bool(self._origin.reweighted))
+        weighted = bool(self._origin.reweighted) and self._info["shots_per_plan"] == 1
+        return whole and (self._table.independent or weighted)
 
     def as_table(self) -> TextTable:
         groups, flavors = Groups.of(self.splittings != 0), shown_flavors(self.given)

@@ -106,7 +106,6 @@ def run(
         return Run(generator, folder.info, folder, scratch)._announced()
 
 
-@activity("Setting up")
 def submit(
     card: CardLike = None,
     *,
@@ -117,15 +116,15 @@ def submit(
 ) -> Submission:
     """Send a run's first round, and return without its results. A simulator finishes the run.
 
-    ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``
-    and ``fold``.
+    ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``,
+    ``fold`` and ``progress``.
     """
-    path, given = Path(output), RunOptions(yes=yes, wait=False, agreed=False, **options)
-    carry_out(_generator(card, choose_backend(backend), given, path), given, path)
+    with activity("Setting up", wanted=options.pop("progress", None)):
+        path, given = Path(output), RunOptions(yes=yes, wait=False, agreed=False, **options)
+        carry_out(_generator(card, choose_backend(backend), given, path), given, path)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
-@activity("Setting up")
 def estimate(
     card: CardLike = None,
     *,
@@ -138,17 +137,18 @@ def estimate(
     With ``output``, the first jobs are written there as ``jobs/*.qpy``. ``options`` are as in
     `submit`. A simulator has no price: the card and the options are checked, and None is returned.
     """
-    path = None if output is None else Path(output)
-    generator = _generator(card, device := choose_backend(backend), RunOptions(**options), path)
-    if not isinstance(device, Device):
-        return None
-    if path is None:
-        return price(generator, device)
-    info = describe(generator) | {"state": DRY_RUN}
-    with locked(path):
-        if not begun(path):
-            Folder.create(path, generator, info)
-        return price(generator, device, path / "jobs")
+    with activity("Setting up", wanted=options.pop("progress", None)):
+        path = None if output is None else Path(output)
+        generator = _generator(card, device := choose_backend(backend), RunOptions(**options), path)
+        if not isinstance(device, Device):
+            return None
+        if path is None:
+            return price(generator, device)
+        info = describe(generator) | {"state": DRY_RUN}
+        with locked(path):
+            if not begun(path):
+                Folder.create(path, generator, info)
+            return price(generator, device, path / "jobs")
 
 
 @activity("Opening the run")
@@ -169,14 +169,19 @@ def load(folder: PathName) -> Run:
 
 
 @activity("Merging")
-def merge(*folders: PathName | Sequence[PathName], output: PathName) -> Run:
+def merge(*folders: Run | PathName | Sequence[Run | PathName], output: PathName) -> Run:
     """Join finished runs that differ only in their seeds, or in their LHE files of one process.
 
     The runs are left as they are, and ``output`` appears whole or not at all.
     """
     from qvps_qiskit.runs.merging import merge_folders
 
-    merge_folders([Folder.open(Path(folder)) for folder in each(folders)], Path(output))
+    paths = [item._folder if isinstance(item, Run) else item for item in each(folders)]
+    if any(isinstance(item, Run) and item._reweighting for item in each(folders)):
+        raise QvpsError("folders: merge the runs themselves, and reweight the result.")
+    if None in paths:
+        raise QvpsError("folders: a run in memory cannot be merged. Give each run an output.")
+    merge_folders([Folder.open(Path(path)) for path in paths if path], Path(output))
     return load(output)
 
 

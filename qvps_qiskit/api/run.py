@@ -244,6 +244,7 @@ class Run:
     def _parts(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
         return (self._part(chunk, columns) for chunk in self._chunks)
 
+    @activity("Counting")
     def _measure(self, fermions: tuple[int, ...], group: int) -> FlavorTable:
         if (key := (fermions, group)) not in self._tables:
             self._tables[key] = measure(self._parts, self._card.physics.flavors, *key)

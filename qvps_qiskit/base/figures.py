@@ -9,12 +9,14 @@ from matplotlib.figure import Figure
 
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 
 
+@activity("Drawing")
 def render(figure: Figure, suffix: str) -> bytes:
     """Return the content of a picture file."""
     stream = io.BytesIO()

@@ -166,10 +166,10 @@ class Diagram:
             run = list(group)
             result += map(_shortened, run) if shown else [_left_out(run, unit)]
         count = f"{sum(n in wanted for n in numbers)} of {len(numbers)} {unit}s are shown"
-        if show is None and emitting:
-            count += (
-                f", with {min(len(emitting), _EMITTING_STEPS)} of the {len(emitting)} that emitted"
-            )
+        if show is None and len(emitting) > _EMITTING_STEPS:
+            count += f", with {_EMITTING_STEPS} of the {len(emitting)} that emitted"
+        elif show is None and unit == "step":
+            count += ", with all that emitted" if emitting else ", and none emitted"
         some = f"{numbers[0]}-{numbers[:10][-1]}"
         self.notes.insert(0, f"{count}. For others use --show {some}, or --show all.")
         return result

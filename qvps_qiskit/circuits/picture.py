@@ -18,7 +18,7 @@ from qvps_qiskit.base.errors import spelt
 from qvps_qiskit.base.figures import Picture, literal, typeset
 from qvps_qiskit.circuits.diagram import Diagram, Section
 
-_WIDTH, _WIRE, _HEADING, _FOOT, _PAD, _LETTER = 10.0, 0.5, 0.42, 0.42, 0.1, 0.066
+_WIDTH, _WIRE, _HEADING, _FOOT, _PAD, _LETTER = 10.8, 0.5, 0.42, 0.42, 0.1, 0.066
 _MOST_NOTE_LINES = 40
 _INK, _GATE, _CONDITION, _EMITTED, _QUIET = "#1b1b1b", "#e3edf8", "#2a66a8", "#fde7c4", "#f5f5f5"
 _NAMES = {"rx": "$R_X$", "ry": "$R_Y$", "rz": "$R_Z$", "u": "$U$", "reset": "$|0\\rangle$"}

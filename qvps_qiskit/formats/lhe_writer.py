@@ -121,10 +121,12 @@ def _as_weighted(source: Source) -> tuple[LheHeader, float]:
     """Return a header that makes readers use the weights, and the factor that turns them to pb."""
     header, scale = source.header, 1.0
     strategy, stated = header.beams[8], stated_in(header)
-    if abs(strategy) in (2, 3) and source.from_file:
-        sums = source.sums()
-        if not (stated and sums.totals[0]):
-            return header, scale
+    if (
+        abs(strategy) in (2, 3)
+        and source.from_file
+        and stated
+        and (sums := source.sums()).totals[0]
+    ):
         scale = stated[0] / sums.mean(sums.draws)[0]
     return replace(header, beams=[*header.beams[:8], copysign(4, strategy), header.beams[9]]), scale
 

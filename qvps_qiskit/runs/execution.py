@@ -46,10 +46,12 @@ def generator_for(
     folder.require_same(generator)
     folder.attach(backend)
     generator = replace(generator, chunk=kept.chunk, earlier=kept.earlier)
-    return generator if events == kept.events else _longer(generator, resolved, events)
+    return generator if events == kept.events else _longer(generator, resolved, same, events)
 
 
-def _longer(generator: EventGenerator, card: ResolvedCard, events: int) -> EventGenerator:
+def _longer(
+    generator: EventGenerator, card: ResolvedCard, options: RunOptions, events: int
+) -> EventGenerator:
     before, after = (c.lhe and c.lhe.header.weight_names for c in (generator.card, card))
     if before != after:
         raise QvpsError(
@@ -57,6 +59,10 @@ def _longer(generator: EventGenerator, card: ResolvedCard, events: int) -> Event
             "Nothing was changed; choose another --output."
         )
     schedule = replace(generator.schedule, physics=card.physics)
+    if schedule.steps and card.physics.top > generator.card.physics.top:
+        # The same steps now span more, so they are checked and their error is computed again.
+        options = replace(options, schedule=schedule.name, steps=schedule.steps)
+        schedule = EventGenerator.of(card, generator.backend, options).schedule
     return replace(
         generator, card=card, events=events, schedule=schedule, earlier=generator.stages()
     )
@@ -103,6 +109,10 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
     for index in present:
         folder.read(index)
     if len(present) < generator.layout.chunks:
+        if folder.info["merged"]:
+            raise QvpsError(
+                f"{folder.path} has lost a part. Merge its runs again, into a new folder."
+            )
         if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
             warn(
                 f"{folder.path} was begun with other package versions. The rest of its events "

@@ -221,7 +221,7 @@ class Folder:
             write_bytes(self.path / name, content)
         longer = describe(generator, connect=False)
         changed = ("format_version", "state", "inputs_sha256", "lhe", "events", "earlier")
-        self.info |= {key: longer[key] for key in changed}
+        self.info |= {key: longer[key] for key in (*changed, "step_error")}
         self.save()
         del self.generator
 

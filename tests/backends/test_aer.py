@@ -166,7 +166,7 @@ def test_forty_fermions_in_a_ghz_state_keep_their_correlations(backend, events):
 def test_a_state_that_is_too_big_is_refused_with_what_to_use():
     with pytest.raises(qv.QvpsError, match=r"40, above the limit of 20.*aer:mps"):
         qv.run(ghz(40))
-    with pytest.raises(qv.QvpsError, match=r"limit of 10.*--schedule auto"):
+    with pytest.raises(qv.QvpsError, match=r"limit of 10.*schedule=.auto"):
         qv.run(ghz(40), schedule="stepwise")
     with pytest.raises(qv.QvpsError, match=r"with noise .* limit of 20.*aer:mps"):
         qv.run(ghz(11), backend="fake:kingston", events=2)

@@ -212,7 +212,7 @@ def test_ten_thousand_folded_events_take_one_round(name):
 
 @pytest.mark.slow
 def test_a_price_names_its_schedule_the_folded_one_and_circuits_that_are_too_deep():
-    with pytest.warns(qv.QvpsWarning, match="too deep.*Use --fold"):
+    with pytest.warns(qv.QvpsWarning, match="too deep.*Use fold=True"):
         estimate = qv.estimate(card("three-flavors"), events=10_000, seed=1)
     assert (estimate.schedule, estimate.steps, estimate.folded.jobs) == ("grid", 39, 1)
     assert all(words in str(estimate) for words in ("grid, 39 steps", "folded grid", "sample"))

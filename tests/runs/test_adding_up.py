@@ -92,6 +92,13 @@ def test_a_run_of_a_file_goes_on_where_it_ended_and_its_old_parts_can_be_made_ag
     assert again.variations.up.to_list() == pytest.approx(run.events.variations.up.to_list())
 
 
+def test_a_grid_that_must_span_more_has_its_error_computed_again():
+    source, options = pairs(30, 1), QUICK | {"steps": 400, "output": "run"}
+    first = qv.run(source, events=3, **options).info["step_error"]
+    whole = qv.run(source, **options | {"output": None}).info["step_error"]
+    assert qv.run(source, **options).info["step_error"] == whole > first
+
+
 def test_a_file_that_changed_in_its_first_events_does_not_extend_a_run():
     qv.run(source := pairs(20, 1), events=10, output="run", **QUICK)
     before = files("run")
@@ -126,7 +133,7 @@ def test_merged_runs_are_one_run():
     ]
     before = files(".")
     assert qvps("merge", "r0", "r1", "--output", "two").exit_code == 0
-    merged = qv.merge(["two", "r2"], output="all")
+    merged = qv.merge(["two", runs[2]], output="all")
     assert before.items() <= files(".").items()
     assert merged.events.event.to_list() == merged.events.plan.to_list() == list(range(90_007))
     whole = ak.concatenate([run.events[["particles", "variations"]] for run in runs])
@@ -138,6 +145,9 @@ def test_merged_runs_are_one_run():
     assert json.loads(qvps("status", "all", "--json").stdout)["state"] == "finished"
     with pytest.raises(qv.QvpsError, match="cannot grow by itself"):
         qv.run(source, backend="classical", events=100_000, output="all")
+    min(files("all/events")).unlink()
+    with pytest.raises(qv.QvpsError, match="has lost a part"):
+        qv.Submission("all").result()
 
 
 @pytest.mark.parametrize(

@@ -102,5 +102,5 @@ def test_where_nothing_can_split_nothing_does(source, backend, schedule):
 
 
 def test_a_conventional_shower_is_not_passed_off_as_circuits():
-    with pytest.raises(qv.QvpsError, match="--backend classical"):
+    with pytest.raises(qv.QvpsError, match='backend="classical"'):
         qv.run({"model": {"interference": False}})

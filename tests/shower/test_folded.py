@@ -142,7 +142,7 @@ def test_a_file_is_showered_and_an_event_is_drawn_with_its_histories():
 
 
 def test_what_has_no_plans_cannot_be_folded():
-    with pytest.raises(qv.QvpsError, match="no schedule 'stepwise' with --fold"):
+    with pytest.raises(qv.QvpsError, match="no schedule 'stepwise' with fold=True"):
         qv.run(schedule="stepwise", fold=True)
     with pytest.raises(qv.QvpsError, match="conventional shower"):
         qv.run({"model": {"interference": False}}, backend="classical", fold=True)
