@@ -175,5 +175,5 @@ def test_a_state_that_is_too_big_is_refused_with_what_to_use():
     nested.cx(range(9, -1, -1), range(10, 20))
     nested.cx(range(9), range(1, 10))
     for backend in ("classical", "aer:mps"):
-        with pytest.raises(qv.QvpsError, match=r"limit of 256.*--backend ibm"):
+        with pytest.raises(qv.QvpsError, match=r"limit of 256.*backend=.ibm"):
             qv.run({"initial": {"partons": ["chi"] * 20, "circuit": nested}}, backend=backend)
