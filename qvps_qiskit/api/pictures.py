@@ -33,6 +33,7 @@ def plot(
     bins: int | Sequence[float] | None = None,
     density: bool = False,
     ax: Any = None,
+    predict: bool = True,
     output: PathName | None = None,
     overwrite: bool = False,
 ) -> "Figure":
@@ -47,6 +48,7 @@ def plot(
         bins: Their number, or their edges.
         density: Divide by the width of each bin.
         ax: Matplotlib axes to draw in: one for the main panel, or a list for more of them.
+        predict: Whether runs are drawn with their predictions.
         output: A .png, .svg or .pdf file to write.
         overwrite: Replace it if it exists.
     """
@@ -56,7 +58,7 @@ def plot(
     items, labels = each(runs), [labels] if isinstance(labels, str) else labels
     if not items or (labels is not None and len(labels) != len(items)):
         raise QvpsError("Give at least one run, and one label for each or none at all.")
-    drawn = [_plotted(item) for item in items]
+    drawn = [_plotted(item, predict) for item in items]
     names = [item.label for item in drawn] if labels is None else list(map(str, labels))
     if labels is None and len(set(names)) < len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
@@ -67,7 +69,7 @@ def plot(
     return figure
 
 
-def _plotted(item: Any) -> "Plotted":
+def _plotted(item: Any, predict: bool) -> "Plotted":
     from qvps_qiskit.analysis.canvas import Plotted
 
     if isinstance(item, Prediction):
@@ -78,7 +80,8 @@ def _plotted(item: Any) -> "Plotted":
         raise QvpsError(
             f"runs: expected runs, folders or predictions, not a {type(item).__name__}."
         )
-    return (item if isinstance(item, Run) else load(item))._plotted()
+    drawn = (item if isinstance(item, Run) else load(item))._plotted()
+    return drawn if predict else replace(drawn, predict=lambda _: None)
 
 
 @activity("Drawing")

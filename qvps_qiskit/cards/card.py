@@ -14,74 +14,31 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import (
     NotNegative,
-    Positive,
     Real,
     Settings,
     known_keys,
     lower_case,
-    parse_complex,
     parse_real,
     suggestion,
 )
 from qvps_qiskit.base.text import UNREADABLE, quoted
 from qvps_qiskit.base.toml import read_toml
+from qvps_qiskit.cards.values import (
+    LARGEST,
+    Mass,
+    PdgId,
+    Scale,
+    as_list,
+    as_matrix,
+    as_path,
+    as_signed_id,
+    as_vector,
+    in_card_order,
+)
 from qvps_qiskit.model.coupling import hermitian
 
 PARTON = re.compile(r"chi(?P<flavor>[1-9]\d?)?(?P<bar>bar)?|a")
 LHE_NAME = re.compile(r"(?i)\.lhe[f3]?(?:\.gz)?$")
-_SMALLEST, _LARGEST = 1e-30, 1e30
-
-
-def _items(value: Any) -> list[Any]:
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    if not isinstance(value, list | tuple):
-        raise ValueError(f"must be a list, not {quoted(value)}")
-    return list(value)
-
-
-def _vector(value: Any) -> tuple[complex, ...]:
-    return tuple(map(parse_complex, _items(value)))
-
-
-def _matrix(value: Any) -> tuple[tuple[complex, ...], ...]:
-    rows = _items(value)
-    if len(rows) > limits.FLAVORS:
-        raise ValueError(f"has {len(rows)} flavours, above the limit of {limits.FLAVORS}")
-    if not rows or any(np.isscalar(row) or len(_items(row)) != len(rows) for row in rows):
-        raise ValueError("must be a square matrix, such as [[1, 0], [0, 1]]")
-    return tuple(map(_vector, rows))
-
-
-def _in_card_order(amplitudes: Any, fermions: int) -> Any:
-    """In a `Statevector`, as in a circuit, the first fermion is on the least significant qubits."""
-    levels = round(amplitudes.size ** (1 / fermions))
-    if amplitudes.shape != (levels**fermions,):
-        raise ValueError(f"is no pure state of {fermions} fermions")
-    return amplitudes.reshape((levels,) * fermions).T.ravel()
-
-
-def _path(value: Any) -> Path:
-    if not isinstance(value, str | PathLike) or "\0" in str(value):
-        raise ValueError(f"must be the path of a file, not {quoted(value)}")
-    if UNREADABLE in str(value):
-        raise ValueError("has a letter in an unknown encoding; save the card as UTF-8")
-    return Path(value)
-
-
-def _pdg_id(value: Any) -> int:
-    number = parse_real(value)
-    if not (number.is_integer() and 0 < number < 2**31):
-        raise ValueError(f"must be a positive integer of 32 bits, not {quoted(value)}")
-    return int(number)
-
-
-def _signed_id(value: Any) -> int:
-    return _pdg_id(number) if (number := parse_real(value)) > 0 else -_pdg_id(-number)
-
-
-Scale = Annotated[Positive, Field(ge=_SMALLEST, le=_LARGEST)]
-Mass = Annotated[NotNegative, Field(le=_LARGEST)]
-PdgId = Annotated[int, BeforeValidator(_pdg_id)]
 
 
 class _Section(Settings):
@@ -127,7 +84,7 @@ class Model(_Section):
     prefix: ClassVar[str] = "model."
     _RIVALS = (({"g", "power"}, {"alpha0", "beta0", "basis"}),)
     lambda_d: Scale = 0.1
-    alpha0: Annotated[tuple[NotNegative, ...], BeforeValidator(_items)] | None = None
+    alpha0: Annotated[tuple[NotNegative, ...], BeforeValidator(as_list)] | None = None
     beta0: Scale | None = None
     basis: Any = None
     g: Any = None
@@ -144,7 +101,7 @@ class Model(_Section):
     def _coupling(cls, value: Any) -> Any:
         if value is None or callable(value):
             return value
-        hermitian(matrix := _matrix(value))
+        hermitian(matrix := as_matrix(value))
         return matrix
 
     @field_validator("basis")
@@ -152,7 +109,7 @@ class Model(_Section):
     def _unitary(cls, value: Any) -> Any:
         if value is None:
             return None
-        matrix = np.array(rows := _matrix(value))
+        matrix = np.array(rows := as_matrix(value))
         if (
             np.abs(matrix).max() > 2
             or np.abs(matrix @ matrix.conj().T - np.eye(len(rows))).max() > 2e-3
@@ -165,7 +122,7 @@ class Model(_Section):
     def _powers(cls, value: Any) -> Any:
         if value is None or np.isscalar(value):
             return None if value is None else parse_real(value)
-        rows = tuple(tuple(map(parse_real, row)) for row in _matrix(value))
+        rows = tuple(tuple(map(parse_real, row)) for row in as_matrix(value))
         if rows != tuple(zip(*rows, strict=True)):
             raise ValueError("must be symmetric, or G would not be Hermitian")
         return rows
@@ -173,9 +130,9 @@ class Model(_Section):
     @field_validator("fermion_mass")
     @classmethod
     def _masses(cls, value: Any) -> Any:
-        masses = parse_real(value) if np.isscalar(value) else tuple(map(parse_real, _items(value)))
-        if not all(0 <= mass <= _LARGEST for mass in np.ravel(masses)):
-            raise ValueError(f"must be between 0 and {_LARGEST:g}")
+        masses = parse_real(value) if np.isscalar(value) else tuple(map(parse_real, as_list(value)))
+        if not all(0 <= mass <= LARGEST for mass in np.ravel(masses)):
+            raise ValueError(f"must be between 0 and {LARGEST:g}")
         return masses
 
     @model_validator(mode="after")
@@ -222,14 +179,14 @@ class Initial(_Section):
     circuit: Any = None
     q2: Scale | None = None
     energy: Scale | None = None
-    lhe: Annotated[Path, BeforeValidator(_path)] | None = None
+    lhe: Annotated[Path, BeforeValidator(as_path)] | None = None
 
     @field_validator("partons", mode="before")
     @classmethod
     def _names(cls, value: Any) -> Any:
         if value is None:
             return None
-        names = [lower_case(name) for name in _items(value)]
+        names = [lower_case(name) for name in as_list(value)]
         if not 1 <= len(names) <= limits.PARTONS:
             raise ValueError(
                 f"{len(names)} partons are not between 1 and the limit of {limits.PARTONS}"
@@ -245,15 +202,15 @@ class Initial(_Section):
     def _amplitudes(cls, value: Any, info: ValidationInfo) -> Any:
         if hasattr(value, "reverse_qargs"):
             plain = sum(name in ("chi", "chibar") for name in info.data.get("partons") or ())
-            value = _in_card_order(np.asarray(value.data), max(plain, 1))
-        if value is not None and not any(value := _vector(value)):
+            value = in_card_order(np.asarray(value.data), max(plain, 1))
+        if value is not None and not any(value := as_vector(value)):
             raise ValueError("needs an amplitude that is not zero")
         return value
 
     @field_validator("circuit")
     @classmethod
     def _source(cls, value: Any) -> Any:
-        return value if value is None or hasattr(value, "num_qubits") else _path(value)
+        return value if value is None or hasattr(value, "num_qubits") else as_path(value)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -279,7 +236,7 @@ class Particles(_Section):
     """The ``[particles]`` section: PDG ids, by default those of Pythia's Hidden Valley."""
 
     prefix: ClassVar[str] = "particles."
-    fermion_ids: Annotated[tuple[PdgId, ...], BeforeValidator(_items)] | None = None
+    fermion_ids: Annotated[tuple[PdgId, ...], BeforeValidator(as_list)] | None = None
     boson_id: PdgId = 4900022
     boson_decays: Any = None
     boson_ctau: Mass = 0.0
@@ -289,12 +246,12 @@ class Particles(_Section):
     def _channels(cls, value: Any) -> Any:
         if value is None:
             return None
-        rows = [_items(row) if not np.isscalar(row) else [] for row in _items(value)]
+        rows = [as_list(row) if not np.isscalar(row) else [] for row in as_list(value)]
         if not rows or not all(3 <= len(row) <= 9 for row in rows):
             raise ValueError(
                 "must be rows of a branching ratio and 2 to 8 PDG ids, as [[1, 11, -11]]"
             )
-        channels = tuple((parse_real(ratio), *map(_signed_id, ids)) for ratio, *ids in rows)
+        channels = tuple((parse_real(ratio), *map(as_signed_id, ids)) for ratio, *ids in rows)
         ratios = [channel[0] for channel in channels]
         if min(ratios) < 0 or abs(sum(ratios) - 1) > 1e-4:
             raise ValueError(
@@ -380,10 +337,15 @@ class Card(_Section):
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Card":
-        """Read a TOML card, whose paths are relative to it. An LHE file gives the default model."""
+        """Read a TOML card, whose paths are relative to it.
+
+        An LHE file gives the default model, with the masses that its first events have.
+        """
         path = Path(path)
         if LHE_NAME.search(path.name):
-            return cls(initial={"lhe": path})
+            from qvps_qiskit.cards.bare_file import masses_in
+
+            return cls(model=masses_in(path, Particles().boson_id), initial={"lhe": path})
         content = read_toml(path)
         try:
             card = cls(**content)

@@ -46,7 +46,7 @@ Variation = Annotated[
     typer.Option(help="Reweight to this variation of the run's card, or to a .toml card's model."),
 ]
 NoPrediction = Annotated[
-    bool, typer.Option("--no-prediction", help="Show the measured table alone.")
+    bool, typer.Option("--no-prediction", help="Show what was measured, and no prediction.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cli.options import Overwrite, Variation, opened, say
+from qvps_qiskit.cli.options import NoPrediction, Overwrite, Variation, opened, say
 
 
 def command(
@@ -27,6 +27,7 @@ def command(
     ] = None,
     density: Annotated[bool, Option("--density", help="Divide by the width of each bin.")] = False,
     variation: Variation = None,
+    no_prediction: NoPrediction = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the flavour figure, distributions, or one event. A card gives its prediction alone."""
@@ -39,7 +40,9 @@ def command(
         edges: Any = bins and (
             bins.split(",") if "," in bins else int(bins) if bins.isdecimal() else bins
         )
-        figure = pictures.plot(runs, kind=kind, labels=labels, bins=edges, density=density)
+        figure = pictures.plot(
+            runs, kind=kind, labels=labels, bins=edges, density=density, predict=not no_prediction
+        )
     elif len(folders) > 1 or kind not in ("tree", "flavor"):
         raise QvpsError("--event draws a tree, of one run. Give one folder, and no other --kind.")
     else:

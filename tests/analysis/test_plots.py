@@ -43,6 +43,7 @@ def test_a_prediction_is_drawn_alone_or_in_a_list(run):
     assert alone["prediction"].values == pytest.approx(prediction.given[:7, 1])
     assert "without interference" in alone
     assert len(qv.plot([run, prediction], labels=["a", "b"]).axes) == 3
+    assert not curves(qv.plot(run, predict=False).axes[0])
     assert len(qv.plot([run, run], kind="z").axes) == 2
     with pytest.raises(qv.QvpsError, match="prediction has no kinematics"):
         qv.plot(prediction, kind="z")

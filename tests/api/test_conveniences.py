@@ -46,6 +46,8 @@ def test_a_statevector_is_the_state_of_its_circuit(flavors):
 def test_an_lhe_file_serves_as_a_card():
     done = qvps("run", DATA / "lhe" / "dark-clean.lhe", "--backend", "classical")
     assert done.exit_code == 0
+    assert qv.Card.load(DATA / "inputs" / "displaced.lhe").model.fermion_mass == (10, 10)
+    assert "in place of the file's" not in done.stderr
     assert qv.load("runs/dark-clean").info["lhe"]["events"] == len(qv.load("runs/dark-clean"))
 
 

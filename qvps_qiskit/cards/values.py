@@ -1,0 +1,76 @@
+"""The kinds of value that a card holds. A wrong one raises a ValueError that says why."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.settings import (
+    NotNegative,
+    Positive,
+    parse_complex,
+    parse_real,
+)
+from qvps_qiskit.base.text import UNREADABLE, quoted
+
+_SMALLEST, LARGEST = 1e-30, 1e30
+
+
+def as_list(value: Any) -> list[Any]:
+    """Return a list, a tuple or an array as a list."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple):
+        raise ValueError(f"must be a list, not {quoted(value)}")
+    return list(value)
+
+
+def as_vector(value: Any) -> tuple[complex, ...]:
+    """Return a list of complex numbers."""
+    return tuple(map(parse_complex, as_list(value)))
+
+
+def as_matrix(value: Any) -> tuple[tuple[complex, ...], ...]:
+    """Return a square matrix of complex numbers."""
+    rows = as_list(value)
+    if len(rows) > limits.FLAVORS:
+        raise ValueError(f"has {len(rows)} flavours, above the limit of {limits.FLAVORS}")
+    if not rows or any(np.isscalar(row) or len(as_list(row)) != len(rows) for row in rows):
+        raise ValueError("must be a square matrix, such as [[1, 0], [0, 1]]")
+    return tuple(map(as_vector, rows))
+
+
+def in_card_order(amplitudes: Any, fermions: int) -> Any:
+    """In a `Statevector`, as in a circuit, the first fermion is on the least significant qubits."""
+    levels = round(amplitudes.size ** (1 / fermions))
+    if amplitudes.shape != (levels**fermions,):
+        raise ValueError(f"is no pure state of {fermions} fermions")
+    return amplitudes.reshape((levels,) * fermions).T.ravel()
+
+
+def as_path(value: Any) -> Path:
+    """Return the path of a file."""
+    if not isinstance(value, str | PathLike) or "\0" in str(value):
+        raise ValueError(f"must be the path of a file, not {quoted(value)}")
+    if UNREADABLE in str(value):
+        raise ValueError("has a letter in an unknown encoding; save the card as UTF-8")
+    return Path(value)
+
+
+def _pdg_id(value: Any) -> int:
+    number = parse_real(value)
+    if not (number.is_integer() and 0 < number < 2**31):
+        raise ValueError(f"must be a positive integer of 32 bits, not {quoted(value)}")
+    return int(number)
+
+
+def as_signed_id(value: Any) -> int:
+    """Return the PDG id of a particle or an antiparticle."""
+    return _pdg_id(number) if (number := parse_real(value)) > 0 else -_pdg_id(-number)
+
+
+Scale = Annotated[Positive, Field(ge=_SMALLEST, le=LARGEST)]
+Mass = Annotated[NotNegative, Field(le=LARGEST)]
+PdgId = Annotated[int, BeforeValidator(_pdg_id)]
