@@ -8,10 +8,10 @@ import pyarrow as pa
 from scipy.special import chdtrc, gammaln
 
 from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
-from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.theory.series import same_rows
 
-_POOLED = 50
+_ENOUGH, _HEAVY = 100, 1.6
 #: Yields the named columns of a run, some whole plans at a time.
 Parts = Callable[[Sequence[str]], Iterator[pa.Table]]
 
@@ -30,6 +30,7 @@ class FlavorTable:
         mean: The mean of n.
         effective: The number of unweighted events that would be as precise.
         squares: ``[n, i]``: the sum of the squares of the plans' weights, over (Σ weight)².
+        counts: ``[n, i]``: the number of events.
     """
 
     events: int
@@ -42,6 +43,7 @@ class FlavorTable:
     mean: FloatArray
     effective: float
     squares: FloatArray
+    counts: FloatArray
 
 
 def weights_of(part: pa.Table) -> FloatArray:
@@ -75,6 +77,7 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1)
         Ratios(1),
     ]
     means, events, independent, weights, moments = Ratios(1), 0, True, set(), np.zeros(2)
+    counts = np.zeros(rows * width)
     for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
         plans, plan = plan_numbers(part["plan"].to_numpy())
         weight, splittings = weights_of(part), part["n_splittings"].to_numpy().astype(np.intp)
@@ -91,6 +94,7 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1)
             alike = column % ((width - 1) // (flavors - 1)) == 0
             sums[3].add(plans, per_plan(plan, counted, width, column), total)
             sums[4].add(plans, per_plan(plan, counted * alike), total)
+        counts += np.bincount(n * width + column, counted != 0, len(counts))
         means.add(plans, per_plan(plan, weight * splittings), total)
         events, moments = events + len(part), moments + np.array([weight.sum(), weight @ weight])
         weights |= {weight.min(), weight.max()}
@@ -106,6 +110,7 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1)
         alike=same[:, 0],
         mean=np.array(means.result())[:, 0],
         effective=moments[0] ** 2 / (moments[1] or 1),
+        counts=counts.reshape(rows, width),
         squares=sums[0].squares().reshape(rows, width),
     )
 
@@ -134,20 +139,26 @@ def chi_squared(
     return value, freedom, float(chdtrc(freedom, value)) if freedom else np.nan
 
 
+def heavy_cells(table: FlavorTable, predicted: FloatArray) -> BoolArray:
+    """Return the cells that hold far fewer events than the reweighted model puts there.
+
+    They rest on large weights, whose tail is so long that a sample's spread understates it. The
+    weights themselves are not asked: that would keep the cells which happen to be too low.
+    """
+    counts, expected = same_rows(table.counts, table.events * predicted)
+    return (expected > _HEAVY * counts) & (expected >= _ENOUGH)
+
+
 def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[float, int, float]:
     """Return the same for events with weights, whose squares give each cell's variance.
 
-    That estimate needs many events, so cells that expect few effective ones are pooled. The
-    normalisation is fitted.
+    That estimate needs many events, so rare and `heavy_cells` are left out. The normalisation is
+    fitted.
     """
-    cells = np.array([c.ravel() for c in same_rows(table.joint[0], table.squares, predicted)])
-    rare = (cells[2] * table.effective < _POOLED) | (cells[0] ** 2 <= _POOLED * cells[1])
-    cells = np.column_stack([cells[:, ~rare], cells[:, rare].sum(axis=1)])
-    if cells.shape[1] > 1 and cells[0, -1] ** 2 <= _POOLED * cells[1, -1]:
-        cells[:, cells[2, :-1].argmin()] += cells[:, -1]
-        cells = cells[:, :-1]
-    seen, variance, expected = cells
-    if not (freedom := len(seen) - 1):
+    seen, variance, expected = same_rows(table.joint[0], table.squares, predicted)
+    used = (table.effective * expected >= _ENOUGH) & ~heavy_cells(table, predicted) & (variance > 0)
+    seen, variance, expected = seen[used], variance[used], expected[used]
+    if (freedom := len(seen) - 1) < 1:
         return 0.0, 0, np.nan
     norm = (seen * expected / variance).sum() / (expected**2 / variance).sum()
     value = float(((seen - norm * expected) ** 2 / variance).sum())

@@ -10,6 +10,7 @@ import numpy as np
 from qvps_qiskit.analysis.flavor_table import (
     FlavorTable,
     chi_squared,
+    heavy_cells,
     sampling_distance,
     total_variation,
     weighted_chi_squared,
@@ -170,6 +171,15 @@ class Summary(ShownAsTable):
             notes.append(
                 f"Reweighted to {origin.reweighted}: {self.effective_events:.0f} effective events"
             )
+            expected = (self.prediction or self).probability
+            if (heavy := heavy_cells(self._table, expected).any(axis=1)).any():
+                rows = ", ".join(map(str, np.flatnonzero(heavy)[:12])) + ", ..." * bool(
+                    heavy.sum() > 12
+                )
+                notes.append(
+                    f"Some flavours at n = {rows} rest on large weights. Their errors may be too "
+                    "small, and they are not in chi2."
+                )
         for name, events in origin.variations.items():
             notes.append(f"Variation {quoted(name)}: {events:.0f} effective events")
         if figures["step_error"] is not None:

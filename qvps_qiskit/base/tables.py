@@ -36,6 +36,7 @@ class TextTable:
         body = "".join(row(cells, "td") for cells in self.rows)
         notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
         table = f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
+        table *= bool(self.rows)
         after = self.after.html() if self.after else ""
         return f"<p><b>{escape(self.title)}</b></p>{table}{notes}{after}"
 
