@@ -70,7 +70,9 @@ class Summary(ShownAsTable):
         origin: Origin,
     ) -> None:
         """``measure`` takes how many n share a row. ``prediction`` may be why there is none."""
-        self._measure, self._table, self._origin = measure, (table := measure(1)), origin
+        self._table, self._origin = (table := measure(1)), origin
+        self._groups = Groups.of(table.splittings[0] != 0)
+        self._grouped = measure(self._groups.size)
         self._info, self._tally = origin.info, Counter[str](origin.info["tally"])
         self._absent = prediction if isinstance(prediction, str) else ""
         self.prediction = known = None if isinstance(prediction, str) else prediction
@@ -121,8 +123,7 @@ class Summary(ShownAsTable):
         return whole and (self._table.independent or weighted)
 
     def as_table(self) -> TextTable:
-        groups, flavors = Groups.of(self.splittings != 0), shown_flavors(self.given)
-        table = self._table if groups.size == 1 else self._measure(groups.size)
+        groups, table, flavors = self._groups, self._grouped, shown_flavors(self.given)
         columns = [("P(n)", table.splittings)]
         columns += [(f"p{i + 1}(n)", table.given[..., i]) for i in flavors]
         predicted: Sequence[FloatArray | None] = [None] * len(columns)

@@ -1,5 +1,7 @@
-import errno
+import ast
 import io
+import pickle
+import re
 import sys
 import threading
 import time
@@ -15,6 +17,7 @@ from support.common import DATA, qvps, same_events, wait_until
 import qvps_qiskit as qv
 from qvps_qiskit.api import predicting
 from qvps_qiskit.base import progress
+from qvps_qiskit.base.errors import spelt
 from qvps_qiskit.cli import options
 from qvps_qiskit.runs import lock
 
@@ -55,6 +58,8 @@ def test_a_summary_has_what_a_prediction_has():
     summary = qv.run(**QUICK).summary()
     assert {name for name in dir(summary.prediction) if name[0] != "_"} <= set(dir(summary))
     assert abs(summary.mean - summary.prediction.mean) < 4 * summary.mean_error
+    reweighted = qv.run(events=500, **QUICK).reweighted({"scale": 1.1}).summary()
+    assert str(pickle.loads(pickle.dumps(reweighted))) == str(reweighted)
 
 
 def test_a_card_is_varied_by_its_keys():
@@ -75,11 +80,6 @@ def test_an_error_names_an_argument_in_python_and_a_flag_on_the_command_line():
 
 
 def test_every_flag_in_a_message_has_its_argument():
-    import ast
-    import re
-
-    from qvps_qiskit.base.errors import spelt
-
     package, left = Path(qv.__file__).parent, set()
     for path in set(package.rglob("*.py")) - set(package.glob("cli/*.py")):
         for node in ast.walk(ast.parse(path.read_text())):
@@ -89,10 +89,6 @@ def test_every_flag_in_a_message_has_its_argument():
 
 
 def test_a_lock_without_flock_says_how_to_clear_it(monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
-    monkeypatch.setattr("fcntl.flock", refuse)
     monkeypatch.setattr(lock, "FileLock", SoftFileLock)
     Path("run").mkdir()
     with SoftFileLock("run/.lock"), pytest.raises(qv.QvpsError, match=r"delete run/\.lock"):

@@ -228,6 +228,14 @@ def test_the_cross_section_of_several_files_is_their_mean(header, strategy, weig
     assert sum(float(w.text) for w in root.iter("wgt")) == pytest.approx(2 * total)
 
 
+def test_events_of_a_file_keep_their_circuits_through_an_extension_and_a_merge():
+    source, options = pairs(4, 1), {"seed": 1, "fold": True, "output": "a"}
+    circuit = qv.run(source, events=2, **options).event(1).circuit()
+    qv.run(source, **options)
+    qv.run(pairs(2, 2), **options | {"seed": 2, "output": "b"})
+    assert qv.merge("b", "a", output="deeper/both").event(3).circuit() == circuit
+
+
 def test_event_groups_stay_whole_and_distinct():
     shipped_input("eventgroup")
     first, second = re.findall(

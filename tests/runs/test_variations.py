@@ -87,7 +87,14 @@ def test_events_that_were_showered_again_take_the_weights_of_all_their_attempts(
     assert p_of(*cells(run, afterwards), expected, len(run), noise) < 1e-6
 
 
-@pytest.mark.parametrize("options", [{"backend": "classical"}, {"fold": True}, {"workers": 2}])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"backend": "classical"},
+        {"fold": True},
+        {"backend": "classical", "events": 60_000, "workers": 2},
+    ],
+)
 def test_variations_change_no_event_and_equal_the_ratio_of_likelihoods(options):
     options = {"events": 300, "seed": 1} | options
     plain = qv.run(**options)
