@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 
 # Seconds before the first line and between lines, on a screen and in a log.
-_ON_SCREEN, _IN_LOG = (1.0, 0.5), (2.5, 30.0)
+_ON_SCREEN, _IN_LOG = (1.0, 0.5), (30.0, 30.0)
 _BAR = 20
 
 
@@ -85,8 +85,7 @@ class _Line:
         pause, between = _IN_LOG if log else _ON_SCREEN
         while not self._ended.wait(pause):
             with self.lock:
-                # A log is spared the outermost task, which says only that we are at work.
-                if len(self.tasks) > log:
+                if self.tasks:
                     self._write(self.tasks[-1].words(time.monotonic() - start, bar=not log))
                     self._shown = True
             pause = between
