@@ -102,6 +102,7 @@ def test_generators_layouts_are_read_fast_and_alike_wherever_the_blocks_end(path
     assert outcome(fast=True) == outcome(fast=False) == outcome(fast=True, block_bytes=97)
 
 
+@pytest.mark.slow
 @settings(max_examples=1000, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(FILES),

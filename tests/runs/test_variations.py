@@ -47,6 +47,7 @@ TARGETS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TARGETS)
 def test_a_reweighted_sample_gives_another_cards_table(name):
     run = qv.run(TARGETS[name], events=300_000, **QUICK)
@@ -61,6 +62,7 @@ def test_a_reweighted_sample_gives_another_cards_table(name):
     assert summary.to_dict()["p_value"] > ALPHA
 
 
+@pytest.mark.slow
 def test_the_p_values_of_reweighted_summaries_are_uniform_despite_the_long_tail():
     runs = (qv.run(backend="classical", events=50_000, seed=seed) for seed in range(40))
     summaries = [run.reweighted({"scale": 0.5}).summary() for run in runs]
@@ -68,6 +70,7 @@ def test_the_p_values_of_reweighted_summaries_are_uniform_despite_the_long_tail(
     assert "Some flavours at n = 1" in str(summaries[0])
 
 
+@pytest.mark.slow
 def test_events_that_were_showered_again_take_the_weights_of_all_their_attempts():
     source = {"model": {"boson_mass": 4}, "initial": {"partons": ["chi1", "chi1bar"]}}
     other = {"alpha0": [0.6, 2.4]}
@@ -87,6 +90,7 @@ def test_events_that_were_showered_again_take_the_weights_of_all_their_attempts(
     assert p_of(*cells(run, afterwards), expected, len(run), noise) < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
@@ -174,6 +178,7 @@ def exports(run):
         return ElementTree.parse("out.lhe").getroot(), list(stream)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A weight is already called '1'", "ignore:.*showered again")
 @pytest.mark.parametrize("name", [None, "weight-meanings", "displaced"])
 def test_they_leave_as_named_weights_beside_the_inputs_and_their_names_stay_text(name):

@@ -81,6 +81,7 @@ def folded_mean(physics, plan):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("q2", [0.04, 0.0401, 0.4])
 def test_each_history_keeps_its_operator_on_average(name, q2):

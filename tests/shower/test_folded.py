@@ -97,6 +97,7 @@ def test_other_models_against_the_prediction(model, partons, backend, events):
     assert p_value(counts(run, table.shape[1]), table) > ALPHA
 
 
+@pytest.mark.slow
 def test_shots_share_plans_and_the_pairs_that_were_sent_ahead():
     source = {"model": {"alpha0": [2, 8]}, "initial": {"partons": ["chi1", "A"], "energy": 100}}
     run = qv.run(source, backend="classical", fold=True, events=40_000, shots_per_plan=2, seed=1)

@@ -27,6 +27,7 @@ def table(run):
     return counts(run, run.summary(fermions=[0]).probability.shape[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MASSIVE_CARDS)
 def test_the_prediction_and_the_classical_engine_give_the_reference(name):
     assert largest_difference(qv.predict(card(name)).probability, reference(name)) < 1e-4

@@ -63,6 +63,7 @@ def test_fermions_are_matched_by_kind_and_each_system_has_its_own_state():
         assert found == pytest.approx(ends, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_the_prediction_is_the_weighted_mean_over_scales_and_systems_that_do_not_match():
     energies, muons = [0.3, 3, 3.04, 17, 60], [(13, 1, 1, 2, 0, 0, 0, 1)]
     source = write(
