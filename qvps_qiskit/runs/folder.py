@@ -72,6 +72,11 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
     }
 
 
+def write_info(path: Path, info: dict[str, Any]) -> None:
+    """Write the run.json of the folder at ``path``."""
+    write_bytes(path / INFO_FILE, json.dumps(info, indent=1).encode() + b"\n")
+
+
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
@@ -159,7 +164,7 @@ class Folder:
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""
         self.info["jobs"] = [asdict(job) for job in self.ledger.jobs]
-        write_bytes(self.path / INFO_FILE, json.dumps(self.info, indent=1).encode() + b"\n")
+        write_info(self.path, self.info)
 
     @property
     def empty(self) -> bool:

@@ -1,6 +1,5 @@
 """Make one run folder from several."""
 
-import json
 import os
 import shutil
 from collections import Counter
@@ -20,7 +19,7 @@ from qvps_qiskit.formats import cross_section, parts
 from qvps_qiskit.formats.lhe_header import with_numbers
 from qvps_qiskit.formats.lhe_weights import replaced, with_weights_scaled
 from qvps_qiskit.formats.lines import joined, spread
-from qvps_qiskit.runs.folder import FORMAT_VERSION, INFO_FILE, SOURCES, Folder
+from qvps_qiskit.runs.folder import FORMAT_VERSION, INFO_FILE, SOURCES, Folder, write_info
 from qvps_qiskit.runs.layout import Layout
 from qvps_qiskit.runs.lock import exclusive
 from qvps_qiskit.runs.mergeable import origins, require_mergeable
@@ -83,8 +82,8 @@ def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Pa
     for number, source in enumerate(s for folder in folders for s in _sources(folder)):
         place = Path(SOURCES, str(number))
         shutil.copytree(source.path, draft / place, ignore=shutil.ignore_patterns("events", ".*"))
-        _save(draft / place, _moved(source, output / place))
-    _save(draft, info | {"tally": dict(tally)})
+        write_info(draft / place, _moved(source, output / place))
+    write_info(draft, info | {"tally": dict(tally)})
 
 
 def _sources(folder: Folder) -> list[Folder]:
@@ -100,10 +99,6 @@ def _moved(folder: Folder, to: Path) -> dict[str, Any]:
             "initial": card["initial"] | {"lhe": os.path.relpath(Path(lhe).resolve(), to)}
         }
     return folder.info | {"card": card}
-
-
-def _save(path: Path, info: dict[str, Any]) -> None:
-    write_bytes(path / INFO_FILE, json.dumps(info, indent=1).encode() + b"\n")
 
 
 def _join_files(
