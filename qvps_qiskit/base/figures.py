@@ -48,6 +48,11 @@ def literal(text: str) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
+def literal_lines(text: str) -> str:
+    """Return the same for a label of several lines."""
+    return "\n".join(map(literal, text.split("\n")))
+
+
 def typeset(text: str) -> str:
     """Return a `literal` label of several lines, with our own symbols as formulae."""
 
@@ -55,6 +60,6 @@ def typeset(text: str) -> str:
         letter = r"\bar\chi" if found[1] else r"\chi"
         return f"${letter}_{{{found[2].translate(_SUBSCRIPTS)}}}$" if found[2] else f"${letter}$"
 
-    lines = (re.sub("χ(\u0304?)([₀-₉]*)", fermion, literal(line)) for line in text.split("\n"))
-    text = "\n".join(lines).replace("|e⟩", r"$|e\rangle$").replace("q̃=", r"$\tilde q$ = ")
+    text = re.sub("χ(\u0304?)([₀-₉]*)", fermion, literal_lines(text))
+    text = text.replace("|e⟩", r"$|e\rangle$").replace("q̃=", r"$\tilde q$ = ")
     return re.sub(r"\b([kz])=", r"$\1$ = ", text)

@@ -15,7 +15,7 @@ from matplotlib.patches import Arc, Rectangle
 from qiskit.circuit import CircuitInstruction, ControlledGate, Qubit
 
 from qvps_qiskit.base.errors import spelt
-from qvps_qiskit.base.figures import Picture, literal, typeset
+from qvps_qiskit.base.figures import Picture, literal, literal_lines, typeset
 from qvps_qiskit.circuits.diagram import Diagram, Section
 
 _WIDTH, _WIRE, _HEADING, _FOOT, _PAD, _LETTER = 10.8, 0.5, 0.42, 0.42, 0.1, 0.066
@@ -120,7 +120,7 @@ class _Row:
             self._text(
                 middle,
                 self._top - 0.04,
-                _literal_lines(section.title),
+                literal_lines(section.title),
                 va="top",
                 color="0.35",
                 size=8,
@@ -186,11 +186,6 @@ class _Row:
         self._text(x, middle - 0.115, angles, size=6.5)
 
 
-def _literal_lines(text: str) -> str:
-    """Return several lines that Matplotlib shows as they are."""
-    return "\n".join(map(literal, text.split("\n")))
-
-
 def picture(diagram: Diagram) -> Figure:
     """Return the picture."""
     order = {qubit: place for place, qubit in enumerate(diagram.wires)}
@@ -210,7 +205,7 @@ def picture(diagram: Diagram) -> Figure:
     notes = spelt("\n\n".join(diagram.notes)).splitlines()
     if len(notes) > _MOST_NOTE_LINES:
         notes[_MOST_NOTE_LINES:] = ["... A .txt file has the rest of these tables."]
-    axes.text(0, top, _literal_lines("\n".join(notes)), va="top", size=8, family="monospace")
+    axes.text(0, top, literal_lines("\n".join(notes)), va="top", size=8, family="monospace")
     width = margin + max(sum(block.width + 0.06 for block in blocks) for blocks in rows)
     height = 0.14 * len(notes) - top + 0.05
     figure.set_size_inches(width, height)
