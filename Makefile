@@ -2,6 +2,8 @@
 PYTHON ?= python3
 RUN := .venv/bin
 DEV := .venv-dev/bin
+# The tests start many processes, and each would otherwise compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo test lab check lint bench accuracy noise gallery figure notebooks
