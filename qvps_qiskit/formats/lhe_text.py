@@ -193,12 +193,9 @@ def blocks(path: Path) -> Generator[bytes, None, None]:
     with closing(read_pieces(path, BLOCK_BYTES)) as pieces:
         for piece in pieces:
             data += piece
-            if end := find_end(data):
+            while end := find_end(data):
                 yield data[:end]
                 data, find_end, limit = data[end:], _last_event_end, limits.LHE_EVENT_BYTES
-            elif len(data) > limit:
+            if len(data) > limit:
                 break
-    if find_end is _last_event_end and (end := find_end(data)):
-        yield data[:end]
-        data = data[end:]
     yield data.rstrip(b"\x1a")

@@ -102,6 +102,15 @@ def test_generators_layouts_are_read_fast_and_alike_wherever_the_blocks_end(path
     assert outcome(fast=True) == outcome(fast=False) == outcome(fast=True, block_bytes=97)
 
 
+def test_every_block_of_a_long_file_is_read_fast():
+    head, tag, rest = (DATA / "inputs" / "displaced.lhe").read_bytes().partition(b"</init>\n")
+    events = rest.rpartition(b"</LesHouchesEvents>")[0]
+    Path("in.lhe").write_bytes(head + tag + events * (3 * lhe_text.BLOCK_BYTES // len(events)))
+    _, *blocks, _ = lhe_text.blocks(Path("in.lhe"))
+    assert [read_plain_block(block) is not None for block in blocks] == [True] * len(blocks)
+    assert len(blocks) >= 3
+
+
 @pytest.mark.slow
 @settings(max_examples=1000, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
