@@ -9,6 +9,9 @@ import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import IntArray, offsets_of
 
+# The formatter keeps the interpreter to itself, so other threads get a turn after so many numbers.
+_NUMBERS_AT_A_TIME = 8_000
+
 
 def _strings(offsets: IntArray, data: Any) -> pa.Array:
     buffers = [None, pa.py_buffer(offsets.astype(np.int64, copy=False)), pa.py_buffer(data)]
@@ -24,20 +27,27 @@ def words(*columns: Any, end: bytes = b" ") -> pa.Array:
 
     The columns are all integers or all reals. A two-dimensional one stands for several.
     """
-    table = np.column_stack(columns)
+    table = np.ascontiguousarray(np.column_stack(columns))
     if not len(table):
         return _strings(np.zeros(1, dtype=int), b"")
+    step = max(1, _NUMBERS_AT_A_TIME // table.shape[1])
+    text = np.concatenate([_spaced(table[at : at + step]) for at in range(0, len(table), step)])
+    # "[1 2] [3 4]]": a row's bracket becomes its end, and the two bytes between rows are skipped.
+    starts = np.flatnonzero(text == ord("["))
+    ends = np.append(starts[1:], len(text)) - 2
+    text[ends] = ord(end)
+    bounds = np.column_stack([starts, ends]).ravel() + 1
+    return _strings(bounds, text).take(np.arange(0, len(bounds), 2))
+
+
+def _spaced(table: Any) -> Any:
+    """Return the bytes of some rows in JSON, with spaces for commas and no first bracket."""
     # No formatter of NumPy or Arrow is within a fifth of this one's speed.
-    text = orjson.dumps(np.ascontiguousarray(table), option=orjson.OPT_SERIALIZE_NUMPY)
-    if not np.isfinite(table).all():
+    text = orjson.dumps(table, option=orjson.OPT_SERIALIZE_NUMPY)
+    if b"u" in text:
         text = text.replace(b"null", b"nan")
-    # "[[1,2],[3,4]]": a row's bracket becomes its end, and the two bytes between rows are skipped.
-    spaced = np.frombuffer(text, np.uint8).copy()
-    spaced[spaced == ord(",")] = ord(" ")
-    ends = np.flatnonzero(spaced == ord("]"))[:-1]
-    spaced[ends] = ord(end)
-    bounds = np.column_stack([np.append(2, ends[:-1] + 3), ends + 1]).ravel()
-    return _strings(bounds, spaced).take(np.arange(0, len(bounds), 2))
+    letters = np.frombuffer(text, np.uint8)[1:]
+    return letters - (letters == ord(",")).view(np.uint8) * (ord(",") - ord(" "))
 
 
 def joined(*pieces: pa.Array | bytes) -> pa.Array:
