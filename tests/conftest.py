@@ -23,3 +23,20 @@ settings.load_profile("seeded")
 @pytest.fixture(autouse=True)
 def _in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def handed_over(monkeypatch):
+    """Have other processes share any work, however short. The list has the items that they got."""
+    from qvps_qiskit.base import processes
+
+    offer, numbers = processes._Helpers.offer, []
+
+    def once_ready(helpers, number, *rest):
+        helpers._ready.result()
+        numbers.extend([number] * bool(future := offer(helpers, number, *rest)))
+        return future
+
+    monkeypatch.setattr(processes, "START_SECONDS", 0)
+    monkeypatch.setattr(processes._Helpers, "offer", once_ready)
+    return numbers

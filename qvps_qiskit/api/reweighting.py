@@ -4,7 +4,8 @@ import json
 import tempfile
 import threading
 import weakref
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -19,6 +20,7 @@ from qvps_qiskit.cards.card import Card, Model
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.formats.lhe_weights import with_weights_scaled
+from qvps_qiskit.formats.source import Reader
 from qvps_qiskit.runs.weights import Spread
 
 ModelLike = Model | Card | Mapping[str, Any] | str | PathLike[str]
@@ -66,10 +68,16 @@ class Reweighting:
         """What to call the model."""
         return "another model" if self.name is None else f"the variation {quoted(self.name)}"
 
-    def apply(self, chunk: int, table: pa.Table) -> pa.Table:
-        """Return a chunk with the factors on all its weights, and without other variations."""
-        if "variations" in table.column_names:
-            table = table.drop_columns("variations")
+    def applied(self, chunk: int, events: int, stored: Reader) -> Reader:
+        """Return what reads a chunk with the factors on all its weights."""
         with self._lock:
             self._file.seek(self._starts[chunk])
-            return with_weights_scaled(table, np.frombuffer(self._file.read(8 * len(table))))
+            return partial(_reweighted, stored, np.frombuffer(self._file.read(8 * events)))
+
+
+def _reweighted(stored: Reader, factor: FloatArray, columns: Sequence[str] | None) -> pa.Table:
+    """The other variations go, since they are factors on the run's own weight."""
+    table = stored(columns)
+    if "variations" in table.column_names:
+        table = table.drop_columns("variations")
+    return with_weights_scaled(table, factor)

@@ -25,10 +25,11 @@ from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
-from qvps_qiskit.formats.source import Source, built_in_header
+from qvps_qiskit.formats.source import Reader, Source, built_in_header
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, counted_option
+from qvps_qiskit.runs.part import selected
 from qvps_qiskit.runs.weights import Spread, caveats, log_ratios
 from qvps_qiskit.shower.attempts import setbacks
 from qvps_qiskit.theory.prediction import Prediction
@@ -91,7 +92,9 @@ class Run:
         chunk, row = self._layout.locate(number if inside else 0)
         if not inside or chunk not in self._chunks:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
-        return Event(self._part(chunk).slice(row, 1), self._card, partial(self._replay, number))
+        return Event(
+            self._reader(chunk)(None).slice(row, 1), self._card, partial(self._replay, number)
+        )
 
     @activity("Counting")
     def summary(self, *, fermions: Sequence[int] | None = None, predict: bool = True) -> Summary:
@@ -157,7 +160,7 @@ class Run:
     ) -> None:
         """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows.
 
-        ``workers`` is the number of threads: by default the cores, up to four.
+        ``workers`` is the most processes that share the work: by default the cores, up to eight.
         """
         from qvps_qiskit.formats.export import export
 
@@ -168,7 +171,7 @@ class Run:
         )
         source = Source(
             self._chunks,
-            self._part,
+            self._reader,
             card.particles,
             header,
             bool(lhe),
@@ -232,17 +235,18 @@ class Run:
         self._kept_histories = list(found)
         return self._kept_histories
 
-    def _part(self, chunk: int, columns: Sequence[str] | None = None) -> pa.Table:
-        table = self._stored(chunk, columns)
-        return self._reweighting.apply(chunk, table) if self._reweighting else table
+    def _reader(self, chunk: int, *, reweighted: bool = True) -> Reader:
+        store = self._store
+        stored = store.part(chunk) if isinstance(store, Folder) else partial(selected, store[chunk])
+        if self._reweighting and reweighted:
+            return self._reweighting.applied(chunk, self._layout.size(chunk), stored)
+        return stored
 
     def _stored(self, chunk: int, columns: Sequence[str] | None) -> pa.Table:
-        if isinstance(self._store, Folder):
-            return self._store.read(chunk, columns)
-        return self._store[chunk] if columns is None else self._store[chunk].select(columns)
+        return self._reader(chunk, reweighted=False)(columns)
 
     def _parts(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        return (self._part(chunk, columns) for chunk in self._chunks)
+        return (self._reader(chunk)(columns) for chunk in self._chunks)
 
     @activity("Counting")
     def _measure(self, fermions: tuple[int, ...], group: int) -> FlavorTable:

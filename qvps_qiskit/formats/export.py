@@ -3,19 +3,22 @@
 import os
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable
+from contextlib import closing
+from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import BinaryIO, NamedTuple
 
 import pyarrow as pa
 
+from qvps_qiskit.base import processes
 from qvps_qiskit.base.atomic import atomic_file
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import counted
-from qvps_qiskit.base.threads import in_order
 from qvps_qiskit.formats.hepmc_writer import HepmcWriter
 from qvps_qiskit.formats.lhe_writer import LheWriter
-from qvps_qiskit.formats.source import Source
+from qvps_qiskit.formats.source import Reader, Source
 
 _WRITERS: dict[str, type[HepmcWriter | LheWriter]] = {
     ".hepmc": HepmcWriter,
@@ -23,9 +26,52 @@ _WRITERS: dict[str, type[HepmcWriter | LheWriter]] = {
     ".lhe": LheWriter,
 }
 _EVENTS_AT_A_TIME = 5_000
-# The disk works while the threads do, and not all at the end.
+# Beyond this, the workers mostly wait for the one that writes.
+_MOST_BY_DEFAULT = 8
+# The disk works while the workers do, and not all at the end.
 _SYNCED_BYTES = 2**25
 _GZIP_HEADER = b"\x1f\x8b\x08\0\0\0\0\0\0\xff"
+
+
+class _Piece(NamedTuple):
+    """A file's ``content`` for a text of this ``size``. Only gzip needs a ``checksum``."""
+
+    content: pa.Buffer
+    size: int
+    checksum: int
+    events: int
+
+
+def _piece(text: bytes | memoryview, zipped: bool, events: int = 0) -> _Piece:
+    """Pieces that are deflated apart, each to a whole byte, join to one stream."""
+    if not zipped:
+        return _Piece(pa.py_buffer(text), len(text), 0, events)
+    deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
+    content = deflater.compress(text) + deflater.flush(zlib.Z_SYNC_FLUSH)
+    return _Piece(pa.py_buffer(content), len(text), zlib.crc32(text), events)
+
+
+def _pieces(writer: HepmcWriter | LheWriter, zipped: bool, read: Reader) -> list[_Piece]:
+    table = read(writer.columns)
+    slices = (table.slice(at, _EVENTS_AT_A_TIME) for at in range(0, len(table), _EVENTS_AT_A_TIME))
+    return [_piece(writer.events(some), zipped, len(some)) for some in slices]
+
+
+def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> None:
+    checksum = size = 0
+    stream.write(_GZIP_HEADER * zipped)
+    for piece in pieces:
+        stream.write(piece.content)
+        if size % _SYNCED_BYTES + piece.size >= _SYNCED_BYTES:
+            os.fsync(stream.fileno())
+        size += piece.size
+        if zipped:
+            # A CRC is affine, so what went before adds to a piece's as it does to that of zeros.
+            zeros = bytes(piece.size)
+            checksum = piece.checksum ^ zlib.crc32(zeros, checksum) ^ zlib.crc32(zeros)
+    if zipped:
+        last = zlib.compressobj(wbits=-zlib.MAX_WBITS).flush()
+        stream.write(last + struct.pack("<II", checksum, size % 2**32))
 
 
 def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) -> None:
@@ -33,20 +79,7 @@ def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) 
     name = path.name.lower()
     if (kind := _WRITERS.get(Path(name.removesuffix(".gz")).suffix)) is None:
         raise QvpsError(f"{path}: the name must end in .hepmc, .lhe, .hepmc.gz or .lhe.gz.")
-    zipped = name.endswith(".gz")
-
-    def packed(text: bytes | memoryview) -> tuple[bytes | memoryview, bytes | memoryview]:
-        """Pieces that are deflated apart, each to a whole byte, join to one stream."""
-        if not zipped:
-            return text, text
-        deflater = zlib.compressobj(wbits=-zlib.MAX_WBITS)
-        return text, deflater.compress(text) + deflater.flush(zlib.Z_SYNC_FLUSH)
-
-    def pieces() -> Iterator[pa.Table]:
-        for table in counted((source.read(i, writer.columns) for i in source.chunks), len):
-            for start in range(0, len(table), _EVENTS_AT_A_TIME):
-                yield table.slice(start, _EVENTS_AT_A_TIME)
-
+    zipped, workers = name.endswith(".gz"), workers or min(processes.cores(), _MOST_BY_DEFAULT)
     with atomic_file(path, overwrite=overwrite) as stream:
         if source.from_file and source.frame is None:
             warn(
@@ -54,14 +87,9 @@ def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) 
                 "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
                 "after each event's particles. Run the card again into a new folder to keep them."
             )
-        writer, checksum, size = kind(source), 0, 0
-        stream.write(_GZIP_HEADER * zipped)
-        body = in_order(lambda table: packed(writer.events(table)), pieces(), workers)
-        for text, piece in chain([packed(writer.opening)], body, [packed(writer.closing)]):
-            stream.write(piece)
-            if size % _SYNCED_BYTES + len(text) >= _SYNCED_BYTES:
-                os.fsync(stream.fileno())
-            checksum, size = zlib.crc32(text, checksum) if zipped else 0, size + len(text)
-        if zipped:
-            last = zlib.compressobj(wbits=-zlib.MAX_WBITS).flush()
-            stream.write(last + struct.pack("<II", checksum, size % 2**32))
+        writer, readers = kind(source), map(source.reader, source.chunks)
+        work = partial(_pieces, writer, zipped)
+        with closing(processes.shared(work, readers, len(source.chunks), workers)) as chunks:
+            body = counted(chain.from_iterable(chunks), lambda piece: piece.events)
+            ends = _piece(writer.opening, zipped), _piece(writer.closing, zipped)
+            _write(stream, chain(ends[:1], body, ends[1:]), zipped)

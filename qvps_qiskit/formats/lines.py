@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import IntArray, offsets_of
 
-# The formatter keeps the interpreter to itself, so other threads get a turn after so many numbers.
+# The text of so many stays in the processor's cache.
 _NUMBERS_AT_A_TIME = 8_000
 
 

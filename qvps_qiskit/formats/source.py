@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import Any
 
 import pyarrow as pa
 
@@ -11,6 +12,9 @@ from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.formats.cross_section import COLUMNS, WeightSums
 from qvps_qiskit.formats.lhe_file import CLOSING_TAG
 from qvps_qiskit.formats.lhe_header import INIT_END, LheHeader
+
+#: Returns some columns of one chunk, or all. It can be sent to another process.
+Reader = Callable[[Sequence[str] | None], pa.Table]
 
 
 def xml_text(text: str) -> bytes:
@@ -24,7 +28,7 @@ class Source:
 
     Attributes:
         chunks: The numbers of the chunks.
-        read: Returns some columns of a chunk, or all.
+        reader: Gives the `Reader` of a chunk.
         particles: The dark particles.
         header: The input's numbers, or those of `built_in_header`.
         from_file: Whether there was an input.
@@ -35,7 +39,7 @@ class Source:
     """
 
     chunks: Sequence[int]
-    read: Callable[[int, Sequence[str] | None], pa.Table]
+    reader: Callable[[int], Reader]
     particles: DarkParticles
     header: LheHeader
     from_file: bool
@@ -43,6 +47,14 @@ class Source:
     seed: int
     variations: Mapping[str, str]
     reweighted: str | None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Workers are sent the readers of their own chunks."""
+        return vars(self) | {"reader": None}
+
+    def read(self, chunk: int, columns: Sequence[str]) -> pa.Table:
+        """Return some columns of a chunk."""
+        return self.reader(chunk)(columns)
 
     def sums(self) -> WeightSums:
         """Return the sums of all weights of a run of a file."""

@@ -11,10 +11,8 @@ from functools import cached_property
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
-from zipfile import BadZipFile
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
@@ -22,18 +20,17 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.resolved import EVENTS_FILE, ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
-from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import migration
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.identity import CONTENT, difference, identity
 from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
+from qvps_qiskit.runs.part import DAMAGE, Part
 
 FORMAT_VERSION = 2
 INFO_FILE = "run.json"
 SOURCES = "sources"
 DRY_RUN = "dry run"
 _PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
-_DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError, BadZipFile)
 
 
 def versions() -> dict[str, str]:
@@ -137,7 +134,7 @@ class Folder:
                 if missing := set(describe(folder.generator, connect=False)) - set(folder.info):
                     raise KeyError(*missing)
                 return folder
-        except (*_DAMAGE, RecursionError, QvpsError) as error:
+        except (*DAMAGE, RecursionError, QvpsError) as error:
             raise QvpsError(
                 f"{file} is damaged ({type(error).__name__}: {error}). Restore it from a copy; "
                 "the events in events/ are plain Parquet files and are not affected."
@@ -184,24 +181,13 @@ class Folder:
         found = (int(name) for name in names if len(name) == 9 and name.isdecimal())
         return sorted(index for index in found if index < self.generator.layout.chunks)
 
+    def part(self, index: int) -> Part:
+        """Return what reads a chunk."""
+        return Part(self.path, self.info, index, self.generator.layout.size(index))
+
     def read(self, index: int, columns: Sequence[str] | None = None) -> pa.Table:
-        """Return some columns of a chunk, or all, after checking them against their checksums."""
-        path = parts.path_of(self.path, index)
-        try:
-            with pq.ParquetFile(path, page_checksum_verification=True) as file:
-                label = parts.label(file.schema_arrow)
-                if (label["seed"], label["chunk"]) != (self.info["seed"], index):
-                    raise ValueError("it belongs to another run or chunk")
-                table = migration.read_part(file, columns, self.info)
-                if table.num_rows != self.generator.layout.size(index):
-                    raise ValueError("it has the wrong number of events")
-                return table
-        except (*_DAMAGE, pa.ArrowException) as error:
-            cure = "Move it away and repeat the run's command, which makes just that part again."
-            cure = "Merge the runs again, into a new folder." if self.info["merged"] else cure
-            raise QvpsError(
-                f"{path} is damaged: {str(error).strip().rstrip('.')}. {cure}"
-            ) from None
+        """Return some columns of a chunk, or all."""
+        return self.part(index)(columns)
 
     def require_same(self, generator: EventGenerator) -> None:
         """Refuse to add the events of ``generator`` if they would not belong to this run."""

@@ -1,10 +1,6 @@
 """Send chunks to local processes or to a Dask cluster, a few at a time."""
 
-import os
 import pickle
-import signal
-import threading
-import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager
@@ -14,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from qvps_qiskit.base import processes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
@@ -21,9 +18,6 @@ from qvps_qiskit.runs.generator import EventGenerator
 
 #: An executor, and a function that says how many chunks it should be given at a time.
 Pool = tuple[Executor, Callable[[], int]]
-
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-
 
 #: Chunks share tables and compiled circuits.
 _unpickle = lru_cache(maxsize=2)(pickle.loads)
@@ -42,39 +36,14 @@ def work(
 
 def default_workers(generator: EventGenerator, chunks: int) -> int:
     """Return all cores if the work outlasts the start of new processes, else 1."""
-    import loky
-
-    return int(loky.cpu_count()) if chunks >= generator.shower(0).chunks_for_workers else 1
-
-
-def _serve(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and do not outlive it even if it is killed."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    return processes.cores() if chunks >= generator.shower(0).chunks_for_workers else 1
 
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[Pool]:
-    """Start processes. With loky they need no ``__main__`` guard in the user's script."""
-    import loky
-
-    executor = loky.ProcessPoolExecutor(
-        workers, initializer=_serve, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
-    try:
+    """Start processes on this machine."""
+    with processes.started(workers) as executor:
         yield executor, lambda: 2 * workers
-    except loky.BrokenProcessPool:
-        raise RunStoppedError(
-            "A worker process died. Finished chunks are kept; the same command does the rest."
-        ) from None
-    finally:
-        executor.shutdown(kill_workers=True)
 
 
 @contextmanager

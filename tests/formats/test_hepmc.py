@@ -173,12 +173,25 @@ def test_mothers_in_a_range_or_after_their_daughters_make_one_graph():
     assert parents == [[], [], [1], [2], [8], [8], [3, 4], [3, 4]]
 
 
-def test_threads_and_gzip_give_the_same_text():
-    run = qv.run(backend="classical", events=120_000, seed=1)
+def test_workers_and_gzip_give_the_same_text(handed_over):
+    run = qv.run(backend="classical", events=120_000, seed=1, workers=1)
     run.export("one.hepmc", workers=1)
     run.export("two.hepmc", workers=2)
+    assert handed_over
     assert Path("one.hepmc").read_bytes() == Path("two.hepmc").read_bytes()
     run = qv.run(backend="classical", events=6000, seed=1)
     for name in ("out.lhe", "out.lhe.gz"):
         run.export(name)
     assert gzip.decompress(Path("out.lhe.gz").read_bytes()) == Path("out.lhe").read_bytes()
+
+
+@pytest.mark.filterwarnings("ignore::qvps_qiskit.QvpsWarning")
+def test_workers_export_a_reweighted_folder_alike(handed_over):
+    source = shipped_input("weight-meanings")
+    for events in (1, 2, 3, 4):
+        run = qv.run(source, backend="classical", events=events, seed=1, output="run", workers=1)
+    run = run.reweighted({"scale": 2})
+    run.export("one.lhe", workers=1)
+    run.export("two.lhe.gz", workers=2)
+    assert handed_over
+    assert gzip.decompress(Path("two.lhe.gz").read_bytes()) == Path("one.lhe").read_bytes()
