@@ -53,6 +53,12 @@ class LheBatch:
         rest = (getattr(self, field.name)[events] for field in fields(self)[3:])
         return LheBatch(offsets, self.rows.take(rows, axis=0), self.text.take(events), *rest)
 
+    def between(self, start: int, stop: int) -> "LheBatch":
+        """Return consecutive events, without copying them."""
+        offsets = self.offsets[start : stop + 1]
+        rest = (getattr(self, field.name)[start:stop] for field in fields(self)[2:])
+        return LheBatch(offsets - offsets[0], self.rows[offsets[0] : offsets[-1]], *rest)
+
     @staticmethod
     def join(batches: Sequence["LheBatch"]) -> "LheBatch":
         """Return the events of several batches, one after another."""

@@ -59,7 +59,7 @@ class LheFile:
                 batch = self._numbered(block)
                 if room is not None and len(batch) > room:
                     self.cut_group = bool(0 <= batch.group[room] < self._events - len(batch) + room)
-                    yield from [batch.take(np.arange(room))][:room]
+                    yield from [batch.between(0, room)][:room]
                     return
                 if len(batch):
                     yield batch

@@ -33,8 +33,9 @@ class Spool:
     """Parsed events in a file without a name, which goes with this object or its process."""
 
     def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
-        weakref.finalize(self, self._file.close)
+        self._file = tempfile.TemporaryFile()  # noqa: SIM115
+        # Closing it whole would try once more to write what a full disk has refused.
+        weakref.finalize(self, self._file.raw.close)
         self._starts: list[int] = []
         #: The columns of the weights, in their final order.
         self.order: list[int] = []
@@ -43,9 +44,8 @@ class Spool:
         """Add events."""
         try:
             self._starts.append(self._file.tell())
-            content = memoryview(pickle.dumps(batch, protocol=5))
-            while content:
-                content = content[self._file.write(content) :]
+            pickle.dump(batch, self._file, protocol=5)
+            self._file.flush()
         except OSError as error:
             raise RunStoppedError(
                 f"Cannot keep the file's events in {tempfile.gettempdir()}: {error.strerror}. "
@@ -96,12 +96,12 @@ def regrouped(batches: Iterable[LheBatch], sizes: Iterable[int]) -> Iterator[Lhe
     for batch in batches:
         start = 0
         while len(batch) - start >= (room := size - sum(map(len, held))):
-            yield LheBatch.join([*held, batch.take(np.arange(start, start + room))])
+            yield LheBatch.join([*held, batch.between(start, start + room)])
             held, start, size = [], start + room, next(wanted, 0)
             if not size:
                 return
         if start < len(batch):
-            held.append(batch.take(np.arange(start, len(batch))) if start else batch)
+            held.append(batch.between(start, len(batch)))
     if held:
         yield LheBatch.join(held)
 
@@ -181,7 +181,7 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
     digest = hashlib.sha256()
     for batch in regrouped(spool, repeat(_DIGESTED_AT_A_TIME)):
         for array in (batch.info, batch.weights, batch.offsets.astype(np.int64), batch.rows):
-            digest.update(array.tobytes())
+            digest.update(np.ascontiguousarray(array).data)
     return LheSurvey(
         replace(file.header, weight_names=list(columns), weight_notes=notes),
         events,

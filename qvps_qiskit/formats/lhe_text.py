@@ -14,7 +14,7 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.text import quoted, read_pieces
 
-BLOCK_BYTES = 3_000_000
+BLOCK_BYTES = 3_500_000
 LARGEST = 1e100
 
 _NOTE = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?<=\n)[ \t]*+\#[^\n]*+"

@@ -5,8 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.progress import activity, paused
 from qvps_qiskit.devices.device import Device, RemoteDevice
@@ -58,7 +56,7 @@ def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "
         shots * generator.shower(0).sample_size(-(-generator.layout.size(0) // shots)),
     )
     _, batch = next(generator.inputs())
-    replace(generator, events=size).make(0, batch and batch.take(np.arange(size)))
+    replace(generator, events=size).make(0, batch and batch.between(0, size))
     if dump is not None:
         meter.dump(dump)
     return meter.estimate(size, generator.chunk, generator.events)

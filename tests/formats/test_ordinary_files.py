@@ -114,3 +114,12 @@ def test_the_command_line_says_each_thing_once():
     shipped_input("mass-quiet")
     Path("card.toml").write_text('[initial]\nlhe = "in.lhe"\n')
     assert qvps("run", "card.toml", "--backend", "classical").output.count("warning:") == 1
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a disk that is always full")
+def test_a_full_temporary_folder_is_one_message(monkeypatch):
+    source = shipped_input("displaced")
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda: Path("/dev/full").open("w+b"))  # noqa: SIM115
+    with pytest.raises(qv.RunStoppedError, match=r"No space left.*Set TMPDIR"):
+        qv.run(source, backend="classical", output="run")
+    assert not Path("run").exists()
