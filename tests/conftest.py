@@ -37,6 +37,6 @@ def handed_over(monkeypatch):
         numbers.extend([number] * bool(future := offer(helpers, number, *rest)))
         return future
 
-    monkeypatch.setattr(processes, "START_SECONDS", 0)
+    monkeypatch.setattr(processes, "WORTH_STARTING", 0)
     monkeypatch.setattr(processes._Helpers, "offer", once_ready)
     return numbers

@@ -81,7 +81,7 @@ def run(
             with ``fold``.
         shots_per_plan: How many events share the candidates of their first round.
         fold: Thin each line's plan on the host, so that one short circuit makes its choice.
-        workers: Local processes. By default all cores, if the run is big enough to gain.
+        workers: How many cores of this machine to use. By default all.
         scheduler: The address of a Dask scheduler to use instead.
         output: The run folder. Without one, the events stay in memory.
         yes: Do not ask before submitting to IBM Quantum.

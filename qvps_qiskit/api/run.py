@@ -160,7 +160,7 @@ class Run:
     ) -> None:
         """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows.
 
-        ``workers`` is the most processes that share the work: by default the cores, up to eight.
+        ``workers`` is the number of cores to use: by default all, up to eight.
         """
         from qvps_qiskit.formats.export import export
 

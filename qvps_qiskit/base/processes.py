@@ -12,16 +12,18 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
+from qvps_qiskit.base import threads
 from qvps_qiskit.base.errors import RunStoppedError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS"), "1")
-#: About how long a new process takes to be of use.
-START_SECONDS = 1.0
+#: A process takes a second to start, but gains more than a thread. It wins from so many on.
+WORTH_STARTING = 5.0
 # This process gets so many results ahead of the others before it waits for them.
 _MOST_AHEAD = 3
 
@@ -119,21 +121,31 @@ def shared(
 ) -> Generator[Result, None, None]:
     """Yield ``work(item)`` for each of ``count`` items, in order. Both must be fit to pickle.
 
-    This process is one of the ``workers``, and never waits for the others to start. They are
-    called only if the work so far shows that the rest will outlast that.
+    The first item shows how long the rest will take. If that is short, threads share it.
     """
+    items, begun = iter(items), time.monotonic()
+    yield from [work(item) for item in islice(items, 1)]
+    if (workers := min(workers, count - 1)) < 2:
+        yield from map(work, items)
+    elif (time.monotonic() - begun) * (count - 1) < WORTH_STARTING:
+        yield from threads.in_order(work, items, workers)
+    else:
+        yield from _with_helpers(work, items, count - 1, workers)
+
+
+def _with_helpers(
+    work: Callable[[Item], Result], items: Iterable[Item], count: int, workers: int
+) -> Iterator[Result]:
+    """This process is one of the ``workers``, and never waits for the others to start."""
     pending: deque[Future[Path] | tuple[Result]] = deque()
-    helpers, begun = None, time.monotonic()
 
     def first() -> Result:
         return _get(head.result()) if isinstance(head := pending.popleft(), Future) else head[0]
 
     with ExitStack() as stack:
+        helpers = _Helpers(work, workers - 1, stack)
         for number, item in enumerate(items):
-            left, each = count - number, (time.monotonic() - begun) / max(number, 1)
-            if not helpers and min(workers, left) > 1 and each * left >= START_SECONDS:
-                helpers = _Helpers(work, min(workers, left) - 1, stack)
-            pending.append((helpers and helpers.offer(number, item, left)) or (work(item),))
+            pending.append(helpers.offer(number, item, count - number) or (work(item),))
             while pending and (
                 not isinstance(head := pending[0], Future)
                 or head.done()

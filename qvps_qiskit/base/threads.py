@@ -9,22 +9,24 @@ from typing import TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 # Beyond this, the threads mostly wait for the interpreter.
-_MOST_BY_DEFAULT = 4
+_MOST_OF_USE = 4
 
 
 def in_order(
     work: Callable[[Item], Result], items: Iterable[Item], workers: int | None
 ) -> Generator[Result, None, None]:
     """Yield ``work(item)`` for each item, working ahead by two items a thread."""
-    workers = workers or min(os.cpu_count() or 1, _MOST_BY_DEFAULT)
+    workers = min(workers or os.cpu_count() or 1, _MOST_OF_USE)
     if workers == 1:
         yield from map(work, items)
         return
-    with ThreadPoolExecutor(workers) as pool:
-        pending: deque[Future[Result]] = deque()
+    pool, pending = ThreadPoolExecutor(workers), deque[Future[Result]]()
+    try:
         for item in items:
             pending.append(pool.submit(work, item))
             if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

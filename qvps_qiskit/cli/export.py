@@ -13,7 +13,7 @@ def command(
     file: Annotated[Path, Argument(help="A name that ends in .hepmc or .lhe, each also .gz.")],
     variation: Variation = None,
     overwrite: Overwrite = False,
-    workers: Annotated[int | None, Option(help="Processes. By default the cores, up to 8.")] = None,
+    workers: Annotated[int | None, Option(help="Cores to use. By default all, up to 8.")] = None,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
     run = opened(folder, variation)

@@ -30,9 +30,7 @@ def command(
     steps: Steps = None,
     shots_per_plan: Annotated[int, count("Events that share their candidates.")] = 1,
     fold: Fold = False,
-    workers: Annotated[
-        int | None, Option(help="Local processes. By default all cores, if the run is big enough.")
-    ] = None,
+    workers: Annotated[int | None, Option(help="Cores to use. By default all.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Compile and price the jobs of a device, and send none.")

@@ -1,11 +1,10 @@
 """Start a run's folder or take it up, make the missing chunks, and keep them."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
@@ -141,7 +140,6 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
     present, backend = set(folder.present() if folder else ()), generator.backend
     inputs = (item for item in generator.inputs() if item[0] not in present)
     left = generator.layout.chunks - len(present)
-    count = min(left, options.workers or workers.default_workers(generator, left))
     with ExitStack() as stack:
         done = sum(map(generator.layout.size, present))
         task = stack.enter_context(activity("Showering", generator.events, done, logged=True))
@@ -149,15 +147,12 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
             backend.report, backend.wait = partial(setattr, task, "note"), options.wait
             if backend.billed and not (options.agreed or backend.agreed):
                 backend.consent = cache(partial(ask, generator, backend, options.yes))
-        results: Iterator[tuple[int, Any]]
-        if backend.remote or (count == 1 and not options.scheduler):
-            results = ((index, generator.make(index, batch)) for index, batch in inputs)
-        elif options.scheduler:
-            pool = stack.enter_context(workers.dask_pool(options.scheduler))
-            results = workers.distribute(pool, generator, inputs, None)
+        if options.scheduler:
+            results = workers.on_cluster(generator, inputs, options.scheduler)
         else:
-            pool, path = stack.enter_context(workers.local_pool(count)), folder and folder.path
-            results = workers.distribute(pool, generator, inputs, path.resolve() if path else None)
-        for index, result in results:
+            path = folder.path.resolve() if folder else None
+            count = 1 if backend.remote else options.workers
+            results = workers.on_this_machine(generator, inputs, left, path, count)
+        for index, result in stack.enter_context(closing(results)):
             yield index, result
             task.done += generator.layout.size(index)

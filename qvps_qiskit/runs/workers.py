@@ -1,12 +1,10 @@
 """Send chunks to local processes or to a Dask cluster, a few at a time."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
-from contextlib import contextmanager
-from functools import lru_cache
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, as_completed, wait
+from functools import lru_cache, partial
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 
@@ -16,39 +14,49 @@ from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.generator import EventGenerator
 
-#: An executor, and a function that says how many chunks it should be given at a time.
-Pool = tuple[Executor, Callable[[], int]]
+#: A chunk's number, with its hard events if they come from a file.
+Chunk = tuple[int, LheBatch | None]
+#: A chunk's number, with its events unless they have been written.
+Made = tuple[int, pa.Table | None]
 
 #: Chunks share tables and compiled circuits.
 _unpickle = lru_cache(maxsize=2)(pickle.loads)
 
 
-def work(
-    generator: bytes, folder: Path | None, index: int, batch: LheBatch | None
-) -> pa.Table | None:
-    """Make one chunk of a pickled generator, and write it to ``folder`` or else return it."""
-    table = _unpickle(generator).make(index, batch)
-    if folder is None:
-        return table
-    parts.write(table, parts.path_of(folder, index))
-    return None
+def make(generator: EventGenerator, folder: Path | None, chunk: Chunk) -> Made:
+    """Make one chunk, and write it to ``folder`` or else return it."""
+    index, table = chunk[0], generator.make(*chunk)
+    if folder is not None:
+        parts.write(table, parts.path_of(folder, index))
+    return index, table if folder is None else None
 
 
-def default_workers(generator: EventGenerator, chunks: int) -> int:
-    """Return all cores if the work outlasts the start of new processes, else 1."""
-    return processes.cores() if chunks >= generator.shower(0).chunks_for_workers else 1
+def _make_from(generator: bytes, folder: Path | None, chunk: Chunk) -> Made:
+    return make(_unpickle(generator), folder, chunk)
 
 
-@contextmanager
-def local_pool(workers: int) -> Iterator[Pool]:
-    """Start processes on this machine."""
-    with processes.started(workers) as executor:
-        yield executor, lambda: 2 * workers
+def on_this_machine(
+    generator: EventGenerator,
+    chunks: Iterable[Chunk],
+    count: int,
+    folder: Path | None,
+    workers: int | None,
+) -> Generator[Made, None, None]:
+    """Make ``count`` chunks, by default on all cores if that is worth starting processes."""
+    if generator.shower(0).quick:
+        work = partial(make, generator, folder)
+        yield from processes.shared(work, chunks, count, workers or processes.cores())
+    elif (workers := min(count, workers or (processes.cores() if count > 2 else 1))) == 1:
+        yield from (make(generator, folder, chunk) for chunk in chunks)
+    else:
+        with processes.started(workers) as executor:
+            yield from _distribute(executor, lambda: 2 * workers, generator, chunks, folder)
 
 
-@contextmanager
-def dask_pool(address: str) -> Iterator[Pool]:
-    """Connect to a scheduler. Its workers need this package, and no access to the run folder."""
+def on_cluster(
+    generator: EventGenerator, chunks: Iterable[Chunk], address: str
+) -> Generator[Made, None, None]:
+    """Use a Dask scheduler. Its workers need this package, and no access to the run folder."""
     try:
         import distributed
     except ImportError:
@@ -59,7 +67,13 @@ def dask_pool(address: str) -> Iterator[Pool]:
         raise QvpsError(f"--scheduler: cannot reach a Dask scheduler: {error}.") from None
     with client:
         try:
-            yield client.get_executor(pure=False), lambda: 2 * sum(client.nthreads().values()) + 2
+            yield from _distribute(
+                client.get_executor(pure=False),
+                lambda: 2 * sum(client.nthreads().values()) + 2,
+                generator,
+                chunks,
+                None,
+            )
         except QvpsError:
             raise
         except Exception as error:
@@ -69,27 +83,18 @@ def dask_pool(address: str) -> Iterator[Pool]:
             ) from error
 
 
-def distribute(
-    pool: Pool,
+def _distribute(
+    executor: Executor,
+    capacity: Callable[[], int],
     generator: EventGenerator,
-    inputs: Iterable[tuple[int, LheBatch | None]],
+    chunks: Iterable[Chunk],
     folder: Path | None,
-) -> Iterator[tuple[int, Any]]:
-    """Yield each chunk's number and result as it finishes. Memory does not grow with the run.
-
-    Workers that are given a ``folder`` write to it themselves, and their result is None.
-    """
-    executor, capacity = pool
-    message = pickle.dumps(generator)
-    pending: dict[Future[Any], int] = {}
-
-    def finished() -> Iterator[tuple[int, Any]]:
-        for future in wait(pending, return_when=FIRST_COMPLETED).done:
-            yield pending.pop(future), future.result()
-
-    for index, batch in inputs:
-        pending[executor.submit(work, message, folder, index, batch)] = index
+) -> Iterator[Made]:
+    """Yield chunks as they finish. No more than ``capacity`` are out, so memory does not grow."""
+    message, pending = pickle.dumps(generator), set[Future[Made]]()
+    for chunk in chunks:
+        pending.add(executor.submit(_make_from, message, folder, chunk))
         if len(pending) >= capacity():
-            yield from finished()
-    while pending:
-        yield from finished()
+            done, pending = wait(pending, return_when=FIRST_COMPLETED)
+            yield from (future.result() for future in done)
+    yield from (future.result() for future in as_completed(pending))

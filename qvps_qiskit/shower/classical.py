@@ -27,7 +27,7 @@ def _lines(physics: Physics) -> ConventionalLines | FactorisedLines | MatrixLine
 class ClassicalShower(Shower):
     """Draws each line's history from its reduced state, and applies it to the cluster."""
 
-    chunks_for_workers = 24
+    quick = True
 
     @classmethod
     def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:

@@ -25,12 +25,12 @@ class Shower:
     """Carries out a schedule on a backend, for one chunk.
 
     Attributes:
-        chunks_for_workers: From so many chunks on, new processes pay off.
+        quick: Whether a chunk takes much less time than starting a process does.
         tally: Counts what was spent, by name.
         trace: If not None, each call fills it with what `circuits` needs.
     """
 
-    chunks_for_workers = 3
+    quick = False
 
     def __init__(self, schedule: Any, backend: Backend, chunk: int = 0) -> None:
         self.schedule, self.backend, self.chunk = schedule, backend, chunk

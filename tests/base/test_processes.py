@@ -25,7 +25,7 @@ def test_results_keep_their_order_and_nothing_is_left_behind(handed_over, monkey
 
 
 def test_short_work_starts_no_process(monkeypatch):
-    monkeypatch.setattr(processes, "START_SECONDS", 3600)
+    monkeypatch.setattr(processes, "WORTH_STARTING", 3600)
     monkeypatch.delattr(processes, "started")
     assert list(processes.shared(abs, [-1, -2, -3], 3, 2)) == [1, 2, 3]
 
@@ -39,7 +39,7 @@ def test_short_work_starts_no_process(monkeypatch):
 )
 def test_a_failure_in_another_process_is_one_error(handed_over, job, message):
     with pytest.raises(qv.QvpsError, match=message):
-        list(processes.shared(operator.call, [job, int, int], 3, 2))
+        list(processes.shared(operator.call, [int, job, int, int], 4, 2))
     assert handed_over[0] == 0
 
 

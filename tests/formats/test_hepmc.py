@@ -174,7 +174,7 @@ def test_mothers_in_a_range_or_after_their_daughters_make_one_graph():
 
 
 def test_workers_and_gzip_give_the_same_text(handed_over):
-    run = qv.run(backend="classical", events=120_000, seed=1, workers=1)
+    run = qv.run(backend="classical", events=160_000, seed=1, workers=1)
     run.export("one.hepmc", workers=1)
     run.export("two.hepmc", workers=2)
     assert handed_over

@@ -126,6 +126,18 @@ def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
     assert len(list(Path("run/events").iterdir())) == 3
 
 
+def test_classical_events_are_the_same_from_threads_and_from_other_processes(request):
+    options = QUICK | {"events": 250_000, "workers": 2}
+    qv.run(**options | {"workers": 1, "output": "alone"})
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("qvps_qiskit.base.processes.WORTH_STARTING", 3600)
+        qv.run(**options | {"output": "threads"})
+    handed_over = request.getfixturevalue("handed_over")
+    qv.run(**options | {"output": "processes"})
+    assert handed_over
+    assert parts("alone") == parts("threads") == parts("processes")
+
+
 @pytest.mark.slow
 def test_aer_gives_the_same_events_for_any_number_of_workers():
     source = {"model": {"g": lambda mu2: [[1, 2], [2, 0]]}, "initial": {"q2": 0.3}}
