@@ -138,7 +138,9 @@ def _sizes(physics: Physics) -> IntArray:
 
 def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict[str, Amplitudes]:
     """Draw a plan for each line of a cluster and fold it. Return the arrays of its `Folds`."""
-    physics, y = schedule.physics, cluster.y.reshape(-1, 1)
+    # Lines of like length share a block, and the shorter leave its walk early.
+    order = np.argsort(-cluster.y.ravel(), kind="stable")
+    physics, y = schedule.physics, cluster.y.reshape(-1, 1)[order]
     fermion = Group.definite(physics.flavors, 0, anti=False)
     size = min(
         _NUMBERS_IN_A_BLOCK // (2 * dimensions(physics) ** 2),
@@ -157,9 +159,8 @@ def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict
         for name in ("y", "z"):
             block[name] = np.pad(block[name], [(0, 0), (0, 0), (0, width - block[name].shape[2])])
     joined = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
-    return {
-        name: array.reshape(*cluster.y.shape, *array.shape[1:]) for name, array in joined.items()
-    }
+    places = np.argsort(order).reshape(cluster.y.shape)
+    return {name: array[places] for name, array in joined.items()}
 
 
 def folds_of(physics: Physics, cluster: Cluster, arrays: dict[str, Amplitudes]) -> Folds:
@@ -238,20 +239,21 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[Amplitudes, Float
     # Each history has its first open level, the step that it last accepted, and that step's link.
     marks = np.zeros((count, 3, lines), dtype=np.intp) + np.array([[0], [-2], [-1]])
     links, made, sizes = [np.zeros((2, 0), dtype=np.intp)], 0, _sizes(physics)
-    head, level, resume, present = (
-        a[:, 0].T.copy() for a in (plans.head, plans.level, plans.resume, plans.present)
-    )
-    amplitudes = np.moveaxis(plans.amplitude[:, 0], 0, -1).copy()
-    for step, amplitude in enumerate(amplitudes):
-        live = (
-            np.where(head[step], marks[:, 0] <= level[step], marks[:, 1] == step - 1)
-            & present[step]
-        )
+    columns = (plans.head, plans.level, plans.resume, plans.present, plans.amplitude)
+    by_step = (np.moveaxis(column[:, 0], 0, -1).copy() for column in columns)
+    ended: list[list[Amplitudes]] = []
+    for step, row in enumerate(zip(*by_step, strict=True)):
+        if (going := 1 + np.flatnonzero(row[3]).max(initial=0)) < lines:
+            ended.append([array[..., going:].copy() for array in (kraus, weights, marks)])
+            kraus, weights, marks = (array[..., :going] for array in (kraus, weights, marks))
+        head, level, resume, present, amplitude = (column[..., :going] for column in row)
+        live = np.where(head, marks[:, 0] <= level, marks[:, 1] == step - 1) & present
+        lines = going
         factors = np.array([np.sqrt(1 - amplitude**2), amplitude])
         if plans.bases is None:
             both = factors[:, None] * kraus
         else:
-            bases = plans.bases[:, 0, step]
+            bases = plans.bases[:lines, 0, step]
             matrices = (bases * factors.swapaxes(1, 2)[:, :, None]) @ dagger(bases)
             both = np.einsum("sijn,bjkn->sbikn", np.moveaxis(matrices, 1, -1).copy(), kraus)
         both[0] = np.where(live.reshape(count, *[1] * (kraus.ndim - 2), lines), both[0], kraus)
@@ -266,10 +268,14 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[Amplitudes, Float
         history, line = np.nonzero((kept >= count) & (weights > 0))
         links.append(np.array([marks[history, 2, line], np.full(len(line), step)]))
         marks[history, :, line] = np.column_stack(
-            [resume[step, line], links[-1][1], made + np.arange(len(line))]
+            [resume[line], links[-1][1], made + np.arange(len(line))]
         )
         made += len(line)
 
+    kraus, weights, marks = (
+        np.concatenate(pieces, axis=-1)
+        for pieces in zip([kraus, weights, marks], *reversed(ended), strict=True)
+    )
     earlier, steps = np.column_stack([np.hstack(links), [-1, -1]])
     link, backwards = np.where(weights > 0, marks[:, 2], -1).T, []
     while (link >= 0).any():

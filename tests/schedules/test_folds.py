@@ -132,3 +132,15 @@ def test_whatever_noise_reads_is_an_ordered_history(name):
     assert (y[..., 1:] <= y[..., :-1] + 2 * np.log(np.where(emitted, z, 1))[..., :-1])[
         emitted[..., 1:]
     ].all()
+
+
+@pytest.mark.parametrize("name", ["three", "turning, complex"])
+def test_lines_of_unlike_length_keep_their_own_folds(name):
+    card = setup_of({"model": MODELS[name]})
+    cluster, schedule = first_cluster(card, 400), GridSchedule(card.physics, 60)
+    cluster.y[:, 0] *= np.random.default_rng(0).permutation(400) / 399
+    folds = fold(schedule, cluster, np.random.default_rng(0))
+    rows, highest = folds["rows"], folds["y"].max(axis=(1, 2, 3))
+    assert np.abs(rows.conj().swapaxes(2, 3) @ rows - np.eye(rows.shape[3])).max() < 1e-11
+    assert (highest <= cluster.y[:, 0] + 1e-12).all()
+    assert np.corrcoef(highest, cluster.y[:, 0])[0, 1] > 0.8
