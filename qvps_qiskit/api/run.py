@@ -92,9 +92,8 @@ class Run:
         chunk, row = self._layout.locate(number if inside else 0)
         if not inside or chunk not in self._chunks:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
-        return Event(
-            self._reader(chunk)(None).slice(row, 1), self._card, partial(self._replay, number)
-        )
+        table = self._reader(chunk)(self._columns)
+        return Event(table.slice(row, 1), self._card, partial(self._replay, number))
 
     @activity("Counting")
     def summary(self, *, fermions: Sequence[int] | None = None, predict: bool = True) -> Summary:
@@ -245,8 +244,13 @@ class Run:
     def _stored(self, chunk: int, columns: Sequence[str] | None) -> pa.Table:
         return self._reader(chunk, reweighted=False)(columns)
 
+    @cached_property
+    def _columns(self) -> list[str]:
+        """All but the text of a file, which only an export needs."""
+        return [name for name in self._stored(self._chunks[0], None).column_names if name != "text"]
+
     def _parts(self, columns: Sequence[str] | None = None) -> Iterator[pa.Table]:
-        return (self._reader(chunk)(columns) for chunk in self._chunks)
+        return (self._reader(chunk)(columns or self._columns) for chunk in self._chunks)
 
     @activity("Counting")
     def _measure(self, fermions: tuple[int, ...], group: int) -> FlavorTable:
@@ -280,8 +284,6 @@ class Run:
         from qvps_qiskit.analysis.observables import Sample
 
         card, first, physics = self._card, self._card.table_fermions()[:1], self._model.physics
-        names = self._stored(self._chunks[0], None).column_names
-        columns = [name for name in names if name != "text"]
 
         def predict(conventional: bool) -> Prediction | None:
             if conventional and not physics.interference:
@@ -295,7 +297,7 @@ class Run:
                 self._with(name, card.variations[name], self._factors(name))
                 for name in self._variations
             )
-            return [Sample(run._parts, card.particles, columns) for run in runs]
+            return [Sample(run._parts, card.particles, self._columns) for run in runs]
 
         # A folder is named with its parent: "paper" alone would read as the paper's own data.
         label = (
@@ -305,7 +307,7 @@ class Run:
             label += f", {self._reweighting.name or 'reweighted'}"
         return Plotted(
             label,
-            Sample(self._parts, card.particles, columns),
+            Sample(self._parts, card.particles, self._columns),
             varied,
             lambda sample: measure(sample.parts, physics.flavors, first),
             predict,

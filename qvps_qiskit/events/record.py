@@ -210,8 +210,7 @@ def to_awkward(table: pa.Table) -> "ak.Array":
     import awkward as ak
     import vector
 
-    numbers = table.select([name for name in table.column_names if name != "text"])
-    events = ak.from_arrow(numbers.replace_schema_metadata(None))
+    events = ak.from_arrow(table.replace_schema_metadata(None))
     particles = events["particles"]
     fields = {"split_z" if name == "z" else name: particles[name] for name in particles.fields}
     events["particles"] = ak.zip(fields, with_name="Momentum4D")
