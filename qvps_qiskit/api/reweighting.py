@@ -13,11 +13,12 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card, Model
 from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.saved import describe
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.formats.lhe_weights import with_weights_scaled
 from qvps_qiskit.formats.source import Reader
@@ -37,7 +38,20 @@ def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
         given = Card.load(given)
     if not isinstance(given, Model | Card | Mapping):
         raise QvpsError("model: expected a Model, a dictionary of its keys or a variation's name.")
-    return card.nominal.varied(given.model if isinstance(given, Card) else given)
+    model = card.nominal.varied(given.model if isinstance(given, Card) else given)
+    if isinstance(given, Card) and (keys := _other_initial_keys(card, given)):
+        warn(
+            f"The other card has its own {', '.join(keys)}, but only its [model] is used: the "
+            "events keep the run's initial state."
+        )
+    return model
+
+
+def _other_initial_keys(card: ResolvedCard, other: Card) -> list[str]:
+    ours, theirs = card.sections["initial"], describe(other, card.particles)["initial"]
+    # A file is the same wherever it lies.
+    given = (key for key, value in other.initial if value is not None and key != "lhe")
+    return [f"initial.{key}" for key in given if theirs[key] != ours.get(key)]
 
 
 def changes_of(card: ResolvedCard, name: str) -> str:

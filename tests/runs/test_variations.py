@@ -232,3 +232,11 @@ def test_the_commands_take_a_variation():
     )
     wrong = qvps("summary", "run", "--variation", "down")
     assert (wrong.exit_code, "no variation 'down'. Choose from: Up" in wrong.stderr) == (2, True)
+
+
+def test_another_cards_initial_state_is_not_taken_over_in_silence():
+    run = qv.run({"initial": {"q2": 50}}, backend="classical", events=500, seed=1)
+    same = run.reweighted(qv.Card(model={"scale": 2}, initial={"q2": 50, "partons": ["chi1"]}))
+    other = qv.Card(model={"scale": 2}, initial={"q2": 60, "partons": ["chi2"]})
+    with pytest.warns(qv.QvpsWarning, match=r"own initial.partons, initial.q2, but only its"):
+        assert run.reweighted(other).events.weight.tolist() == same.events.weight.tolist()
