@@ -8,7 +8,6 @@ from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, Lookup, dagger, squared
 from qvps_qiskit.model.kernels import Kernel
@@ -34,6 +33,9 @@ class Exponent:
         top: float,
         cells: int = _CELLS,
     ) -> None:
+        # Every run imports this module, and few need the splines, which are slow to import.
+        from scipy.interpolate import CubicSpline
+
         self._floor, self._cells = kernel.threshold, cells
         self._span = max(top - self._floor, 1e-9)
 
