@@ -203,10 +203,9 @@ def event_files() -> Iterator[Row]:
 
     def ours(card: str, workers: int = 1) -> tuple[float, float]:
         shutil.rmtree("run", ignore_errors=True)
+        Path("out.hepmc").unlink(missing_ok=True)
         shower = timed(lambda: qv.run(card, output="run", **CLASSICAL | {"workers": workers}))
-        return shower, timed(
-            lambda: qv.load("run").export("out.hepmc", overwrite=True, workers=workers)
-        )
+        return shower, timed(lambda: qv.load("run").export("out.hepmc", workers=workers))
 
     for what, events, weights in (
         ("LHE to HepMC3", 60_000, 0),
@@ -222,7 +221,7 @@ def event_files() -> Iterator[Row]:
         yield row(f"{what}: speed over Pythia's", figures, theirs / each, 1)
 
     card = write_lhe("in", 600_000)
-    one, two = np.median([[ours(card, workers) for workers in (1, 2)] for _ in range(3)], axis=0)
+    one, two = np.median([[ours(card, workers) for workers in (1, 2)] for _ in range(5)], axis=0)
     for what, times in (
         ("run", (one[0], two[0])),
         ("export", (one[1], two[1])),
