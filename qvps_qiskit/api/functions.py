@@ -120,7 +120,7 @@ def submit(
     ``fold`` and ``progress``.
     """
     with activity("Setting up", wanted=options.pop("progress", None)):
-        path, given = Path(output), RunOptions(yes=yes, wait=False, agreed=False, **options)
+        path, given = Path(output), RunOptions(yes=yes, wait=False, **options)
         carry_out(_generator(card, choose_backend(backend), given, path), given, path)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 

@@ -10,6 +10,7 @@ from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, locked
@@ -127,8 +128,9 @@ class Submission:
             folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            options = RunOptions(wait=wait, agreed=bool(folder.ledger.jobs))
-            finished = fill(folder.generator, options, folder)
+            if isinstance(device := folder.generator.backend, RemoteDevice):
+                device.agreed = bool(folder.ledger.jobs)
+            finished = fill(folder.generator, RunOptions(wait=wait), folder)
             return Run(folder.generator, folder.info, folder) if finished else None
 
 

@@ -145,7 +145,7 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
         task = stack.enter_context(activity("Showering", generator.events, done, logged=True))
         if isinstance(backend, RemoteDevice):
             backend.report, backend.wait = partial(setattr, task, "note"), options.wait
-            if backend.billed and not (options.agreed or backend.agreed):
+            if backend.billed and not backend.agreed:
                 backend.consent = cache(partial(ask, generator, backend, options.yes))
         if options.scheduler:
             results = workers.on_cluster(generator, inputs, options.scheduler)

@@ -38,7 +38,7 @@ EventCircuits = tuple[pa.Table, list[NamedPlan], Any]
 class RunOptions:
     """The arguments of `run`. None leaves the choice to us. From ``workers`` on, no event changes.
 
-    ``wait`` is for the jobs of a device, whose price is shown unless it was ``agreed`` before.
+    ``wait`` is for the jobs of a device.
     """
 
     events: int | None = None
@@ -51,7 +51,6 @@ class RunOptions:
     scheduler: str | None = None
     yes: bool = False
     wait: bool = True
-    agreed: bool = False
 
     def __post_init__(self) -> None:
         for name in ("events", "seed", "steps", "shots_per_plan", "workers"):
