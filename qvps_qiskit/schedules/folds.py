@@ -233,7 +233,9 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[Amplitudes, Float
     With a fixed gauge basis, K is kept as its diagonal there.
     """
     count, size, lines = dimensions(physics), physics.flavors, len(plans)
-    identity = (np.eye(size) if physics.frame is None else np.ones(size))[..., None] / size**0.5
+    # The type sets the number of outcomes, so it must not wait for a line's first step.
+    one = np.eye(size, dtype=physics.samples.dtype) if physics.frame is None else np.ones(size)
+    identity = one[..., None] / size**0.5
     kraus = np.broadcast_to(identity, (count, *identity.shape[:-1], lines))
     weights = np.eye(count, 1) * np.full(lines, float(size))
     # Each history has its first open level, the step that it last accepted, and that step's link.

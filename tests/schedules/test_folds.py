@@ -144,3 +144,18 @@ def test_lines_of_unlike_length_keep_their_own_folds(name):
     assert np.abs(rows.conj().swapaxes(2, 3) @ rows - np.eye(rows.shape[3])).max() < 1e-11
     assert (highest <= cluster.y[:, 0] + 1e-12).all()
     assert np.corrcoef(highest, cluster.y[:, 0])[0, 1] > 0.8
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_block_of_lines_too_low_to_emit_joins_the_others(name, monkeypatch):
+    monkeypatch.setattr("qvps_qiskit.schedules.folds._NUMBERS_IN_A_BLOCK", 200)
+    card = setup_of({"model": MODELS[name]})
+    physics, cluster = card.physics, first_cluster(card, 300)
+    cluster.y[30:] = 0
+    schedules = [GridSchedule(physics, 20)]
+    if not ExactSchedule.obstacle(physics):
+        schedules.append(ExactSchedule(physics))
+    for schedule in schedules:
+        folds = fold(schedule, cluster, np.random.default_rng(0))
+        assert not folds["emissions"][30:].any()
+        assert (np.abs(folds["rows"]) ** 2).sum(axis=(1, 2)) == pytest.approx(1)
