@@ -39,7 +39,7 @@ figure: demo
 	$(RUN)/qvps plot runs/paper --label Aer --output docs/images/flavor.png --overwrite
 
 notebooks: .venv-dev/ready
-	PATH="$(CURDIR)/$(DEV):$$PATH" jupyter-execute --inplace notebooks/*.ipynb
+	PATH="$(CURDIR)/$(DEV):$$PATH" python notebooks/execute.py
 
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
