@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exact, squared
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, real_if_exact, squared
 from qvps_qiskit.model.coupling import Coupling, log_scale_nodes
 from qvps_qiskit.model.kernels import Kernel, Kernels
 from qvps_qiskit.model.states import Pairs, qubits_per_fermion
@@ -80,6 +80,14 @@ class Physics:
         charges = largest / np.linalg.norm(largest)
         rest = values - np.outer((values * charges).sum(axis=1), charges)
         return charges if np.abs(rest).max() <= _ROUNDING * np.abs(largest).max() else None
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """One gauge flavour for each size of coupling; all of them if there are no `charges`."""
+        if self.charges is None:
+            return np.arange(self.flavors)
+        order = np.argsort(self.charges**2)
+        return order[np.diff(self.charges[order] ** 2, prepend=-1) > 1e-12]
 
     def gauge(self, log_scale: FloatArray) -> tuple[FloatArray, Amplitudes | None]:
         """Return the signed eigenvalues of G, and its eigenvectors unless they are `frame`."""

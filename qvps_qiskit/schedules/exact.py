@@ -76,7 +76,7 @@ class ExactSchedule(Schedule):
             reason = "its gauge basis turns with the scale"
         elif physics.charges is None:
             reason = "its gauge couplings run differently"
-        elif (np.diff(np.sort(physics.charges**2)) > 1e-12).sum() > 1:
+        elif len(physics.sizes) > 2:
             reason = "its gauge couplings have more than two sizes"
         else:
             return None

@@ -123,17 +123,9 @@ class FoldedGrid(GridSchedule):
 def dimensions(physics: Physics) -> int:
     """Return how many histories the host keeps: the dimension of the space of their K†K."""
     if physics.frame is not None:
-        return len(_sizes(physics))
+        return len(physics.sizes)
     size = physics.flavors
     return size**2 if np.iscomplexobj(physics.samples) else size * (size + 1) // 2
-
-
-def _sizes(physics: Physics) -> IntArray:
-    """Return one gauge flavour for each size of coupling."""
-    if physics.charges is None:
-        return np.arange(physics.flavors)
-    order = np.argsort(physics.charges**2)
-    return order[np.diff(physics.charges[order] ** 2, prepend=-1) > 1e-12]
 
 
 def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict[str, Amplitudes]:
@@ -240,7 +232,7 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[Amplitudes, Float
     weights = np.eye(count, 1) * np.full(lines, float(size))
     # Each history has its first open level, the step that it last accepted, and that step's link.
     marks = np.zeros((count, 3, lines), dtype=np.intp) + np.array([[0], [-2], [-1]])
-    links, made, sizes = [np.zeros((2, 0), dtype=np.intp)], 0, _sizes(physics)
+    links, made = [np.zeros((2, 0), dtype=np.intp)], 0
     columns = (plans.head, plans.level, plans.resume, plans.present, plans.amplitude)
     by_step = (np.moveaxis(column[:, 0], 0, -1).copy() for column in columns)
     ended: list[list[Amplitudes]] = []
@@ -261,7 +253,7 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[Amplitudes, Float
         both[0] = np.where(live.reshape(count, *[1] * (kraus.ndim - 2), lines), both[0], kraus)
         kraus, shares = _normalised(both.reshape(2 * count, *kraus.shape[1:]), identity)
         if plans.bases is None:
-            points = kraus[:, sizes] ** 2
+            points = kraus[:, physics.sizes] ** 2
         else:
             points = coordinates(np.einsum("bijn,bikn->bjkn", kraus.conj(), kraus))
         kept, weights = thin(points, np.concatenate([weights, weights * live]) * shares, coin)
