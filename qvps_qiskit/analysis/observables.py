@@ -118,10 +118,8 @@ class Sample:
                 low, high = np.quantile(values, [tail, 1 - tail], axis=1, method="inverted_cdf")
                 # An end that is near the rest anyway is no tail.
                 least, most, near = values.min(axis=1), values.max(axis=1), (high - low) / 10
-                low, high = (
-                    np.where(low - least < near, least, low),
-                    np.where(most - high < near, most, high),
-                )
+                low = np.where(low - least < near, least, low)
+                high = np.where(most - high < near, most, high)
                 yield low, high, bool((values == values.round()).all())
 
     def histogram(

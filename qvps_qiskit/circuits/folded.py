@@ -127,12 +127,10 @@ class FoldBuilder(Builder):
             )
 
     def _choose_outcome(self, line: int, emitter: Sequence[Qubit]) -> None:
-        circuit, folds, fermion, bits = (
-            self.circuit,
-            self.plans,
-            self.fermions[line],
-            self.bits(line),
-        )
+        circuit = self.circuit
+        folds = self.plans
+        fermion = self.fermions[line]
+        bits = self.bits(line)
         rows = folds.rows[:, line]
         rows = self.seen_by(
             line, rows if isinstance(folds.state, Group) else rows @ folds.state.gauge_bases

@@ -62,11 +62,9 @@ class DynamicForm:
         heads, links = plans.head & plans.present, ~plans.head & plans.present
         blockers = np.zeros(heads.shape, dtype=np.intp)
         for step in range(plans.width - 1):
-            level, resume, later = (
-                plans.level[..., step, None],
-                plans.resume[..., step, None],
-                plans.level[..., step + 1 :],
-            )
+            level = plans.level[..., step, None]
+            resume = plans.resume[..., step, None]
+            later = plans.level[..., step + 1 :]
             blockers[..., step + 1 :] += (level < later) & (later < resume)
         sizes = np.concatenate(
             [blockers * heads, links, heads[..., 1:] * style.flip_to_reset], axis=2
@@ -133,10 +131,8 @@ class FoldedForm:
     def builder(
         self, circuit: QuantumCircuit, angles: Angles, style: Style, named: Named | None
     ) -> Builder:
-        bits, readouts = (
-            np.full(self.plans.lines, folded.bits_of(self.plans)),
-            folded.readouts_of(self.plans),
-        )
+        bits = np.full(self.plans.lines, folded.bits_of(self.plans))
+        readouts = folded.readouts_of(self.plans)
         return folded.FoldBuilder(
             circuit, self.plans, bits, angles, style, named=named, readouts=readouts
         )

@@ -47,10 +47,8 @@ def canonical_qasm(circuit: QuantumCircuit) -> str:
 
 def split_circuit(qasm: str, flavors: int, anti: Sequence[bool]) -> list[tuple[Group, list[int]]]:
     """Cut a canonical circuit into the groups of fermions that its gates connect."""
-    circuit, width = (
-        qasm2.loads(qasm, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS),
-        qubits_per_fermion(flavors),
-    )
+    circuit = qasm2.loads(qasm, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+    width = qubits_per_fermion(flavors)
     if circuit.num_qubits != width * len(anti):
         raise QvpsError(
             f"initial.circuit: it has {circuit.num_qubits} qubits, but {len(anti)} fermions of "

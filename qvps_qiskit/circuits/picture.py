@@ -166,11 +166,9 @@ class _Row:
                 self._line(x, ys.pop(), 5, marker="+", markersize=12)
         if not ys:
             return
-        half, middle, plain = (
-            _width(item) / 2 - 0.05,
-            (min(ys) + max(ys)) / 2,
-            item.name in ("measure", "reset"),
-        )
+        half = _width(item) / 2 - 0.05
+        middle = (min(ys) + max(ys)) / 2
+        plain = item.name in ("measure", "reset")
         style = {"facecolor": "white" if plain else _GATE, "edgecolor": _INK, "linewidth": 0.8}
         self._box((x - half, x + half), (min(ys) - 0.19, max(ys) + 0.19), zorder=3, **style)
         if item.name == "measure":

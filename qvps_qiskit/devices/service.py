@@ -65,10 +65,8 @@ class BackendService:
         return self._device
 
     def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
-        circuits, tag = (
-            [bound for circuit, sweep in pubs for bound in _each(circuit, sweep)],
-            record.tag,
-        )
+        circuits = [bound for circuit, sweep in pubs for bound in _each(circuit, sweep)]
+        tag = record.tag
         rng, seeded = np.random.default_rng(seed), hasattr(self.device.options, "seed_simulator")
         size = 1 if seeded and shots > SEED_STRIDE else self.device.max_circuits or len(circuits)
         self._jobs[tag] = []

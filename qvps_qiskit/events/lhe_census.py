@@ -69,10 +69,8 @@ class Census:
         if not free.any():
             return
         event, q2, species = event[free], systems.start_q2(self._start)[free], systems.species[free]
-        self.q2, self.partons = (
-            max(self.q2, float(q2.max())),
-            max(self.partons, int(np.bincount(event).max())),
-        )
+        self.q2 = max(self.q2, float(q2.max()))
+        self.partons = max(self.partons, int(np.bincount(event).max()))
         highest = np.zeros(len(batch))
         np.maximum.at(highest, event, q2)
         able = np.bincount(

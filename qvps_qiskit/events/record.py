@@ -186,10 +186,8 @@ class RecordBuilder:
         fermions[partons.bosons] = False
         counts = np.bincount(partons.event[fermions], minlength=partons.events)
         flavors = np.abs(self._tree.species[: len(fermions)][fermions]).astype(np.int32)
-        ends, particles = (
-            list_of(offsets_of(counts), flavors),
-            list_of(self._offsets, struct_of(self.columns)),
-        )
+        ends = list_of(offsets_of(counts), flavors)
+        particles = list_of(self._offsets, struct_of(self.columns))
         return event_table(weight, self._splittings.astype(np.int32), ends, particles, **more)
 
 

@@ -89,10 +89,8 @@ class Listing:
         new = _DEFAULTS | {"pdg_id": ids, "status": status, "parent": -1, "q2": np.nan}
         new |= {"energy": energy, "pz": pz, "mass": mass}
         offsets = self.offsets + offsets_of(added)
-        places, old = (
-            offsets[events, None] + [0, 1],
-            np.arange(len(shift)) + np.cumsum(added)[self.event],
-        )
+        places = offsets[events, None] + [0, 1]
+        old = np.arange(len(shift)) + np.cumsum(added)[self.event]
         for name, column in columns.items():
             columns[name] = np.empty(offsets[-1], dtype=column.dtype)
             columns[name][old], columns[name][places] = column, new.get(name, 0)

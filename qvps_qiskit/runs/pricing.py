@@ -64,11 +64,9 @@ def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "
 
 def ask(generator: EventGenerator, device: RemoteDevice, yes: bool) -> None:
     """Show the price, and raise unless the user agrees."""
-    facts, ledger, budget = (
-        str(price(generator, device)),
-        device.ledger,
-        device.profile.max_qpu_seconds,
-    )
+    facts = str(price(generator, device))
+    ledger = device.ledger
+    budget = device.profile.max_qpu_seconds
     if sent := len(ledger.jobs):
         facts += f"\nOf this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before."
     if budget is not None:

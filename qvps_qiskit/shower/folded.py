@@ -116,10 +116,8 @@ class FoldedShower(HybridShower):
             splits, y, z = self._recall(
                 partial(split_bosons, self.physics, heights, rng), rng
             ).values()
-            at, pair = (
-                tuple(index[splits] for index in at),
-                np.full(emits.shape, -1, dtype=np.int32),
-            )
+            at = tuple(index[splits] for index in at)
+            pair = np.full(emits.shape, -1, dtype=np.int32)
             pair[at], count = count + np.arange(len(y)), count + len(y)
             batches.append(folds)
             pairs.append(pair)

@@ -63,10 +63,8 @@ class StepwiseShower(Shower):
         wires = dict(enumerate(names.values()))
         for candidates, y, emitted, split, pairs, sisters in self.trace or ():
             for at in np.argwhere(candidates.events == event):
-                boson, made = (
-                    candidates.address[at[0], 0] == NO_POOL,
-                    np.flatnonzero(split == at[0]),
-                )
+                boson = candidates.address[at[0], 0] == NO_POOL
+                made = np.flatnonzero(split == at[0])
                 bases = None if boson or candidates.bases is None else candidates.bases[at]
                 pair = (pairs.take(made), int(sisters[made[0]])) if len(made) else None
                 k, z = int(candidates.k[at[0]]), float(candidates.z[at[0]])

@@ -59,10 +59,8 @@ class Prediction(ShownAsTable):
         return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
 
     def as_table(self) -> TextTable:
-        groups, flavors = (
-            Groups.of(self.splittings >= _SHOWN_PROBABILITY),
-            shown_flavors(self.given),
-        )
+        groups = Groups.of(self.splittings >= _SHOWN_PROBABILITY)
+        flavors = shown_flavors(self.given)
         given = conditional(groups.sums(self.probability), self.given.shape[1])
         columns = {"P(n)": groups.sums(self.splittings)}
         columns |= {f"p{i + 1}(n)": given[:, i] for i in flavors}
