@@ -26,7 +26,7 @@ from qvps_qiskit.runs.identity import CONTENT, difference, identity
 from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
 from qvps_qiskit.runs.part import DAMAGE, Part
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 INFO_FILE = "run.json"
 SOURCES = "sources"
 DRY_RUN = "dry run"

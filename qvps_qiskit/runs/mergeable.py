@@ -77,7 +77,8 @@ def _kind(folder: Folder) -> dict[str, Any]:
             "answer to whether events have trials": bool(
                 np.isfinite(folder.read(0, ["trials"])["trials"][0].as_py())
             ),
-            "format version": folder.info["begun_in_version"],
+            # Version 1 kept none of the text of a file. The later ones are alike in this.
+            "format version": "1" if card.lhe.frame is None else "2 or later",
         }
         keys |= {f"SLHA mass of {code}": mass for code, mass in slha.masses(frame).items()}
     return keys

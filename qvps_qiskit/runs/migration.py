@@ -10,18 +10,42 @@ import pyarrow.parquet as pq
 from qvps_qiskit.events.record import initial_column
 from qvps_qiskit.model.partons import FilePartons
 
-_ADDED: dict[str, Any] = {"begun_in_version": 1, "earlier": [], "merged": [], "fold": False}
-_ADDED |= {"account": None, "instance": None}
 
-
-def read_info(info: dict[str, Any]) -> dict[str, Any]:
-    """Return run.json with the keys that its version lacked."""
-    if info["format_version"] > 1:
-        return info
+def _from_1_to_2(info: dict[str, Any]) -> dict[str, Any]:
+    """Version 2 brought extensions, merges, folding, accounts, masses and lifetimes."""
     card = dict(info["card"])
     card["model"] = {"massive": False, "scale": 1.0} | card["model"]
     card["particles"] = {"boson_ctau": 0.0} | card["particles"]
-    return _ADDED | info | {"card": card}
+    added: dict[str, Any] = {
+        "begun_in_version": 1,
+        "earlier": [],
+        "merged": [],
+        "fold": False,
+        "account": None,
+        "instance": None,
+    }
+    return added | info | {"card": card}
+
+
+def _from_2_to_3(info: dict[str, Any]) -> dict[str, Any]:
+    """Version 3 has the keys of version 2."""
+    return info
+
+
+#: The step that leads on from each version to the next.
+_STEPS = {1: _from_1_to_2, 2: _from_2_to_3}
+
+
+def read_info(info: dict[str, Any]) -> dict[str, Any]:
+    """Return run.json with the keys that its version lacked.
+
+    ``format_version`` keeps its value, so a folder that is saved again still has its version.
+    Each step must therefore leave alone the keys that it finds.
+    """
+    for version, step in _STEPS.items():
+        if info["format_version"] <= version:
+            info = step(info)
+    return info
 
 
 def read_part(

@@ -23,6 +23,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
+from qvps_qiskit.runs.folder import FORMAT_VERSION
 
 QUICK = {"backend": "classical", "seed": 1}
 
@@ -122,7 +123,7 @@ def test_a_folder_of_version_1_extends():
     options = {key: info[key] for key in ("backend", "schedule", "steps", "shots_per_plan")}
     qv.run(info["card"], events=len(first) + 9, output="run", **options)
     assert begins_with(longer := qv.load("run"), first)
-    assert (len(longer), longer.info["format_version"]) == (len(first) + 9, 2)
+    assert (len(longer), longer.info["format_version"]) == (len(first) + 9, FORMAT_VERSION)
 
 
 def test_merged_runs_are_one_run():
