@@ -1,9 +1,10 @@
-"""Write files so that they appear whole or not at all."""
+"""Write files so that they appear whole or not at all. Pipes and devices are written into."""
 
 import os
 import secrets
+import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,26 +12,73 @@ from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 
 #: Drafts are hidden, so that tools which read every file of a folder pass over them.
 DRAFT_PATTERN = ".*.draft"
+_STANDARD_OUTPUT = 1
+_MOST_LINKS = 40
+
+
+def _descriptor(path: Path) -> int | None:
+    """Return the open file that a name such as ``-``, /dev/stdout or /dev/fd/63 stands for."""
+    if path == Path("-"):
+        return _STANDARD_OUTPUT
+    descriptors = os.path.realpath("/dev/fd")
+    for _ in range(_MOST_LINKS):
+        if path.name.isdecimal() and os.path.realpath(path.parent) == descriptors:
+            return int(path.name)
+        if not os.path.islink(path):
+            break
+        path = path.parent / path.readlink()
+    return None
+
+
+def is_standard_output(path: Path) -> bool:
+    """Return whether ``path`` is ``-`` or another name for standard output."""
+    return _descriptor(path) == _STANDARD_OUTPUT
+
+
+def is_stream(path: Path) -> bool:
+    """Return whether ``path`` is a pipe, a device or an open file, none of which is replaced."""
+    if _descriptor(path) is not None:
+        return True
+    return os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path)
+
+
+def atomic_file(path: Path, *, overwrite: bool | None = None) -> AbstractContextManager[BinaryIO]:
+    """Return a context with a stream whose content becomes ``path`` once it is safely on disk.
+
+    Args:
+        path: The file to write.
+        overwrite: For a name that the user chose, whether an existing file may be replaced. A
+            link is then followed, and a pipe or a device is written into. Leave it out for a file
+            of a run folder: that replaces the name itself, and never what a link points to.
+    """
+    if os.path.isdir(path):
+        raise QvpsError(f"{path} is a folder. Give the name of a file.")
+    if overwrite is None:
+        return _replacing(path, path)
+    holds_data = os.path.exists(path) and (not is_stream(path) or path.is_block_device())
+    if holds_data and not overwrite:
+        raise QvpsError(f"{path} exists. Choose another name, or pass --overwrite to replace it.")
+    if is_stream(path):
+        return _streaming(path)
+    target = Path(os.path.realpath(path))
+    if os.path.islink(target):
+        raise QvpsError(f"{path} is a link that leads back to itself. Choose another name.")
+    return _replacing(target, path)
 
 
 @contextmanager
-def atomic_file(path: Path, *, overwrite: bool = True) -> Iterator[BinaryIO]:
-    """Yield a stream whose content takes the name ``path`` once it is safely on disk."""
-    if path.is_dir():
-        raise QvpsError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and not overwrite:
-        raise QvpsError(f"{path} exists. Choose another name, or pass --overwrite to replace it.")
-    draft = path.with_name(f".{secrets.token_hex(6)}.draft")
+def _replacing(target: Path, name: Path) -> Iterator[BinaryIO]:
+    draft = target.with_name(f".{secrets.token_hex(6)}.draft")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        target.parent.mkdir(parents=True, exist_ok=True)
         with draft.open("wb") as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        draft.replace(path)
+        draft.replace(target)
     except OSError as error:
         raise RunStoppedError(
-            f"Cannot write {path}: {error.strerror or error}. Nothing is left half-written; "
+            f"Cannot write {name}: {error.strerror or error}. Nothing is left half-written; "
             "mend this and repeat the command."
         ) from None
     finally:
@@ -38,7 +86,25 @@ def atomic_file(path: Path, *, overwrite: bool = True) -> Iterator[BinaryIO]:
             draft.unlink()
 
 
-def write_bytes(path: Path, content: bytes | memoryview, *, overwrite: bool = True) -> None:
-    """Write ``content`` to ``path`` atomically."""
+@contextmanager
+def _streaming(path: Path) -> Iterator[BinaryIO]:
+    descriptor = _descriptor(path)
+    name = "standard output" if descriptor == _STANDARD_OUTPUT else path
+    try:
+        if descriptor == _STANDARD_OUTPUT and sys.stdout is not None:
+            sys.stdout.flush()
+        # To open /dev/stdout anew would empty a file that the shell is appending to.
+        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+            yield stream
+    except BrokenPipeError:
+        raise RunStoppedError(
+            f"The program that reads {name} closed it before all was written."
+        ) from None
+    except OSError as error:
+        raise RunStoppedError(f"Cannot write to {name}: {error.strerror or error}.") from None
+
+
+def write_bytes(path: Path, content: bytes | memoryview, *, overwrite: bool | None = None) -> None:
+    """Write ``content`` to ``path`` through `atomic_file`."""
     with atomic_file(path, overwrite=overwrite) as stream:
         stream.write(content)

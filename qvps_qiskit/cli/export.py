@@ -5,12 +5,18 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from qvps_qiskit.base.atomic import is_standard_output
 from qvps_qiskit.cli.options import Overwrite, RunFolder, Variation, opened, say
 
 
 def command(
     folder: RunFolder,
-    file: Annotated[Path, Argument(help="A name that ends in .hepmc or .lhe, each also .gz.")],
+    file: Annotated[
+        Path,
+        Argument(
+            help="A name that ends in .hepmc or .lhe, each also .gz; a pipe; or - for standard output."
+        ),
+    ],
     variation: Variation = None,
     overwrite: Overwrite = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all, up to 8.")] = None,
@@ -18,4 +24,5 @@ def command(
     """Write a run's events as HepMC3 or LHE."""
     run = opened(folder, variation)
     run.export(file, overwrite=overwrite, workers=workers)
-    say(f"Wrote {len(run)} events to {file}")
+    piped = is_standard_output(file)
+    say(f"Wrote {len(run)} events to {'standard output' if piped else file}", to_stderr=piped)

@@ -1,6 +1,7 @@
 """Arguments that several commands share."""
 
 import json
+import sys
 import threading
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
@@ -56,10 +57,10 @@ Fermions = Annotated[
 ]
 
 
-def say(text: object) -> None:
+def say(text: object, *, to_stderr: bool = False) -> None:
     """Print a result, clear of the line of progress."""
     with paused():
-        print(text, flush=True)
+        print(text, file=sys.stderr if to_stderr else sys.stdout, flush=True)
 
 
 def show(report: Any, as_json: bool) -> None:

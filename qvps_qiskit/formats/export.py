@@ -1,6 +1,7 @@
 """Choose an event file's format by its name, and write it whole or not at all."""
 
 import os
+import stat
 import struct
 import zlib
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ from typing import BinaryIO, NamedTuple
 import pyarrow as pa
 
 from qvps_qiskit.base import processes
-from qvps_qiskit.base.atomic import atomic_file
+from qvps_qiskit.base.atomic import atomic_file, is_stream
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.formats.hepmc_writer import HepmcWriter
@@ -59,10 +60,11 @@ def _pieces(writer: HepmcWriter | LheWriter, zipped: bool, read: Reader) -> list
 
 def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> None:
     checksum = size = 0
+    on_disk = stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
     stream.write(_GZIP_HEADER * zipped)
     for piece in pieces:
         stream.write(piece.content)
-        if size % _SYNCED_BYTES + piece.size >= _SYNCED_BYTES:
+        if on_disk and size % _SYNCED_BYTES + piece.size >= _SYNCED_BYTES:
             os.fsync(stream.fileno())
         size += piece.size
         if zipped:
@@ -74,12 +76,21 @@ def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> None:
         stream.write(last + struct.pack("<II", checksum, size % 2**32))
 
 
+def _writer_for(path: Path) -> type[HepmcWriter | LheWriter]:
+    """A pipe or a device carries HepMC3, unless its name says LHE."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    if suffix in _WRITERS:
+        return _WRITERS[suffix]
+    if is_stream(path):
+        return HepmcWriter
+    raise QvpsError(f"{path}: the name must end in .hepmc, .lhe, .hepmc.gz or .lhe.gz.")
+
+
 def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) -> None:
     """Write ``.hepmc`` or ``.lhe``, each also ``.gz``."""
-    name = path.name.lower()
-    if (kind := _WRITERS.get(Path(name.removesuffix(".gz")).suffix)) is None:
-        raise QvpsError(f"{path}: the name must end in .hepmc, .lhe, .hepmc.gz or .lhe.gz.")
-    zipped, workers = name.endswith(".gz"), workers or min(processes.cores(), _MOST_BY_DEFAULT)
+    kind = _writer_for(path)
+    zipped = path.name.lower().endswith(".gz")
+    workers = workers or min(processes.cores(), _MOST_BY_DEFAULT)
     with atomic_file(path, overwrite=overwrite) as stream:
         if source.from_file and source.frame is None:
             warn(
