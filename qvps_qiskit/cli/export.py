@@ -13,9 +13,7 @@ def command(
     folder: RunFolder,
     file: Annotated[
         Path,
-        Argument(
-            help="A name that ends in .hepmc or .lhe, each also .gz; a pipe; or - for standard output."
-        ),
+        Argument(help="NAME.hepmc or NAME.lhe, each also .gz; a pipe; or - for standard output."),
     ],
     variation: Variation = None,
     overwrite: Overwrite = False,
