@@ -115,7 +115,8 @@ def _read_event(
     try:
         token = lhe_text.following(tokens, notes, what := "the event's first line", len(data))
         size, *info = lhe_text.numbers(token, what, 6, (0, 1), weight=2)
-        if not 1 <= size <= (limit := limits.LHE_PARTICLES):
+        limit = limits.LHE_PARTICLES
+        if not 1 <= size <= limit:
             cause = f"{size:.0f} particles are not between 1 and the limit of {limit}"
             raise TextFault(token.start(), cause)
         for _ in range(int(size)):

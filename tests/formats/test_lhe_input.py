@@ -7,7 +7,7 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 from support.common import (
     ALPHA,
@@ -215,6 +215,7 @@ JUNK = st.sampled_from(
 
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.integers(0, 150), JUNK | st.text(max_size=4)), min_size=1, max_size=3))
+@example([(100, "0")])
 def test_nothing_but_our_own_error_comes_out_of_the_reader(changes):
     words = SAVED["comments"].decode().split(" ")
     for place, junk in changes:
