@@ -20,6 +20,10 @@ FINAL = 1
 SPLIT = 11
 #: The elementary particles of the Standard Model have ids up to this.
 LAST_ELEMENTARY = 25
+#: Pythia's Hidden Valley numbers its particles from here.
+HIDDEN_VALLEY = 4900000
+#: Fermions of the Standard Model that have the same charges.
+_FAMILIES = ((1, 3, 5, 7), (2, 4, 6, 8), (11, 13, 15, 17), (12, 14, 16, 18))
 MOMENTUM = ("energy", "px", "py", "pz")
 
 
@@ -50,6 +54,11 @@ class DarkParticles:
         """The number of flavours."""
         return len(self.ids) // 2
 
+    @property
+    def fermion_ids(self) -> list[int]:
+        """The id of each mass flavour."""
+        return list(self.ids[1 : self.flavors + 1].tolist())
+
     def species(self, pdg_ids: IntArray) -> tuple[IntArray, BoolArray]:
         """Return the species of each id, and which ids are dark at all."""
         order = np.argsort(self.ids)
@@ -57,9 +66,20 @@ class DarkParticles:
         return np.where(index > self.flavors, index - len(order), index), self.ids[index] == pdg_ids
 
 
+def disagree(one: float, other: float) -> bool:
+    """Tell whether two masses or lifetimes differ by more than a generator's rounding."""
+    return abs(one - other) > 1e-3 * max(one, other)
+
+
 def completed_ids(ids: Sequence[int], flavors: int, boson_id: int | None = None) -> list[int]:
-    """Return an id for each flavour: those given, and then those of Pythia's Hidden Valley."""
-    spare = range(4900101 + min(len(ids), flavors), 4900102 + 3 * flavors)
+    """Return an id for each flavour: those given, and then others.
+
+    The others are fermions with the charge of the first, as far as the Standard Model has any, and
+    then those of Pythia's Hidden Valley.
+    """
+    alike = [i for family in _FAMILIES if ids and ids[0] in family for i in family]
+    first = HIDDEN_VALLEY + 101 + min(len(ids), flavors)
+    spare = [*alike, *range(first, first + 3 * flavors)]
     return [*ids, *(i for i in spare if i not in ids and i != boson_id)][:flavors]
 
 

@@ -9,8 +9,9 @@ import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.events.record import list_of
-from qvps_qiskit.formats import lhe_text, slha
+from qvps_qiskit.formats import lhe_text
 from qvps_qiskit.formats.cross_section import named_weights
+from qvps_qiskit.formats.lhe_frame import at_header_end
 from qvps_qiskit.formats.lines import gathered, joined, words
 from qvps_qiskit.formats.source import xml_text
 
@@ -31,7 +32,7 @@ def declared(opening: bytes, group: str, notes: dict[str, str]) -> bytes:
     for token in lhe_text.TOKEN.finditer(opening):
         if lhe_text.tag_of(token) == b"/initrwgt":
             return opening[: token.start()] + text + opening[token.start() :]
-    return slha.into_header(opening, b"<initrwgt>\n%s</initrwgt>\n" % text)
+    return at_header_end(opening, b"<initrwgt>\n%s</initrwgt>\n" % text)
 
 
 def added(after: pa.Array | None, names: Sequence[str], weights: FloatArray) -> pa.Array:

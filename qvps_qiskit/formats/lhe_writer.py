@@ -11,11 +11,14 @@ from qvps_qiskit.base.arrays import offsets_of
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT
-from qvps_qiskit.formats import lhe_weights, slha
+from qvps_qiskit.formats import lhe_weights, slha_writer
 from qvps_qiskit.formats.cross_section import named_weights, stated_in, varied_weights
+from qvps_qiskit.formats.lhe_frame import at_header_end
 from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights, with_numbers
+from qvps_qiskit.formats.lifetimes import Lifetimes
 from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, UNKNOWN_SPIN, Listing
+from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.formats.source import Source, xml_text
 
 _INTEGERS = ("pdg_id", "status", "parent", "parent2", "color", "anticolor")
@@ -46,7 +49,8 @@ class LheWriter:
         self._varied = _ids(source.variations, [*header.weight_names, *declared_weights(opening)])
         described = dict(zip(self._varied, source.variations.values(), strict=True))
         opening = lhe_weights.declared(opening, "qvps-qiskit", described)
-        self.opening = slha.declare(slha.into_header(opening, notes), source.particles)
+        self.opening = slha_writer.declare(at_header_end(opening, notes), source.particles)
+        self._lifetimes = Lifetimes(source.particles, Spectrum.of(source.frame))
         if source.from_file and source.read(source.chunks[-1], ["group"])["group"][-1].as_py() >= 0:
             self.closing = b"</eventgroup>\n" + self.closing
 
@@ -79,15 +83,7 @@ class LheWriter:
             process, scales = np.ones(size, dtype=int), [energy, np.full((size, 2), -1.0)]
         listing = _without_inner_lines(listing)
         columns = listing.columns
-        if (dark := self._source.particles).ctau:
-            # Pythia decays at once whatever comes without a lifetime of its own.
-            bosons = (columns["pdg_id"] == dark.ids[0]) & (columns["status"] == FINAL)
-            key = np.random.SeedSequence(
-                self._source.seed, spawn_key=(table["event"][0].as_py(), 1)
-            )
-            columns["lifetime"][bosons] = np.random.default_rng(key).exponential(
-                dark.ctau, bosons.sum()
-            )
+        self._draw_lifetimes(listing, table["event"][0].as_py())
         codes = words(*(columns[name] + name.startswith("parent") for name in _INTEGERS))
         particles = joined(b" ", codes, words(*(columns[name] for name in _REALS), end=b"\n"))
         first = (
@@ -98,6 +94,16 @@ class LheWriter:
         body = gathered(particles, listing.offsets)
         return content(
             joined(before, b"<event", keys, b">\n ", *first, body, after, mark, b"</event>\n")
+        )
+
+    def _draw_lifetimes(self, listing: Listing, first_event: int) -> None:
+        columns = listing.columns
+        final = columns["status"] == FINAL
+        rng = np.random.default_rng(
+            np.random.SeedSequence(self._source.seed, spawn_key=(first_event, 1))
+        )
+        columns["lifetime"][final] = self._lifetimes.draw(
+            columns["pdg_id"][final], columns["input_id"][final], columns["lifetime"][final], rng
         )
 
 

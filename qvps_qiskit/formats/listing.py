@@ -30,6 +30,7 @@ class Listing:
         offsets, columns = flat_columns(table["particles"])
         event, momenta = owners_of(offsets), np.array([columns[name] for name in MOMENTUM])
         columns |= {name: np.full(len(event), value) for name, value in _DEFAULTS.items()}
+        columns["input_id"] = np.zeros(len(event), dtype=np.int32)
         columns["mass"] = np.sqrt(np.maximum(dot(momenta, momenta), 0))
         hard = np.diff(offsets) - 2 * table["n_splittings"].to_numpy()
         listing = cls(offsets, hard, columns)
@@ -38,6 +39,7 @@ class Listing:
             _, details = flat_columns(table["hard"].combine_chunks().field("particles"))
             is_hard = listing.index < hard[event]
             columns["mass"][is_hard & ~split] = details["mass"][~split[is_hard]]
+            columns["input_id"][is_hard] = details["pdg_id"]
             showered = table["showered"].to_numpy()[event]
             for name in _DEFAULTS:
                 columns[name][is_hard] = details[name]

@@ -1,122 +1,136 @@
-"""Declare our particles in the ``<slha>`` block of an LHE header, where Pythia learns them."""
+"""What the SLHA text of an LHE header says of the particles: masses, widths, decays and charges."""
 
-import re
-from contextlib import suppress
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
+from qvps_qiskit.formats import slha_text
 
-# The frame's tags are escaped wherever they are only text, so these find the real ones.
-_SLHA = re.compile(
-    rb"(?is)(<[ \t]*slha(?![\w:.-])[^<>]*>)(.*?)(?=<[ \t]*/slha|<[ \t]*/header|<init[ >])"
-)
-_HEADER_END = re.compile(rb"(?i)<[ \t]*/header\s*>")
-_INIT = re.compile(rb"<init[\s>]")
-# In GeV mm. A width of zero would mean a stable particle, so a prompt one lives a nanometre.
-_HBAR_C = 1.973269804e-13
-_PROMPT = 1e-6
-_MARK = b"# by qvps-qiskit"
+#: In GeV mm. Over a width, it gives the mean decay length.
+HBAR_C = 1.973269804e-13
 
 
-def into_header(opening: bytes, text: bytes) -> bytes:
-    """Put whole lines at the end of the header, or into a new one."""
-    found = _HEADER_END.search(opening) or _INIT.search(opening)
-    assert found is not None
-    if not re.search(rb"(?i)<[ \t]*header(?![\w:.-])(?![^<>]*/>)", opening):
-        text = b"<header>\n%s</header>\n" % text
-    before = opening[: found.start()]
-    return before + b"\n" * (not before.endswith(b"\n")) + text + opening[found.start() :]
+class Row(NamedTuple):
+    """A row of numbers, and its place among the lines of the text."""
+
+    line: int
+    numbers: list[float]
 
 
-class _Spectrum:
-    """The lines of an SLHA block, and the places of what they declare for each id."""
+@dataclass
+class Table:
+    """A ``BLOCK`` or a ``DECAY`` table.
 
-    def __init__(self, text: bytes) -> None:
-        self.lines = text.split(b"\n")
-        self.masses: dict[int, tuple[int, float]] = {}
-        self.numbers, self.decays = set[int](), dict[int, int]()
-        self.mass_block: int | None = None
-        block = b""
+    Attributes:
+        name: The block's name in lower case, or "decay".
+        arguments: The numbers of its heading: a particle's id, and for a decay its width.
+        line: The place of its heading among the lines of the text.
+        rows: Its rows of numbers.
+    """
+
+    name: str
+    arguments: list[float]
+    line: int
+    rows: list[Row] = field(default_factory=list)
+
+
+def _numbers(words: list[bytes]) -> list[float]:
+    """Return the words up to the first that is no finite number."""
+    numbers = []
+    for word in words:
+        try:
+            number = float(word)
+        except ValueError:
+            break
+        if not math.isfinite(number):
+            break
+        numbers.append(number)
+    return numbers
+
+
+class Spectrum:
+    """SLHA text, and its tables. As in Pythia, a particle's first mass and last decays count."""
+
+    def __init__(self, text: bytes = b"") -> None:
+        self.lines = text.splitlines()
+        self.tables: list[Table] = []
         for place, line in enumerate(self.lines):
-            with suppress(ValueError):
-                match line.partition(b"#")[0].replace(b"<![CDATA[", b"").lower().split():
-                    case [b"block", block, *rest]:
-                        self.mass_block = place if block == b"mass" else self.mass_block
-                        self.numbers.update(map(int, rest[:1]) if block == b"qnumbers" else ())
-                    case [b"decay" as block, code, *_]:
-                        self.decays[int(code)] = place
-                    case [code, mass] if block == b"mass":
-                        self.masses[int(code)] = place, float(mass.replace(b"d", b"e"))
+            match line.partition(b"#")[0].lower().split():
+                case [b"block", name, *rest]:
+                    self.tables.append(Table(name.decode("latin-1"), _numbers(rest), place))
+                case [b"decay" | b"xsection" as name, *rest]:
+                    self.tables.append(Table(name.decode(), _numbers(rest), place))
+                case words if self.tables and len(numbers := _numbers(words)) == len(words) > 0:
+                    self.tables[-1].rows.append(Row(place, numbers))
 
-    def silence_decays(self, code: int) -> None:
-        """Turn a particle's decay table, if there is one, into comments."""
-        start = self.decays.get(code, len(self.lines))
-        for place in range(start, len(self.lines)):
-            if place > start and re.match(
-                rb"(?i)\s*(?:block|decay|xsection|\]\]>|<)", self.lines[place]
-            ):
-                return
-            self.lines[place] = self.lines[place] and b"# " + self.lines[place]
+    @classmethod
+    def of(cls, opening: bytes | None) -> Self:
+        """Return the spectrum in the header of an LHE file, which is empty if there is none."""
+        return cls(slha_text.split_off(opening)[1] if opening else b"")
 
+    def tables_of(self, name: str, pdg_id: int) -> list[Table]:
+        """Return a particle's tables of one kind, such as "decay" or "qnumbers"."""
+        wanted = (name, [abs(pdg_id)])
+        return [table for table in self.tables if (table.name, table.arguments[:1]) == wanted]
 
-def _decay_table(particles: DarkParticles) -> bytes:
-    width = _HBAR_C / (particles.ctau or _PROMPT)
-    rows = (
-        b" %r %d %s" % (ratio, len(ids), b" ".join(b"%d" % i for i in ids))
-        for ratio, *ids in particles.decays
-    )
-    return b"\n".join([b"DECAY %d %.9e %s" % (particles.ids[0], width, _MARK), *rows])
+    def mass_rows(self) -> Iterator[Row]:
+        """Yield the rows that give an id and its mass."""
+        for table in self.tables:
+            if table.name == "mass":
+                yield from (row for row in table.rows if len(row.numbers) == 2)
+
+    def masses(self) -> dict[int, float]:
+        """Return the mass in GeV of each id. Its sign is a phase, and is dropped."""
+        rows = reversed(list(self.mass_rows()))
+        return {int(row.numbers[0]): abs(row.numbers[1]) for row in rows}
+
+    def decay_length(self, pdg_id: int) -> float:
+        """Return the mean decay length in mm, or 0 if the particle has no width."""
+        tables = self.tables_of("decay", pdg_id)
+        width = tables[-1].arguments[1:] if tables else []
+        return HBAR_C / width[0] if width and width[0] > 0 else 0.0
+
+    def decays(self, pdg_id: int) -> bool:
+        """Tell whether the particle has a width, and at least one way to decay."""
+        return self.decay_length(pdg_id) > 0 and bool(self.tables_of("decay", pdg_id)[-1].rows)
+
+    def quantum_numbers(self, pdg_id: int) -> dict[int, float]:
+        """Return the rows of a particle's ``QNUMBERS`` block, by their keys."""
+        rows = [row.numbers for table in self.tables_of("qnumbers", pdg_id) for row in table.rows]
+        return {int(numbers[0]): numbers[1] for numbers in rows if len(numbers) == 2}
 
 
 def masses(opening: bytes) -> dict[int, float]:
     """Return the masses that a header declares."""
-    found = _SLHA.search(opening)
-    return {code: mass for code, (_, mass) in _Spectrum(found[2] if found else b"").masses.items()}
+    return Spectrum.of(opening).masses()
 
 
-def declare(opening: bytes, particles: DarkParticles) -> bytes:
-    """Add what the header lacks for our particles, and give them the masses that they now have."""
-    if not (found := _SLHA.search(opening)):
-        return (
-            declare(into_header(opening, b"<slha>\n</slha>\n"), particles)
-            if _needed(particles)
-            else opening
-        )
-    spectrum, new_masses, blocks = _Spectrum(found[2]), [], []
-    for species, code, mass in _needed(particles):
-        entry = b" %d %r %s" % (code, mass, _MARK)
-        if code not in spectrum.masses:
-            new_masses.append(entry)
-        elif abs(abs((given := spectrum.masses[code])[1]) - mass) > 1e-3 * mass:
-            spectrum.lines[given[0]] = b"%s, in place of %s" % (
-                entry,
-                spectrum.lines[given[0]].strip(),
-            )
-        if code not in spectrum.numbers:
-            # Three times the charge, 2s + 1, the colours, and whether there is an antiparticle.
-            names, spin = (b"chi%d chi%dbar" % (species, species), 2) if species else (b"Adark", 3)
-            blocks.append(
-                b"BLOCK QNUMBERS %d # %s\n 1 0\n 2 %d\n 3 1\n 4 %d"
-                % (code, names, spin, species > 0)
-            )
-        if not species and particles.decays:
-            spectrum.silence_decays(code)
-            blocks.append(_decay_table(particles))
-        elif code not in spectrum.decays:
-            blocks.append(b"DECAY %d 0.0 %s" % (code, _MARK))
-    if new_masses and spectrum.mass_block is None:
-        blocks.insert(0, b"\n".join([b"BLOCK MASS", *new_masses]))
-    elif new_masses and spectrum.mass_block is not None:
-        spectrum.lines[spectrum.mass_block] += b"\n" + b"\n".join(new_masses)
-    text, cdata, rest = b"\n".join(spectrum.lines).partition(b"]]>")
-    text += b"\n" * (not text.endswith(b"\n")) + b"".join(block + b"\n" for block in blocks)
-    return opening[: found.start(2)] + text + cdata + rest + opening[found.end(2) :]
+def parameters(opening: bytes) -> dict[str, float]:
+    """Return every number of a header's spectrum, each under a name that says what it is."""
+    spectrum = Spectrum.of(opening)
+    found = {f"SLHA mass of {pdg_id}": mass for pdg_id, mass in spectrum.masses().items()}
+    for table in spectrum.tables:
+        if table.name == "decay":
+            found |= _decay_parameters(table)
+        elif table.name not in ("mass", "xsection", "spinfo", "dcinfo"):
+            block = " ".join([table.name.upper(), *_integers(table.arguments[:1])])
+            for row in table.rows:
+                entry = " ".join(_integers(row.numbers[:-1]))
+                found[f"SLHA block {block}, entry {entry}"] = row.numbers[-1]
+    return found
 
 
-def _needed(particles: DarkParticles) -> list[tuple[int, int, float]]:
-    """Return each species with its id and mass, but for those that borrow a Standard Model id."""
-    pairs = zip(particles.ids.tolist(), particles.masses.tolist(), strict=True)
-    return [
-        (species, *pair)
-        for species, pair in enumerate(pairs)
-        if pair[0] > LAST_ELEMENTARY or (particles.decays and not species)
-    ]
+def _decay_parameters(table: Table) -> dict[str, float]:
+    if len(table.arguments) < 2:
+        return {}
+    parent = int(table.arguments[0])
+    found = {f"SLHA width of {parent}": table.arguments[1]}
+    for row in table.rows:
+        daughters = " ".join(_integers(sorted(row.numbers[2:], reverse=True)))
+        found[f"SLHA branching ratio of {parent} to {daughters}"] = row.numbers[0]
+    return found
+
+
+def _integers(numbers: list[float]) -> list[str]:
+    return [f"{number:.0f}" for number in numbers]
