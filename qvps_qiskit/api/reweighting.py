@@ -38,7 +38,7 @@ def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
         given = Card.load(given)
     if not isinstance(given, Model | Card | Mapping):
         raise QvpsError("model: expected a Model, a dictionary of its keys or a variation's name.")
-    model = card.nominal.varied(given.model if isinstance(given, Card) else given)
+    model = card.varied(given.model if isinstance(given, Card) else given)
     if isinstance(given, Card) and (keys := _other_initial_keys(card, given)):
         warn(
             f"The other card has its own {', '.join(keys)}, but only its [model] is used: the "

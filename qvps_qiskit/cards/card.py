@@ -66,7 +66,7 @@ class _Section(Settings):
             if given & ours
             for key in theirs
         }
-        kept = {key: value for key, value in self if key not in gone} | changed
+        kept = {key: getattr(self, key) for key in self.model_fields_set - gone} | changed
         return type(self)(**{key: value for key, value in kept.items() if value is not None})
 
     def _exclusive(self, key: str, *others: str) -> None:
@@ -138,15 +138,9 @@ class Model(_Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._exclusive("g", "alpha0", "beta0", "basis")
-        if (
-            self.massive
-            and self.boson_mass
-            and self.boson_mass >= 2 * np.max(self.fermion_mass, initial=0)
-        ):
-            raise QvpsError(
-                "model.boson_mass: with model.massive it must be below twice the heaviest "
-                "model.fermion_mass. A heavier boson decays to a pair, which is no shower."
-            )
+        # Without a fermion mass, the header of an LHE file may still give one.
+        if "fermion_mass" in self.model_fields_set:
+            _require_stable_boson(self)
         if self.power is not None and not isinstance(self.g, tuple):
             raise QvpsError("model.power: needs a matrix model.g.")
         if isinstance(self.power, tuple) and len(self.power) != len(self.g):
@@ -163,6 +157,15 @@ class Model(_Section):
                     f"model.basis: must be a {flavors}×{flavors} matrix, to match model.alpha0."
                 )
         return self
+
+
+def _require_stable_boson(model: Model) -> None:
+    heaviest = np.max(model.fermion_mass, initial=0)
+    if model.massive and model.boson_mass and model.boson_mass >= 2 * heaviest:
+        raise QvpsError(
+            "model.boson_mass: with model.massive it must be below twice the heaviest "
+            "model.fermion_mass. A heavier boson decays to a pair, which is no shower."
+        )
 
 
 class Initial(_Section):
@@ -321,6 +324,12 @@ class Card(_Section):
             raise ValueError("must be a section of keys")
         return value
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.initial.lhe is None:
+            _require_stable_boson(self.model)
+        return self
+
     def replace(self, /, **sections: Any) -> Self:
         """Return a copy with some keys changed, as in ``card.replace(model={"scale": 2})``.
 
@@ -339,13 +348,13 @@ class Card(_Section):
     def load(cls, path: str | PathLike[str]) -> "Card":
         """Read a TOML card, whose paths are relative to it.
 
-        An LHE file gives the default model, with the masses that its first events have.
+        An LHE file gives the default model, with the masses of its first events or its header.
         """
         path = Path(path)
         if LHE_NAME.search(path.name):
             from qvps_qiskit.cards.bare_file import masses_in
 
-            return cls(model=masses_in(path, Particles().boson_id), initial={"lhe": path})
+            return cls(model=masses_in(path), initial={"lhe": path})
         content = read_toml(path)
         try:
             card = cls(**content)

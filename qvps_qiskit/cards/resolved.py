@@ -4,7 +4,7 @@ import hashlib
 import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import repeat
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -17,6 +17,8 @@ from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
 from qvps_qiskit.cards.card import Card, Initial, Model, within_variation
+from qvps_qiskit.cards.charges import charge_warnings, declared_charges
+from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
 from qvps_qiskit.cards.initial import initial_state
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
@@ -47,6 +49,7 @@ from qvps_qiskit.events.pdg import require_possible_decays
 from qvps_qiskit.events.record import DarkParticles, HardEvents, initial_partons
 from qvps_qiskit.formats.lhe_header import LheHeader
 from qvps_qiskit.formats.lhe_survey import Kept, LheSurvey, packed, regrouped, survey
+from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.multiplicity import expected_splittings
@@ -71,6 +74,7 @@ class ResolvedCard:
         qasm: The circuit of the initial state, if the card has one.
         lhe: The survey of the hard events, if they come from a file.
         variations: The other models that each event gets a weight for.
+        notes: Warnings about the way in which the card was written.
     """
 
     FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, FRAME_FILE, EVENTS_FILE)
@@ -82,15 +86,23 @@ class ResolvedCard:
     qasm: str | None
     lhe: LheSurvey | None
     variations: dict[str, ResolvedModel]
+    notes: Sequence[str] = ()
 
     @classmethod
     def of(cls, card: Card, events: int | None = None, workers: int | None = None) -> Self:
         """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all."""
-        model, initial = card.model, card.initial
+        initial = card.initial
         # A function is sampled again below, once the range of scales is known.
-        coupling = coupling_of(model, LOWEST_TOP)
-        particles, qasm, production, lhe = particles_of(card, coupling.flavors), None, None, None
-        require_possible_decays(particles)
+        coupling = coupling_of(card.model, LOWEST_TOP)
+        spectrum = Spectrum()
+        if initial.lhe:
+            spectrum = spectrum_in(initial.lhe)
+            card = with_header_values(card, particles_of(card, coupling.flavors), spectrum)
+        model = card.model
+        particles = particles_of(card, coupling.flavors)
+        require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
+        qasm, production, lhe = None, None, None
+        notes = []
         if initial.circuit is not None:
             from qvps_qiskit.circuits.initial import canonical_qasm
             from qvps_qiskit.circuits.qasm import parse_qasm
@@ -105,17 +117,21 @@ class ResolvedCard:
             )
             census = Census(initial.lhe, particles, initial.q2, floor_of(model), production)
             lhe = survey(initial.lhe, census, events, workers)
+            notes += disagreements(initial.lhe, lhe.frame or b"", particles, census.changed_keys)
         top = top_of(lhe.q2 if lhe else initial.q2 or DEFAULT_Q2, model.lambda_d)
         if callable(model.g):
             coupling, model = coupling_of(model, top), model.model_copy(update={"g": None})
         physics = physics_of(model, coupling, top)
         sections, variations = describe(card, particles), dict[str, ResolvedModel]()
-        resolved = cls(sections, physics, particles, model, production, qasm, lhe, variations)
+        resolved = cls(
+            sections, physics, particles, model, production, qasm, lhe, variations, notes
+        )
         _ = resolved.splittings, resolved.initial
+        notes += charge_warnings(particles, physics, spectrum)
         for name, keys in card.variations.items():
             with within_variation(name):
                 _ = [group.sites for group in resolved.groups]
-                variations[name] = other = resolved.nominal.varied(keys, card.model.g)
+                variations[name] = other = resolved.varied(keys, card.model.g)
             described = describe_model(other.keys, isinstance(other.physics.coupling, Tabulated))
             sections.setdefault("variations", {})[name] = described
         return resolved
@@ -150,6 +166,13 @@ class ResolvedCard:
     def nominal(self) -> ResolvedModel:
         """The model of the events, in the form of a variation."""
         return ResolvedModel(self.model, self.physics)
+
+    def varied(self, other: Model | Mapping[str, Any], function: Any = None) -> ResolvedModel:
+        """Return `ResolvedModel.varied`. With a file, a whole model may leave the masses to it."""
+        if self.lhe and isinstance(other, Model):
+            unset = {"fermion_mass", "boson_mass"} - other.model_fields_set
+            other = other.replace(**{key: getattr(self.model, key) for key in unset})
+        return self.nominal.varied(other, function)
 
     def first_names(self, row: pa.Table) -> dict[int, str]:
         """Return each dark parton of one of the card's events as it began, by its place."""
@@ -217,7 +240,8 @@ class ResolvedCard:
 
     def warnings(self) -> list[str]:
         """Return what the user should know before a run."""
-        found, floor = mass_warnings(self.model), floor_of(self.model)
+        found = [*mass_warnings(self.model), *self.notes]
+        floor = floor_of(self.model)
         if self.lhe:
             found += self.lhe.warnings
         elif self.initial:

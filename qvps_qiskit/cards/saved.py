@@ -63,6 +63,6 @@ def describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
         initial["q2"] = initial["q2"] or DEFAULT_Q2
         initial["energy"] = initial["energy"] or initial["q2"] ** 0.5
     initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
-    ids = {"fermion_ids": particles.ids[1 : particles.flavors + 1].tolist()}
+    ids = {"fermion_ids": particles.fermion_ids}
     sections = {"initial": initial, "particles": dict(card.particles) | ids}
     return {"model": describe_model(card.model, callable(card.model.g)), **_jsonable(sections)}

@@ -14,6 +14,11 @@ from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, com
 from qvps_qiskit.model.partons import InitialState
 
 
+def mass_key(species: int) -> str:
+    """Return the card's key for the mass of a species."""
+    return "model.fermion_mass" if species else "model.boson_mass"
+
+
 class Floor(NamedTuple):
     """The least q̃² at which a fermion can split and a boson can, and the keys that set them."""
 
@@ -89,11 +94,18 @@ class Census:
         ours = self._dark.masses[species]
         # Generators round masses, and some compute them from rounded momenta.
         changed = np.abs(given - ours) > np.maximum(1e-3 * np.maximum(given, ours), 1e-7 * energy)
+        # They also neglect the masses of leptons and quarks.
+        changed &= (given != 0) | (np.abs(self._dark.ids[species]) > LAST_ELEMENTARY)
         self._counts["changed"] += int(changed.sum())
         kinds, first = np.unique(np.abs(species[changed]), return_index=True)
         self._masses = (
             dict(zip(kinds.tolist(), given[changed][first].tolist(), strict=True)) | self._masses
         )
+
+    @property
+    def changed_keys(self) -> set[str]:
+        """The card's keys whose masses are not those of the file's events."""
+        return {mass_key(species) for species in self._masses}
 
     def verdict(self) -> list[str]:
         """Refuse a file in which nothing can be showered, and return the warnings for any other."""
@@ -115,8 +127,7 @@ class Census:
             )
         if self._masses:
             changes = "; ".join(
-                f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV "
-                f"(model.{'fermion' if kind else 'boson'}_mass)"
+                f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV ({mass_key(kind)})"
                 for kind, mass in sorted(self._masses.items())
             )
             warnings.append(

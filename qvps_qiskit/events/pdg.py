@@ -1,11 +1,26 @@
 """What the Particle Data Group's tables say of an id."""
 
+from collections.abc import Callable
+from fractions import Fraction
 from functools import cache
+from typing import NamedTuple
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.events.record import HIDDEN_VALLEY, DarkParticles
 
 _NUCLEON = 0.9314941
+_LAST_FERMION = 18
+
+
+class Charges(NamedTuple):
+    """A particle's electric charge, and whether it has colour."""
+
+    electric: float = 0.0
+    colored: bool = False
+
+    def __str__(self) -> str:
+        charge = Fraction(round(3 * self.electric), 3)
+        return f"the charge {charge}" + (" and colour" if self.colored else "")
 
 
 @cache
@@ -21,15 +36,34 @@ def listed(code: int) -> tuple[float, float] | None:
         return (nucleus.A * _NUCLEON, float(nucleus.charge or 0)) if nucleus.A else None
 
 
-def require_possible_decays(dark: DarkParticles) -> None:
-    """Refuse a decay of the boson that breaks charge or lacks the energy, as far as is known."""
-    ours = {
-        code: (mass, 0.0)
-        for code, mass in zip(dark.ids.tolist(), dark.masses.tolist(), strict=True)
-    }
+def charges_of(pdg_id: int) -> Charges:
+    """Return the charges that the numbering scheme gives an id. One that it lacks is neutral."""
+    sign = 1 if pdg_id > 0 else -1
+    if 0 < abs(pdg_id) - HIDDEN_VALLEY <= _LAST_FERMION:
+        # Each of these has the charges of a fermion of the Standard Model.
+        return charges_of(pdg_id - sign * HIDDEN_VALLEY)
+    if abs(pdg_id) // 1000 == HIDDEN_VALLEY // 1000:
+        return Charges()
+    import particle
+
+    code = particle.PDGID(pdg_id)
+    if not (code.is_SUSY or listed(pdg_id)):
+        return Charges()
+    partner = abs(pdg_id) % 100 if code.is_SUSY else abs(pdg_id)
+    return Charges((code.three_charge or 0) / 3, partner in (*range(1, 9), 21))
+
+
+def require_possible_decays(dark: DarkParticles, charges: Callable[[int], Charges]) -> None:
+    """Refuse a decay of the boson that breaks charge or lacks the energy, as far as is known.
+
+    ``charges`` gives those of the dark particles.
+    """
+    ours = dict(zip(dark.ids.tolist(), dark.masses.tolist(), strict=True))
     for _, *codes in dark.decays:
-        known = [facts for code in codes if (facts := ours.get(code) or listed(code))]
-        mass, charge = (sum(facts[i] for facts in known) for i in (0, 1))
+        facts = [(ours[i], charges(i).electric) if i in ours else listed(i) for i in codes]
+        known = [fact for fact in facts if fact is not None]
+        mass = sum(mass for mass, _ in known)
+        charge = sum(charge for _, charge in known)
         if len(known) == len(codes) and abs(charge) > 0.1:
             raise QvpsError(
                 f"particles.boson_decays: {codes} have a charge of {charge:.3g}, not 0."

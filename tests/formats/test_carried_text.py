@@ -74,6 +74,7 @@ def test_pythia_gives_the_gluon_its_scale_and_hard_particles_keep_their_places()
         ("displaced", [4900101, 4900109], 9900022, ()),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*mass of 5000522 is 10 GeV in the header")
 def test_pythia_takes_any_ids_and_masses_of_ours(name, ids, boson, changes):
     model = {"fermion_mass": [10, 11], "boson_mass": 0.25, "alpha0": [1, 4]}
     particles = {"fermion_ids": ids, "boson_id": boson}
