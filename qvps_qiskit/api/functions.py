@@ -148,7 +148,7 @@ def estimate(
         with locked(path):
             if not begun(path):
                 Folder.create(path, generator, info)
-            return price(generator, device, path / "jobs")
+            return price(generator, device, path)
 
 
 @activity("Opening the run")

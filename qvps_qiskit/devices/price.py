@@ -3,7 +3,6 @@
 import io
 import math
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from qiskit import qpy
@@ -11,7 +10,6 @@ from qiskit import qpy
 from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import spelt
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.circuits.forms import form_of
@@ -148,12 +146,11 @@ class PriceMeter(RemoteDevice, Executor):
             _sample=sample,
         )
 
-    def dump(self, folder: Path) -> None:
-        """Write the first jobs of the sample, or what takes seconds, in place of any there."""
-        for stale in folder.glob("job-*"):
-            stale.unlink()
+    def sample_jobs(self) -> dict[str, bytes]:
+        """Return the first jobs of the sample, or what takes seconds, as files by their names."""
+        files: dict[str, bytes] = {}
         if (work := self._first) is None:
-            return
+            return files
         for index, job in enumerate(
             pack(work, self._compiler, self.profile.job_fill)[:_WRITTEN_JOBS]
         ):
@@ -170,9 +167,10 @@ class PriceMeter(RemoteDevice, Executor):
                 *pubs_of(work, job[: math.ceil(share * len(job))], self._compiler)[0], strict=True
             )
             qpy.dump(circuits, stream := io.BytesIO())
-            write_bytes(folder / f"job-{index:04d}.qpy", stream.getbuffer())
+            files[f"job-{index:04d}.qpy"] = stream.getvalue()
             if sweeps[0] is not None:
                 np.savez(stream := io.BytesIO(), *sweeps)
-                write_bytes(folder / f"job-{index:04d}.npz", stream.getbuffer())
+                files[f"job-{index:04d}.npz"] = stream.getvalue()
             if share < 1:
-                return
+                break
+        return files

@@ -3,7 +3,6 @@
 import json
 import os
 import secrets
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -15,15 +14,18 @@ from typing import Any, Self
 import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
+from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.resolved import EVENTS_FILE, ResolvedCard
+from qvps_qiskit.base.text import printable
+from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
+from qvps_qiskit.cards.saved import CIRCUIT_FILE, COUPLING_FILE
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord, Ledger
-from qvps_qiskit.runs import migration
+from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.identity import CONTENT, difference, identity
 from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
+from qvps_qiskit.runs.own_files import JOBS, RECORD_FILE, OwnFiles
 from qvps_qiskit.runs.part import DAMAGE, Part
 
 FORMAT_VERSION = 3
@@ -77,24 +79,39 @@ def write_info(path: Path, info: dict[str, Any]) -> None:
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
-    if path.exists() and not (path / INFO_FILE).exists():
-        ours = {LOCK_FILE, "jobs", *ResolvedCard.FILES}
-        if path.is_file() or any(
-            p.name not in ours and not p.match(DRAFT_PATTERN) for p in path.iterdir()
-        ):
-            raise QvpsError(
-                f"{path} holds other files, and no {INFO_FILE}. Choose another --output."
-            )
+    if path.exists() and not (path / INFO_FILE).exists() and (other := _other_file(path)):
+        raise QvpsError(
+            f"{path} holds other files, such as {printable(other.name)}, and no {INFO_FILE}. "
+            "Choose another --output."
+        )
     with exclusive(path):
-        for draft in path.rglob(DRAFT_PATTERN):
-            draft.unlink(missing_ok=True)
+        own_files.remove_drafts(path)
         yield
 
 
-def _drop_unsent_plans(path: Path) -> None:
-    """Clear the rounds of a run whose run.json shows that it never sent a job."""
-    if (path / "rounds").exists():
-        shutil.rmtree(path / "rounds")
+def _other_file(path: Path) -> Path | None:
+    """Return a file that a run cannot have left before it wrote run.json, if there is one."""
+    if not path.is_dir():
+        raise QvpsError(f"{path} is a file, and not a folder. Choose another --output.")
+    lock = path / LOCK_FILE
+    # Taking the lock would empty a file of that name.
+    if lock.is_file() and lock.stat().st_size:
+        return lock
+    usual = {LOCK_FILE, RECORD_FILE, JOBS, *ResolvedCard.FILES}
+    others = (file for file in path.iterdir() if file.name not in usual)
+    return next((file for file in others if not own_files.is_draft(file)), None)
+
+
+def own_files_of(path: Path) -> OwnFiles:
+    """Return the record of our files. For a folder without one, run.json tells which they are."""
+    files = OwnFiles(path)
+    if (path / INFO_FILE).exists() and not (path / RECORD_FILE).exists():
+        folder = Folder.open(path)
+        files.adopt(folder.card_files())
+        # Before version 3, a dry run wrote its jobs without a record.
+        if folder.info["begun_in_version"] < 3:
+            files.adopt(own_files.sample_jobs(path))
+    return files
 
 
 class Folder:
@@ -108,10 +125,14 @@ class Folder:
     @classmethod
     def create(cls, path: Path, generator: EventGenerator, info: dict[str, Any]) -> Self:
         """Start a folder, in place of any run there that has neither events nor jobs."""
-        _drop_unsent_plans(path)
-        (path / EVENTS_FILE).unlink(missing_ok=True)
-        for name, content in generator.card.files(events=generator.backend.remote).items():
-            write_bytes(path / name, content)
+        files = own_files_of(path)
+        wanted = generator.card.files(events=generator.backend.remote)
+        # The run would take any file of this name for its own hard events.
+        if generator.card.lhe and EVENTS_FILE not in wanted:
+            files.require_free(EVENTS_FILE)
+        files.write(wanted)
+        files.remove({EVENTS_FILE} - set(wanted))
+        own_files.remove_rounds(path)
         if generator.card.lhe:
             # A relative path still holds when the project is moved or mounted elsewhere.
             initial = info["card"]["initial"]
@@ -171,9 +192,22 @@ class Folder:
     def give_up_if_empty(self) -> None:
         """Free the folder of a run that was refused, so that the mended command can use it."""
         if self.empty:
-            _drop_unsent_plans(self.path)
-            for name in (INFO_FILE, *ResolvedCard.FILES):
-                (self.path / name).unlink(missing_ok=True)
+            files = own_files_of(self.path)
+            own_files.remove_rounds(self.path)
+            (self.path / INFO_FILE).unlink()
+            # The circuit stays, since a card may have come to name this copy of it.
+            files.remove(set(ResolvedCard.FILES) - {CIRCUIT_FILE})
+
+    def card_files(self) -> list[str]:
+        """Return the names of the files here that the run's card is restored from."""
+        card = self.generator.card
+        used = {
+            CIRCUIT_FILE: card.qasm is not None,
+            COUPLING_FILE: bool(card.tabulated()),
+            FRAME_FILE: card.lhe is not None and card.lhe.frame is not None,
+            EVENTS_FILE: card.lhe is not None and card.lhe.spool is not None,
+        }
+        return [name for name in ResolvedCard.FILES if used[name]]
 
     def present(self) -> list[int]:
         """Return the chunks that are on disk."""
@@ -197,8 +231,8 @@ class Folder:
                 "with a new seed in another --output, and merge the two."
             )
         ours, theirs = identity(self.generator), identity(generator)
-        if theirs[CONTENT] == self.info["inputs_sha256"]:
-            ours[CONTENT] = theirs[CONTENT]
+        # The folder's own copies of the card's files may have been edited since.
+        ours[CONTENT] = self.info["inputs_sha256"]
         if found := difference(ours, theirs):
             raise QvpsError(
                 f"{self.path} holds a run with a different {found}. "
@@ -207,9 +241,7 @@ class Folder:
 
     def extend(self, generator: EventGenerator) -> None:
         """Take up a longer run that begins with this one. Only run.json makes it count."""
-        card = generator.card
-        for name, content in card.files(events=generator.backend.remote).items():
-            write_bytes(self.path / name, content)
+        own_files_of(self.path).write(generator.card.files(events=generator.backend.remote))
         longer = describe(generator, connect=False)
         changed = ("format_version", "state", "inputs_sha256", "lhe", "events", "earlier")
         self.info |= {key: longer[key] for key in (*changed, "step_error")}

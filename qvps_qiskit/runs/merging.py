@@ -1,9 +1,10 @@
 """Make one run folder from several."""
 
+import filecmp
 import os
 import shutil
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,15 +15,19 @@ import pyarrow as pa
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.progress import counted
-from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
+from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
 from qvps_qiskit.formats import cross_section, parts
 from qvps_qiskit.formats.lhe_header import with_numbers
 from qvps_qiskit.formats.lhe_weights import replaced, with_weights_scaled
 from qvps_qiskit.formats.lines import joined, spread
 from qvps_qiskit.runs.folder import FORMAT_VERSION, INFO_FILE, SOURCES, Folder, write_info
+from qvps_qiskit.runs.identity import difference, identity
 from qvps_qiskit.runs.layout import Layout
-from qvps_qiskit.runs.lock import exclusive
+from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
 from qvps_qiskit.runs.mergeable import origins, require_mergeable
+from qvps_qiskit.runs.own_files import round_files
+
+_DRAFT = "draft"
 
 
 class _Piece(NamedTuple):
@@ -33,22 +38,32 @@ class _Piece(NamedTuple):
 
 
 def merge_folders(folders: Sequence[Folder], output: Path) -> None:
-    """Write the joined run beside ``output``, and give it that name once it is whole."""
+    """Write the joined run beside ``output``, and give it that name once it is whole.
+
+    If ``output`` already holds this very merge, it is left as it is.
+    """
     require_mergeable(folders)
     merged = [origin for folder in folders for origin in origins(folder)]
-    if (output / INFO_FILE).exists() and Folder.open(output).info["merged"] == merged:
-        return
-    if output.exists() and (not output.is_dir() or any(output.iterdir())):
-        raise QvpsError(f"{output} exists. Nothing was changed; choose another --output.")
+    exists = QvpsError(f"{output} exists. Nothing was changed; choose another --output.")
+    earlier = Folder.open(output) if (output / INFO_FILE).exists() else None
+    if earlier is None:
+        if output.exists() and (not output.is_dir() or any(output.iterdir())):
+            raise exists
+    elif earlier.info["merged"] != merged:
+        raise exists
     output = output.resolve()
     if any(output.is_relative_to(folder.path.resolve()) for folder in folders):
         raise QvpsError(f"{output} lies inside one of the runs. Choose another --output.")
-    work = output.with_name(f".{output.name}.merging")
+    work = _work_folder(output)
+    draft = work / _DRAFT
     with exclusive(work):
         try:
-            shutil.rmtree(draft := work / "draft", ignore_errors=True)
+            shutil.rmtree(draft, ignore_errors=True)
             _write(folders, merged, draft, output)
-            draft.replace(output)
+            if earlier is None:
+                draft.replace(output)
+            elif not _same_run(earlier, Folder.open(draft)):
+                raise exists
         except OSError as error:
             raise RunStoppedError(
                 f"Cannot write {output}: {error.strerror or error}. The runs are as they were; "
@@ -56,6 +71,33 @@ def merge_folders(folders: Sequence[Folder], output: Path) -> None:
             ) from None
         finally:
             shutil.rmtree(work, ignore_errors=True)
+
+
+def _work_folder(output: Path) -> Path:
+    """Return where the merge is made. It is deleted afterwards, so it must not be the user's."""
+    work = output.with_name(f".{output.name}.merging")
+    names = {file.name for file in work.iterdir()} if work.is_dir() else set()
+    if work.is_file() or names not in (set(), {LOCK_FILE}, {LOCK_FILE, _DRAFT}):
+        raise QvpsError(
+            f"The merge needs the name {work}, which holds other files. Nothing was changed; "
+            "move them, or choose another --output."
+        )
+    return work
+
+
+def _same_run(one: Folder, other: Folder) -> bool:
+    """Compare the events too, since a device gives other ones for the same card and seed."""
+    if difference(identity(one.generator), identity(other.generator)):
+        return False
+    names = other.card_files() + [str(parts.path_of(Path(), index)) for index in other.present()]
+    _, different, missing = filecmp.cmpfiles(one.path, other.path, names, shallow=False)
+    return not different and not missing
+
+
+def _copy(names: Iterable[str], source: Path, target: Path) -> None:
+    for name in names:
+        (target / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / name, target / name)
 
 
 def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Path) -> None:
@@ -71,9 +113,7 @@ def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Pa
     info |= {"events": layout.events, "chunk": last["chunk"], "earlier": earlier, "merged": merged}
     info |= {"seed": None, "jobs": [], "step_error": None if None in errors else max(errors)}
     draft.mkdir()
-    for name in set(ResolvedCard.FILES) - {EVENTS_FILE}:
-        if (lead.path / name).exists():
-            shutil.copyfile(lead.path / name, draft / name)
+    _copy(set(lead.card_files()) - {EVENTS_FILE}, lead.path, draft)
     if lead.generator.card.lhe:
         pieces = _join_files(folders, lead, info, draft)
     for index, table in enumerate(counted(_renumbered(pieces, layout), len)):
@@ -81,7 +121,7 @@ def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Pa
         parts.write(parts.labelled(table, None, index, counts), parts.path_of(draft, index))
     for number, source in enumerate(s for folder in folders for s in _sources(folder)):
         place = Path(SOURCES, str(number))
-        shutil.copytree(source.path, draft / place, ignore=shutil.ignore_patterns("events", ".*"))
+        _copy([*source.card_files(), *round_files(source.path)], source.path, draft / place)
         write_info(draft / place, _moved(source, output / place))
     write_info(draft, info | {"tally": dict(tally)})
 

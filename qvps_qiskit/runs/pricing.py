@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.progress import activity, paused
 from qvps_qiskit.devices.device import Device, RemoteDevice
+from qvps_qiskit.runs.folder import own_files_of
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.runs.own_files import JOBS, sample_jobs
 from qvps_qiskit.schedules.folds import dimensions
 
 if TYPE_CHECKING:
@@ -20,7 +22,7 @@ _QUICK_TO_FOLD = 16
 
 @activity("Pricing")
 def price(generator: EventGenerator, device: Device, dump: Path | None = None) -> "Estimate":
-    """Estimate all rounds from a sample, and write its first jobs to ``dump`` if given.
+    """Estimate all rounds from a sample, and put its first jobs into the run folder ``dump``.
 
     This also refuses, before anything is spent, a plan that the device or a job cannot hold.
     """
@@ -58,7 +60,10 @@ def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "
     _, batch = next(generator.inputs())
     replace(generator, events=size).make(0, batch and batch.between(0, size))
     if dump is not None:
-        meter.dump(dump)
+        jobs = {f"{JOBS}/{name}": content for name, content in meter.sample_jobs().items()}
+        files = own_files_of(dump)
+        files.write(jobs)
+        files.remove(set(sample_jobs(dump)) - set(jobs))
     return meter.estimate(size, generator.chunk, generator.events)
 
 
