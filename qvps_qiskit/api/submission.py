@@ -10,11 +10,13 @@ from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
+from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, locked
 from qvps_qiskit.runs.generator import RunOptions
+from qvps_qiskit.runs.identity import OBJECT, difference
 from qvps_qiskit.runs.lock import FolderBusyError
 
 
@@ -53,12 +55,24 @@ class Status(ShownAsTable):
 class Submission:
     """The run in ``folder``. `submit` returns one, and any later process can open it again.
 
-    ``backend`` is needed only if the run was given a Qiskit backend object that is not IBM's.
+    ``backend`` is needed only if the run was given a Qiskit backend object that is not IBM's,
+    or a fake device that was edited.
     """
 
     def __init__(self, folder: str | PathLike[str], *, backend: Any = None) -> None:
-        self._path, self._device = Path(folder), backend
-        Folder.open(self._path)
+        self._path = Path(folder)
+        self._backend = backend
+        self._device = self._checked_device()
+
+    def _checked_device(self) -> Any:
+        """Return the Qiskit object to run on, unless it differs from the one that began the run."""
+        kept = Folder.open(self._path).generator.backend
+        if self._backend is None:
+            return None
+        chosen = choose_backend(self._backend)
+        if found := difference({OBJECT: kept.fingerprint}, {OBJECT: chosen.fingerprint}):
+            raise QvpsError(f"{self._path} holds a run with a different {found}.")
+        return chosen.given
 
     def __repr__(self) -> str:
         return f"Submission({str(self._path)!r})"
@@ -124,6 +138,8 @@ class Submission:
         return count
 
     def _advance(self, *, wait: bool) -> Run | None:
+        # The object may have been edited since this handle was made.
+        self._device = self._checked_device()
         with locked(self._path):
             folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:

@@ -1,11 +1,16 @@
 """What a backend says of itself. Each is a subclass, with a row in `devices.catalog`."""
 
+from typing import Any
+
 import numpy as np
 
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.model.states import Group
+
+#: The fingerprint of a backend object in a run folder from before fingerprints were kept.
+UNKNOWN = "unknown"
 
 
 class Backend:
@@ -18,16 +23,20 @@ class Backend:
         noisy: Whether bits can be wrong.
         remote: Whether circuits leave as jobs from one process, which a run folder keeps.
         billed: Whether jobs cost the user something.
+        given: The user's Qiskit backend object, if there is one.
+        fingerprint: A hash of that object, unless the profile's name says all about it.
     """
 
     ran_on: str
     runs_circuits = True
     pauses = noisy = remote = billed = False
+    given: Any = None
+    fingerprint: str | None = None
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
 
-    def __reduce__(self) -> tuple[type, tuple[Profile]]:
+    def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.profile,)
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:

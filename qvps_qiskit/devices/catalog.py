@@ -1,5 +1,6 @@
 """The table of all backends, and the ways in which users name one."""
 
+import copy
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.base.toml import read_toml
-from qvps_qiskit.devices.device import FakeDevice, IbmDevice, RemoteDevice
+from qvps_qiskit.devices.device import EditedFakeDevice, FakeDevice, IbmDevice, RemoteDevice
 
 BACKENDS: dict[str, type[Backend]] = {
     "aer": AerStateVector,
@@ -23,6 +24,8 @@ BACKENDS: dict[str, type[Backend]] = {
 }
 #: Stands for the user's own backend object, which no name can give.
 _OBJECT = "qiskit:NAME"
+#: The backends of objects that have a fingerprint. IBM's have none, since calibrations drift.
+_WITH_FINGERPRINT: dict[str, type[Backend]] = {"fake:NAME": EditedFakeDevice, _OBJECT: RemoteDevice}
 
 
 def _row(name: str) -> str:
@@ -30,16 +33,20 @@ def _row(name: str) -> str:
     return f"{kind}:NAME" if device and name.lower() not in BACKENDS else name.lower()
 
 
-def backend_of(profile: Profile, given: Any = None) -> Backend:
+def backend_of(profile: Profile, given: Any = None, fingerprint: str | None = None) -> Backend:
     """Return the backend of a profile. ``given`` is the Qiskit object that it stands for."""
-    if (kind := (BACKENDS | {_OBJECT: RemoteDevice}).get(_row(profile.backend))) is None:
+    kinds = BACKENDS if fingerprint is None else _WITH_FINGERPRINT
+    if _row(profile.backend) == _OBJECT and fingerprint is None:
+        raise QvpsError("backend: a Qiskit backend object can only be passed from Python.")
+    if (kind := kinds.get(_row(profile.backend))) is None:
         hint = suggestion(profile.backend, (n.replace("NAME", "kingston") for n in BACKENDS))
         raise QvpsError(
             f"backend: {quoted(profile.backend)} is not {', '.join(BACKENDS)} or the path of a "
             f"profile. {hint}"
         )
-    if isinstance(backend := kind(profile), RemoteDevice):
-        backend.given = given
+    backend = kind(profile)
+    backend.given = given
+    backend.fingerprint = fingerprint
     return backend
 
 
@@ -55,17 +62,38 @@ def choose_backend(choice: Any) -> Backend:
 
     if not isinstance(choice, BackendV2):
         raise QvpsError("backend: expected a name, a profile or a Qiskit BackendV2.")
-    if isinstance(choice, FakeBackendV2):
-        return _named(f"fake:{choice.name.removeprefix('fake_')}")
-    kind = "ibm" if isinstance(choice, IBMBackend) else "qiskit"
-    return backend_of(Profile(backend=f"{kind}:{choice.name}"), choice)
+    if isinstance(choice, IBMBackend):
+        return backend_of(Profile(backend=f"ibm:{choice.name}"), choice)
+    return _fake(choice) if isinstance(choice, FakeBackendV2) else _own(choice)
+
+
+def _own(device: Any) -> Backend:
+    """Return the backend that sends circuits to the ``run`` method of an object."""
+    from qvps_qiskit.devices.fingerprint import fingerprint
+
+    return backend_of(Profile(backend=f"qiskit:{device.name}"), device, fingerprint(device))
+
+
+def _fake(device: Any) -> Backend:
+    """Return the backend for one of IBM's fake devices, with any edits that the user has made."""
+    from qiskit_aer import AerSimulator
+
+    from qvps_qiskit.devices.fingerprint import fingerprint
+    from qvps_qiskit.devices.rehearsal import is_snapshot, own_options
+
+    if options := own_options(device):
+        # A rehearsal takes all its noise from the target, and would pass over these.
+        return _own(AerSimulator.from_backend(device, **options))
+    profile = Profile(backend=f"fake:{device.name.removeprefix('fake_')}")
+    if is_snapshot(device):
+        return backend_of(profile)
+    # An event's circuit is found by making it again, which later edits must not disturb.
+    return backend_of(profile, copy.deepcopy(device), fingerprint(device))
 
 
 def _named(text: str) -> Backend:
-    if _row(text) == _OBJECT:
-        raise QvpsError("backend: a Qiskit backend object can only be passed from Python.")
     is_path = text.lower().endswith(".toml") or "/" in text or Path(text).is_file()
-    if _row(text) in BACKENDS or not is_path:
+    if _row(text) in (*BACKENDS, _OBJECT) or not is_path:
         return backend_of(Profile(backend=text))
     content = read_toml(Path(text))
     try:

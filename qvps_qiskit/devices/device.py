@@ -62,11 +62,25 @@ class FakeDevice(Device):
         return NoisyExecutor(self.compiler)
 
 
+class EditedFakeDevice(FakeDevice):
+    """The user's own fake device, whose target is not that of any snapshot."""
+
+    ran_on = "Aer with the noise model of an edited {device} (a simulator)"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Workers need the object too."""
+        return type(self), (self.profile,), {"given": self.given, "fingerprint": self.fingerprint}
+
+    def hardware(self) -> Any:
+        if self.given is None:
+            raise QvpsError("This run uses an edited fake device. Pass it again, from Python.")
+        return self.given
+
+
 class RemoteDevice(Device):
     """A device that takes jobs: by itself any Qiskit backend, through its ``run`` method.
 
     Attributes:
-        given: The user's backend object, if there is one.
         consent: Called before each job is sent; it raises unless the user agrees.
         agreed: Whether the user has agreed already.
         report: Shows what is going on.
@@ -77,7 +91,6 @@ class RemoteDevice(Device):
     ran_on = "the Qiskit backend {device}"
     remote, native, wait = True, False, True
     replaying = agreed = False
-    given: Any = None
     _pins: Mapping[str, Any] = MappingProxyType({})
     consent: Callable[[], None] = staticmethod(lambda: None)
     report: Callable[[str], None] = staticmethod(lambda _: None)

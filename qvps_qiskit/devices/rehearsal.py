@@ -22,6 +22,7 @@ from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.fingerprint import changed_options, digest, same_target
 from qvps_qiskit.schedules.plans import Batch
 
 SOURCES = frozenset({"gates", "readout", "idle"})
@@ -44,6 +45,24 @@ def fake_device(name: str) -> BackendV2:
             f"There is no fake device {quoted(name)}. {suggestion(short, sorted(known))}"
         )
     return known[short]()
+
+
+def is_snapshot(device: BackendV2) -> bool:
+    """Return whether a fake device's target is still the one that its name stands for."""
+    try:
+        return same_target(device, fake_device(device.name))
+    except QvpsError:
+        return False
+
+
+def own_options(device: BackendV2) -> dict[str, object]:
+    """Return the simulator options that the user has set on a fake device."""
+    options = changed_options(device)
+    # When a fake device first runs a circuit, it puts a noise model among its options by itself.
+    automatic = getattr(device, "_get_noise_model_from_backend_v2", lambda: None)
+    if "noise_model" in options and digest(options["noise_model"]) == digest(automatic()):
+        del options["noise_model"]
+    return options
 
 
 class _Noise:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.backend import UNKNOWN, Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.progress import activity
@@ -117,6 +117,7 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
                 f"{folder.path} was begun with other package versions. The rest of its events "
                 "are as valid, but may not be those that the first installation would make."
             )
+        _note_backend_object(folder, generator.backend)
         folder.info |= {"state": "unfinished", "profile": generator.backend.profile.model_dump()}
         folder.save()
         try:
@@ -133,6 +134,16 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
         folder.info |= {"state": "finished", "tally": tally}
         folder.save()
     return True
+
+
+def _note_backend_object(folder: Folder, backend: Backend) -> None:
+    """Give an older folder the fingerprint of the object that goes on with it."""
+    if folder.info["backend_fingerprint"] == UNKNOWN and backend.fingerprint != UNKNOWN:
+        warn(
+            f"{folder.path} was begun by an earlier release, which kept only the name of its "
+            "backend object. The run goes on as if this one had the same noise and options."
+        )
+        folder.info["backend_fingerprint"] = backend.fingerprint
 
 
 def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None) -> Generator:

@@ -61,6 +61,7 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, An
         "step_error": generator.schedule.error,
         "backend": backend.profile.backend,
         "profile": backend.profile.model_dump(),
+        "backend_fingerprint": backend.fingerprint,
         **pins,
         "ran_on": backend.ran_on.format(device=pins["device"] or backend.profile.backend),
         "versions": versions(),

@@ -124,7 +124,8 @@ class EventGenerator:
         """Return the generator of a run.json. ``given`` is the user's backend object, if any."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
-        backend, shots = backend_of(Profile(**info["profile"]), given), info["shots_per_plan"]
+        backend = backend_of(Profile(**info["profile"]), given, info["backend_fingerprint"])
+        shots = info["shots_per_plan"]
         kind = find_schedule(
             info["schedule"], info["steps"], card.physics, backend, shots, info["fold"]
         )

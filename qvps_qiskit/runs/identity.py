@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.runs.generator import EventGenerator
 
 SEED, STEPS, EVENTS = "seed", "number of steps", "number of events"
 CONTENT = "card: the content of its LHE file, circuit or function"
+OBJECT = "backend object: the content of its target, noise model or options"
 
 
 def _flat(keys: Mapping[str, Any], prefix: str) -> dict[str, Any]:
@@ -26,6 +28,7 @@ def identity(generator: EventGenerator) -> dict[str, Any]:
     return keys | {
         SEED: generator.seed,
         **generator.backend.identity(),
+        OBJECT: generator.backend.fingerprint,
         "schedule": generator.schedule.name,
         "--fold": generator.schedule.folded,
         STEPS: generator.schedule.steps,
@@ -38,6 +41,9 @@ def identity(generator: EventGenerator) -> dict[str, Any]:
 def difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None:
     """Name the first thing that differs, with its values where they mean something."""
     for key in [*ours, *theirs]:
-        if (there := ours.get(key)) != (here := theirs.get(key)):
+        there, here = ours.get(key), theirs.get(key)
+        if key == OBJECT and UNKNOWN in (there, here):
+            continue
+        if there != here:
             return key if "content" in key else f"{key} ({there!r:.60} there, {here!r:.60} here)"
     return None

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.arrays import IntArray
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats import cross_section, slha
 from qvps_qiskit.runs.folder import Folder
@@ -27,7 +28,9 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
     """Refuse runs that are unfinished, unlike, or in part the same."""
     if not folders:
         raise QvpsError("Give the run folders to merge.")
-    first, seen = folders[0], dict[tuple[str, Any], Folder]()
+    # A run whose backend object is unknown would pass for any other, so it is no standard.
+    first = min(folders, key=_object_unknown)
+    seen: dict[tuple[str, Any], Folder] = {}
     for folder in folders:
         if len(folder.present()) < folder.generator.layout.chunks:
             raise QvpsError(f"{folder.path} is not finished. Repeat its command, and then merge.")
@@ -51,6 +54,16 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
             seen["seed", origin["seed"]] = seen["lhe", origin["lhe_digest"] or "none"] = folder
     if first.info["lhe"]:
         _require_distinct_events(folders)
+    unknown = list(filter(_object_unknown, folders))
+    if unknown and len(folders) > 1:
+        warn(
+            f"{unknown[0].path} was made by an earlier release, which kept only the name of its "
+            "backend object. It is merged as if that had the same noise and options as the others."
+        )
+
+
+def _object_unknown(folder: Folder) -> bool:
+    return folder.generator.backend.fingerprint == UNKNOWN
 
 
 def _twice(one: Folder, other: Folder, what: str) -> QvpsError:

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.progress import counted
@@ -112,6 +113,8 @@ def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Pa
     info |= {"begun_in_version": min(folder.info["begun_in_version"] for folder in folders)}
     info |= {"events": layout.events, "chunk": last["chunk"], "earlier": earlier, "merged": merged}
     info |= {"seed": None, "jobs": [], "step_error": None if None in errors else max(errors)}
+    fingerprints = {folder.info["backend_fingerprint"] for folder in folders}
+    info["backend_fingerprint"] = next(iter(fingerprints - {UNKNOWN}), UNKNOWN)
     draft.mkdir()
     _copy(set(lead.card_files()) - {EVENTS_FILE}, lead.path, draft)
     if lead.generator.card.lhe:

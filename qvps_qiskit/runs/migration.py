@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.events.record import initial_column
 from qvps_qiskit.model.partons import FilePartons
 
@@ -28,8 +29,9 @@ def _from_1_to_2(info: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_2_to_3(info: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 has the keys of version 2."""
-    return info
+    """Version 3 brought the fingerprints of backend objects."""
+    was_object = info["backend"].startswith("qiskit:")
+    return {"backend_fingerprint": UNKNOWN if was_object else None} | info
 
 
 #: The step that leads on from each version to the next.
