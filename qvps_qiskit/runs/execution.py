@@ -19,6 +19,7 @@ from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import workers
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.runs.input_text import require_same_text
 from qvps_qiskit.runs.pricing import ask
 
 
@@ -43,6 +44,7 @@ def generator_for(
     if options.steps is None and type(generator.schedule) is type(kept.schedule):
         generator = replace(generator, schedule=replace(kept.schedule, physics=so_far.physics))
     folder.require_same(generator)
+    require_same_text(folder, so_far, extending=events > kept.events)
     folder.attach(backend)
     generator = replace(generator, chunk=kept.chunk, earlier=kept.earlier)
     return generator if events == kept.events else _longer(generator, resolved, same, events)
