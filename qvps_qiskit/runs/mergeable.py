@@ -9,8 +9,9 @@ from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.formats import cross_section, slha
+from qvps_qiskit.formats import cross_section
 from qvps_qiskit.runs.folder import Folder
+from qvps_qiskit.runs.header_physics import header_difference
 from qvps_qiskit.runs.identity import CONTENT, EVENTS, SEED, STEPS, difference, identity
 
 # Where two stretches of one file overlap, one of them begins inside the other.
@@ -34,14 +35,7 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
     for folder in folders:
         if len(folder.present()) < folder.generator.layout.chunks:
             raise QvpsError(f"{folder.path} is not finished. Repeat its command, and then merge.")
-        ours, theirs = _kind(first), _kind(folder)
-        if first.generator.card.physics.top != folder.generator.card.physics.top:
-            # The number of steps is chosen for each file's range of scales.
-            theirs[STEPS] = ours[STEPS]
-        found = difference(ours, theirs)
-        if not found and not _same_functions(first.generator.card, folder.generator.card):
-            found = "card: the content of its function g"
-        if found:
+        if found := _first_difference(first, folder):
             raise QvpsError(
                 f"Cannot merge {folder.path}: {first.path} has a different {found}. "
                 "Nothing was written."
@@ -73,27 +67,37 @@ def _twice(one: Folder, other: Folder, what: str) -> QvpsError:
     )
 
 
+def _first_difference(one: Folder, other: Folder) -> str | None:
+    our_card = one.generator.card
+    their_card = other.generator.card
+    # The headers come first, because a card takes its masses and lifetime from there.
+    if (
+        our_card.lhe
+        and their_card.lhe
+        and (found := header_difference(our_card.lhe, their_card.lhe))
+    ):
+        return found
+    ours = _kind(one)
+    theirs = _kind(other)
+    if our_card.physics.top != their_card.physics.top:
+        # The number of steps is chosen for each file's range of scales.
+        theirs[STEPS] = ours[STEPS]
+    if found := difference(ours, theirs):
+        return found
+    return None if _same_functions(our_card, their_card) else "card: the content of its function g"
+
+
 def _kind(folder: Folder) -> dict[str, Any]:
     card = folder.generator.card
     kind = {"source of events": "an LHE file" if card.lhe else "the card"}
     keys = kind | identity(folder.generator) | {"device": folder.info["device"]}
     keys |= {SEED: None, EVENTS: None, CONTENT: card.qasm}
     if card.lhe:
-        header, frame = card.lhe.header, card.lhe.frame or b""
-        keys |= {
-            "pair of beams": header.beams[:4],
-            "weighting, IDWTUP": header.beams[8],
-            "weighting, event_norm": cross_section.norm_of(frame),
-            "list of processes": sorted(row[3] for row in header.processes),
-            "list of named weights": header.weight_names,
-            "answer to whether <init> has a cross-section": bool(cross_section.stated_in(header)),
-            "answer to whether events have trials": bool(
-                np.isfinite(folder.read(0, ["trials"])["trials"][0].as_py())
-            ),
-            # Version 1 kept none of the text of a file. The later ones are alike in this.
-            "format version": "1" if card.lhe.frame is None else "2 or later",
-        }
-        keys |= {f"SLHA mass of {code}": mass for code, mass in slha.masses(frame).items()}
+        stated = cross_section.stated_in(card.lhe.header)
+        trials = folder.read(0, ["trials"])["trials"][0].as_py()
+        keys["weighting, event_norm"] = cross_section.norm_of(card.lhe.frame or b"")
+        keys["answer to whether <init> has a cross-section"] = stated is not None
+        keys["answer to whether events have trials"] = bool(np.isfinite(trials))
     return keys
 
 
