@@ -1,16 +1,15 @@
 """Open text files as editors and generators really save them."""
 
 import codecs
-import gzip
 import io
-import zlib
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.packed import unpacked
 
 #: Stands for a byte that is not valid in the file's encoding. It is harmless in a comment.
 UNREADABLE = "\ufffd"
@@ -34,19 +33,9 @@ def _encoding(start: bytes) -> str:
 
 @contextmanager
 def _open(path: Path) -> Iterator[tuple[Any, str]]:
-    """Yield the bytes of a plain or gzipped file, and its encoding."""
-    try:
-        if path.exists() and not path.is_file():
-            raise QvpsError(f"{path} is not a regular file.")
-        with ExitStack() as stack:
-            raw: Any = stack.enter_context(path.open("rb"))
-            if raw.peek(2)[:2] == b"\x1f\x8b":
-                raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
-            yield raw, _encoding(raw.peek(4)[:4])
-    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-        raise QvpsError(f"{path} is a damaged or incomplete gzip file: {error}.") from None
-    except OSError as error:
-        raise QvpsError(f"Cannot read {path}: {error.strerror}.") from None
+    """Yield the bytes of a plain or packed file, and its encoding."""
+    with unpacked(path) as raw:
+        yield raw, _encoding(raw.peek(4)[:4])
 
 
 def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:

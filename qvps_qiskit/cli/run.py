@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from qvps_qiskit.base.packed import stem
 from qvps_qiskit.cli.options import (
     CardPath,
     Fold,
@@ -45,8 +46,7 @@ def command(
     from qvps_qiskit.api import functions
 
     if output is None:
-        name = Path(card.name.removesuffix(".gz")).stem if card else "paper"
-        output = Path("runs", name)
+        output = Path("runs", stem(card) if card else "paper")
     options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
     options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
     options["fold"] = fold

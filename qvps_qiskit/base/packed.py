@@ -1,0 +1,155 @@
+"""Read what a compressed file or an archive holds. Its first bytes say which kind it is."""
+
+import gzip
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from qvps_qiskit.base.errors import QvpsError
+
+_LHE = r"\.lhe[f3]?"
+_COMPRESSED = r"\.(?:gz|bz2|xz|lzma|zstd?|lz4|lz|z)"
+_ARCHIVE = r"\.(?:tar|tgz|tbz2?|txz|zip|7z|rar)"
+#: The end of the name of an LHE file, or of an archive, which is taken to hold one.
+LHE_NAME = re.compile(rf"(?i)(?:{_LHE}|{_ARCHIVE})(?:{_COMPRESSED}|{_ARCHIVE})*$")
+_MEMBER_NAME = re.compile(rf"(?i){_LHE}(?:{_COMPRESSED})*$")
+
+_SIGNATURES = {
+    "gzip": rb"\x1f\x8b",
+    "bzip2": rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)",
+    "xz": rb"\xfd7zXZ\x00",
+    "lzma": rb"\x5d\x00\x00",
+    "zip": rb"PK(?:\x03\x04|\x05\x06)",
+    "tar": rb"(?s).{257}ustar(?:\x00|  \x00)",
+    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
+    "lz4": rb"\x04\x22\x4d\x18|\x02\x21\x4c\x18",
+    "lzip": rb"LZIP\x01",
+    "Unix compress": rb"\x1f\x9d",
+    "7z": rb"7z\xbc\xaf\x27\x1c",
+    "rar": rb"Rar!\x1a\x07",
+}
+_SIGNATURE_BYTES = 512
+_MOST_LAYERS = 4
+_MOST_NAMED = 8
+_DAMAGE = (EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
+
+
+def stem(path: Path) -> str:
+    """Return the name of a card or an LHE file without its endings, as in ``.lhe.tar.gz``."""
+    ending = LHE_NAME.search(path.name)
+    if ending and ending.start() > 0:
+        return path.name[: ending.start()]
+    return Path(path.name.removesuffix(".gz")).stem
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[Any]:
+    """Yield a buffered stream of a file's bytes, or of those of the one LHE file in an archive."""
+    layers: list[str] = []
+    try:
+        if path.exists() and not path.is_file():
+            raise QvpsError(f"{path} is not a regular file.")
+        with ExitStack() as stack:
+            stream: Any = stack.enter_context(path.open("rb"))
+            while kind := _kind(stream):
+                layers.append(kind)
+                if len(layers) > _MOST_LAYERS:
+                    raise QvpsError(f"{path} is packed over {_MOST_LAYERS} times. Unpack it first.")
+                stream = stack.enter_context(_inside(stream, kind, path))
+            yield stream
+    except ImportError:
+        raise QvpsError(f"{path}: this Python cannot read {layers[-1]}. Unpack it first.") from None
+    except (*_DAMAGE, OSError) as error:
+        # The decompressors raise OSError too, but without the system's words for it.
+        if not layers or getattr(error, "strerror", None):
+            raise QvpsError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
+        raise QvpsError(f"{path} is a damaged or incomplete {layers[0]} file: {error}.") from None
+
+
+def _kind(stream: Any) -> str | None:
+    start = stream.read(_SIGNATURE_BYTES)
+    stream.seek(0)
+    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+
+
+def _inside(stream: Any, kind: str, path: Path) -> Any:
+    """Return a context with the stream of the next layer."""
+    match kind:
+        case "gzip":
+            return gzip.GzipFile(fileobj=stream, mode="rb")
+        case "bzip2":
+            # Python can be built without this module, and without lzma.
+            import bz2
+
+            return bz2.BZ2File(stream)
+        case "xz" | "lzma":
+            return _in_lzma(stream)
+        case "tar":
+            return _in_tar(stream, path)
+        case "zip":
+            return _in_zip(stream, path)
+    raise QvpsError(
+        f"{path} is packed with {kind}, which cannot be read. Unpack it first, or use gzip, "
+        "bzip2, xz, zip or tar."
+    )
+
+
+@contextmanager
+def _in_lzma(stream: Any) -> Iterator[Any]:
+    import lzma
+
+    try:
+        with lzma.LZMAFile(stream) as inner:
+            yield inner
+    except lzma.LZMAError as error:
+        raise OSError(str(error)) from None
+
+
+@contextmanager
+def _in_tar(stream: Any, path: Path) -> Iterator[Any]:
+    with tarfile.open(fileobj=stream, mode="r:") as archive:
+        members = [member for member in archive if member.isfile()]
+        # A compression around the archive checks its checksum only at the very end.
+        while stream.read(2**20):
+            pass
+        yield archive.extractfile(members[_the_lhe_file([m.name for m in members], path)])
+
+
+@contextmanager
+def _in_zip(stream: Any, path: Path) -> Iterator[Any]:
+    with ExitStack() as stack:
+        try:
+            archive = stack.enter_context(zipfile.ZipFile(stream))
+            members = [member for member in archive.infolist() if not member.is_dir()]
+            member = members[_the_lhe_file([m.filename for m in members], path)]
+            inner = stack.enter_context(archive.open(member.filename))
+        except (RuntimeError, UnicodeDecodeError) as error:
+            # It has a password, or a method of compression that Python lacks.
+            raise QvpsError(f"Cannot read the zip file {path}: {error}. Unpack it first.") from None
+        yield inner
+
+
+def _the_lhe_file(names: list[str], path: Path) -> int:
+    """Return the place of the one LHE file among the names of an archive's files."""
+    real = [place for place, name in enumerate(names) if not _added_by_macos(name)]
+    found = [place for place in real if _MEMBER_NAME.search(names[place])]
+    if len(found) == 1:
+        return found[0]
+    shown = [repr(names[place]) for place in found or real]
+    listed = ", ".join(shown[:_MOST_NAMED]) + (", ..." if len(shown) > _MOST_NAMED else "")
+    if found:
+        raise QvpsError(
+            f"{path} holds {len(found)} LHE files: {listed}. Unpack it, run each file, and merge "
+            "the runs."
+        )
+    raise QvpsError(f"{path} holds no file whose name ends in .lhe. It has {listed or 'no files'}.")
+
+
+def _added_by_macos(name: str) -> bool:
+    member = PurePosixPath(name)
+    return member.name.startswith("._") or "__MACOSX" in member.parts

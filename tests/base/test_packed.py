@@ -1,0 +1,113 @@
+"""Compressed files and archives are read, or refused by their name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+from support.common import ROOT
+
+import qvps_qiskit as qv
+from qvps_qiskit.base.packed import LHE_NAME, stem
+from qvps_qiskit.base.text import read_pieces
+
+TEXT = (ROOT / "examples" / "dark-zprime.lhe").read_bytes()
+
+
+def tar(files):
+    content = io.BytesIO()
+    with tarfile.open(fileobj=content, mode="w") as archive:
+        for name, data in files.items():
+            member = tarfile.TarInfo(name)
+            member.size = len(data)
+            archive.addfile(member, io.BytesIO(data))
+    return content.getvalue()
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return content.getvalue()
+
+
+def read(content):
+    Path("in").write_bytes(content)
+    return b"".join(read_pieces(Path("in"), 1000))
+
+
+PACKED = {
+    "in.lhe.gz": gzip.compress(TEXT),
+    "in.lhe.gz.gz": gzip.compress(gzip.compress(TEXT)),
+    "in.lhe.bz2": bz2.compress(TEXT),
+    "in.lhe.xz": lzma.compress(TEXT),
+    "in.lhe.lzma": lzma.compress(TEXT, lzma.FORMAT_ALONE),
+    "in.zip": zipped({"a/": b"", "a/in.LHE": TEXT, "__MACOSX/a/in.lhe": b"x", "log.txt": b"x"}),
+    "in.lhe.zip": zipped({"in.lhe": TEXT.replace(b"\n", b"\r\n").decode().encode("utf-16")}),
+    "in.tar": tar({"in.lhe": TEXT}),
+    "in.lhe.tar.gz": gzip.compress(tar({"._in.lhe": b"x", "in.lhe": TEXT, "banner.txt": b"x"})),
+    "in.tar.xz": lzma.compress(tar({"in.lhe": TEXT})),
+    "in.tgz": gzip.compress(tar({"Events/in.lhe.gz": gzip.compress(TEXT)})),
+}
+
+
+@pytest.mark.parametrize("name", PACKED)
+def test_the_text_comes_out_exactly(name):
+    assert read(PACKED[name]) == TEXT
+    assert LHE_NAME.search(name)
+    assert stem(Path(name)) == "in"
+
+
+def test_a_card_is_no_lhe_file():
+    assert not LHE_NAME.search("in.lhe.toml")
+    assert stem(Path("mass-0.5.toml.gz")) == "mass-0.5"
+    assert stem(Path("mass-0.5.zip")) == "mass-0.5"
+
+
+@pytest.mark.parametrize("name", PACKED)
+def test_a_truncated_file_is_one_error(name):
+    with pytest.raises(qv.QvpsError, match="in is a damaged or incomplete"):
+        read(PACKED[name][: len(PACKED[name]) // 3])
+
+
+@pytest.mark.parametrize("name", [name for name in PACKED if name != "in.tar"])
+def test_a_changed_byte_is_one_error(name):
+    content = bytearray(PACKED[name])
+    content[len(content) // 2] ^= 0xFF
+    with pytest.raises(qv.QvpsError, match="in is a damaged or incomplete"):
+        read(content)
+
+
+@pytest.mark.parametrize("pack", [tar, zipped])
+def test_an_archive_must_hold_one_lhe_file(pack):
+    with pytest.raises(qv.QvpsError, match=r"2 LHE files: 'a\.lhe', 'b\.lhe\.gz'\."):
+        read(pack({"a.lhe": TEXT, "b.lhe.gz": b"", "log": b""}))
+    with pytest.raises(qv.QvpsError, match=r"no file whose name ends in \.lhe\. It has 'log'\."):
+        read(pack({"log": b"", "._a.lhe": b""}))
+
+
+def test_a_zip_file_with_a_password_is_refused():
+    content = bytearray(zipped({"in.lhe": TEXT}))
+    content[content.rindex(b"PK\x01\x02") + 8] |= 1
+    with pytest.raises(qv.QvpsError, match="password"):
+        read(content)
+
+
+@pytest.mark.parametrize(
+    ("kind", "start"),
+    [
+        ("zstd", "28b52ffd"),
+        ("lz4", "04224d18"),
+        ("7z", "377abcaf271c"),
+        ("rar", "526172211a0700"),
+        ("Unix compress", "1f9d90"),
+    ],
+)
+def test_other_kinds_are_refused_by_name(kind, start):
+    with pytest.raises(qv.QvpsError, match=f"is packed with {kind}, which cannot be read"):
+        read(bytes.fromhex(start) + bytes(100))
