@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of, owners_of
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of, owners_of
 from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.events.record import MOMENTUM, SPLIT
 from qvps_qiskit.formats.listing import INCOMING, Listing
@@ -68,8 +68,17 @@ class Vertices:
     position: FloatArray | None
 
     @classmethod
-    def of(cls, listing: Listing) -> "Vertices":
-        """Two mothers stand for all between them, and a particle can end in one vertex only."""
+    def of(
+        cls, listing: Listing, *, spans: BoolArray | None = None, origins: FloatArray | None = None
+    ) -> "Vertices":
+        """Find the vertices. A particle can end in one only.
+
+        Args:
+            listing: The particles.
+            spans: The particles whose two mothers stand for all between them. By default, all.
+            origins: Where each particle is made, as ``[(x, y, z, t), particle]``. By default this
+                follows from the lifetimes.
+        """
         columns, size = listing.columns, len(listing.event)
         high = np.maximum(columns["parent"], columns["parent2"])
         low = np.minimum(columns["parent"], columns["parent2"])
@@ -79,9 +88,12 @@ class Vertices:
         low, high = start + low[children], start + high[children]
 
         several = np.flatnonzero(high > low)
-        runs = offsets_of(high[several] - low[several])
+        further = high[several] - low[several]
+        if spans is not None:
+            further[~spans[children[several]]] = 1
+        runs = offsets_of(further)
         owner = owners_of(runs)
-        others = low[several][owner] + 1 + np.arange(runs[-1]) - runs[owner]
+        others = high[several][owner] - (np.arange(runs[-1]) - runs[owner])
         links = coo_array(
             (np.ones(len(owner), dtype=bool), (low[several][owner], others)), (size, size)
         )
@@ -98,9 +110,11 @@ class Vertices:
         mothers = np.flatnonzero(ends_in < len(first)) if is_first[-1] else np.arange(size)
         mothers = mothers[np.argsort(ends_in[mothers], kind="stable")]
         offsets = offsets_of(np.bincount(ends_in[mothers], minlength=len(first)))
-        return cls(
-            made_in, first, offsets, mothers, _positions(listing, mothers[offsets[:-1]], made_in)
-        )
+        if origins is None:
+            position = _positions(listing, mothers[offsets[:-1]], made_in)
+        else:
+            position = origins[:, first]
+        return cls(made_in, first, offsets, mothers, position)
 
 
 def _positions(listing: Listing, mother: IntArray, made_in: IntArray) -> FloatArray | None:

@@ -98,14 +98,24 @@ class HepmcWriter:
             listing = with_beams(
                 listing, source.header.beams, self._masses, always=not source.from_file
             )
-        columns, event, index = listing.columns, listing.event, listing.index
-        status = columns["status"]
+        status = listing.columns["status"]
         has_beams = status[listing.offsets[:-1]] == BEAM
         codes = np.where(np.isin(status, (FINAL, SPLIT, BEAM)), status, _HARD_INNER)
-        codes[(status == INCOMING) & has_beams[event]] = _HARD_INCOMING
+        codes[(status == INCOMING) & has_beams[listing.event]] = _HARD_INCOMING
+        return self.text(table, listing, codes, Vertices.of(listing))
+
+    def text(
+        self, table: pa.Table, listing: Listing, codes: IntArray, vertices: Vertices
+    ) -> memoryview:
+        """Return events with the numbers and weights of a ``table``, and these particles.
+
+        ``codes`` holds each particle's status in HepMC3.
+        """
+        columns = listing.columns
+        event = listing.event
+        index = listing.index
 
         # A vertex at the origin with one earlier mother needs no line: its daughters name her.
-        vertices = Vertices.of(listing)
         counts = np.bincount(event[vertices.first], minlength=len(table))
         numbers = offsets_of(counts)[event[vertices.first]] - np.arange(len(vertices.first)) - 1
         mother = vertices.mothers[vertices.offsets[:-1]]
@@ -128,7 +138,7 @@ class HepmcWriter:
             b"P ",
             words(index + 1, origin, columns["pdg_id"]),
             words(*(columns[name] for name in ("px", "py", "pz", "energy", "mass"))),
-            words(np.arange(_HARD_INNER + 1), end=b"\n").take(codes),
+            words(np.arange(codes.max() + 1), end=b"\n").take(codes),
         )
         return content(lines)
 
