@@ -12,12 +12,12 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
 from functools import lru_cache
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from qvps_qiskit.base import threads
-from qvps_qiskit.base.errors import RunStoppedError
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -111,9 +111,45 @@ class _Helpers:
         self._given = [future for future in self._given if not future.done()]
         if not self._ready.done() or len(self._given) >= min(2 * self._count, left - 1):
             return None
-        path = _put(item, self._folder / str(number))
-        self._given.append(self._executor.submit(_do, self._work, path))
+        self._given.append(self.give(number, item))
         return self._given[-1]
+
+    def give(self, number: int, item: Any) -> Future[Path]:
+        """Hand an item over, however many are waiting."""
+        return self._executor.submit(_do, self._work, _put(item, self._folder / str(number)))
+
+
+def isolated(
+    work: Callable[[Item], Result], items: Iterable[Item], workers: int, library: str
+) -> Generator[Result, None, None]:
+    """Yield ``work(item)`` for each item, in order, and do none of it in this process.
+
+    This is for a ``library`` that prints or may crash. Each process keeps its copy of ``work``.
+    """
+    import loky
+
+    if multiprocessing.current_process().daemon:
+        raise QvpsError(
+            f"{library} runs in processes of its own, which a daemon process, such as a worker of "
+            "multiprocessing.Pool, may not start. Call this from the main process."
+        )
+    items = iter(items)
+    first = list(islice(items, workers))
+    pending: deque[Future[Path]] = deque()
+    with ExitStack() as stack:
+        helpers = _Helpers(work, len(first), stack)
+        try:
+            for number, item in enumerate(chain(first, items)):
+                pending.append(helpers.give(number, item))
+                if len(pending) > 2 * workers:
+                    yield _get(pending.popleft().result())
+            while pending:
+                yield _get(pending.popleft().result())
+        except loky.BrokenProcessPool:
+            raise RunStoppedError(
+                f"{library} crashed, or its process was killed. Check its settings, and that "
+                "there is enough memory."
+            ) from None
 
 
 def shared(
