@@ -1,0 +1,1 @@
+"""Pass showered events through Pythia, for decays, QCD showers and hadrons."""

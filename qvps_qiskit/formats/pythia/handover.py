@@ -1,0 +1,98 @@
+"""Our events as the LHE text that Pythia reads.
+
+Pythia gets no weights. Every event has weight 1 under IDWTUP = 3, so it unweights nothing. When
+it rejects a collision it may read on to the next without a word, so each event carries its place
+in the file as a tag. The tag stands in for α_QED, which Pythia reports and does not use.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.formats.lhe_file import CLOSING_TAG
+from qvps_qiskit.formats.lhe_header import INIT_END, with_numbers
+from qvps_qiskit.formats.lhe_writer import LheWriter
+from qvps_qiskit.formats.listing import INCOMING, Listing
+from qvps_qiskit.formats.pythia.colors import with_colors
+from qvps_qiskit.formats.source import Source
+
+_UNIT_WEIGHTS = 3
+_SCALES = r"(?s)(?P<tag><scales\s[^<>]*?(?:/>|>.*?</scales>))"
+_LAST_LEPTON = 18
+
+
+class Handover:
+    """Gives the files that Pythia reads, and says what kind of events they hold.
+
+    Attributes:
+        collisions: False for decays and for a lone parton, which have no beams.
+        hadron_beams: Whether the events are collisions of anything but two leptons.
+        lone_parton: Whether each event starts with an e⁺e⁻ pair that only balances one parton.
+        settings: What Pythia must be told for such events.
+        header_file: An LHE file with the whole header and no events.
+    """
+
+    def __init__(self, source: Source) -> None:
+        self._writer = LheWriter(replace(source, variations={}, reweighted=None))
+        first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
+        self.lone_parton = not source.from_file and first.hard[0] == 1
+        if source.from_file:
+            self.collisions = np.count_nonzero(first.columns["status"] == INCOMING) == 2
+        else:
+            self.collisions = not self.lone_parton
+        beams = source.header.beams
+        self.hadron_beams = self.collisions and max(map(abs, beams[:2])) > _LAST_LEPTON
+
+        self.settings = []
+        if not self.collisions:
+            self.settings.append("ProcessLevel:all = off")
+        if not source.from_file:
+            # The beams of built-in events are made up, and must not radiate.
+            self.settings.append("PDF:lepton = off")
+
+        header = replace(
+            source.header, beams=[*beams[:8], _UNIT_WEIGHTS, 1], processes=[[1.0, 0.0, 1.0, 1]]
+        )
+        self.header_file = with_numbers(self._writer.opening, source.header, header) + CLOSING_TAG
+        self._opening = b'<LesHouchesEvents version="3.0">\n<init>\n'
+        self._opening += header.init_lines() + INIT_END
+
+    def events(self, table: pa.Table) -> list[bytes]:
+        """Return the text of each event, with its tag."""
+        if "hard" in table.column_names:
+            table = with_colors(table)
+        text = bytes(self._writer.events(_with_scales_only(table)))
+        events = []
+        for tag, event in enumerate(text.split(b"<event>\n")[1:], start=1):
+            head, _, rest = event.partition(b"\n")
+            count, _, _, scale, _, alpha_qcd = head.split()
+            events.append(b"<event>\n%s 1 1 %s %d %s\n%s" % (count, scale, tag, alpha_qcd, rest))
+        return events
+
+    def file(self, events: list[bytes]) -> bytes:
+        """Return a file of some `events`, for a Pythia that has read the ``header_file``."""
+        return b"".join([self._opening, *events, CLOSING_TAG])
+
+    def rows(self, calls: IntArray, tags: FloatArray) -> IntArray:
+        """Return the table's row for each event that Pythia made in one of these ``calls``.
+
+        Without beams it reports no tag, but then it reads exactly one event a call.
+        """
+        return np.rint(tags).astype(np.intp) - 1 if self.collisions else calls
+
+
+def _with_scales_only(table: pa.Table) -> pa.Table:
+    """Of the text around an event, Pythia needs only ``<scales>``, and it trips over groups."""
+    if "text" not in table.column_names:
+        return table
+    text = table["text"].combine_chunks()
+    after = text.field("after")
+    scales = pc.struct_field(pc.extract_regex(after, _SCALES), "tag").fill_null(b"")
+    empty = pa.repeat(pa.scalar(b"", after.type), len(table))
+    lines = pc.binary_join_element_wise(scales, empty, pa.scalar(b"\n", after.type))
+    kept = pc.if_else(pc.equal(scales, empty), empty, lines)
+    fields = pa.StructArray.from_arrays([empty, empty, kept], fields=list(text.type))
+    return table.set_column(table.column_names.index("text"), "text", fields)

@@ -1,0 +1,98 @@
+"""The user's Pythia card, and the settings that it must leave alone."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.text import quoted, read_text
+
+_OWN_WEIGHTS = "the events keep the run's weights, and cannot take further ones from Pythia"
+_NO_HOOK = "it needs a C++ hook, so give an LHE export to a Pythia program of your own"
+#: The starts of the names that a card may not change, in lower case, and why.
+_RESERVED = {
+    "beams:": "the beams and the events come from the run",
+    "hiddenvalley:fsr": "the dark partons would be showered twice",
+    "hiddenvalley:fragment": "the dark partons have no hidden colour to fragment",
+    "processlevel:all": "the run decides whether there is a hard process",
+    "partonlevel:all": "no event would be left; switch off PartonLevel:ISR, FSR and MPI instead",
+    "main:numberofevents": "every event of the run is exported",
+    "merging:do": _OWN_WEIGHTS,
+    "enhancements:do": _OWN_WEIGHTS,
+    "uncertaintybands:dovariations": _OWN_WEIGHTS,
+    "jetmatching:merge": _NO_HOOK,
+    "powheg:veto": _NO_HOOK,
+}
+#: These do not touch the hand-over: the place of the collision, and the scales of a file.
+_HARMLESS = re.compile(r"beams:(?:.*(?:vertex|time)|set\w*scalesfromlhef|strictlhefscale)")
+_NAME_AND_VALUE = re.compile(r"([^\s=]+)[\s=]*([^\s!#]*)")
+_TRUTH_VALUES = ("on", "off", "true", "false", "yes", "no", "ok", "1", "0")
+
+
+@dataclass(frozen=True)
+class PythiaCard:
+    """The ``text`` of a file in Pythia's syntax, and its ``name`` for messages."""
+
+    name: str = ""
+    text: str = ""
+
+    @classmethod
+    def load(cls, path: Path) -> "PythiaCard":
+        """Read a ``.cmnd`` file."""
+        return cls(str(path), read_text(path))
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Yield each line outside a ``/* */`` comment, with its number."""
+        opened_at = None
+        for number, line in enumerate(map(str.strip, self.text.split("\n")), start=1):
+            if opened_at is None and line.startswith("/*"):
+                opened_at = number
+            if opened_at is None and line:
+                yield number, line
+            elif line.startswith("*/") or line.endswith("*/"):
+                opened_at = None
+        if opened_at is not None:
+            raise QvpsError(f"{self.name}, line {opened_at}: this comment is never closed by */.")
+
+    def error(self, number: int, line: str, cause: str) -> QvpsError:
+        """Return the error for one line."""
+        return QvpsError(f"{self.name}, line {number}: {quoted(line)} cannot be used: {cause}.")
+
+
+def reserved_values(settings: Any) -> dict[str, object]:
+    """Return the present values of the reserved names in Pythia's ``settings``."""
+    maps = (settings.getFlagMap, settings.getModeMap, settings.getParmMap, settings.getWordMap)
+    return {
+        name: entry.valNow
+        for start in _RESERVED
+        for matching in maps
+        for name, entry in matching(start).items()
+        if name.startswith(start) and not _HARMLESS.match(name)
+    }
+
+
+def objection(line: str, settings: Any, before: dict[str, object]) -> str | None:
+    """Return what is wrong with a line that Pythia has accepted, if anything.
+
+    ``before`` holds the `reserved_values` without the card. Values are compared, and not the
+    line's words, because a line can include another file.
+    """
+    parsed = _NAME_AND_VALUE.match(line)
+    name, value = parsed.groups() if parsed else ("", "")
+    if settings.isFlag(name) and value.lower() not in _TRUTH_VALUES:
+        # Pythia takes any other word for "off".
+        return "the value must be on or off"
+    if name.lower().startswith("beams:") and name.lower() in before:
+        return _RESERVED["beams:"]
+    for changed, now in reserved_values(settings).items():
+        if now != before[changed]:
+            return next(why for start, why in _RESERVED.items() if changed.startswith(start))
+    if settings.hasHardProc():
+        return "Pythia would mix hard processes of its own with the run's events"
+    if any(settings.wvec("VariationFrag:List")):
+        return _OWN_WEIGHTS
+    if settings.mode("Random:seed") == 0:
+        return "it takes the seed from the clock, so give a positive one"
+    return None
