@@ -155,14 +155,42 @@ class Run:
         return result
 
     def export(
-        self, path: str | PathLike[str], *, overwrite: bool = False, workers: int | None = None
-    ) -> None:
-        """Write the events as HepMC3 (``.hepmc``) or LHE (``.lhe``), gzipped if ``.gz`` follows.
+        self,
+        path: str | PathLike[str],
+        *,
+        overwrite: bool = False,
+        workers: int | None = None,
+        pythia: bool | str | PathLike[str] | None = False,
+    ) -> int:
+        """Write the events as HepMC3 or LHE.
 
-        ``workers`` is the number of cores to use: by default all, up to eight.
+        Args:
+            path: A name that ends in ``.hepmc`` or ``.lhe``, gzipped if ``.gz`` follows. A pipe
+                with another name gets HepMC3, and so does ``"-"``, which is standard output.
+            overwrite: Whether to replace a file that exists.
+            workers: The number of cores to use. By default all, up to eight.
+            pythia: True to pass the events through Pythia, for decays, QCD showers and hadrons,
+                or the path of a file of Pythia settings to do so with. It needs the extra
+                ``[pythia]``, and writes HepMC3.
+
+        Returns:
+            The number of events written. It lacks those that Pythia rejected, with a warning.
+
+        Example:
+            ``run.export("leptons.hepmc.gz", pythia=True)``
         """
         from qvps_qiskit.formats.export import export
+        from qvps_qiskit.formats.pythia.settings import PythiaCard
 
+        pythia_card: PythiaCard | None
+        if isinstance(pythia, str | PathLike):
+            pythia_card = PythiaCard.load(Path(pythia))
+        elif pythia is None or isinstance(pythia, bool | np.bool_):
+            pythia_card = PythiaCard() if pythia else None
+        else:
+            raise QvpsError(
+                f"pythia must be True, False or the path of a Pythia card, not {quoted(pythia)}."
+            )
         workers = counted_option("workers", workers, 1)
         card, lhe = self._card, self._card.lhe
         header = (
@@ -179,8 +207,10 @@ class Run:
             {name: changes_of(card, name) for name in self._variations},
             self._reweighting.title if self._reweighting else None,
         )
-        with activity("Exporting", len(self)):
-            export(Path(path), source, overwrite=overwrite, workers=workers)
+        with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
+            return export(
+                Path(path), source, overwrite=overwrite, workers=workers, pythia=pythia_card
+            )
 
     def _announced(self) -> "Run":
         """Warn of what a finished run could not do as asked."""

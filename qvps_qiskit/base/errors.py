@@ -11,7 +11,7 @@ from contextlib import contextmanager
 
 from qvps_qiskit.base.progress import paused
 
-_SWITCHES = ("fold", "yes", "overwrite", "density")
+_SWITCHES = ("fold", "yes", "overwrite", "density", "pythia")
 _OTHERS = {"dry-run": "estimate()", "fermion": "fermions", "no-prediction": "predict=False"}
 _FLAG = re.compile(
     r"(?<![^\s(])--(?:(?P<key>backend|schedule|show) (?P<word>aer:mps|aer|classical|ibm|auto|exact"

@@ -18,9 +18,15 @@ def command(
     variation: Variation = None,
     overwrite: Overwrite = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all, up to 8.")] = None,
+    pythia: Annotated[
+        bool, Option("--pythia", help="Pass the events through Pythia: decays, QCD and hadrons.")
+    ] = False,
+    pythia_card: Annotated[
+        Path | None, Option(help="A file of Pythia settings. It implies --pythia.")
+    ] = None,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
     run = opened(folder, variation)
-    run.export(file, overwrite=overwrite, workers=workers)
+    written = run.export(file, overwrite=overwrite, workers=workers, pythia=pythia_card or pythia)
     piped = is_standard_output(file)
-    say(f"Wrote {len(run)} events to {'standard output' if piped else file}", to_stderr=piped)
+    say(f"Wrote {written} events to {'standard output' if piped else file}", to_stderr=piped)

@@ -3,8 +3,9 @@
 import os
 import stat
 import struct
+import tempfile
 import zlib
-from collections.abc import Iterable
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from functools import partial
 from itertools import chain
@@ -19,6 +20,8 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.formats.hepmc_writer import HepmcWriter
 from qvps_qiskit.formats.lhe_writer import LheWriter
+from qvps_qiskit.formats.pythia.settings import PythiaCard
+from qvps_qiskit.formats.pythia.stage import Outcome, Stage, require_pythia
 from qvps_qiskit.formats.source import Reader, Source
 
 _WRITERS: dict[str, type[HepmcWriter | LheWriter]] = {
@@ -58,8 +61,9 @@ def _pieces(writer: HepmcWriter | LheWriter, zipped: bool, read: Reader) -> list
     return [_piece(writer.events(some), zipped, len(some)) for some in slices]
 
 
-def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> None:
-    checksum = size = 0
+def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> int:
+    """Return the number of events."""
+    checksum = size = events = 0
     on_disk = stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
     stream.write(_GZIP_HEADER * zipped)
     for piece in pieces:
@@ -67,6 +71,7 @@ def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> None:
         if on_disk and size % _SYNCED_BYTES + piece.size >= _SYNCED_BYTES:
             os.fsync(stream.fileno())
         size += piece.size
+        events += piece.events
         if zipped:
             # A CRC is affine, so what went before adds to a piece's as it does to that of zeros.
             zeros = bytes(piece.size)
@@ -74,6 +79,7 @@ def _write(stream: BinaryIO, pieces: Iterable[_Piece], zipped: bool) -> None:
     if zipped:
         last = zlib.compressobj(wbits=-zlib.MAX_WBITS).flush()
         stream.write(last + struct.pack("<II", checksum, size % 2**32))
+    return events
 
 
 def _writer_for(path: Path) -> type[HepmcWriter | LheWriter]:
@@ -86,21 +92,79 @@ def _writer_for(path: Path) -> type[HepmcWriter | LheWriter]:
     raise QvpsError(f"{path}: the name must end in .hepmc, .lhe, .hepmc.gz or .lhe.gz.")
 
 
-def export(path: Path, source: Source, *, overwrite: bool, workers: int | None) -> None:
-    """Write ``.hepmc`` or ``.lhe``, each also ``.gz``."""
+def _plain(
+    source: Source, writer: HepmcWriter | LheWriter, zipped: bool, workers: int
+) -> Generator[_Piece, None, None]:
+    work = partial(_pieces, writer, zipped)
+    readers = map(source.reader, source.chunks)
+    with closing(processes.shared(work, readers, len(source.chunks), workers)) as chunks:
+        yield from counted(chain.from_iterable(chunks), lambda piece: piece.events)
+
+
+def _pythia_piece(stage: Stage, zipped: bool, table: pa.Table) -> tuple[_Piece, Outcome]:
+    text, outcome = stage.events(table)
+    return _piece(text, zipped, outcome.accepted), outcome
+
+
+def _through_pythia(
+    source: Source, writer: HepmcWriter, card: PythiaCard, zipped: bool, workers: int
+) -> Generator[_Piece, None, None]:
+    total = Outcome()
+    with tempfile.TemporaryDirectory(prefix="qvps-") as scratch:
+        stage = Stage(source, writer, card, Path(scratch))
+        work = partial(_pythia_piece, stage, zipped)
+        with closing(processes.isolated(work, stage.slices(), workers, "Pythia")) as results:
+            for piece, outcome in counted(results, lambda done: done[1].events):
+                total.add(outcome)
+                if outcome.accepted:
+                    yield piece
+    total.report()
+
+
+def _warn_of_losses(source: Source, *, decays_undone: bool) -> None:
+    if source.from_file and source.frame is None:
+        warn(
+            "This run folder has format version 1, so the export lacks the input's header "
+            "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
+            "after each event's particles. Run the card again into a new folder to keep them."
+        )
+    if decays_undone:
+        warn(
+            "The dark photon has decays, but this HepMC3 file leaves it undecayed. Pass --pythia "
+            "to have Pythia decay it."
+        )
+
+
+def export(
+    path: Path,
+    source: Source,
+    *,
+    overwrite: bool,
+    workers: int | None,
+    pythia: PythiaCard | None = None,
+) -> int:
+    """Write ``.hepmc`` or ``.lhe``, each also ``.gz``, and return the number of events written.
+
+    With a card for ``pythia``, which may be empty, the events pass through Pythia first.
+    """
     kind = _writer_for(path)
     zipped = path.name.lower().endswith(".gz")
     workers = workers or min(processes.cores(), _MOST_BY_DEFAULT)
+    if pythia is not None:
+        if kind is LheWriter:
+            raise QvpsError(f"{path}: --pythia writes HepMC3, so end the name in .hepmc.")
+        require_pythia()
     with atomic_file(path, overwrite=overwrite) as stream:
-        if source.from_file and source.frame is None:
-            warn(
-                "This run folder has format version 1, so the export lacks the input's header "
-                "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
-                "after each event's particles. Run the card again into a new folder to keep them."
-            )
-        writer, readers = kind(source), map(source.reader, source.chunks)
-        work = partial(_pieces, writer, zipped)
-        with closing(processes.shared(work, readers, len(source.chunks), workers)) as chunks:
-            body = counted(chain.from_iterable(chunks), lambda piece: piece.events)
-            ends = _piece(writer.opening, zipped), _piece(writer.closing, zipped)
-            _write(stream, chain(ends[:1], body, ends[1:]), zipped)
+        stays_dark = kind is HepmcWriter and pythia is None
+        _warn_of_losses(source, decays_undone=stays_dark and bool(source.particles.decays))
+        writer = kind(source)
+        if pythia is not None and isinstance(writer, HepmcWriter):
+            body = _through_pythia(source, writer, pythia, zipped, workers)
+        else:
+            body = _plain(source, writer, zipped, workers)
+        with closing(body):
+            # Nothing goes into a pipe before the first events have been made.
+            first = next(body)
+            opening = _piece(writer.opening, zipped)
+            ending = _piece(writer.closing, zipped)
+            return _write(stream, chain([opening, first], body, [ending]), zipped)
