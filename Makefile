@@ -6,10 +6,14 @@ DEV := .venv-dev/bin
 unexport PYTHONDONTWRITEBYTECODE
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo test lab check lint bench accuracy noise gallery figure notebooks
+.PHONY: demo lepton-jets test lab check lint bench accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
+
+lepton-jets: .venv/pythia
+	$(RUN)/qvps run examples/lepton-jets.toml --backend classical --seed 1 --output runs/lepton-jets
+	$(RUN)/qvps export runs/lepton-jets runs/lepton-jets.hepmc --pythia --overwrite
 
 lab: .venv/lab
 	PATH="$(CURDIR)/$(RUN):$$PATH" jupyter lab notebooks $(LAB_OPTIONS)
@@ -51,6 +55,10 @@ notebooks: .venv-dev/ready
 	touch $@
 
 # Pythia is taken as a wheel or not at all, because compiling it takes very long.
+.venv/pythia: .venv/ready
+	$(RUN)/pip install --quiet --only-binary pythia8mc --editable ".[pythia]"
+	touch $@
+
 .venv-dev/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-dev
 	$(DEV)/pip install --quiet --no-compile --editable ".[dev]"

@@ -1,6 +1,6 @@
 """Z′ → χχ̄ from an LHE file, our shower, Pythia's decays, and lepton jets.
 
-pip install pythia8mc fastjet
+pip install ".[pythia]" pyhepmc fastjet
 python examples/lepton_jets.py lepton-jets.png
 """
 
@@ -11,29 +11,30 @@ from pathlib import Path
 import awkward as ak
 import fastjet
 import numpy as np
-import pythia8mc
+import pyhepmc
 from matplotlib.figure import Figure
 
 import qvps_qiskit as qv
 
 CARD = qv.Card.load(Path(__file__).with_name("lepton-jets.toml"))
-RADIUS, LEAST_PT = 0.1, 5.0
+RADIUS = 0.1
+LEAST_PT = 5.0
+# The rest of the collision is off only to save time. With pythia=True, all of it is on.
+SETTINGS = """
+PartonLevel:ISR = off
+PartonLevel:MPI = off
+HadronLevel:all = off
+"""
 
 
-def decayed(lhe: Path, events: int) -> ak.Array:
-    """Return the charged leptons of each event, after Pythia has decayed the dark photons."""
-    pythia = pythia8mc.Pythia("", False)
-    # Pythia's own showers and hadrons are off only to save time.
-    for setting in ("Print:quiet = on", "PartonLevel:all = off", "Beams:frameType = 4"):
-        pythia.readString(setting)
-    pythia.readString(f"Beams:LHEF = {lhe}")
-    pythia.init()
+def displaced_leptons(hepmc: Path) -> ak.Array:
+    """Return each event's electrons and muons that were made away from the collision."""
     found = []
-    for _ in range(events):
-        if not pythia.next():
-            raise RuntimeError("Pythia did not accept an event.")
-        leptons = (p for p in pythia.process if p.isFinal() and p.idAbs() in (11, 13))
-        found.append([{"px": p.px(), "py": p.py(), "pz": p.pz(), "E": p.e()} for p in leptons])
+    with pyhepmc.open(hepmc) as events:
+        for event in events:
+            final = (p for p in event.particles if p.status == 1 and p.abs_pid in (11, 13))
+            momenta = (p.momentum for p in final if p.production_vertex.position.t > 0)
+            found.append([{"px": p.px, "py": p.py, "pz": p.pz, "E": p.e} for p in momenta])
     return ak.Array(found)
 
 
@@ -41,8 +42,11 @@ def lepton_jets(interference: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return the number of lepton jets in each event, and of leptons in each jet."""
     run = qv.run(CARD.replace(model={"interference": interference}), backend="classical", seed=1)
     with tempfile.TemporaryDirectory() as folder:
-        run.export(lhe := Path(folder, "dark.lhe"))
-        leptons = decayed(lhe, len(run))
+        settings = Path(folder, "quick.cmnd")
+        settings.write_text(SETTINGS)
+        hepmc = Path(folder, "leptons.hepmc")
+        run.export(hepmc, pythia=settings)
+        leptons = displaced_leptons(hepmc)
     clusters = fastjet.ClusterSequence(
         leptons, fastjet.JetDefinition(fastjet.antikt_algorithm, RADIUS)
     )
