@@ -199,7 +199,7 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
     """
     resolved = ResolvedCard.of(as_card(card))
     physics, chosen = resolved.physics, resolved.table_fermions(fermions)
-    for message in mass_warnings(resolved.model):
+    for message in [*mass_warnings(resolved.model), *resolved.notes]:
         warn(message)
     if resolved.initial is None:
         return predict_file(

@@ -32,6 +32,7 @@ from qvps_qiskit.cards.values import (
     as_matrix,
     as_path,
     as_signed_id,
+    as_starting_scale,
     as_vector,
     in_card_order,
 )
@@ -180,7 +181,7 @@ class Initial(_Section):
     partons: tuple[str, ...] | None = None
     state: Any = None
     circuit: Any = None
-    q2: Scale | None = None
+    q2: Any = None
     energy: Scale | None = None
     lhe: Annotated[Path, BeforeValidator(as_path)] | None = None
 
@@ -209,6 +210,11 @@ class Initial(_Section):
         if value is not None and not any(value := as_vector(value)):
             raise ValueError("needs an amplitude that is not zero")
         return value
+
+    @field_validator("q2")
+    @classmethod
+    def _starting_scale(cls, value: Any) -> Any:
+        return None if value is None else as_starting_scale(value)
 
     @field_validator("circuit")
     @classmethod

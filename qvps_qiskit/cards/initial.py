@@ -4,15 +4,55 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import real_if_exact
+from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.card import PARTON, Initial
+from qvps_qiskit.cards.card import PARTON, Initial, Model
+from qvps_qiskit.events.built_in import built_in_partons
+from qvps_qiskit.events.starting_scales import starting_q2
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.states import Group, qubits_per_fermion, split_product
 
+DEFAULT_Q2 = 100.0
 
-def initial_state(section: Initial, qasm: str | None, flavors: int, y: float) -> InitialState:
-    """Return the card's partons at the height y. ``qasm`` is its circuit, in canonical form."""
+
+def built_in_q2(section: Initial, model: Model) -> FloatArray:
+    """Return the starting scale of each built-in parton. ``section`` has all its defaults.
+
+    Fermions count with the heaviest mass, or else their scales would measure their flavours.
+    """
+    assert section.partons is not None
+    assert section.energy is not None
+    kind = np.array([_kind(name) for name in section.partons])
+    masses = np.where(kind, np.max(model.fermion_mass), model.boson_mass)
+    if section.energy <= masses.max():
+        raise QvpsError(f"initial.energy: must be above the partons' mass of {masses.max():g} GeV.")
+    return starting_q2(section.q2, built_in_partons(kind, section.energy, masses))
+
+
+def _kind(name: str) -> int:
+    parts = PARTON.fullmatch(name)
+    if parts is None:
+        return 0
+    return -1 if parts["bar"] else 1
+
+
+def scale_warnings(section: Initial) -> list[str]:
+    """Return a warning if a card gives an energy that the default starting scale does not suit."""
+    energy = section.energy
+    if section.q2 is not None or energy is None or energy**2 / 2 <= DEFAULT_Q2 <= 4 * energy**2:
+        return []
+    effect = "too few" if energy**2 > DEFAULT_Q2 else "too many"
+    return [
+        f"initial.energy is {energy:g} GeV, but the shower starts at the default initial.q2 of "
+        f"{DEFAULT_Q2:g} GeV², so the events have {effect} splittings for their energy. Write "
+        f'q2 = "coherent" under [initial], or q2 = {DEFAULT_Q2:g} to keep this scale.'
+    ]
+
+
+def initial_state(
+    section: Initial, qasm: str | None, flavors: int, y: FloatArray | float = 0.0
+) -> InitialState:
+    """Return the card's partons at the heights y. ``qasm`` is its circuit, in canonical form."""
     groups: list[tuple[Group, tuple[int, ...]]] = []
     bosons, plain, anti = [], [], []
     for position, name in enumerate(section.partons or ()):
@@ -30,7 +70,9 @@ def initial_state(section: Initial, qasm: str | None, flavors: int, y: float) ->
             )
     for group, members in _entangled(section.state, qasm, flavors, anti) if plain else ():
         groups.append((group, tuple(plain[member] for member in members)))
-    return InitialState(tuple(sorted(groups, key=lambda item: item[1])), tuple(bosons), y)
+    groups.sort(key=lambda item: item[1])
+    heights = np.zeros(len(section.partons or ())) + y
+    return InitialState(tuple(groups), tuple(bosons), heights)
 
 
 def _entangled(

@@ -15,11 +15,11 @@ import pyarrow as pa
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.text import read_text
+from qvps_qiskit.base.text import quoted, read_text
 from qvps_qiskit.cards.card import Card, Initial, Model, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges
 from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
-from qvps_qiskit.cards.initial import initial_state
+from qvps_qiskit.cards.initial import built_in_q2, initial_state, scale_warnings
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
     coupling_of,
@@ -29,10 +29,10 @@ from qvps_qiskit.cards.physics import (
     physics_of,
     top_of,
 )
+from qvps_qiskit.cards.released import saved_sections
 from qvps_qiskit.cards.saved import (
     CIRCUIT_FILE,
     COUPLING_FILE,
-    DEFAULT_Q2,
     describe,
     describe_model,
     restore_model,
@@ -59,6 +59,11 @@ from qvps_qiskit.model.states import Group
 
 FRAME_FILE = "lhe-frame.txt"
 EVENTS_FILE = "lhe-events.npz"
+
+
+def _highest_q2(sections: Mapping[str, Any], model: Model) -> float:
+    """Return the highest starting scale among a card's built-in partons."""
+    return float(built_in_q2(Initial(**sections["initial"]), model).max())
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +107,8 @@ class ResolvedCard:
         particles = particles_of(card, coupling.flavors)
         require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
         qasm, production, lhe = None, None, None
-        notes = []
+        sections = describe(card, particles)
+        notes = scale_warnings(initial)
         if initial.circuit is not None:
             from qvps_qiskit.circuits.initial import canonical_qasm
             from qvps_qiskit.circuits.qasm import parse_qasm
@@ -112,17 +118,17 @@ class ResolvedCard:
                 circuit = parse_qasm(read_text(circuit), str(circuit))
             qasm = canonical_qasm(circuit)
         if initial.lhe:
-            production = (
-                initial_state(initial, qasm, coupling.flavors, 0) if initial.partons else None
+            production = initial_state(initial, qasm, coupling.flavors) if initial.partons else None
+            census = Census(
+                initial.lhe, particles, sections["initial"]["q2"], floor_of(model), production
             )
-            census = Census(initial.lhe, particles, initial.q2, floor_of(model), production)
             lhe = survey(initial.lhe, census, events, workers)
             notes += disagreements(initial.lhe, lhe.frame or b"", particles, census.changed_keys)
-        top = top_of(lhe.q2 if lhe else initial.q2 or DEFAULT_Q2, model.lambda_d)
+        top = top_of(lhe.q2 if lhe else _highest_q2(sections, model), model.lambda_d)
         if callable(model.g):
             coupling, model = coupling_of(model, top), model.model_copy(update={"g": None})
         physics = physics_of(model, coupling, top)
-        sections, variations = describe(card, particles), dict[str, ResolvedModel]()
+        variations: dict[str, ResolvedModel] = {}
         resolved = cls(
             sections, physics, particles, model, production, qasm, lhe, variations, notes
         )
@@ -134,13 +140,25 @@ class ResolvedCard:
                 variations[name] = other = resolved.varied(keys, card.model.g)
             described = describe_model(other.keys, isinstance(other.physics.coupling, Tabulated))
             sections.setdefault("variations", {})[name] = described
+            if described == sections["model"] and np.array_equal(
+                other.physics.samples, physics.samples
+            ):
+                notes.append(
+                    f"The variation {quoted(name)} changes nothing, so all its factors are 1. Put "
+                    "the keys of [model] that it is to change below its heading, such as scale = 2."
+                )
         return resolved
 
     @classmethod
     def restore(cls, info: Mapping[str, Any], folder: Path) -> Self:
         """Return the card of a run folder, which needs none of its own files."""
-        kept, lhe, production = info["card"], info["lhe"], None
-        top = top_of(lhe["q2"] if lhe else kept["initial"]["q2"], kept["model"]["lambda_d"])
+        lhe, production = info["lhe"], None
+        version = info["begun_in_version"]
+        frame = (folder / FRAME_FILE).read_bytes() if lhe and version > 1 else None
+        kept = saved_sections(version, info["card"], frame)
+        without_table = Model(**kept["model"] | {"g": None, "power": None})
+        highest = lhe["q2"] if lhe else _highest_q2(kept, without_table)
+        top = top_of(highest, kept["model"]["lambda_d"])
         nominal, *others = (
             restore_model(keys, top, folder, number)
             for number, keys in enumerate([kept["model"], *kept.get("variations", {}).values()])
@@ -150,7 +168,6 @@ class ResolvedCard:
         particles = particles_of(Card(model=model, particles=kept["particles"]), coupling.flavors)
         qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in kept["initial"] else None
         if lhe:
-            frame = (folder / FRAME_FILE).read_bytes() if info["begun_in_version"] > 1 else None
             spool = Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None
             lhe = LheSurvey(
                 **lhe | {"header": LheHeader(**lhe["header"])}, frame=frame, spool=spool
@@ -159,7 +176,7 @@ class ResolvedCard:
                 "initial": kept["initial"] | {"lhe": str(folder / kept["initial"]["lhe"])}
             }
             if "partons" in kept["initial"]:
-                production = initial_state(Initial(**kept["initial"]), qasm, coupling.flavors, 0)
+                production = initial_state(Initial(**kept["initial"]), qasm, coupling.flavors)
         return cls(kept, nominal.physics, particles, model, production, qasm, lhe, variations)
 
     @cached_property
@@ -204,12 +221,7 @@ class ResolvedCard:
         if self.lhe:
             return None
         section = Initial(**self.sections["initial"])
-        assert section.partons is not None
-        heaviest = self.particles.masses[1:].max() if set(section.partons) != {"A"} else 0
-        heaviest = max(heaviest, self.particles.masses[0] * ("A" in section.partons))
-        if section.energy is not None and section.energy <= heaviest:
-            raise QvpsError(f"initial.energy: must be above the partons' mass of {heaviest:g} GeV.")
-        y = float(height_of(np.array(section.q2), self.physics.lambda_d))
+        y = height_of(built_in_q2(section, self.model), self.physics.lambda_d)
         return initial_state(section, self.qasm, self.physics.flavors, y)
 
     @cached_property
@@ -249,7 +261,7 @@ class ResolvedCard:
                 floor.fermion if self.initial.groups else np.inf,
                 floor.boson if self.initial.bosons else np.inf,
             )
-            if (q2 := self.sections["initial"]["q2"]) <= least * (1 + 1e-12):
+            if (q2 := _highest_q2(self.sections, self.model)) <= least * (1 + 1e-12):
                 found.append(f"Nothing can split: {floor.explain(q2)}")
         if not self.physics.samples.any():
             found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
@@ -261,7 +273,7 @@ class ResolvedCard:
         for batch in self.batches(repeat(20_000)):
             systems = Systems(Path(section["lhe"]), batch, self.particles)
             yield (
-                systems.partons(section.get("q2"), self.production),
+                systems.partons(section["q2"], self.production),
                 np.nan_to_num(batch.info[:, 1]),
             )
 
@@ -272,7 +284,7 @@ class ResolvedCard:
         if lhe.spool is None:
             path = Path(section["lhe"])
             census = Census(
-                path, self.particles, section.get("q2"), floor_of(self.model), self.production
+                path, self.particles, section["q2"], floor_of(self.model), self.production
             )
             if (lhe := survey(path, census, lhe.events, None)).digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
@@ -287,7 +299,7 @@ class ResolvedCard:
                 self.particles,
                 Path(section["lhe"]),
                 batch,
-                section.get("q2"),
+                section["q2"],
                 self.production,
             )
         assert self.initial is not None

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from qvps_qiskit.cards.card import Card, Model
+from qvps_qiskit.cards.initial import DEFAULT_Q2
 from qvps_qiskit.cards.physics import coupling_of, one_loop_keys, physics_of
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
@@ -14,7 +15,6 @@ from qvps_qiskit.model.coupling import Coupling, Tabulated
 
 CIRCUIT_FILE = "initial.qasm"
 COUPLING_FILE = "coupling.npz"
-DEFAULT_Q2 = 100.0
 
 
 def _jsonable(value: Any) -> Any:
@@ -58,10 +58,12 @@ def describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
     initial = dict(card.initial)
     if initial["lhe"] is not None:
         initial["lhe"] = str(initial["lhe"].resolve())
+        initial["q2"] = initial["q2"] or "coherent"
     else:
         initial["partons"] = initial["partons"] or ("chi1",)
         initial["q2"] = initial["q2"] or DEFAULT_Q2
-        initial["energy"] = initial["energy"] or initial["q2"] ** 0.5
+        energy2 = DEFAULT_Q2 if isinstance(initial["q2"], str) else initial["q2"]
+        initial["energy"] = initial["energy"] or energy2**0.5
     initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
     ids = {"fermion_ids": particles.fermion_ids}
     sections = {"initial": initial, "particles": dict(card.particles) | ids}

@@ -11,10 +11,13 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.settings import (
     NotNegative,
     Positive,
+    lower_case,
     parse_complex,
     parse_real,
+    suggestion,
 )
 from qvps_qiskit.base.text import UNREADABLE, quoted
+from qvps_qiskit.events.starting_scales import RULES
 
 _SMALLEST, LARGEST = 1e-30, 1e30
 
@@ -57,6 +60,21 @@ def as_path(value: Any) -> Path:
     if UNREADABLE in str(value):
         raise ValueError("has a letter in an unknown encoding; save the card as UTF-8")
     return Path(value)
+
+
+def as_starting_scale(value: Any) -> Any:
+    """Return a scale in GeV², or the name of a rule that gives each parton its own."""
+    name = lower_case(value)
+    if isinstance(name, str) and name in RULES:
+        return name
+    if isinstance(name, str) and name.isalpha() and name not in ("nan", "inf"):
+        raise ValueError(f"{quoted(value)} is no number and no rule. {suggestion(name, RULES)}")
+    scale = parse_real(value)
+    if scale <= 0:
+        raise ValueError("must be greater than 0")
+    if not _SMALLEST <= scale <= LARGEST:
+        raise ValueError(f"must be between {_SMALLEST:g} and {LARGEST:g}")
+    return scale
 
 
 def _pdg_id(value: Any) -> int:

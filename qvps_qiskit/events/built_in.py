@@ -13,8 +13,22 @@ from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lorentz import random_axes, with_time
 from qvps_qiskit.events.record import DarkParticles, RecordBuilder
+from qvps_qiskit.events.starting_scales import HardPartons
 from qvps_qiskit.model.partons import Cluster, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
+
+
+def _angles(partons: int) -> FloatArray:
+    """The partons are spread evenly in their plane, in the card's order."""
+    return 2 * np.pi * np.arange(partons) / partons
+
+
+def built_in_partons(kind: IntArray, energy: float, masses: FloatArray) -> HardPartons:
+    """Return the partons of one event, before it is given an orientation."""
+    angles = _angles(len(kind))
+    direction = np.array([np.cos(angles), np.sin(angles), np.zeros(len(kind))])
+    momenta = with_time(energy, np.sqrt(np.maximum(energy**2 - masses**2, 0)) * direction)
+    return HardPartons(np.zeros(len(kind), dtype=int), kind, momenta)
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +46,16 @@ class BuiltInEvents:
 
     @cached_property
     def partons(self) -> Partons:
-        size, y = len(self.initial), self.initial.y
+        size = len(self.initial)
+        y = np.tile(self.initial.y, (self.count, 1))
         nodes = np.arange(self.count * size).reshape(self.count, size)
         clusters = tuple(
-            Cluster(group, nodes[:, positions], np.full((self.count, len(positions)), y))
+            Cluster(group, nodes[:, positions], y[:, positions])
             for group, positions in self.initial.groups
         )
         event = np.repeat(np.arange(self.count), size)
         bosons = nodes[:, list(self.initial.bosons)].ravel()
-        return Partons(self.count, event, np.full(nodes.size, y), bosons, clusters)
+        return Partons(self.count, event, y.ravel(), bosons, clusters)
 
     @property
     def stuck(self) -> BoolArray:
@@ -83,7 +98,7 @@ class BuiltInEvents:
         first, second, normal = random_axes(self.count, rng)
         axes: FloatArray = np.zeros((4, 3, self.count, size))
         axes[0, 0] = 1
-        for parton, angle in enumerate(2 * np.pi * np.arange(size) / size):
+        for parton, angle in enumerate(_angles(size)):
             axes[1:, 0, :, parton] = -np.cos(angle) * first - np.sin(angle) * second
             axes[1:, 1, :, parton] = np.cos(angle) * second - np.sin(angle) * first
             axes[1:, 2, :, parton] = normal

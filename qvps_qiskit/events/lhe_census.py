@@ -11,6 +11,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
+from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import InitialState
 
 
@@ -36,7 +37,7 @@ class Floor(NamedTuple):
 
 
 class Census:
-    """Counts a file's events. ``start`` is the card's starting scale, if it has one.
+    """Counts a file's events. ``start`` is the card's starting scale.
 
     Attributes:
         events: How many there are.
@@ -50,7 +51,7 @@ class Census:
         self,
         path: Path,
         dark: DarkParticles,
-        start: float | None,
+        start: StartingScale,
         floor: Floor,
         production: InitialState | None,
     ) -> None:

@@ -22,13 +22,14 @@ from qvps_qiskit.events.record import (
     list_of,
     struct_of,
 )
+from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import FilePartons, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
 
 
 @dataclass(frozen=True, eq=False)
 class LheEvents:
-    """A batch of a file's events, ready to shower from ``q2`` or else from their own energies.
+    """A batch of a file's events, ready to shower from the scale ``q2``.
 
     Systems that fit the card's ``production`` state take it in place of their flavours.
     """
@@ -37,7 +38,7 @@ class LheEvents:
     particles: DarkParticles
     path: Path
     batch: LheBatch
-    q2: float | None
+    q2: StartingScale
     production: InitialState | None
 
     def __len__(self) -> int:

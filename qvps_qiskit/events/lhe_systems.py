@@ -14,6 +14,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 from qvps_qiskit.events.record import FINAL, DarkParticles
+from qvps_qiskit.events.starting_scales import HardPartons, StartingScale, starting_q2
 from qvps_qiskit.model.partons import FilePartons, InitialState
 
 _LARGEST_ENERGY = 1e15
@@ -102,12 +103,13 @@ class Systems:
                 return
         self._refuse_at(particles, "a particle is its own ancestor")
 
-    def start_q2(self, q2: float | None) -> FloatArray:
-        """Return each parton's starting scale: the card's, or its squared energy in its system."""
-        energy = self.legs[0, : len(self.showered)]
-        return energy**2 if q2 is None else np.full(len(energy), q2)
+    def start_q2(self, q2: StartingScale) -> FloatArray:
+        """Return each parton's starting scale."""
+        count = len(self.showered)
+        partons = HardPartons(self.system[:count], np.sign(self.species), self.legs[:, :count])
+        return starting_q2(q2, partons)
 
-    def partons(self, q2: float | None, production: InitialState | None) -> FilePartons:
+    def partons(self, q2: StartingScale, production: InitialState | None) -> FilePartons:
         """Return the partons. Those of an event that is stuck start where nothing splits."""
         event, slot = self.event[self.showered], np.full(len(self.showered), -1, dtype=np.int32)
         if production is not None:

@@ -55,11 +55,17 @@ class Partons:
 
 @dataclass(frozen=True, eq=False)
 class InitialState:
-    """The initial partons of one event: groups with their fermions' positions, and the bosons'."""
+    """The initial partons of one event.
+
+    Attributes:
+        groups: Each group of fermions, with their positions among the partons.
+        bosons: The positions of the bosons.
+        y: The height at which each parton starts.
+    """
 
     groups: tuple[tuple[Group, tuple[int, ...]], ...]
     bosons: tuple[int, ...]
-    y: float
+    y: FloatArray
 
     @property
     def fermions(self) -> list[int]:
@@ -91,6 +97,14 @@ class FilePartons(NamedTuple):
     species: IntArray
     q2: FloatArray
     slot: IntArray
+
+    @classmethod
+    def of(cls, initial: InitialState, physics: Physics) -> "FilePartons":
+        """Return built-in partons as one event, whose fermions all take their state."""
+        species = np.zeros(len(initial), dtype=int)
+        species[initial.fermions] = np.where(initial.anti, -1, 1)
+        slot = np.where(species, np.arange(len(initial)), -1)
+        return cls(np.array([0, len(initial)]), species, physics.q2(initial.y), slot)
 
     @property
     def events(self) -> int:

@@ -13,6 +13,7 @@ from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.released import with_defaults_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
@@ -30,10 +31,14 @@ def generator_for(
 
     With more events than that run has, its last stage is a new one.
     """
-    resolved = ResolvedCard.of(card, options.events, options.workers)
-    if (folder := begun(path)) is None:
+    folder = begun(path)
+    if folder is None:
+        resolved = ResolvedCard.of(card, options.events, options.workers)
         return EventGenerator.of(resolved, backend, options)
     kept = folder.generator
+    if kept.card.lhe:
+        card = with_defaults_of(folder.info["begun_in_version"], card, kept.card.lhe.frame)
+    resolved = ResolvedCard.of(card, options.events, options.workers)
     events = resolved.lhe.events if resolved.lhe else int(options.events or kept.events)
     so_far = resolved
     if resolved.lhe and kept.card.lhe and events > kept.events:

@@ -83,7 +83,8 @@ def setbacks(tally: Mapping[str, int], events: int) -> list[str]:
             for key, cause in (
                 (
                     "too_heavy",
-                    "the jets were too heavy to fit (lower initial.q2 or model.boson_mass)",
+                    "the jets were too heavy to fit (set model.massive = true, or lower initial.q2 "
+                    "or model.boson_mass)",
                 ),
                 (
                     "misread",

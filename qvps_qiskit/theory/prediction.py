@@ -24,6 +24,7 @@ from qvps_qiskit.theory.tabulation import (
 )
 
 _SHOWN_PROBABILITY = 1e-6
+_SAME_HEIGHT = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,6 +106,11 @@ def predict_file(
 
 def predict_table(physics: Physics, initial: InitialState, fermions: tuple[int, ...]) -> Prediction:
     """Return the prediction for the flavours of ``fermions``."""
+    if np.ptp(initial.y) > _SAME_HEIGHT:
+        events = [(FilePartons.of(initial, physics), np.ones(1))]
+        production = initial if initial.groups else None
+        prediction = predict_file(physics, production, events, len(initial), fermions)
+        return replace(prediction, _source=(physics, initial))
     table = true_series(physics).table(initial, fermions)
     paper = paper_formulae(physics, initial, true_series(physics))
     total, second = [same_rows(c, table)[0][: len(table)] for c in paper] if paper else (None, None)

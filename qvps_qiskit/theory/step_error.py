@@ -16,6 +16,7 @@ def step_error(
     """Return the largest bias of a probability: of a cell of the table, a row or a column.
 
     Without an ``initial`` state that can be held, take ``partons`` with one flavour throughout.
+    All partons are taken to start at the highest scale.
     """
     physics, cases = grid.physics, []
     if initial is not None and all(group.tractable for group, _ in initial.groups):
@@ -23,7 +24,7 @@ def step_error(
     for flavor in range(0 if cases else physics.flavors):
         group = Group.definite(physics.flavors, flavor, anti=False)
         groups = tuple((group, (position,)) for position in range(partons))
-        cases.append((InitialState(groups, (), physics.top), (0,)))
+        cases.append((InitialState(groups, (), np.full(partons, physics.top)), (0,)))
     both, largest = (true_series(physics), Series(physics, grid)), 0.0
     for case in cases:
         bias = np.subtract(*same_rows(*(series.table(*case) for series in both)))

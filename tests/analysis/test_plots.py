@@ -106,7 +106,8 @@ def test_a_tree_begins_with_the_initial_flavours():
 
 
 def test_two_fermions_of_many_are_shown_together_in_a_short_table():
-    initial = {"partons": ["chi"] * 8 + ["chi1"] * 32, "state": [1, *[0] * 254, 1], "energy": 100}
+    initial = {"partons": ["chi"] * 8 + ["chi1"] * 32, "state": [1, *[0] * 254, 1]}
+    initial |= {"q2": 100, "energy": 100}
     run = qv.run({"initial": initial}, events=60, output="run", **QUICK)
     text = qvps("summary", "run", "--fermion", 0, "--fermion", 7).stdout
     ends = run.events.final_flavors

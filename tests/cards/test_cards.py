@@ -151,3 +151,10 @@ def test_any_bytes_give_a_card_or_our_own_error(place, cut, junk):
     Path("card.toml").write_bytes(CLEAN.encode()[:place] + junk + CLEAN.encode()[place + cut :])
     with suppress(qv.QvpsError):
         assert isinstance(qv.Card.load("card.toml"), qv.Card)
+
+
+@pytest.mark.parametrize("keys", ["", "scale = 1", "alpha0 = [0.5, 2]"])
+def test_a_variation_that_changes_nothing_is_named(keys):
+    Path("card.toml").write_text(f"[variations.up]\n{keys}\n")
+    with pytest.warns(qv.QvpsWarning, match="variation 'up' changes nothing"):
+        qv.run("card.toml", backend="classical", events=5)

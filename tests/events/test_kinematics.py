@@ -109,6 +109,7 @@ def test_jets_that_do_not_fit_are_showered_again_and_counted(backend):
 
 
 def test_jets_that_never_fit_are_an_error():
-    source = {"model": {"alpha0": [30, 30]}, "initial": {"partons": ["chi1"] * 2, "energy": 0.01}}
+    initial = {"partons": ["chi1"] * 2, "q2": 100, "energy": 0.01}
+    source = {"model": {"alpha0": [30, 30]}, "initial": initial}
     with pytest.raises(qv.QvpsError, match="limit of 200 showers"):
         qv.run(source, backend="classical", events=3, seed=1)

@@ -12,7 +12,7 @@ from support.common import lhe_text, messages_of, shipped_input
 import qvps_qiskit as qv
 from qvps_qiskit.formats import export
 
-pytestmark = pytest.mark.filterwarnings("ignore:1 of 4 events were showered again")
+pytestmark = pytest.mark.filterwarnings("ignore:1 of [24] events were showered again")
 CHI = 4900101
 PAIR = [(CHI, 1, 1, 0, 30, 0, 0, 0), (-CHI, 1, 1, 0, -30, 0, 0, 0)]
 

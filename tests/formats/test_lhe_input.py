@@ -132,16 +132,15 @@ def test_every_backend_showers_a_file(options):
     assert ak.sum(events.n_splittings) > 0
 
 
-def test_partons_start_at_their_energy_in_their_systems_frame():
+def test_partons_start_at_the_scale_that_they_have_in_their_systems_frame():
     pair = [(CHI, 1, 1, 2, 10, 0, 70, 0), (-CHI - 1, 1, 2, 1, -10, 0, 70, 0)]
     events = shower(lhe_text([BEAMS + pair] * 5000)).events
     seen = np.zeros((40, 4))
     np.add.at(
         seen, (events.n_splittings.to_numpy(), (events.final_flavors.to_numpy() - 1) @ [2, 1]), 1
     )
-    assert (
-        p_value(seen, qv.predict({"initial": {"partons": ["chi1", "chi2bar"]}}).probability) > ALPHA
-    )
+    at_rest = {"initial": {"partons": ["chi1", "chi2bar"], "q2": 400}}
+    assert p_value(seen, qv.predict(at_rest).probability) > ALPHA
     fixed = qv.run(card_for(CLEAN, q2=0.5), backend="classical", seed=1).events
     assert not ak.any(fixed.particles.q2 > 0.5)
 

@@ -88,7 +88,7 @@ def test_events_without_room_or_recoil_pass_unshowered_among_others():
 def test_changed_masses_and_scales_that_are_too_low_are_named_with_their_keys():
     shower(shipped_input("mass-quiet"), r"8 dark partons.*from 10 to 0 GeV \(model\.fermion_mass")
     shower(
-        shipped_input("below-lambda"), r"in 4 of the 4 events.*0\.15 GeV.*model\.lambda_d = 0\.2"
+        shipped_input("below-lambda"), r"in 4 of the 4 events.*0\.296 GeV.*model\.lambda_d = 0\.2"
     )
 
 

@@ -156,7 +156,7 @@ def test_merged_runs_are_one_run():
     [
         ({"seed": 1}, "both have the seed 1"),
         ({"card": {"model": {"scale": 2}}}, r"card: model.scale \(1.0 there, 2.0 here\)"),
-        ({"card": {"variations": {"x": {}}}}, "card: variations"),
+        ({"card": {"variations": {"x": {"scale": 1.1}}}}, "card: variations"),
         ({"backend": "aer"}, r"backend \('classical' there, 'aer' here\)"),
         ({"steps": 30}, "schedule"),
     ],

@@ -99,7 +99,8 @@ def test_other_models_against_the_prediction(model, partons, backend, events):
 
 @pytest.mark.slow
 def test_shots_share_plans_and_the_pairs_that_were_sent_ahead():
-    source = {"model": {"alpha0": [2, 8]}, "initial": {"partons": ["chi1", "A"], "energy": 100}}
+    initial = {"partons": ["chi1", "A"], "q2": 100, "energy": 100}
+    source = {"model": {"alpha0": [2, 8]}, "initial": initial}
     run = qv.run(source, backend="classical", fold=True, events=40_000, shots_per_plan=2, seed=1)
     table = np.zeros((60, 2))
     for shot in (0, 1):

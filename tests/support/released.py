@@ -7,7 +7,7 @@ from qiskit_aer import AerSimulator
 from support.common import DATA, ROOT, card
 
 CONVENTIONAL, GHZ = (ROOT / "examples" / f"{name}.toml" for name in ("conventional", "ghz"))
-LHE = {"initial": {"lhe": DATA / "lhe" / "dark-clean.lhe"}}
+LHE = {"initial": {"lhe": DATA / "lhe" / "dark-clean.lhe", "q2": "energy"}}
 CASES = {
     "classical": (card("strong"), {"backend": "classical"}),
     "classical, turning": (card("running-basis"), {"backend": "classical"}),

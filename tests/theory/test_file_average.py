@@ -44,7 +44,7 @@ def write(events):
     ],
 )
 def test_a_file_with_a_state_gives_the_table_of_the_built_in_pair(options):
-    source = write([pair(10)] * 5000)
+    source = write([pair(5)] * 5000)
     run = qv.run(source, seed=1, workers=1, **options)
     assert p_value(counts(run), reference("entangled")) > ALPHA
     for prediction in (qv.predict(source), run.summary().prediction):
@@ -53,7 +53,7 @@ def test_a_file_with_a_state_gives_the_table_of_the_built_in_pair(options):
 
 def test_fermions_are_matched_by_kind_and_each_system_has_its_own_state():
     # The antifermion comes first, and two systems are interleaved.
-    one, other = pair(10, -CHI, CHI), pair(10, CHI, -CHI, mother=2)
+    one, other = pair(5, -CHI, CHI), pair(5, CHI, -CHI, mother=2)
     source = write([[one[0], other[1], other[0], one[1]]] * 20_000)
     run = qv.run(source, backend="classical", seed=1, output="run")
     ends = reference("entangled").sum(axis=0)
@@ -71,8 +71,8 @@ def test_the_prediction_is_the_weighted_mean_over_scales_and_systems_that_do_not
         * 3000
     )
     Path("in.lhe").write_text(Path("in.lhe").read_text().replace("3 1 1.0", "3 1 -0.5"))
-    initials = [ENTANGLED.initial.model_copy(update={"q2": e**2}) for e in energies]
-    initials.append({"partons": ["chi2", "chi1"], "q2": 81})
+    initials = [ENTANGLED.initial.model_copy(update={"q2": 4 * e**2}) for e in energies]
+    initials.append({"partons": ["chi2", "chi1"], "q2": 4 * 81})
     tables = [qv.predict({"model": ENTANGLED.model, "initial": i}).probability for i in initials]
     mean = sum(aligned(table, np.zeros((40, 4)))[0] for table in tables) / 6.5
     prediction = qv.predict(source)
@@ -87,5 +87,5 @@ def test_the_prediction_is_the_weighted_mean_over_scales_and_systems_that_do_not
 
 def test_a_state_that_fits_no_system_is_one_error():
     with pytest.raises(qv.QvpsError, match="1 fermions and 1 antifermions, but no system"):
-        qv.run(write([pair(10, CHI, CHI)]), output="run")
+        qv.run(write([pair(5, CHI, CHI)]), output="run")
     assert not Path("run").exists()

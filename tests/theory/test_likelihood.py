@@ -136,7 +136,7 @@ MODELS = {
 @pytest.mark.parametrize("name", MODELS)
 def test_an_entangled_pair_has_the_likelihood_of_a_direct_product(name):
     state, model = np.array([0.6, 0.48j, 0, 0.64]), MODELS[name]
-    initial = {"partons": ["chi", "chibar", "A"], "state": state, "energy": 50}
+    initial = {"partons": ["chi", "chibar", "A"], "state": state, "energy": 50, "q2": 100}
     run = qv.run({"model": model, "initial": initial}, backend="classical", events=3000, seed=1)
     values, direct = run.log_likelihood(), Direct(**model)
     for number in small_events(run):
@@ -153,7 +153,7 @@ def test_another_model_on_a_matrix_product_from_circuits(interference):
     circuit.u(1.0, 0.4, 0.2, 0)
     circuit.cx(0, 2)
     circuit.cry(0.8, 2, 1)
-    initial = {"partons": ["chi", "chibar", "chi"], "circuit": circuit, "energy": 100}
+    initial = {"partons": ["chi", "chibar", "chi"], "circuit": circuit, "energy": 100, "q2": 100}
     run = qv.run({"initial": initial}, backend="aer", events=150, seed=1)
     model, state = TURNING | {"interference": interference}, Statevector(circuit).reverse_qargs()
     values, number = run.log_likelihood(model), small_events(run)[2]
@@ -169,7 +169,8 @@ def test_the_partons_of_a_file_start_at_their_own_scales(state):
     qv.run(source, backend="classical", seed=1, output="run")
     Path("in.lhe").unlink()
     run = qv.load("run")
-    lines = [(index, (1058.3005244 / 2) ** 2) for index in (3, 4)]
+    energy = 1058.3005244 / 2
+    lines = [(index, 2 * energy * (energy + np.sqrt(energy**2 - 10**2))) for index in (3, 4)]
     particles, state = run.events.particles[0].to_list(), np.array(state or [1, 0, 0, 0])
     density = Direct(COMPLEX).cluster(particles, lines, state)
     assert run.log_likelihood()[0] == pytest.approx(np.log(density), abs=1e-5)
