@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 from support.common import DATA, pythia_events
+from support.headers import LAYOUTS, spelt
 
 import qvps_qiskit as qv
 from qvps_qiskit.formats import slha
@@ -12,28 +13,6 @@ from qvps_qiskit.formats import slha
 MASSES = "BLOCK MASS\n 4900022 0.25 # A\n 4900101 0.3\n 4900102 0.3\n"
 DECAYS = "DECAY 4900022 1.0e-06\n 1.0 2 13 -13\n"
 TEXT = MASSES + DECAYS
-WEIGHTS = "<initrwgt>\n<weight id='a'>\nBLOCK MASS\n 4900022 9\n</weight>\n</initrwgt>\n"
-HEADERS = {
-    "plain": f"<header>\n<slha>\n{TEXT}</slha>\n</header>",
-    "no tag": f"<header>\nblock quotes are rare\n{TEXT}</header>",
-    "no tag and no header": TEXT,
-    "another tag": f"<header>\n<param_card>{TEXT.rstrip()}</param_card>\n</header>",
-    "no header": f"<slha>\n{TEXT}</slha>",
-    "after the header": f"<header/>\n<slha>\n{TEXT}</slha>",
-    "capitals": f"<HEADER a='1'>\n<SLHA name='x'>\n{TEXT.lower()}</SLHA>\n</HEADER>",
-    "one line": f"<header><a/><slha>{TEXT.rstrip()}</slha></header>",
-    "nested": f"<header>\n<cards>\n<slha>\n{TEXT}</slha>\n</cards>\n</header>",
-    "cdata": f"<header>\n<slha><![CDATA[\n# a & b\n{TEXT}]]></slha>\n</header>",
-    "in cdata": f"<header>\n<![CDATA[\n<slha>\n{TEXT}</slha>\n]]>\n</header>",
-    "two blocks": f"<header>\n<slha>\n{MASSES}</slha>\n<slha>\n{DECAYS}</slha>\n</header>",
-    "empty block": f"<header>\n<slha/>\n{TEXT}</header>",
-    "never closed": f"<header>\n<slha>\n{TEXT}{WEIGHTS}",
-    "after weights": f"<header>\n{WEIGHTS}<slha>\n{TEXT}</slha>\n</header>",
-    "weights outside": f"{WEIGHTS}<header>\n{TEXT}</header>",
-    "brackets": f"<header>\n<slha>\n# a <b> c\n<!-- DECAY 4900022 5\n -->{TEXT}</slha>\n</header>",
-    "tabs": "<header>\n<slha>\n{}</slha>\n</header>".format(TEXT.replace(" ", "\t")),
-    "fortran": f"<slha>\n{TEXT.replace('0.25', '2.5D-01').replace('e-06', 'd-06')}</slha>",
-}
 
 
 def write_input(header):
@@ -41,9 +20,9 @@ def write_input(header):
     Path("in.lhe").write_text(body.replace("<init>", f"{header}\n<init>"))
 
 
-@pytest.mark.parametrize("name", HEADERS)
+@pytest.mark.parametrize("name", LAYOUTS)
 def test_every_spelling_gives_the_same_numbers(name):
-    opening = f"<LesHouchesEvents>\n{HEADERS[name]}\n<init>\n</init>\n".encode()
+    opening = f"<LesHouchesEvents>\n{spelt(name, MASSES, DECAYS)}\n<init>\n</init>\n".encode()
     assert slha.parameters(opening) == {
         "SLHA mass of 4900022": 0.25,
         "SLHA mass of 4900101": 0.3,
@@ -53,9 +32,9 @@ def test_every_spelling_gives_the_same_numbers(name):
     }
 
 
-@pytest.mark.parametrize("name", HEADERS)
+@pytest.mark.parametrize("name", LAYOUTS)
 def test_pythia_learns_the_spectrum_beside_a_variation(name):
-    write_input(HEADERS[name])
+    write_input(spelt(name, MASSES, DECAYS))
     card = {
         "model": {"fermion_mass": 0.3, "boson_mass": 0.25},
         "initial": {"lhe": "in.lhe"},
