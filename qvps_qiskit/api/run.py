@@ -180,6 +180,7 @@ class Run:
             ``run.export("leptons.hepmc.gz", pythia=True)``
         """
         from qvps_qiskit.formats.export import export
+        from qvps_qiskit.formats.normalization import Sample, normalized
         from qvps_qiskit.formats.pythia.settings import PythiaCard
 
         pythia_card: PythiaCard | None
@@ -207,6 +208,9 @@ class Run:
             {name: changes_of(card, name) for name in self._variations},
             self._reweighting.title if self._reweighting else None,
         )
+        if lhe:
+            stored = (self._reader(chunk, reweighted=False) for chunk in self._chunks)
+            source = normalized(source, Sample.of(lhe, stored))
         with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
             return export(
                 Path(path), source, overwrite=overwrite, workers=workers, pythia=pythia_card

@@ -1,11 +1,9 @@
 """The cross-section of a sample, by the Les Houches accord (hep-ph/0109068) and Sherpa's habit."""
 
 import math
-import re
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from enum import Enum, auto
 
 import numpy as np
 import pyarrow as pa
@@ -14,13 +12,27 @@ from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.formats.lhe_header import LheHeader
 
-COLUMNS = ("event", "weight", "weights", "group", "trials")
-# MadGraph can scale the weights to another norm than their mean, whatever IDWTUP says.
-_OTHER_NORM = re.compile(rb"(?i)\b(sum|unity)\s*=\s*event_norm\b")
+NOMINAL_COLUMNS = ("event", "weight", "group", "trials")
+COLUMNS = (*NOMINAL_COLUMNS, "weights")
+#: Two cross-sections agree if they differ by less than this share, and five times their errors.
+TOLERANCE = 0.05
+
+
+class Normalization(Enum):
+    """How the nominal weights of a file relate to the cross-section that it states."""
+
+    #: They are all 1 or −1.
+    UNIT = auto()
+    #: They average to it.
+    MEAN = auto()
+    #: Those of the whole file add up to it.
+    SUM = auto()
 
 
 def named_weights(table: pa.Table) -> FloatArray:
-    """Return the named weights as ``[event, weight]``."""
+    """Return the named weights as ``[event, weight]``, if the table has them."""
+    if "weights" not in table.column_names:
+        return np.zeros((len(table), 0))
     values = table["weights"].combine_chunks().flatten().to_numpy()
     return values.reshape(len(table), len(values) // len(table))
 
@@ -39,54 +51,75 @@ class WeightSums:
 
     Attributes:
         totals: The sum of the nominal weight, each named one and each variation; NaN if one lacks.
-        squares: The sum of the squares of the draws' nominal weights.
+        squares: The same for the squares of the draws' weights.
         draws: Their number.
         trials: The generator's tries for them; NaN if any is not known.
         unweighted: The number of events whose nominal weight is no number.
+        magnitude: The sum of the nominal weights without their signs.
+        unit: Whether every nominal weight is 1 or −1.
     """
 
     totals: FloatArray
-    squares: float = 0.0
+    squares: FloatArray
     draws: int = 0
     trials: float = 0.0
     unweighted: int = 0
+    magnitude: float = 0.0
+    unit: bool = True
 
     @classmethod
     def of(cls, tables: Iterable[pa.Table], names: int) -> "WeightSums":
-        """Add up the `COLUMNS` of a run."""
-        sums, last, pending = cls(np.zeros(1 + names)), -1, 0.0
+        """Add up the `COLUMNS` of a run that has so many ``names`` for further weights."""
+        sums = cls(np.zeros(1 + names), np.zeros(1 + names))
+        last_draw = -1
+        pending = np.zeros(1 + names)
         for table in tables:
-            weight, group = table["weight"].to_numpy(), table["group"].to_numpy()
-            known, draw = ~np.isnan(weight), np.where(group < 0, table["event"].to_numpy(), group)
-            new = np.diff(draw, prepend=last) != 0
+            nominal = table["weight"].to_numpy()
+            known = ~np.isnan(nominal)
+            columns = [np.nan_to_num(nominal), named_weights(table), varied_weights(table)]
+            weights = np.column_stack(columns)
+            # An event without a nominal weight is no draw. A weight that it lacks stays NaN.
+            weights[~known] *= 0
+            group = table["group"].to_numpy()
+            draw = np.where(group < 0, table["event"].to_numpy(), group)
+            new = np.diff(draw, prepend=last_draw) != 0
+            last_draw = draw[-1]
             # A group can go on in the next table, so the last draw waits.
-            drawn = np.bincount(np.cumsum(new), np.where(known, weight, 0))
-            drawn[0] += pending
-            last, pending = draw[-1], drawn[-1]
-            sums.totals += np.concatenate(
-                [
-                    [weight[known].sum()],
-                    named_weights(table).sum(axis=0),
-                    varied_weights(table).sum(axis=0),
-                ]
-            )
-            sums.squares += (drawn[:-1] ** 2).sum()
+            drawn = np.vstack([pending, weights])
+            if not new.all():
+                drawn = np.add.reduceat(drawn, np.flatnonzero(np.append(True, new)))
+            pending = drawn[-1]
+            sums.totals += weights.sum(axis=0)
+            sums.squares += np.einsum("ij,ij->j", drawn[:-1], drawn[:-1])
             sums.draws += int((new & known).sum())
             sums.trials += table["trials"].to_numpy()[new & known].sum()
             sums.unweighted += int((~known).sum())
+            sums.magnitude += np.abs(nominal[known]).sum()
+            sums.unit &= bool((np.abs(nominal[known]) == 1).all())
         sums.squares += pending**2
         return sums
 
+    @property
+    def tries(self) -> float:
+        """What the sum of the weights is divided by: the trials if known, and else the draws."""
+        return self.trials if self.trials > 0 else self.draws
+
+    @property
+    def cancel(self) -> bool:
+        """Whether the nominal weights add up to zero, but for rounding."""
+        return bool(abs(self.totals[0]) <= 1e-9 * self.magnitude)
+
+    def means(self, draws: float) -> tuple[FloatArray, FloatArray]:
+        """Return the mean of each weight over so many draws, and its standard error."""
+        means = self.totals / draws
+        if draws <= 1:
+            return means, np.full_like(means, np.nan)
+        return means, np.sqrt(np.maximum(self.squares / draws - means**2, 0) / (draws - 1))
+
     def mean(self, draws: float) -> tuple[float, float]:
-        """Return the mean weight of so many draws, and its standard error."""
-        mean = self.totals[0] / draws
-        spread = max(self.squares / draws - mean**2, 0)
-        return mean, math.sqrt(spread / (draws - 1)) if draws > 1 else math.nan
-
-
-def norm_of(frame: bytes) -> str:
-    """Return MadGraph's word for how the weights of a file are scaled."""
-    return found[1].decode().lower() if (found := _OTHER_NORM.search(frame)) else "average"
+        """Return the same for the nominal weight alone."""
+        means, errors = self.means(draws)
+        return float(means[0]), float(errors[0])
 
 
 def stated_in(header: LheHeader) -> tuple[float, float] | None:
@@ -99,37 +132,57 @@ def stated_in(header: LheHeader) -> tuple[float, float] | None:
     return float(values.sum()), math.hypot(*errors) if (errors >= 0).all() else math.nan
 
 
+def init_decides(header: LheHeader, normalization: Normalization | None) -> bool:
+    """Return whether the cross-section is that of ``<init>``, rather than the mean weight."""
+    not_in_pb = normalization in (Normalization.UNIT, Normalization.SUM)
+    return not_in_pb or abs(header.beams[8]) in (2, 3)
+
+
+def agree(mean: tuple[float, float], stated: tuple[float, float]) -> bool:
+    """Return whether a mean weight fits a stated cross-section. Each comes with its error."""
+    allowed = 5 * np.nansum([mean[1], stated[1]]) + TOLERANCE * stated[0]
+    return bool(abs(mean[0] - stated[0]) <= allowed)
+
+
 def combined(headers: Sequence[LheHeader], events: Sequence[int]) -> LheHeader:
     """Return the header for so many events from each of several files of one process.
 
     Its cross-sections are the means over the events. Files that state the same numbers come from
     one integration, so their errors do not average down.
     """
-    shares: dict[Any, float] = defaultdict(float)
-    for header, count in zip(headers, events, strict=True):
-        shares[tuple(sorted(map(tuple, header.processes), key=lambda row: row[3]))] += count
-    if len(shares) == 1 or stated_in(headers[0]) is None:
-        return headers[0]
-    share = np.array(list(shares.values()))[:, None] / sum(events)
-    values, errors, largest, ids = np.moveaxis(np.array(list(shares)), 2, 0)
-    low, high = np.argsort(totals := values.sum(axis=1))[[0, -1]]
-    if np.ptp(totals) > 5 * np.linalg.norm(errors[[low, high]]) + 0.05 * totals[high]:
-        warn(
-            f"The files state cross-sections from {totals[low]:.6g} to {totals[high]:.6g} pb, "
-            "further apart than their errors. They are averaged as one process, and not added."
-        )
-    error = np.where((errors >= 0).all(axis=0), np.linalg.norm(share * errors, axis=0), -1)
-    rows = np.column_stack([(share * values).sum(axis=0), error, largest.max(axis=0), ids[0]])
-    return replace(headers[0], processes=rows.tolist())
+    tables = [np.reshape(header.processes, (-1, 4)) for header in headers]
+    orders = [np.argsort(table[:, 3], kind="stable") for table in tables]
+    # The axes are the file, the process, and XSECUP, XERRUP, XMAXUP and the id.
+    rows = np.array([table[order] for table, order in zip(tables, orders, strict=True)])
+    result = rows[0].copy()
+    result[:, 2] = rows[:, :, 2].max(axis=0)
+    if stated_in(headers[0]) is not None:
+        integrations, which = np.unique(rows[:, :, :2], axis=0, return_inverse=True)
+        share = np.bincount(which.ravel(), events)[:, None] / sum(events)
+        errors = integrations[:, :, 1]
+        result[:, 0] = (share * integrations[:, :, 0]).sum(axis=0)
+        known = (errors >= 0).all(axis=0)
+        result[:, 1] = np.where(known, np.linalg.norm(share * errors, axis=0), -1)
+    return replace(headers[0], processes=result[np.argsort(orders[0])].tolist())
 
 
-def cross_section(header: LheHeader, frame: bytes, sums: WeightSums) -> tuple[float, float] | None:
-    """Return the value in pb and its error, or None. What cannot be known draws a warning."""
-    stated, strategy = stated_in(header), abs(int(header.beams[8]))
-    if stated and (strategy in (2, 3) or norm_of(frame) != "average"):
-        result = stated
-    elif sums.draws and (sums.trials > 0 or strategy in (1, 4)):
-        result = _compared(sums.mean(sums.trials if sums.trials > 0 else sums.draws), stated)
+def cross_sections(
+    header: LheHeader, normalization: Normalization | None, sums: WeightSums
+) -> FloatArray | None:
+    """Return ``[weight, 2]``: the value in pb and its error, for each weight of ``sums``.
+
+    What cannot be known draws a warning, and is NaN. If nothing is known, None is returned.
+    """
+    stated = stated_in(header)
+    if stated and init_decides(header, normalization):
+        values, errors = _in_proportion(stated, sums)
+    elif sums.draws and (sums.trials > 0 or abs(header.beams[8]) in (1, 4)):
+        values, errors = sums.means(sums.tries)
+        if stated and normalization is Normalization.MEAN:
+            # Unweighted events show no spread, but are no better than the generator's integral.
+            errors[0] = np.fmax(errors[0], stated[1])
+            if abs(values[0]) > stated[1]:
+                errors = np.fmax(errors, stated[1] * np.abs(values / values[0]))
     else:
         warn(
             f"The cross-section is not known, and none is written: the input has IDWTUP = "
@@ -137,19 +190,20 @@ def cross_section(header: LheHeader, frame: bytes, sums: WeightSums) -> tuple[fl
             "trials for its events."
         )
         return None
-    if math.isnan(result[1]):
+    if math.isnan(errors[0]):
         warn("The error of the cross-section is not known, and is written as nan.")
-    return result
+    return np.column_stack([values, errors])
 
 
-def _compared(mean: tuple[float, float], stated: tuple[float, float] | None) -> tuple[float, float]:
-    """Unweighted events show no spread, but are no better than the generator's own integral."""
-    if stated is None:
-        return mean
-    if abs(mean[0] - stated[0]) > 5 * np.nansum([mean[1], stated[1]]) + 0.05 * stated[0]:
+def _in_proportion(stated: tuple[float, float], sums: WeightSums) -> tuple[FloatArray, FloatArray]:
+    """Give the nominal weight the ``stated`` cross-section, and each other one its share."""
+    ratios = np.full_like(sums.totals, np.nan)
+    ratios[0] = 1
+    if not sums.cancel:
+        ratios = sums.totals / sums.totals[0]
+    elif len(ratios) > 1:
         warn(
-            f"The cross-section is written as the mean weight, {mean[0]:.6g} pb, as the input's "
-            f"IDWTUP asks. Its XSECUP says {stated[0]:.6g} pb."
+            "The nominal weights add up to 0, so they give no scale for the other weights, whose "
+            "cross-sections are written as nan."
         )
-        return mean
-    return mean[0], float(np.fmax(mean[1], stated[1]))
+    return stated[0] * ratios, stated[1] * np.abs(ratios)

@@ -74,11 +74,12 @@ class HepmcWriter:
         first = source.read(source.chunks[0], ["particles"])["particles"][0].as_py()
         if sum(particle["status"] == INCOMING for particle in first) == 1:
             warn("The input holds decays, whose XSECUP is a width, so no cross-section is written.")
-        elif section := cross_section.cross_section(header, frame, sums):
-            value, error = section
-            line = f"A 0 GenCrossSection {value:.10g} {error:.10g} -1 -1"
-            for ratio in sums.totals[1:][complete] / sums.totals[0] if sums.totals[0] else ():
-                line += f" {value * ratio:.8g} {error * abs(ratio):.4g}"
+        elif (
+            sections := cross_section.cross_sections(header, source.normalization, sums)
+        ) is not None:
+            line = "A 0 GenCrossSection {:.10g} {:.10g} -1 -1".format(*sections[0])
+            for value, error in sections[1:][complete]:
+                line += f" {value:.8g} {error:.4g}"
             self._section = f"{line}\n".encode()
         declared = declared_weights(frame)
         names, notes = (

@@ -1,6 +1,6 @@
 """An LHE file from end to end: its blocks of events, numbered, and the text around them."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 
@@ -45,7 +45,7 @@ class LheFile:
         self.complete, self.cut_group = True, False
         self._line, self._events, self._group = 1, 0, -1
 
-    def batches(self, wanted: int | None, workers: int | None) -> Iterator[LheBatch]:
+    def batches(self, wanted: int | None, workers: int | None) -> Generator[LheBatch, None, None]:
         """Yield the first ``wanted`` events, or all. A fault beyond them does not matter."""
         with closing(blocks(self.path)) as pieces:
             data = next(pieces)

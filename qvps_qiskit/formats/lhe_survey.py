@@ -8,6 +8,7 @@ import weakref
 import zlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from itertools import repeat
 from pathlib import Path
@@ -22,6 +23,7 @@ from qvps_qiskit.base.progress import activity, counted
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.lhe_batch import TEXT, LheBatch
 from qvps_qiskit.events.lhe_census import Census
+from qvps_qiskit.formats.cross_section import stated_in
 from qvps_qiskit.formats.lhe_file import LheFile
 from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights
 
@@ -119,6 +121,8 @@ class LheSurvey:
         size: The mean number of particles and weights in an event.
         text: The mean number of bytes that are carried through with an event.
         systems: How many take the card's state, and how many others have fermions.
+        weight_total: The sum of the nominal weights of the whole file, as `_weight_total` finds
+            it. None in a folder of format version 1 or 2.
         frame: The file without its events; None in a folder of format version 1.
         spool: The events, if this process or the run folder has them.
         warnings: What the user should know of the file.
@@ -132,6 +136,7 @@ class LheSurvey:
     size: float
     text: float = 0.0
     systems: Sequence[int] = (0, 0)
+    weight_total: float | None = None
     frame: bytes | None = None
     spool: Iterable[LheBatch] | None = None
     warnings: list[str] = field(default_factory=list)
@@ -142,7 +147,7 @@ class LheSurvey:
 
     def describe(self) -> dict[str, Any]:
         """Return what run.json keeps."""
-        names = ("events", "digest", "q2", "partons", "size", "text", "systems")
+        names = ("events", "digest", "q2", "partons", "size", "text", "systems", "weight_total")
         return {"header": asdict(self.header)} | {name: getattr(self, name) for name in names}
 
 
@@ -150,7 +155,13 @@ class LheSurvey:
 def survey(path: Path, census: Census, wanted: int | None, workers: int | None) -> LheSurvey:
     """Check the first ``wanted`` events, or all."""
     file, spool, given, text = LheFile(path), Spool(), Counter[int](), 0
+    total = 0.0
+    sizes = set[float]()
     for batch in counted(file.batches(wanted, workers), len):
+        weights = batch.info[~np.isnan(batch.info[:, 1]), 1]
+        total += float(weights.sum())
+        # Two sizes of a batch are enough to tell whether all weights have the same one.
+        sizes.update(np.unique(np.abs(weights))[:2].tolist())
         census.add(batch)
         spool.keep(batch)
         given.update(dict(enumerate(np.isfinite(batch.weights).sum(axis=0).tolist())))
@@ -160,6 +171,13 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
     if wanted is not None and events < wanted:
         raise QvpsError(f"{path} holds only {events} events. Leave --events out to take them all.")
     warnings = census.verdict()
+    if sizes == {0}:
+        warnings.append(
+            f"All {events} events of {path} have the weight 0, so they count for nothing in "
+            "tables, plots and cross-sections."
+        )
+    if wanted is not None and sizes != {1}:
+        total = _weight_total(path, file.header, total, workers)
     if not file.complete:
         warnings.append(f"{path} has no closing tag </LesHouchesEvents>, so it may be incomplete.")
     if file.cut_group:
@@ -191,10 +209,30 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         census.particles / events + len(columns) / 8,
         text / events,
         census.systems,
+        total,
         file.opening + file.closing,
         spool,
         warnings,
     )
+
+
+def _weight_total(path: Path, header: LheHeader, taken: float, workers: int | None) -> float:
+    """Add up the weights of a whole file, given the sum of those that a run has ``taken``.
+
+    This shows whether they add up to the cross-section. Reading stops once they are well beyond
+    it, which for most files is after a few events.
+    """
+    stated = stated_in(header)
+    if stated is None or abs(taken) > 2 * stated[0]:
+        return taken
+    total = 0.0
+    # A fault beyond the run's own events does not matter.
+    with suppress(QvpsError), closing(LheFile(path).batches(None, workers)) as batches:
+        for batch in batches:
+            total += float(np.nansum(batch.info[:, 1]))
+            if abs(total) > 2 * stated[0]:
+                break
+    return total
 
 
 def _weight_columns(file: LheFile, declared: list[str]) -> dict[str, int]:

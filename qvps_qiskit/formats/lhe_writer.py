@@ -12,12 +12,18 @@ from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT
 from qvps_qiskit.formats import lhe_weights, slha_writer
-from qvps_qiskit.formats.cross_section import named_weights, stated_in, varied_weights
+from qvps_qiskit.formats.cross_section import (
+    Normalization,
+    named_weights,
+    stated_in,
+    varied_weights,
+)
 from qvps_qiskit.formats.lhe_frame import at_header_end
 from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights, with_numbers
 from qvps_qiskit.formats.lifetimes import Lifetimes
 from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, UNKNOWN_SPIN, Listing
+from qvps_qiskit.formats.normalization import factor_to
 from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.formats.source import Source, xml_text
 
@@ -125,15 +131,14 @@ def _ids(names: Iterable[str], taken: Iterable[str]) -> list[str]:
 
 def _as_weighted(source: Source) -> tuple[LheHeader, float]:
     """Return a header that makes readers use the weights, and the factor that turns them to pb."""
-    header, scale = source.header, 1.0
-    strategy, stated = header.beams[8], stated_in(header)
-    if (
-        abs(strategy) in (2, 3)
-        and source.from_file
-        and stated
-        and (sums := source.sums()).totals[0]
-    ):
-        scale = stated[0] / sums.mean(sums.draws)[0]
+    header = source.header
+    strategy = header.beams[8]
+    stated = stated_in(header)
+    scale = 1.0
+    relative = abs(strategy) in (2, 3) or source.normalization is Normalization.UNIT
+    if source.from_file and stated and relative:
+        sums = source.sums()
+        scale = factor_to(stated[0] * sums.draws, sums)
     return replace(header, beams=[*header.beams[:8], copysign(4, strategy), header.beams[9]]), scale
 
 

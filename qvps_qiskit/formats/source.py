@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.formats.cross_section import COLUMNS, WeightSums
+from qvps_qiskit.formats.cross_section import COLUMNS, Normalization, WeightSums
 from qvps_qiskit.formats.lhe_file import CLOSING_TAG
 from qvps_qiskit.formats.lhe_header import INIT_END, LheHeader
 
@@ -36,6 +36,7 @@ class Source:
         seed: The run's seed, from which lifetimes are drawn.
         variations: A description for each field of the column ``variations``.
         reweighted: What the weights were changed to, if anything.
+        normalization: How the input's weights relate to its cross-section, if they do.
     """
 
     chunks: Sequence[int]
@@ -47,6 +48,7 @@ class Source:
     seed: int
     variations: Mapping[str, str]
     reweighted: str | None
+    normalization: Normalization | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers are sent the readers of their own chunks."""

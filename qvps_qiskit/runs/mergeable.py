@@ -95,7 +95,6 @@ def _kind(folder: Folder) -> dict[str, Any]:
     if card.lhe:
         stated = cross_section.stated_in(card.lhe.header)
         trials = folder.read(0, ["trials"])["trials"][0].as_py()
-        keys["weighting, event_norm"] = cross_section.norm_of(card.lhe.frame or b"")
         keys["answer to whether <init> has a cross-section"] = stated is not None
         keys["answer to whether events have trials"] = bool(np.isfinite(trials))
     return keys

@@ -17,7 +17,7 @@ from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
-from qvps_qiskit.formats import cross_section, parts
+from qvps_qiskit.formats import cross_section, normalization, parts
 from qvps_qiskit.formats.lhe_header import with_numbers
 from qvps_qiskit.formats.lhe_weights import replaced, with_weights_scaled
 from qvps_qiskit.formats.lines import joined, spread
@@ -149,26 +149,29 @@ def _join_files(
 ) -> list[_Piece]:
     """Describe the inputs as one file, in ``info`` and in the folder."""
     files = [lhe for folder in folders if (lhe := folder.generator.card.lhe)]
-    own, counts = files[folders.index(lead)], [file.events for file in files]
-    header = cross_section.combined([file.header for file in files], counts)
+    samples = [
+        normalization.Sample.of(file, map(folder.part, folder.present()))
+        for folder, file in zip(folders, files, strict=True)
+    ]
+    normalization.warn_if_apart(samples)
+    factors = normalization.merge_factors(samples)
+    headers = [
+        normalization.with_largest_weights_scaled(file.header, factor)
+        for file, factor in zip(files, factors, strict=True)
+    ]
+    counts = [file.events for file in files]
+    header = cross_section.combined(headers, counts)
     info["lhe"] = info["lhe"] | {
         "header": asdict(header),
         "events": sum(counts),
         "partons": max(file.partons for file in files),
         "systems": np.sum([file.systems for file in files], axis=0).tolist(),
+        "weight_total": float(np.dot(factors, [sample.sums.totals[0] for sample in samples])),
     }
-    if own.frame is None:
-        return [_Piece(folder, 1.0) for folder in folders]
-    write_bytes(draft / FRAME_FILE, with_numbers(own.frame, own.header, header))
-    pieces = []
-    for folder, file in zip(folders, files, strict=True):
-        factor, stated = 1.0, cross_section.stated_in(file.header)
-        if stated and cross_section.norm_of(own.frame) == "sum":
-            # Each file's weights add up to the cross-section, and so must all of them together.
-            weights = (folder.read(i, ["weight"])["weight"].to_numpy() for i in folder.present())
-            factor = stated[0] * file.events / sum(counts) / (sum(map(np.nansum, weights)) or 1)
-        pieces.append(_Piece(folder, factor))
-    return pieces
+    own = files[folders.index(lead)]
+    if own.frame is not None:
+        write_bytes(draft / FRAME_FILE, with_numbers(own.frame, own.header, header))
+    return list(map(_Piece, folders, factors))
 
 
 def _renumbered(pieces: Sequence[_Piece], layout: Layout) -> Iterator[pa.Table]:

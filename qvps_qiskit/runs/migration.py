@@ -29,9 +29,10 @@ def _from_1_to_2(info: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_2_to_3(info: dict[str, Any]) -> dict[str, Any]:
-    """Version 3 brought the fingerprints of backend objects."""
+    """Version 3 brought the fingerprints of backend objects, and the sum of a file's weights."""
     was_object = info["backend"].startswith("qiskit:")
-    return {"backend_fingerprint": UNKNOWN if was_object else None} | info
+    lhe = info["lhe"] and {"weight_total": None} | info["lhe"]
+    return {"backend_fingerprint": UNKNOWN if was_object else None} | info | {"lhe": lhe}
 
 
 #: The step that leads on from each version to the next.

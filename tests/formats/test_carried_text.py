@@ -27,6 +27,7 @@ def words_lines(text):
     return [line for line in text.splitlines() if not re.fullmatch(rb"[-+.\deE ]+", line)]
 
 
+@pytest.mark.filterwarnings("ignore:The cross-section is the mean weight, 0.1 pb")
 @pytest.mark.parametrize(
     "name", ["slha-qnumbers", "mlm-scales", "weight-meanings", "sherpa-xsec-one", "eventgroup"]
 )
@@ -126,7 +127,8 @@ def test_a_comment_that_is_never_closed_does_not_swallow_our_closing_tag():
 
 @pytest.mark.parametrize(("events", "sizes"), [(2, [2]), (3, [2, 1]), (None, [2, 2])])
 def test_groups_are_closed_wherever_a_run_ends(events, sizes, recwarn):
-    root = ElementTree.fromstring(exported(shipped_input("eventgroup"), events=events)[1])
+    source = shipped_input("eventgroup", "2.5e-02 1e-04", "-1 -1")
+    root = ElementTree.fromstring(exported(source, events=events)[1])
     assert [len(group) for group in root.iter("eventgroup")] == sizes
     assert ["inside an event group" in text for text in messages_of(recwarn)] == [True] * (
         events == 3
