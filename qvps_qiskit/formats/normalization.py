@@ -105,8 +105,8 @@ def normalized(source: Source, sample: Sample) -> Source:
     if not sample.normalizations and not init_decides(source.header, None):
         sums = source.sums()
         warn(
-            f"The cross-section is the mean weight, {sums.mean(sums.tries)[0]:.6g} pb, as the "
-            f"input's IDWTUP asks. Its XSECUP says {stated[0]:.6g} pb."
+            f"The cross-section is written as the mean weight, {sums.mean(sums.tries)[0]:.6g} pb, "
+            f"as the input's IDWTUP asks. Its XSECUP says {stated[0]:.6g} pb."
         )
     if sample.normalization is not Normalization.SUM:
         return source

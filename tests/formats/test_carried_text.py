@@ -27,7 +27,7 @@ def words_lines(text):
     return [line for line in text.splitlines() if not re.fullmatch(rb"[-+.\deE ]+", line)]
 
 
-@pytest.mark.filterwarnings("ignore:The cross-section is the mean weight, 0.1 pb")
+@pytest.mark.filterwarnings("ignore:The cross-section is written as the mean weight, 0.1 pb")
 @pytest.mark.parametrize(
     "name", ["slha-qnumbers", "mlm-scales", "weight-meanings", "sherpa-xsec-one", "eventgroup"]
 )
