@@ -323,6 +323,9 @@ def test_what_cannot_start_is_one_error(pairs, monkeypatch):
     Path("bad.cmnd").write_text("PartonLevel:MIP = off\n")
     with pytest.raises(qv.QvpsError, match=r"bad\.cmnd, line 1: .*not found in settings"):
         pairs.export("out.hepmc", pythia="bad.cmnd")
+    Path("bad.cmnd").write_text("Init:plugins = {libnone.so::Hook}\n")
+    with pytest.raises(qv.QvpsError, match=r"Pythia cannot start: .*libnone\.so"):
+        pairs.export("out.hepmc", pythia="bad.cmnd")
     with pytest.raises(qv.QvpsError, match=r"Cannot read none\.cmnd"):
         pairs.export("out.hepmc", pythia="none.cmnd")
     with pytest.raises(qv.QvpsError, match="pythia=True writes HepMC3"):

@@ -57,9 +57,11 @@ class Instance:
         self._set(*_ERROR_TABLE, "Random:setSeed = on", f"Random:seed = {self._seed + 1}")
         self._pythia.settings.word("Beams:LHEF", str(self._file))
         self._file.write_bytes(header)
-        if not self._pythia.init():
-            reason = "; ".join(self.errors()) or "it gives no reason"
-            raise QvpsError(f"Pythia cannot start: {reason}.")
+        started = self._pythia.init()
+        errors = "; ".join(self.errors())
+        # Pythia would go on without a plugin that it cannot load.
+        if not started or "plugin" in errors:
+            raise QvpsError(f"Pythia cannot start: {errors or 'it gives no reason'}.")
 
     def generate(self, file: bytes, count: int, first: int) -> "ak.Array":
         """Call Pythia ``count`` times on an LHE file. A call that fails gives None.
