@@ -114,3 +114,25 @@ class PythiaChain:
                 pythia.next()
                 writer.write_event(record)
             return (time.perf_counter() - start) / events
+
+
+def pythia_seconds(lhe: str, events: int, like: str) -> float:
+    """Return the CPU time for Pythia to finish an LHE file, and for HepMC3 to write the events.
+
+    The writer is given records from the file ``like``. Filling HepMC3's record from Pythia's is
+    left out, in Pythia's favour.
+    """
+    with pyhepmc.open(like) as file:
+        records = list(islice(file, 200))
+    start = time.process_time()
+    pythia = pythia8mc.Pythia("", False)
+    for setting in ("Print:quiet = on", "SLHA:verbose = 0", "Beams:frameType = 4"):
+        pythia.readString(setting)
+    pythia.readString(f"Beams:LHEF = {lhe}")
+    pythia.init()
+    with pyhepmc.io.WriterAscii("pythia.hepmc") as writer:
+        for record in islice(cycle(records), events):
+            if not pythia.next():
+                raise RuntimeError("Pythia rejected an event.")
+            writer.write_event(record)
+    return time.process_time() - start

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from event_files import PythiaChain, write_lhe
+from event_files import PythiaChain, pythia_seconds, write_lhe
 from pythia_shower import PythiaShower
 from scipy.optimize import brentq
 
@@ -27,6 +27,7 @@ from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
 REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "reference"
+LEPTON_JETS = Path(__file__).parents[1] / "examples" / "lepton-jets.toml"
 PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
 BUSY = {"model": {"alpha0": [3.7, 14.8]}, "initial": {"q2": 1000}}
 CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
@@ -240,6 +241,27 @@ def event_files() -> Iterator[Row]:
         yield row(f"LHE {what}, 10x events: memory", figures, large / usual, 1.2, most=True)
 
 
+def through_pythia() -> Iterator[Row]:
+    """Compare the CPU time of ``--pythia`` with that of Pythia itself on our LHE export."""
+
+    def ours(run: qv.Run) -> float:
+        # These four are the times of this process and of its workers.
+        start = sum(os.times()[:4])
+        run.export("out.hepmc", overwrite=True, workers=1, pythia=True)
+        return sum(os.times()[:4]) - start
+
+    electrons = qv.Card.load(write_lhe("in", 60_000)).replace(
+        particles={"boson_decays": [[1, 11, -11]], "boson_ctau": 1.0}
+    )
+    for what, card in (("pp", LEPTON_JETS), ("e+e-", electrons)):
+        run = qv.run(card, **CLASSICAL)
+        run.export("out.lhe", overwrite=True)
+        turns = [(ours(run), pythia_seconds("out.lhe", len(run), "out.hepmc")) for _ in range(3)]
+        each, theirs = 1e3 * np.median(turns, axis=0) / len(run)
+        figures = f"{each:.3f} ms, Pythia {theirs:.3f} ms"
+        yield row(f"--pythia, {what}: time over Pythia's", figures, each / theirs, 1.5, most=True)
+
+
 def scaling() -> Iterator[Row]:
     """Compare ten times the events with the usual size, and two workers with one."""
     cases: dict[str, tuple[int, Callable[[int], list[object]]]] = {
@@ -271,7 +293,17 @@ def start_up() -> Iterator[Row]:
 if __name__ == "__main__":
     parts = {
         part.__name__: part
-        for part in (classical, masses, variations, event_files, aer, folding, scaling, start_up)
+        for part in (
+            classical,
+            masses,
+            variations,
+            event_files,
+            through_pythia,
+            aer,
+            folding,
+            scaling,
+            start_up,
+        )
     }
     rows: list[Row] = []
     warnings.filterwarnings("ignore", "The rates are massless")
