@@ -174,6 +174,20 @@ def test_status_codes_mothers_and_places_are_those_that_pythia_gives():
                 assert vertices.position[3, vertex] == pytest.approx(particle.tProd(), abs=1e-9)
 
 
+def test_a_string_that_ends_in_a_beam_remnant_has_only_its_own_partons_as_mothers():
+    # Each row is an id, Pythia's status and the two mothers.
+    rows = [(90, -11, 0, 0), (2212, -12, 0, 0), (2, -21, 1, 0), (23, 22, 2, 0), (2, -62, 2, 0)]
+    rows += [(2101, -63, 1, 0), (2212, 83, 4, 5)]
+    vector = dict.fromkeys(("px", "py", "pz", "e"), 0.0)
+    rest = {"daughter1": 0, "m": 0.0, "p": vector, "vProd": vector}
+    names = ("id", "status", "mother1", "mother2")
+    event = [dict(zip(names, row, strict=True)) | rest for row in rows]
+    records = Records.of(ak.Array([event]), skipped=1)
+    vertices = records.vertices
+    mothers = vertices.mothers[vertices.offsets[vertices.made_in[-1]] :]
+    assert records.listing.columns["status"][mothers].tolist() == [62, 63]
+
+
 @pytest.mark.parametrize("partons", [["chi1"], ["chi1", "chi1bar"]])
 def test_built_in_events_keep_their_momentum_and_their_photons_decay(partons):
     run = shower(MUONS | {"initial": {"partons": partons}}, events=100)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import BoolArray, IntArray, offsets_of, owners_of
+from qvps_qiskit.base.arrays import IntArray, offsets_of, owners_of
 from qvps_qiskit.events.record import FINAL
 from qvps_qiskit.formats.hepmc_graph import BEAM, Vertices
 from qvps_qiskit.formats.listing import Listing
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 _DECAYED = 2
 # Pythia's status codes, from the page "Particle Properties" of its manual.
 _PYTHIA_BEAM = -12
+_REMNANT = -63
 _DECAY_PRODUCTS = range(91, 95)
 _FROM_STRINGS = (*range(81, 90), *range(101, 107))
 _MOMENTUM = {"px": "px", "py": "py", "pz": "pz", "energy": "e"}
@@ -80,7 +81,9 @@ def _mothers_first(
     Pythia builds the incoming lines backwards, from the hard process to the beams. They are
     turned round and put directly after the beams.
     """
-    incoming: BoolArray = (status < 0) & ((mother > index) | (mother_status == _PYTHIA_BEAM))
+    # A remnant stays in place, since it can be one end of a range of mothers.
+    from_beam = (mother_status == _PYTHIA_BEAM) & (status != _REMNANT)
+    incoming = (status < 0) & ((mother > index) | from_beam)
     size = index.max() + 1
     place = np.where(incoming, 2 * size - index, 2 * size + index)
     place = np.where(status == _PYTHIA_BEAM, index, place)
