@@ -12,6 +12,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.packed import LHE_NAME
 from qvps_qiskit.base.settings import (
     NotNegative,
     Real,
@@ -39,7 +40,6 @@ from qvps_qiskit.cards.values import (
 from qvps_qiskit.model.coupling import hermitian
 
 PARTON = re.compile(r"chi(?P<flavor>[1-9]\d?)?(?P<bar>bar)?|a")
-LHE_NAME = re.compile(r"(?i)\.lhe[f3]?(?:\.gz)?$")
 
 
 class _Section(Settings):

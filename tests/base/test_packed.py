@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 
 import pytest
-from support.common import ROOT
+from support.common import ROOT, qvps
 
 import qvps_qiskit as qv
 from qvps_qiskit.base.packed import LHE_NAME, stem
@@ -61,6 +61,17 @@ def test_the_text_comes_out_exactly(name):
     assert read(PACKED[name]) == TEXT
     assert LHE_NAME.search(name)
     assert stem(Path(name)) == "in"
+
+
+@pytest.mark.parametrize("name", ["in.lhe.xz", "in.lhe.tar.gz"])
+def test_a_packed_file_runs_as_a_card_and_exports_as_the_plain_one(name):
+    Path(name).write_bytes(PACKED[name])
+    Path("plain.lhe").write_bytes(TEXT)
+    for file, folder in ((name, "in"), ("plain.lhe", "plain")):
+        result = qvps("run", file, "--backend=classical", "--seed=1", "--no-prediction")
+        assert result.exit_code == 0
+        qv.load(f"runs/{folder}").export(f"{folder}.out.lhe")
+    assert Path("in.out.lhe").read_bytes() == Path("plain.out.lhe").read_bytes()
 
 
 def test_a_card_is_no_lhe_file():
