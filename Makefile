@@ -6,7 +6,7 @@ DEV := .venv-dev/bin
 unexport PYTHONDONTWRITEBYTECODE
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo lepton-jets test lab check lint bench accuracy noise gallery figure notebooks
+.PHONY: demo lepton-jets test lab check lint bench angles accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -32,6 +32,9 @@ lint: .venv-dev/ready
 
 bench: .venv-dev/ready
 	$(ONE_CORE) $(DEV)/python benchmarks/speed.py
+
+angles: .venv-dev/ready
+	PYTHONPATH=tests $(DEV)/python benchmarks/angles.py
 
 accuracy noise: .venv/ready
 	$(ONE_CORE) $(RUN)/python benchmarks/$@.py

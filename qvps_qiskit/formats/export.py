@@ -18,10 +18,12 @@ from qvps_qiskit.base import processes
 from qvps_qiskit.base.atomic import atomic_file, is_stream
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import counted
+from qvps_qiskit.events.record import LAST_ELEMENTARY
 from qvps_qiskit.formats.hepmc_writer import HepmcWriter
 from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.pythia.settings import PythiaCard
 from qvps_qiskit.formats.pythia.stage import Outcome, Stage, require_pythia
+from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.formats.source import Reader, Source
 
 _WRITERS: dict[str, type[HepmcWriter | LheWriter]] = {
@@ -121,17 +123,28 @@ def _through_pythia(
     total.report()
 
 
-def _warn_of_losses(source: Source, *, decays_undone: bool) -> None:
+def _unstable_ids(source: Source) -> list[int]:
+    """Return the dark particles that have decays, in the card or in the input's header."""
+    particles = source.particles
+    spectrum = Spectrum.of(source.frame)
+    boson_id = int(particles.ids[0])
+    ids = [boson_id] if particles.decays or spectrum.decays(boson_id) else []
+    borrowed = range(LAST_ELEMENTARY + 1)
+    return ids + [i for i in particles.fermion_ids if i not in borrowed and spectrum.decays(i)]
+
+
+def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
     if source.from_file and source.frame is None:
         warn(
             "This run folder has format version 1, so the export lacks the input's header "
             "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
             "after each event's particles. Run the card again into a new folder to keep them."
         )
-    if decays_undone:
+    unstable = _unstable_ids(source)
+    if stays_dark and unstable:
         warn(
-            "The dark photon has decays, but this HepMC3 file leaves it undecayed. Pass --pythia "
-            "to have Pythia decay it."
+            f"The dark particles {unstable} have decays, but this HepMC3 file leaves them "
+            "undecayed. Pass --pythia to have Pythia decay them."
         )
 
 
@@ -155,8 +168,7 @@ def export(
             raise QvpsError(f"{path}: --pythia writes HepMC3, so end the name in .hepmc.")
         require_pythia()
     with atomic_file(path, overwrite=overwrite) as stream:
-        stays_dark = kind is HepmcWriter and pythia is None
-        _warn_of_losses(source, decays_undone=stays_dark and bool(source.particles.decays))
+        _warn_of_losses(source, stays_dark=kind is HepmcWriter and pythia is None)
         writer = kind(source)
         if pythia is not None and isinstance(writer, HepmcWriter):
             body = _through_pythia(source, writer, pythia, zipped, workers)

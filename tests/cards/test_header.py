@@ -152,3 +152,10 @@ def test_the_advice_on_ids_keeps_the_charge_so_that_pythia_takes_every_event(par
     run = export(source | {"particles": advice})
     assert np.any(run.events.final_flavors == 2)
     assert len(list(pythia_events("out.lhe"))) == len(run)
+
+
+@pytest.mark.parametrize(("name", "pdg_id"), [("bare-slha", BOSON), ("flavor-lifetime", HEAVY)])
+def test_a_hepmc_export_says_that_it_leaves_the_headers_decays_undone(name, pdg_id):
+    run = qv.run(shipped_input(name), backend="classical", seed=1)
+    with pytest.warns(qv.QvpsWarning, match=rf"\[{pdg_id}\] have decays.*pythia=True"):
+        run.export("out.hepmc")

@@ -55,7 +55,7 @@ def heads(path):
 
 def plain_heads(run):
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The dark photon has decays")
+        warnings.filterwarnings("ignore", "The dark particles .* have decays")
         run.export("plain.hepmc", overwrite=True)
     return heads("plain.hepmc")
 
@@ -359,5 +359,5 @@ def test_a_crash_ends_only_the_worker():
 
 def test_without_pythia_hepmc_warns_of_decays_and_lhe_does_not(pairs):
     pairs.export("out.lhe")
-    with pytest.warns(qv.QvpsWarning, match="leaves it undecayed. Pass pythia=True"):
+    with pytest.warns(qv.QvpsWarning, match="leaves them undecayed. Pass pythia=True"):
         pairs.export("out.hepmc")
