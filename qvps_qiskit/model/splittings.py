@@ -1,0 +1,156 @@
+"""The table of splittings. Showers, kinematics, predictions and likelihoods all read its rows.
+
+Every row has a Hermitian flavour operator G(μ²), and the rate P(z) g²/8π² per d ln q̃² dz:
+
+    a fermion emits       g² = ‖Gψ‖², and its state ψ becomes Gψ
+    a boson splits        g² = tr G². If it makes a pair, that is in the state Σ G_ij |χ_i>|χ̄_j>
+
+The operator of a boson's pair must be a multiple of the one with which that boson is emitted.
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, squared
+from qvps_qiskit.model.coupling import Coupling
+from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
+from qvps_qiskit.model.species import FERMION, PHOTON
+
+
+@dataclass(frozen=True, eq=False)
+class Splitting:
+    """One row of the table.
+
+    Attributes:
+        parent: The kind of parton that splits.
+        daughters: The kinds that take the shares z and 1 − z. A fermion goes on as the first.
+        kernel: P(z), its overestimate, k_T², the limits of z and the scale μ².
+        coupling: The flavour operator G, as a function of `Kernel.log_scale`.
+        top: The height up to which the row's tables reach.
+    """
+
+    parent: int
+    daughters: tuple[int, int]
+    kernel: Kernel
+    coupling: Coupling
+    top: float
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the tables out: a worker builds them faster than it would receive them."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def makes_pair(self) -> bool:
+        """Whether a boson becomes a fermion and an antifermion."""
+        return self.daughters == (FERMION, FERMION)
+
+    @cached_property
+    def log_scales(self) -> FloatArray:
+        """Values of ln(μ²/Λ²) that span the shower."""
+        return self.kernel.log_scale_nodes(self.top)
+
+    @cached_property
+    def samples(self) -> Amplitudes:
+        """G at each of `log_scales`."""
+        return self.coupling(self.log_scales)
+
+    def operator(self, y: FloatArray, z: FloatArray) -> Amplitudes:
+        """Return G for splittings at (y, z), with two new last axes."""
+        return self.coupling(self.kernel.log_scale(y, z))
+
+    def trace(self, y: FloatArray, z: FloatArray) -> FloatArray:
+        """Return tr G², from a table."""
+        return np.interp(self.kernel.log_scale(y, z), self.log_scales, self._traces)
+
+    def strongest(self, y: FloatArray, z: FloatArray) -> FloatArray:
+        """Return the largest g² that any state of the parent can have, from a table."""
+        return np.interp(self.kernel.log_scale(y, z), self.log_scales, self._strongest)
+
+    @cached_property
+    def _traces(self) -> FloatArray:
+        return squared(self.samples).sum(axis=(1, 2))
+
+    @cached_property
+    def _strongest(self) -> FloatArray:
+        if self.parent != FERMION:
+            return self._traces
+        return squared(np.linalg.eigvalsh(self.samples)).max(axis=1)
+
+
+def photon_splittings(
+    coupling: Coupling, top: float, scale: float, fermion_mass2: float, boson_mass2: float
+) -> tuple[Splitting, ...]:
+    """Return the rows χ → χA and A → χχ̄. The last three arguments are those of `Kernel`."""
+    emission = Emission(scale, fermion_mass2, boson_mass2)
+    pair_creation = PairCreation(scale, fermion_mass2, boson_mass2)
+    return (
+        Splitting(FERMION, (FERMION, PHOTON), emission, coupling, top),
+        Splitting(PHOTON, (FERMION, FERMION), pair_creation, coupling, top),
+    )
+
+
+class Rows:
+    """Some rows of the table, by their numbers in it: those of one parent, for instance.
+
+    Arrays that are called ``row`` hold such a number for each of many splittings.
+    """
+
+    def __init__(self, splittings: Mapping[int, Splitting]) -> None:
+        self._splittings = dict(splittings)
+        self.numbers = np.array(list(splittings), dtype=np.int8)
+
+    def __iter__(self) -> Iterator[Splitting]:
+        return iter(self._splittings.values())
+
+    def __len__(self) -> int:
+        return len(self._splittings)
+
+    @property
+    def threshold(self) -> float:
+        """The height below which none of them can happen."""
+        return min(splitting.kernel.threshold for splitting in self)
+
+    def first(self, shape: tuple[int, ...]) -> IntArray:
+        """Return an array ``row`` that names the first of them throughout."""
+        return np.broadcast_to(self.numbers[0], shape)
+
+    def each(self, row: IntArray) -> Iterator[tuple[Splitting, Any]]:
+        """Yield each of them, with the index that picks its entries from arrays like ``row``."""
+        for number, splitting in self._splittings.items():
+            yield splitting, (... if len(self) == 1 else row == number)
+
+    def evaluate(self, function: Callable[..., Any], row: IntArray, *arrays: Any) -> Any:
+        """Return ``function(splitting, *arrays)``, with each entry's own splitting."""
+        if len(self) == 1:
+            return function(next(iter(self)), *arrays)
+        parts = [
+            (chosen, function(splitting, *(array[chosen] for array in arrays)))
+            for splitting, chosen in self.each(row)
+        ]
+        dtype = np.result_type(*(values for _, values in parts))
+        result = np.zeros(row.shape + parts[0][1].shape[1:], dtype)
+        for chosen, values in parts:
+            result[chosen] = values
+        return result
+
+    def draw(self, weights: FloatArray, uniform: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Choose rows by ``weights[row, ...]``. Return them, and numbers that are uniform again."""
+        ends = np.cumsum(weights, axis=0)
+        target = uniform * ends[-1]
+        place = (target >= ends[:-1]).sum(axis=0)[None]
+        weight = np.take_along_axis(weights, place, axis=0)[0]
+        left = np.take_along_axis(ends, place, axis=0)[0] - target
+        again = 1 - np.divide(left, weight, out=np.ones_like(left), where=weight > 0)
+        return self.numbers[place[0]], np.clip(again, 0, np.nextafter(1, 0))
+
+    def stored(self, row: IntArray) -> IntArray | None:
+        """Return ``row`` as plans keep it, which is not at all if there is no choice."""
+        return None if len(self) == 1 else row
+
+    def restored(self, stored: IntArray | None, shape: tuple[int, ...]) -> IntArray:
+        """Return the array that `stored` was given."""
+        return self.first(shape) if stored is None else stored
