@@ -1,0 +1,286 @@
+"""Fold each line's plan into one measurement with few outcomes. docs/schedules.md explains why.
+
+A history of a plan acts on the flavour by its Kraus matrix K, and Σ K†K = 1. The host walks the
+steps with a few histories, and thins them whenever a step has doubled them.
+
+Within the walk, arrays have the lines as their last axis.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger, squared
+from qvps_qiskit.model.partons import Cluster
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.exact import ExactSchedule
+from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.schedule import Schedule
+from qvps_qiskit.schedules.thinning import Coin, coordinates, thin
+
+# Beyond so many flavours it is shorter to choose the history, and then to read the flavour.
+_FLAVORS_IN_OUTCOMES = 3
+# Lines are folded in blocks whose arrays stay in the processor's cache.
+_NUMBERS_IN_A_BLOCK = 100_000
+_STEPS_IN_A_BLOCK = 1_000_000
+# The arrays of `Folds` that have an entry for each emission.
+_BY_EMISSION = ("y", "z", "row")
+# What a history remembers: its first open level, the step that it last accepted, and the link to
+# that acceptance.
+_OPEN, _LAST_STEP, _LINK = range(3)
+
+
+class FoldedExact(ExactSchedule):
+    """The exact schedule, to be folded."""
+
+    folded = True
+
+
+class FoldedGrid(GridSchedule):
+    """Folded steps cost only the host's time, so there are more."""
+
+    folded = True
+    tolerance = 0.001
+
+
+def dimensions(physics: Physics) -> int:
+    """Return how many histories the host keeps: the dimension of the space of their K†K."""
+    if physics.frame is not None:
+        return len(physics.sizes)
+    size = physics.flavors
+    return size**2 if np.iscomplexobj(physics.samples) else size * (size + 1) // 2
+
+
+def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict[str, Amplitudes]:
+    """Draw a plan for each line of a cluster and fold it. Return the arrays of its `Folds`."""
+    physics = schedule.physics
+    # Lines of like length share a block, and the shorter leave its walk early.
+    order = np.argsort(-cluster.y.ravel(), kind="stable")
+    heights = cluster.y.reshape(-1, 1)[order]
+    fermion = Group.definite(physics.flavors, 0, anti=False)
+    size = min(
+        _NUMBERS_IN_A_BLOCK // (2 * dimensions(physics) ** 2),
+        _STEPS_IN_A_BLOCK // (schedule.steps or 1),
+    )
+    blocks = []
+    for y in np.array_split(heights, -(-len(heights) // max(size, 1))):
+        plans = schedule.plan(Cluster(fermion, np.zeros(y.shape, dtype=int), y), rng)
+        blocks.append(fold_lines(physics, plans, partial(_toss, rng)))
+    width = max(block["y"].shape[2] for block in blocks)
+    for block in blocks:
+        for name in block.keys() & _BY_EMISSION:
+            block[name] = np.pad(block[name], [(0, 0), (0, 0), (0, width - block[name].shape[2])])
+    places = np.argsort(order).reshape(cluster.y.shape)
+    return {name: np.concatenate([block[name] for block in blocks])[places] for name in blocks[0]}
+
+
+def folds_of(physics: Physics, cluster: Cluster, arrays: dict[str, Amplitudes]) -> Folds:
+    """Return what `fold` drew for a cluster."""
+    return Folds(cluster.state, physics.frame if _by_history(physics) else None, **arrays)
+
+
+def _by_history(physics: Physics) -> bool:
+    return physics.frame is not None and physics.flavors > _FLAVORS_IN_OUTCOMES
+
+
+def _toss(rng: np.random.Generator, chance: FloatArray) -> BoolArray:
+    return rng.random(len(chance)) < chance
+
+
+class _Histories(NamedTuple):
+    """A few histories of each line, as ``[history, ..., line]``.
+
+    Attributes:
+        kraus: K with norm 1. With a fixed gauge basis it is kept as its diagonal there.
+        weights: The factor on each K†K.
+        marks: ``[history, (_OPEN, _LAST_STEP, _LINK), line]``.
+    """
+
+    kraus: Amplitudes
+    weights: FloatArray
+    marks: IntArray
+
+    def of_lines(self, lines: slice) -> "_Histories":
+        return _Histories(self.kraus[..., lines], self.weights[..., lines], self.marks[..., lines])
+
+
+class _Outcomes(NamedTuple):
+    """``[outcome, ..., line]``: the `Folds.rows` with norm 1, and what each stands for."""
+
+    rows: Amplitudes
+    weights: FloatArray
+    history: IntArray
+    flavor: IntArray
+
+
+def fold_lines(physics: Physics, plans: Plans, coin: Coin) -> dict[str, Amplitudes]:
+    """Fold plans of one line each. The arrays have that line as their first axis."""
+    histories, accepted = _walk(physics, plans, coin)
+    outcomes = _outcomes(physics, histories, coin)
+    lines = np.arange(len(plans))
+    order = np.argsort(-outcomes.weights, axis=0, kind="stable")
+    rows = _pick(outcomes.rows * np.sqrt(outcomes.weights)[:, None], order)
+    # An outcome of weight zero can be read through noise. It then stands for the likeliest.
+    order = np.where(outcomes.weights[order, lines] > 0, order, order[0])
+    arrays = {
+        "rows": np.moveaxis(rows, -1, 0),
+        "history": outcomes.history[order, lines].T.astype(np.int16),
+        "flavor": outcomes.flavor[order, lines].T.astype(np.int8),
+        "emissions": (accepted >= 0).sum(axis=2).astype(np.int16),
+    }
+    at = (lines[:, None, None], 0, np.maximum(accepted, 0))
+    for name, column in plans.arrays().items():
+        if name in _BY_EMISSION:
+            values = column[at] if plans.width else np.zeros(accepted.shape, column.dtype)
+            arrays[name] = values * (accepted >= 0)
+    return arrays
+
+
+def _outcomes(physics: Physics, histories: _Histories, coin: Coin) -> _Outcomes:
+    """Take the histories as the outcomes, or else join the final flavour to them and thin again."""
+    kraus, weights, _ = histories
+    count = len(kraus)
+    if _by_history(physics):
+        history = np.broadcast_to(np.arange(count)[:, None], weights.shape)
+        return _Outcomes(kraus, weights, history, np.zeros_like(history))
+    size = physics.flavors
+    if physics.frame is not None:
+        kraus = np.einsum("iq,bqn,jq->bijn", physics.frame, kraus, physics.frame.conj())
+    rows, shares = _normalized(kraus.reshape(count * size, size, -1), np.eye(size, 1))
+    points = coordinates(rows.conj()[:, :, None] * rows[:, None])
+    kept, weights = thin(points, weights.repeat(size, axis=0) * shares, coin)
+    return _Outcomes(_pick(rows, kept), weights, *divmod(kept, size))
+
+
+def _pick(values: Amplitudes, chosen: IntArray) -> Amplitudes:
+    """Return ``values[chosen[j, line], ..., line]``."""
+    inner = values[0].size
+    places = chosen.astype(np.intp)[:, None] * inner + np.arange(inner).reshape(
+        -1, values.shape[-1]
+    )
+    return values.take(places).reshape(len(chosen), *values.shape[1:])
+
+
+def _normalized(values: Amplitudes, spare: Amplitudes) -> tuple[Amplitudes, FloatArray]:
+    """Return ``values[j, ..., line]`` with norm 1, or else ``spare``; and their squared norms."""
+    norms = squared(values).sum(axis=tuple(range(1, values.ndim - 1)), keepdims=True)
+    empty = norms < 1e-280
+    unit = values / np.sqrt(norms + empty)
+    if empty.any():
+        unit = np.where(empty, spare, unit)
+    return unit, (norms * ~empty).reshape(len(values), -1)
+
+
+class _Acceptances:
+    """The steps that histories have accepted. Each entry links to its history's previous one."""
+
+    def __init__(self) -> None:
+        self._previous: list[IntArray] = [np.zeros(0, dtype=np.intp)]
+        self._steps = [np.zeros(0, dtype=np.intp)]
+        self._count = 0
+
+    def add(self, previous: IntArray, step: int) -> IntArray:
+        """Note that the histories with these links accept a step, and return their new links."""
+        self._previous.append(previous)
+        self._steps.append(np.full(len(previous), step))
+        self._count += len(previous)
+        return np.arange(self._count - len(previous), self._count)
+
+    def steps(self, links: IntArray) -> IntArray:
+        """Return each history's steps in rising order along a new last axis, padded with −1."""
+        # The link −1 finds the added last entry, which leads to itself.
+        previous = np.concatenate([*self._previous, [-1]])
+        steps = np.concatenate([*self._steps, [-1]])
+        backwards = [np.zeros((*links.shape, 0), dtype=np.intp)]
+        while (links >= 0).any():
+            backwards.append(steps[links][..., None])
+            links = previous[links]
+        return _sorted_with_padding_last(np.concatenate(backwards, axis=-1))
+
+
+def _sorted_with_padding_last(steps: IntArray) -> IntArray:
+    beyond = steps.max(initial=0) + 1
+    ordered = np.sort(np.where(steps < 0, beyond, steps), axis=-1)
+    return np.where(ordered == beyond, -1, ordered)
+
+
+class _Step(NamedTuple):
+    """One step of each line. The fields are those of `Plans`, with the lines as the last axis."""
+
+    head: BoolArray
+    level: IntArray
+    resume: IntArray
+    present: BoolArray
+    amplitude: FloatArray
+
+
+def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[_Histories, IntArray]:
+    """Return the histories at the end, and as ``[line, history, emission]`` the steps they took."""
+    count = dimensions(physics)
+    size = physics.flavors
+    # The type sets the number of outcomes, so it must not wait for a line's first step.
+    one = np.eye(size, dtype=physics.samples.dtype) if physics.frame is None else np.ones(size)
+    identity = one[..., None] / size**0.5
+    histories = _Histories(
+        kraus=np.broadcast_to(identity, (count, *one.shape, len(plans))),
+        weights=np.eye(count, 1) * np.full(len(plans), float(size)),
+        marks=np.zeros((count, 3, len(plans)), dtype=np.intp) + np.array([[0], [-2], [-1]]),
+    )
+    acceptances = _Acceptances()
+    ended = []
+    columns = (plans.head, plans.level, plans.resume, plans.present, plans.amplitude)
+    by_step = [np.moveaxis(column[:, 0], 0, -1).copy() for column in columns]
+    for number, arrays in enumerate(zip(*by_step, strict=True)):
+        lines = 1 + np.flatnonzero(_Step(*arrays).present).max(initial=0)
+        if lines < histories.weights.shape[1]:
+            ended.append([array.copy() for array in histories.of_lines(slice(lines, None))])
+            histories = histories.of_lines(slice(lines))
+        step = _Step(*(array[..., :lines] for array in arrays))
+        bases = None if plans.bases is None else plans.bases[:lines, 0, number]
+        histories, accepted = _take_step(physics, histories, number, step, bases, identity, coin)
+
+        history, line = np.nonzero(accepted)
+        marks = histories.marks
+        marks[history, _OPEN, line] = step.resume[line]
+        marks[history, _LAST_STEP, line] = number
+        marks[history, _LINK, line] = acceptances.add(marks[history, _LINK, line], number)
+
+    pieces = zip(histories, *reversed(ended), strict=True)
+    histories = _Histories(*(np.concatenate(arrays, axis=-1) for arrays in pieces))
+    links = np.where(histories.weights > 0, histories.marks[:, _LINK], -1)
+    return histories, acceptances.steps(links.T)
+
+
+def _take_step(
+    physics: Physics,
+    histories: _Histories,
+    number: int,
+    step: _Step,
+    bases: Amplitudes | None,
+    identity: Amplitudes,
+    coin: Coin,
+) -> tuple[_Histories, BoolArray]:
+    """Let each history reject and accept a step, and thin them. Also say which have accepted."""
+    kraus, weights, marks = histories
+    count, lines = weights.shape
+    opened = marks[:, _OPEN] <= step.level
+    live = np.where(step.head, opened, marks[:, _LAST_STEP] == number - 1) & step.present
+    factors = np.array([np.sqrt(1 - step.amplitude**2), step.amplitude])
+    if bases is None:
+        both = factors[:, None] * kraus
+    else:
+        matrices = (bases * factors.swapaxes(1, 2)[:, :, None]) @ dagger(bases)
+        both = np.einsum("sijn,bjkn->sbikn", np.moveaxis(matrices, 1, -1).copy(), kraus)
+    both[0] = np.where(live.reshape(count, *[1] * (kraus.ndim - 2), lines), both[0], kraus)
+    kraus, shares = _normalized(both.reshape(2 * count, *kraus.shape[1:]), identity)
+    if bases is None:
+        points = kraus[:, physics.sizes] ** 2
+    else:
+        points = coordinates(np.einsum("bijn,bikn->bjkn", kraus.conj(), kraus))
+    kept, weights = thin(points, np.concatenate([weights, weights * live]) * shares, coin)
+    thinned = _Histories(_pick(kraus, kept), weights, _pick(marks, kept % count))
+    return thinned, (kept >= count) & (weights > 0)

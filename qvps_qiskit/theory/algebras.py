@@ -1,0 +1,150 @@
+"""The arithmetic of the generating functions' operators, for three kinds of model.
+
+`equations` says what E and F are. Here z runs over the nodes of an integral, and u over the values
+at which the equations are solved.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, squared
+from qvps_qiskit.model.physics import Physics
+
+
+class PairTraces(NamedTuple):
+    """For a pair in the state S, which is not normalised: tr(S F S F) as ``[z, u]``, and tr S²."""
+
+    lines: Amplitudes
+    norm: FloatArray
+
+
+class MassBasis:
+    """Any model. Operators are ``[..., u, projector, d, d]``.
+
+    Attributes:
+        projectors: E at the height 0.
+    """
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics = physics
+        identity = np.eye(physics.flavors)
+        self.projectors = identity[:, None] * identity[..., None]
+
+    def coupling(self, operators: Amplitudes) -> Amplitudes:
+        """Return G for each z, in the form that the other methods take."""
+        return operators
+
+    def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
+        """Return Σ_z weights[z, u] · K_z operators[z] K_z, for Hermitian K_z."""
+        right = (operators.reshape(len(k), -1, k.shape[-1]) @ k).reshape(operators.shape)
+        right *= weights[..., None, None, None]
+        return np.tensordot(right, k, axes=([0, 3], [0, 2])).swapaxes(-1, -2)
+
+    def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
+        """Return Σ_z weights[z] · ½{G², E}."""
+        decay = np.einsum("z,zij->ij", weights, g @ g)
+        return (decay @ line + line @ decay) / 2
+
+    def rejection(self, g: Amplitudes, scale: FloatArray) -> Amplitudes:
+        """Return √(1 − scale G²)."""
+        values, vectors = np.linalg.eigh(g)
+        return (vectors * np.sqrt(1 - scale[:, None] * values**2)[:, None]) @ dagger(vectors)
+
+    def trace(self, g: Amplitudes) -> FloatArray:
+        """Return tr G²."""
+        return squared(g).sum(axis=(1, 2))
+
+    def pair(self, g: Amplitudes, lines: Amplitudes) -> PairTraces:
+        """Take E of a pair's first daughter.
+
+        The nodes in z are symmetric, so the second daughter's F is the first's in reverse.
+        """
+        state = self._pair_state(g)[:, None]
+        summed = lines.sum(axis=2)
+        both = np.einsum("zuab,zuba->zu", state @ summed, state @ summed[::-1])
+        return PairTraces(both, squared(state).sum(axis=(1, 2, 3)))
+
+    def external(self, operators: Amplitudes) -> Amplitudes:
+        """Return E for each final flavour, in the mass basis."""
+        return operators
+
+    def _pair_state(self, g: Amplitudes) -> Amplitudes:
+        return g @ g if self._physics.pair_state == "paper" else g
+
+
+class GaugeBasis(MassBasis):
+    """A fixed gauge basis: entry (a, b) of every projector is multiplied by the same number.
+
+    That number depends on the couplings of a and b alone, so equal ones share their equations.
+    """
+
+    def __init__(self, physics: Physics, frame: Amplitudes) -> None:
+        self._physics = physics
+        self._frame = frame
+        values = physics.diagonalize(physics.samples[::64])[0]
+        gaps = np.abs(values[:, :, None] - values[:, None]).max(axis=0)
+        first_alike = (gaps <= 1e-12 * np.abs(values).max()).argmax(axis=0)
+        distinct, self._class_of, self._copies = np.unique(
+            first_alike, return_inverse=True, return_counts=True
+        )
+        self._columns = frame[:, distinct].conj()[:, None] * frame[:, distinct]
+        self.projectors = np.ones((1, len(distinct), len(distinct)))
+
+    def coupling(self, operators: Amplitudes) -> Amplitudes:
+        return np.tensordot(operators, self._columns, axes=2).real
+
+    def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
+        both = (k[:, :, None] * k[:, None, :])[:, None, None]
+        return np.einsum("zu,zumab->umab", weights, both * operators)
+
+    def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
+        decay = weights @ g**2
+        return line * (decay[:, None] + decay) / 2
+
+    def rejection(self, g: Amplitudes, scale: FloatArray) -> Amplitudes:
+        return np.sqrt(1 - scale[:, None] * g**2)
+
+    def trace(self, g: Amplitudes) -> FloatArray:
+        return g**2 @ self._copies
+
+    def pair(self, g: Amplitudes, lines: Amplitudes) -> PairTraces:
+        shares = self._copies * g ** (4 if self._physics.pair_state == "paper" else 2)
+        summed = np.diagonal(lines[:, :, 0], axis1=2, axis2=3)
+        both = np.einsum("za,zua->zu", shares, summed * summed[::-1])
+        return PairTraces(both, shares.sum(axis=1))
+
+    def external(self, operators: Amplitudes) -> Amplitudes:
+        projectors = self._frame.conj()[:, :, None] * self._frame[:, None, :]
+        full = operators[..., self._class_of[:, None], self._class_of]
+        return self._frame @ (full * projectors) @ dagger(self._frame)
+
+
+class Diagonal(MassBasis):
+    """No interference: operators are their diagonals, ``[..., u, projector, d]``."""
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics = physics
+        self.projectors = np.eye(physics.flavors)
+
+    def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
+        return np.tensordot(operators * weights[..., None, None], squared(k), axes=([0, 3], [0, 2]))
+
+    def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
+        return line * (weights @ squared(g).sum(axis=2))
+
+    def pair(self, g: Amplitudes, lines: Amplitudes) -> PairTraces:
+        shares = squared(self._pair_state(g))
+        summed = lines.sum(axis=2)
+        both = ((summed @ shares) * summed[::-1]).sum(axis=2)
+        return PairTraces(both, shares.sum(axis=(1, 2)))
+
+    def external(self, operators: Amplitudes) -> Amplitudes:
+        return operators[..., None] * self.projectors
+
+
+def algebra_of(physics: Physics) -> MassBasis:
+    """Return the quickest that serves a model."""
+    if not physics.interference:
+        return Diagonal(physics)
+    return MassBasis(physics) if physics.frame is None else GaugeBasis(physics, physics.frame)
