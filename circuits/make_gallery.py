@@ -44,8 +44,8 @@ def boson_circuits(z: float = 0.4, steps: int = 16) -> tuple[QuantumCircuit, Qua
     """Return a lone boson's step halfway down the paper's range, and the pair that it creates."""
     physics, angles = ResolvedCard.of(qv.Card()).physics, Angles(template=False)
     y, share = np.array([physics.top / 2]), np.array([z])
-    kernel = physics.kernels.pair_creation
-    rate = kernel.weight(y, share) * physics.trace(kernel.log_scale(y, share))
+    (creation,) = physics.pair_creations
+    rate = creation.kernel.weight(y, share) * creation.trace(y, share)
     step = QuantumCircuit(QuantumRegister(1, "emit"), ClassicalRegister(1, "e"))
     append_label(step, 1, z)
     amplitude = np.sqrt(rate * physics.top / steps)[:, None]

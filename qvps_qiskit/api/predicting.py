@@ -52,7 +52,11 @@ class Predictions:
             fermions,
         ]
         facts += [card.sections["initial"] | {"lhe": None}, card.sections["model"]]
-        facts += [physics.interference, physics.pair_state, physics.kernels.emission.scale]
+        facts += [
+            physics.interference,
+            physics.pair_state,
+            *(row.kernel.scale for row in physics.emissions),
+        ]
         samples = physics.samples.astype(np.complex64).tobytes()
         key = hashlib.sha256(json.dumps(facts).encode() + samples).hexdigest()[:24]
         path = self._folder and self._folder / "predictions" / f"{key}.npz"

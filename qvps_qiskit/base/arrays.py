@@ -66,6 +66,12 @@ def items_of(offsets: IntArray, runs: IntArray) -> IntArray:
     return np.repeat(offsets[runs] - offsets_of(counts)[:-1], counts) + np.arange(counts.sum())
 
 
+def rows_as_items(table: IntArray) -> NDArray[np.void]:
+    """Return each row of a table as one item, so that `np.unique` finds equal rows quickly."""
+    table = np.ascontiguousarray(table)
+    return table.view(np.dtype((np.void, table.strides[0]))).ravel()
+
+
 class Lookup:
     """Linear interpolation along the first axis of values on a uniform grid from 0 to ``stop``."""
 

@@ -20,8 +20,9 @@ from qvps_qiskit.model.coupling import (
     log_scale_nodes,
     one_loop,
 )
-from qvps_qiskit.model.kernels import Kernels
 from qvps_qiskit.model.physics import Physics, height_of
+from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.model.splittings import photon_splittings
 
 #: Tables need a range even if nothing can split.
 LOWEST_TOP = 1e-9
@@ -40,26 +41,29 @@ def top_of(q2: float, lambda_d: float) -> float:
 
 def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
     """Return a model with its tables."""
-    return Physics(
-        coupling, model.lambda_d, top, model.pair_state, model.interference, kernels_of(model)
-    )
+    splittings = photon_splittings(coupling, top, model.scale, *_squared_masses(model))
+    return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 
 
-def kernels_of(model: Model) -> Kernels:
-    """One mass serves all flavours, or else the kinematics would measure the flavour."""
-    masses = (np.max(model.fermion_mass, initial=0), model.boson_mass) if model.massive else (0, 0)
-    return Kernels.of(model.scale, *(float(mass / model.lambda_d) ** 2 for mass in masses))
+def _squared_masses(model: Model) -> tuple[float, float]:
+    """Return m²/Λ² and M²/Λ² as the rates have them.
+
+    One mass serves all flavours, or else the kinematics would measure the flavour.
+    """
+    if not model.massive:
+        return 0.0, 0.0
+    fermion = np.max(model.fermion_mass, initial=0)
+    return float(fermion / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
 
 
-def floor_of(model: Model) -> Floor:
+def floor_of(physics: Physics) -> Floor:
     """Return the scales below which nothing splits."""
-    kernels = kernels_of(model)
-    fermion, boson = (
-        4 * model.lambda_d**2 * math.exp(k.threshold)
-        for k in (kernels.emission, kernels.pair_creation)
-    )
-    masses = ", model.fermion_mass and model.boson_mass" * kernels.emission.massive
-    return Floor(fermion, boson, f"model.lambda_d = {model.lambda_d:g} GeV{masses}")
+    fermion = 4 * physics.lambda_d**2 * math.exp(physics.emissions.threshold)
+    boson = 4 * physics.lambda_d**2 * math.exp(physics.rows_of(PHOTON).threshold)
+    keys = f"model.lambda_d = {physics.lambda_d:g} GeV"
+    if physics.massive:
+        keys += ", model.fermion_mass and model.boson_mass"
+    return Floor(fermion, boson, keys)
 
 
 def mass_warnings(model: Model) -> list[str]:
@@ -129,5 +133,6 @@ def particles_of(card: Card, flavors: int) -> DarkParticles:
         )
     if card.particles.boson_id in ids:
         raise QvpsError("particles.boson_id: it is the id of a fermion.")
-    dark = DarkParticles.of(ids, card.particles.boson_id, masses, card.model.boson_mass)
+    bosons = {PHOTON: (card.particles.boson_id, card.model.boson_mass)}
+    dark = DarkParticles.of(list(zip(ids, masses, strict=True)), bosons)
     return replace(dark, decays=card.particles.boson_decays or (), ctau=card.particles.boson_ctau)

@@ -120,7 +120,11 @@ class ResolvedCard:
         if initial.lhe:
             production = initial_state(initial, qasm, coupling.flavors) if initial.partons else None
             census = Census(
-                initial.lhe, particles, sections["initial"]["q2"], floor_of(model), production
+                initial.lhe,
+                particles,
+                sections["initial"]["q2"],
+                floor_of(physics_of(model, coupling, LOWEST_TOP)),
+                production,
             )
             lhe = survey(initial.lhe, census, events, workers)
             notes += disagreements(initial.lhe, lhe.frame or b"", particles, census.changed_keys)
@@ -253,7 +257,7 @@ class ResolvedCard:
     def warnings(self) -> list[str]:
         """Return what the user should know before a run."""
         found = [*mass_warnings(self.model), *self.notes]
-        floor = floor_of(self.model)
+        floor = floor_of(self.physics)
         if self.lhe:
             found += self.lhe.warnings
         elif self.initial:
@@ -284,7 +288,7 @@ class ResolvedCard:
         if lhe.spool is None:
             path = Path(section["lhe"])
             census = Census(
-                path, self.particles, section["q2"], floor_of(self.model), self.production
+                path, self.particles, section["q2"], floor_of(self.physics), self.production
             )
             if (lhe := survey(path, census, lhe.events, None)).digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")

@@ -1,27 +1,46 @@
 """The splitting trees of a batch of events, while they grow."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Partons
+from qvps_qiskit.model.species import FERMION, PHOTON
+from qvps_qiskit.model.splittings import Rows, Splitting
 
 
 @dataclass(frozen=True, eq=False)
-class Splittings:
-    """Splittings of one kind, none of which descends from another.
+class Branchings:
+    """Nodes that split by one row of the table, and of which none descends from another.
 
     The daughters that take z are the nodes ``first``, and their sisters the nodes ``second``.
     """
 
+    splitting: Splitting
     parents: IntArray
     y: FloatArray
     z: FloatArray
-    by_fermions: bool
     first: slice
     second: slice
+
+
+class Bosons(NamedTuple):
+    """Bosons that have not been evolved yet: their nodes, their kinds and their heights."""
+
+    nodes: IntArray
+    kind: IntArray
+    y: FloatArray
+
+
+def emitted_kinds(rows: Rows, row: IntArray) -> IntArray:
+    """Return the kind of boson that each of some emissions makes."""
+    kinds = np.zeros(row.shape, dtype=np.int8)
+    for splitting, chosen in rows.each(row):
+        kinds[chosen] = splitting.daughters[1]
+    return kinds
 
 
 class Forest:
@@ -30,44 +49,56 @@ class Forest:
     def __init__(self, partons: Partons) -> None:
         self.partons = partons
         self.size = len(partons.y)
-        self.batches: list[Splittings] = []
+        self.batches: list[Branchings] = []
         self._ends: list[tuple[IntArray, IntArray]] = []
-        self._bosons = [(partons.bosons, partons.y[partons.bosons])]
+        photons = np.full(len(partons.bosons), PHOTON, dtype=np.int8)
+        self._waiting = [Bosons(partons.bosons, photons, partons.y[partons.bosons])]
 
     def split(
-        self, parents: IntArray, y: FloatArray, z: FloatArray, *, by_fermions: bool
-    ) -> tuple[IntArray, IntArray]:
-        """Record splittings, and return the daughters that take z and 1 − z."""
-        start, middle, stop = self.size, self.size + len(parents), self.size + 2 * len(parents)
-        if len(parents):
-            first, second = slice(start, middle), slice(middle, stop)
-            self.batches.append(Splittings(parents, y, z, by_fermions, first, second))
-        self.size = stop
-        return np.arange(start, middle), np.arange(middle, stop)
+        self, rows: Rows, row: IntArray, parents: IntArray, y: FloatArray, z: FloatArray
+    ) -> IntArray:
+        """Record splittings, each by its ``row``. Return ``[daughter, splitting]``, z's first."""
+        daughters = np.empty((2, len(parents)), dtype=np.intp)
+        for splitting, chosen in rows.each(row):
+            nodes = parents[chosen]
+            first = slice(self.size, self.size + len(nodes))
+            second = slice(first.stop, first.stop + len(nodes))
+            if len(nodes):
+                batch = Branchings(splitting, nodes, y[chosen], z[chosen], first, second)
+                self.batches.append(batch)
+            daughters[:, chosen] = np.arange(first.start, second.stop).reshape(2, -1)
+            self.size = second.stop
+        return daughters
 
-    def emit(self, fermions: IntArray, y: FloatArray, z: FloatArray) -> IntArray:
-        """Record χ → χA, keep the bosons for `take_bosons`, and return the new fermions."""
-        fermions, bosons = self.split(fermions, y, z, by_fermions=True)
-        self._bosons.append((bosons, restart(y, 1 - z)))
+    def emit(
+        self, rows: Rows, row: IntArray, fermions: IntArray, y: FloatArray, z: FloatArray
+    ) -> IntArray:
+        """Record emissions, keep their bosons for `take_bosons`, and return the new fermions."""
+        fermions, bosons = self.split(rows, row, fermions, y, z)
+        self._waiting.append(Bosons(bosons, emitted_kinds(rows, row), restart(y, 1 - z)))
         return fermions
 
-    def take_bosons(self) -> tuple[IntArray, FloatArray]:
-        """Return the bosons that have not been evolved yet, and their starting heights."""
-        nodes, y = (np.concatenate(column) for column in zip(*self._bosons, strict=True))
-        self._bosons = [(nodes[:0], y[:0])]
-        return nodes, y
+    def take_bosons(self) -> Bosons:
+        """Return the bosons that have not been evolved yet."""
+        nodes, kind, y = (np.concatenate(column) for column in zip(*self._waiting, strict=True))
+        self._waiting = [Bosons(nodes[:0], kind[:0], y[:0])]
+        return Bosons(nodes, kind, y)
 
     def end(self, fermions: IntArray, flavors: IntArray, anti: bool | BoolArray) -> None:
         """Record the mass flavours, counted from 0, in which lines end."""
         self._ends.append((fermions, (flavors + 1) * (1 - 2 * np.asarray(anti))))
 
     def species(self) -> IntArray:
-        """Return 0 for a boson, and for a fermion ±(the flavour, from 1, in which it ended)."""
-        species = np.zeros(self.size, dtype=np.int8)
+        """Return each node's species. A fermion has the one in which its line ended."""
+        species = np.full(self.size, PHOTON, dtype=np.int8)
         for nodes, values in self._ends:
             species[nodes] = values
         for batch in reversed(self.batches):
-            if batch.by_fermions:
+            places = (batch.first, batch.second)
+            for kind, place in zip(batch.splitting.daughters, places, strict=True):
+                if kind != FERMION:
+                    species[place] = kind
+            if batch.splitting.parent == FERMION:
                 species[batch.parents] = species[batch.first]
         return species
 
@@ -75,7 +106,8 @@ class Forest:
         """Return the initial parton from which each node descends."""
         roots = np.arange(self.size)
         for batch in self.batches:
-            roots[batch.first] = roots[batch.second] = roots.take(batch.parents)
+            roots[batch.first] = roots.take(batch.parents)
+            roots[batch.second] = roots[batch.first]
         return roots
 
     def members(self, event: int) -> list[int]:
@@ -83,15 +115,15 @@ class Forest:
         nodes = np.flatnonzero(self.partons.event == event).tolist()
         owner = self.partons.event[self.roots()]
         for batch in self.batches:
-            for at in np.flatnonzero(owner[batch.parents] == event).tolist():
-                nodes += [batch.first.start + at, batch.second.start + at]
+            for place in np.flatnonzero(owner[batch.parents] == event).tolist():
+                nodes += [batch.first.start + place, batch.second.start + place]
         return list(nodes)
 
     def shares(self, node: int) -> tuple[float, ...]:
         """Return the z of each splitting of a node, of its first daughter, and so on."""
         found = []
         for batch in self.batches:
-            for at in np.flatnonzero(batch.parents == node).tolist():
-                found.append(float(batch.z[at]))
-                node = batch.first.start + at
+            for place in np.flatnonzero(batch.parents == node).tolist():
+                found.append(float(batch.z[place]))
+                node = batch.first.start + place
         return tuple(found)

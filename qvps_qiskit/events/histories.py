@@ -1,14 +1,15 @@
-"""Read the heights of the partons back from the event record."""
+"""Read the heights and the splittings of the partons back from the event record."""
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import owners_of
-from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles, flat_columns
+from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles, flat_columns, splitting_counts
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Partons
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import CODES, FERMION, kind_of
 
 
 def histories_of(
@@ -16,34 +17,55 @@ def histories_of(
 ) -> Histories:
     """Return the histories of events that began as ``partons``."""
     offsets, columns = flat_columns(table["particles"])
-    event, (species, is_dark) = owners_of(offsets), dark.species(columns["pdg_id"])
+    size = offsets[-1]
+    event = owners_of(offsets)
+    species, is_dark = dark.species(columns["pdg_id"])
+    kind = kind_of(species)
     final = is_dark & (columns["status"] == FINAL)
     parton = final | is_dark & (columns["status"] == SPLIT)
-    first_daughter = offsets[1:] - 2 * table["n_splittings"].to_numpy()
-    hard, boson = np.arange(offsets[-1]) < first_daughter.take(event), parton & (species == 0)
-    roots, ends = np.flatnonzero(hard & parton), np.flatnonzero(final & ~boson)
 
+    # An event has its hard particles, and then the two daughters of each splitting.
+    first_daughter = offsets[1:] - 2 * splitting_counts(table)
+    hard = np.arange(size) < first_daughter.take(event)
+    roots = np.flatnonzero(hard & parton)
     first = np.flatnonzero(~hard)[::2]
     parents = columns["parent"].take(first) + offsets.take(event.take(first))
-    y, z = physics.height(columns["q2"].take(parents)), columns["z"].take(parents)
-    start, stop = np.zeros((2, offsets[-1]))
-    start[roots], stop[parents] = partons.y, y
-    start[first], start[first + 1] = restart(y, z), restart(y, 1 - z)
 
-    created, mother = boson.take(parents), np.full(offsets[-1], -1)
-    mother[first[~created]] = emitters = parents[~created]
+    y = physics.height(columns["q2"].take(parents))
+    z = columns["z"].take(parents)
+    start = np.zeros(size)
+    start[roots] = partons.y
+    start[first] = restart(y, z)
+    start[first + 1] = restart(y, 1 - z)
+    stop = np.zeros(size)
+    stop[parents] = y
+
+    # A splitting is known by its parent and its second daughter.
+    numbers = np.full((CODES, CODES), -1, dtype=np.int8)
+    for number, splitting in enumerate(physics.splittings):
+        numbers[splitting.parent, splitting.daughters[1]] = number
+    parent_kind = kind.take(parents)
+    second_kind = kind.take(first + 1)
+    row = np.full(size, -1, dtype=np.int8)
+    row[parents] = numbers[parent_kind, second_kind]
+
+    emitted = parent_kind == FERMION
+    mother = np.full(size, -1)
+    mother[first[emitted]] = parents[emitted]
+    made_pair = second_kind == FERMION
+    ends = np.flatnonzero(final & (kind == FERMION))
     return Histories(
         event=event,
         start=start,
         stop=stop,
         z=columns["z"],
+        row=row,
         mother=mother,
         partons=partons,
         roots=roots,
         ends=ends,
         flavors=np.abs(species.take(ends)) - 1,
-        emitters=emitters,
-        bosons=np.flatnonzero(boson),
-        creators=parents[created],
-        pairs=first[created],
+        bosons={boson: np.flatnonzero(parton & (kind == boson)) for boson in physics.bosons},
+        creators=parents[made_pair],
+        pairs=first[made_pair],
     )

@@ -40,8 +40,9 @@ class Tree:
         """Put final particles on shell and sum upwards; ``masses`` are indexed by species."""
         mass2 = (masses**2).take(species) if masses.any() else np.zeros(forest.size)
         q2 = [physics.q2(batch.y) for batch in forest.batches]
-        kernels = physics.kernels.pair_creation, physics.kernels.emission
-        kick2 = [physics.kick2(kernels[b.by_fermions], b.y, b.z) for b in forest.batches]
+        kick2 = [
+            physics.kick2(batch.splitting.kernel, batch.y, batch.z) for batch in forest.batches
+        ]
         for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
             z, rest = batch.z, 1 - batch.z
             mass2[batch.parents] = (

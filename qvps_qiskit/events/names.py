@@ -5,15 +5,25 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles, flat_columns, initial_partons
+from qvps_qiskit.events.record import (
+    FINAL,
+    SPLIT,
+    DarkParticles,
+    flat_columns,
+    initial_partons,
+    splitting_counts,
+)
+from qvps_qiskit.model.species import BOSON_SYMBOLS, is_fermion
 
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
 def symbol(species: int, *, flavored: bool = True) -> str:
-    """Return A, or χ with a bar and a flavour where it has them."""
-    flavor = str(abs(species)).translate(_SUBSCRIPTS) * flavored
-    return "χ" + "\u0304" * (species < 0) + flavor if species else "A"
+    """Return a boson's letter, or χ with a bar and a flavour where it has them."""
+    if species in BOSON_SYMBOLS:
+        return BOSON_SYMBOLS[species]
+    letter = "χ\u0304" if species < 0 else "χ"
+    return letter + str(abs(species)).translate(_SUBSCRIPTS) if flavored else letter
 
 
 def first_names(row: pa.Table, dark: DarkParticles, definite: Sequence[int]) -> dict[int, str]:
@@ -25,7 +35,7 @@ def first_names(row: pa.Table, dark: DarkParticles, definite: Sequence[int]) -> 
     species, is_dark = dark.species(columns["pdg_id"])
     places = np.flatnonzero(is_dark & np.isin(columns["status"], (FINAL, SPLIT)))
     flavors = np.zeros(len(species), dtype=int)
-    hard = places[places < len(species) - 2 * row["n_splittings"][0].as_py()]
+    hard = places[places < len(species) - 2 * splitting_counts(row)[0]]
     if "hard" in row.column_names:
         given = flat_columns(row["hard"].combine_chunks().field("particles"))[1]["pdg_id"]
         flavors[hard] = np.abs(dark.species(given[hard])[0])
@@ -33,5 +43,5 @@ def first_names(row: pa.Table, dark: DarkParticles, definite: Sequence[int]) -> 
             flavors[hard[slots >= 0]] = 0
     else:
         flavors[hard] = definite
-    signed = np.sign(species) * np.maximum(flavors, 1)
+    signed = np.where(is_fermion(species), np.sign(species) * np.maximum(flavors, 1), species)
     return {int(at): symbol(int(signed[at]), flavored=bool(flavors[at])) for at in places}

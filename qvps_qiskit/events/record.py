@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 import pyarrow as pa
 
+from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree
 from qvps_qiskit.model.partons import FilePartons, Partons
+from qvps_qiskit.model.species import CODES
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -29,11 +31,18 @@ MOMENTUM = ("energy", "px", "py", "pz")
 
 @dataclass(frozen=True, eq=False)
 class DarkParticles:
-    """PDG ids and masses, indexed by species: 0 for A, and ±flavour (negative from the end).
+    """The PDG ids and the masses of a model's particles.
 
-    ``decays`` are the boson's rows of a branching ratio and ids, and ``ctau`` its decay length.
+    Attributes:
+        flavors: The number of flavours.
+        ids: The id of each species, or 0 for one that the model lacks. The antifermions' negative
+            species count from the end.
+        masses: The mass of each species, in GeV.
+        decays: The photon's decays, each a branching ratio and ids.
+        ctau: The photon's mean decay length, in mm.
     """
 
+    flavors: int
     ids: IntArray
     masses: FloatArray
     decays: tuple[tuple[Any, ...], ...] = ()
@@ -41,18 +50,18 @@ class DarkParticles:
 
     @classmethod
     def of(
-        cls, ids: Sequence[int], boson_id: int, masses: Sequence[float], boson_mass: float
+        cls, fermions: Sequence[tuple[int, float]], bosons: Mapping[int, tuple[int, float]]
     ) -> "DarkParticles":
-        """Build the tables from the fermions' ``ids`` and ``masses``."""
-        return cls(
-            np.array([boson_id, *ids, *(-i for i in reversed(ids))], dtype=np.int32),
-            np.array([boson_mass, *masses, *reversed(masses)], dtype=float),
-        )
-
-    @property
-    def flavors(self) -> int:
-        """The number of flavours."""
-        return len(self.ids) // 2
+        """Take the id and the mass of each flavour, and of each kind of boson."""
+        ids = np.zeros(CODES + limits.FLAVORS, dtype=np.int32)
+        masses = np.zeros(len(ids))
+        for flavor, (pdg_id, mass) in enumerate(fermions, start=1):
+            ids[[flavor, -flavor]] = pdg_id, -pdg_id
+            masses[[flavor, -flavor]] = mass
+        for kind, (pdg_id, mass) in bosons.items():
+            ids[kind] = pdg_id
+            masses[kind] = mass
+        return cls(len(fermions), ids, masses)
 
     @property
     def fermion_ids(self) -> list[int]:
@@ -61,9 +70,12 @@ class DarkParticles:
 
     def species(self, pdg_ids: IntArray) -> tuple[IntArray, BoolArray]:
         """Return the species of each id, and which ids are dark at all."""
-        order = np.argsort(self.ids)
-        index = order[np.searchsorted(self.ids[order], pdg_ids) % len(order)]
-        return np.where(index > self.flavors, index - len(order), index), self.ids[index] == pdg_ids
+        known = np.flatnonzero(self.ids)
+        known = known[np.argsort(self.ids[known])]
+        known = np.where(known < CODES, known, known - len(self.ids))
+        ids = self.ids[known]
+        place = np.searchsorted(ids, pdg_ids) % len(ids)
+        return known[place], ids[place] == pdg_ids
 
 
 def disagree(one: float, other: float) -> bool:
@@ -135,6 +147,11 @@ def flat_columns(lists: pa.ChunkedArray | pa.Array) -> tuple[IntArray, dict[str,
     records = array.flatten()
     columns = {field.name: records.field(field.name).to_numpy() for field in records.type}
     return offsets_of(array.value_lengths().to_numpy()), columns
+
+
+def splitting_counts(table: pa.Table) -> IntArray:
+    """Return the number of splittings in each event. Each adds two particles to the hard ones."""
+    return table["n_splittings"].to_numpy()
 
 
 def initial_column(partons: FilePartons) -> pa.Array:

@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of, owners_of
 from qvps_qiskit.events.lorentz import dot
-from qvps_qiskit.events.record import FINAL, MOMENTUM, DarkParticles, flat_columns
+from qvps_qiskit.events.record import FINAL, MOMENTUM, DarkParticles, flat_columns, splitting_counts
 
 INCOMING = -1
 UNKNOWN_SPIN = 9.0
@@ -32,7 +32,7 @@ class Listing:
         columns |= {name: np.full(len(event), value) for name, value in _DEFAULTS.items()}
         columns["input_id"] = np.zeros(len(event), dtype=np.int32)
         columns["mass"] = np.sqrt(np.maximum(dot(momenta, momenta), 0))
-        hard = np.diff(offsets) - 2 * table["n_splittings"].to_numpy()
+        hard = np.diff(offsets) - 2 * splitting_counts(table)
         listing = cls(offsets, hard, columns)
         split, showered = ~np.isnan(columns["q2"]), True
         if "hard" in table.column_names:

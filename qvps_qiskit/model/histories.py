@@ -1,4 +1,4 @@
-"""What the likelihood needs of some events, whatever the model."""
+"""What the likelihood needs of some events, whatever the model's couplings."""
 
 from dataclasses import dataclass
 
@@ -8,31 +8,34 @@ from qvps_qiskit.model.partons import Partons
 
 @dataclass(frozen=True, eq=False)
 class Histories:
-    """The first five arrays run over all particles of the events, and the others pick some.
+    """The first six arrays run over all particles of the events, and the others pick some.
 
     Attributes:
         event: A particle's event.
         start: The height at which a parton began.
         stop: The height at which it split, or 0.
         z: The z at which it split.
+        row: The row of the table of splittings by which it split, or −1.
         mother: The fermion that a fermion was before its latest emission, or −1.
-        partons: The initial partons, whose particles are ``roots``.
-        ends: The final fermions, with their mass ``flavors`` from 0.
-        emitters: The fermions that split.
-        bosons: All bosons.
-        creators: The bosons that split, and ``pairs`` their fermions. The antifermions come next.
+        partons: The initial partons.
+        roots: Their particles.
+        ends: The final fermions.
+        flavors: Their mass flavours, from 0.
+        bosons: All bosons of each kind.
+        creators: The bosons that made a pair.
+        pairs: The fermions of those pairs. Each one's antifermion is the next particle.
     """
 
     event: IntArray
     start: FloatArray
     stop: FloatArray
     z: FloatArray
+    row: IntArray
     mother: IntArray
     partons: Partons
     roots: IntArray
     ends: IntArray
     flavors: IntArray
-    emitters: IntArray
-    bosons: IntArray
+    bosons: dict[int, IntArray]
     creators: IntArray
     pairs: IntArray

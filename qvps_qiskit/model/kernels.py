@@ -1,4 +1,4 @@
-"""The two splittings: kernels, renormalisation scales, z limits and overestimates.
+"""The photon's two splittings: kernels, renormalisation scales, z limits and overestimates.
 
 Scales are written as heights ``y = ln(q̃²/4Λ²)``. The limits Λ/q̃ ≤ z ≤ 1 − Λ/q̃ close at
 ``y = 0``, so a parton can split only while its height is positive.
@@ -12,7 +12,7 @@ A splitting then also needs k_T² ≥ 0, which closes the limits at a threshold 
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import ClassVar
 
@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.model.coupling import log_scale_nodes
 
 
 def z_margin(y: FloatArray) -> FloatArray:
@@ -86,13 +87,16 @@ class Kernel(ABC):
         if not self.massive:
             return self.splitting(z)
         masses = self._MASS_TERM * (2 * self.fermion_mass2 + self.boson_mass2)
-        return self.splitting(z) + masses / (
-            4 * np.exp(np.maximum(y, self.threshold)) * z * (1 - z)
-        )
+        virtuality = 4 * np.exp(np.maximum(y, self.threshold)) * z * (1 - z)
+        return self.splitting(z) + masses / virtuality
 
     def log_scale(self, y: FloatArray, z: FloatArray) -> FloatArray:
         """Return ln(μ²/Λ²), the argument of the coupling."""
         return np.log1p(4 * self.scale * np.exp(y) * self.scale_factor(z))
+
+    def log_scale_nodes(self, top: float) -> FloatArray:
+        """Return values of `log_scale` that span every splitting below the height ``top``."""
+        return log_scale_nodes(top, self.scale)
 
     def _opens_at(self, x: FloatArray) -> FloatArray:
         """Return the height from which a z is allowed. It is convex in ln(z/(1−z))."""
@@ -117,7 +121,8 @@ class Kernel(ABC):
     def limits(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the least and the largest z. Below the threshold they are the same."""
         if not self.massive:
-            return (margin := z_margin(y)), 1 - margin
+            margin = z_margin(y)
+            return margin, 1 - margin
         low, high = (expit(np.interp(y, *edge)) for edge in self._edges)
         return low, high
 
@@ -127,9 +132,12 @@ class Kernel(ABC):
         The result has the shape of ``y`` with the points as a new last axis.
         """
         low, high = (limit[..., None] for limit in self.limits(np.asarray(y)))
-        middle, reach = 0 * low, np.log(high / low)
         if self.massive:
-            middle, reach = (logit(high) + logit(low)) / 2, (logit(high) - logit(low)) / 2
+            middle = (logit(high) + logit(low)) / 2
+            reach = (logit(high) - logit(low)) / 2
+        else:
+            middle = np.zeros_like(low)
+            reach = np.log(high / low)
         z = 1 / (1 + np.exp(-reach * points - middle))
         return z, reach * z * (1 - z)
 
@@ -196,16 +204,3 @@ class PairCreation(Kernel):
 
     def inverse_primitive(self, area: FloatArray) -> FloatArray:
         return area
-
-
-@dataclass(frozen=True)
-class Kernels:
-    """The two splittings of a model."""
-
-    emission: Kernel = field(default_factory=Emission)
-    pair_creation: Kernel = field(default_factory=PairCreation)
-
-    @classmethod
-    def of(cls, scale: float, fermion_mass2: float, boson_mass2: float) -> "Kernels":
-        """Return those with the arguments of `Kernel`."""
-        return cls(*(kind(scale, fermion_mass2, boson_mass2) for kind in (Emission, PairCreation)))

@@ -1,13 +1,26 @@
 """A quick upper estimate of how much a model splits, for limits and for sizing work."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import FERMION
+from qvps_qiskit.model.splittings import Splitting
 
 _WHAT = "The expected number of splittings in an event"
 _CURE = "Lower the coupling (model.g or model.alpha0), the starting scale or the number of partons."
+
+
+class _Chances(NamedTuple):
+    """The chance of a splitting in each interval of heights, as ``[interval, node in z]``."""
+
+    splitting: Splitting
+    z: FloatArray
+    chance: FloatArray
 
 
 def expected_splittings(physics: Physics, partons: int) -> float:
@@ -17,25 +30,37 @@ def expected_splittings(physics: Physics, partons: int) -> float:
     exponent, which sets the work even where the z limits keep the multiplicity down.
     """
     with np.errstate(all="ignore"):
-        finite = np.isfinite(np.abs(physics.samples) ** 2 * limits.FLAVORS**4).all()
-    limits.require_within(0 if finite else np.inf, limits.SPLITTINGS, _WHAT, _CURE)
-    y, width = np.linspace(0, physics.top, 257, retstep=True)
-    emission, creation = physics.kernels.emission, physics.kernels.pair_creation
-    (z, emit), (share, create) = emission.quadrature(y, 24), creation.quadrature(y, 24)
-    emit = width * emit * physics.largest(emission.log_scale(y[:, None], z))
-    create = width * create * physics.trace(creation.log_scale(y[:, None], share))
-    exponent = max(emit.sum(), create.sum())
-    limits.require_within(partons * exponent, limits.SPLITTINGS, _WHAT, _CURE)
+        squares = [np.abs(row.samples) ** 2 * limits.FLAVORS**4 for row in physics.splittings]
+    _require_few(0 if np.isfinite(squares).all() else np.inf)
 
-    fermion, boson = np.zeros_like(y), np.zeros_like(y)
-    for j in range(1, len(y)):
-        for counts, rate, at, partner in (
-            (fermion, emit[j], z[j], boson),
-            (boson, create[j], share[j], fermion),
-        ):
-            line = 1 + np.interp(restart(y[j], at), y[:j], fermion[:j])
-            gain = (rate * (line + np.interp(restart(y[j], 1 - at), y[:j], partner[:j]))).sum()
-            counts[j] = (counts[j - 1] + gain) / (1 + rate.sum())
-    expected = partons * float(max(fermion[-1], boson[-1]))
-    limits.require_within(expected, limits.SPLITTINGS, _WHAT, _CURE)
+    y, width = np.linspace(0, physics.top, 257, retstep=True)
+    kinds: dict[int, list[_Chances]] = {kind: [] for kind in (FERMION, *physics.bosons)}
+    for splitting in physics.splittings:
+        z, weights = splitting.kernel.quadrature(y, 24)
+        chance = width * weights * splitting.strongest(y[:, None], z)
+        kinds[splitting.parent].append(_Chances(splitting, z, chance))
+    _require_few(partons * max(sum(row.chance.sum() for row in rows) for rows in kinds.values()))
+
+    # The mean number of splittings that descend from a parton of each kind, at each height.
+    means = {kind: np.zeros_like(y) for kind in kinds}
+    for node in range(1, len(y)):
+        for kind, rows in kinds.items():
+            gain = 0.0
+            loss = 0.0
+            for splitting, z, chance in rows:
+                first, second = (
+                    np.interp(restart(y[node], share), y[:node], means[daughter][:node])
+                    for daughter, share in zip(
+                        splitting.daughters, (z[node], 1 - z[node]), strict=True
+                    )
+                )
+                gain += (chance[node] * (1 + first + second)).sum()
+                loss += chance[node].sum()
+            means[kind][node] = (means[kind][node - 1] + gain) / (1 + loss)
+    expected = partons * float(max(mean[-1] for mean in means.values()))
+    _require_few(expected)
     return expected
+
+
+def _require_few(splittings: float) -> None:
+    limits.require_within(splittings, limits.SPLITTINGS, _WHAT, _CURE)

@@ -1,14 +1,17 @@
-"""The model as the showers use it: G(μ²), its gauge basis and its tables."""
+"""The model as the showers use it: its table of splittings, its gauge basis and its tables."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Literal
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, real_if_exact, squared
-from qvps_qiskit.model.coupling import Coupling, log_scale_nodes
-from qvps_qiskit.model.kernels import Kernel, Kernels
+from qvps_qiskit.model.coupling import Coupling
+from qvps_qiskit.model.kernels import Kernel
+from qvps_qiskit.model.species import FERMION
+from qvps_qiskit.model.splittings import Rows, Splitting
 from qvps_qiskit.model.states import Pairs, qubits_per_fermion
 from qvps_qiskit.model.sudakov import Sudakov
 
@@ -22,28 +25,32 @@ def height_of(q2: FloatArray, lambda_d: float) -> FloatArray:
 
 @dataclass(frozen=True, eq=False)
 class Physics:
-    """A model, with tables that serve every parton that starts at or below the height ``top``."""
+    """A model, with tables that serve every parton that starts at or below the height ``top``.
+
+    Attributes:
+        coupling: The card's matrix G.
+        splittings: The table of splittings.
+        lambda_d: The scale Λ, in GeV, from which heights are counted.
+        top: The highest height.
+        pair_state: Whether a new pair's state is proportional to G, or to G² as in the paper.
+        interference: False for a conventional shower, whose fermions always have a mass flavour.
+    """
 
     coupling: Coupling
+    splittings: tuple[Splitting, ...]
     lambda_d: float
     top: float
     pair_state: Literal["coupling", "paper"] = "coupling"
     interference: bool = True
-    kernels: Kernels = field(default_factory=Kernels)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the tables out: a worker builds them faster than it would receive them."""
-        return {key.name: getattr(self, key.name) for key in fields(self)}
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
-    @cached_property
-    def log_scales(self) -> FloatArray:
-        """Values of ln(μ²/Λ²) that span the shower."""
-        return log_scale_nodes(self.top, self.kernels.emission.scale)
-
-    @cached_property
-    def samples(self) -> Amplitudes:
-        """G at each of `log_scales`."""
-        return self.coupling(self.log_scales)
+    def up_to(self, top: float) -> "Physics":
+        """Return the same model with tables that reach another height."""
+        splittings = tuple(replace(splitting, top=top) for splitting in self.splittings)
+        return replace(self, splittings=splittings, top=top)
 
     @property
     def flavors(self) -> int:
@@ -55,25 +62,70 @@ class Physics:
         """The number of qubits that hold one fermion's flavour."""
         return qubits_per_fermion(self.flavors)
 
+    def rows(self, wanted: Callable[[Splitting], bool] = lambda _: True) -> Rows:
+        """Return the rows of the table that meet a condition, or all."""
+        return Rows({number: row for number, row in enumerate(self.splittings) if wanted(row)})
+
+    def rows_of(self, parent: int) -> Rows:
+        """Return the splittings of one kind of parton."""
+        return self.rows(lambda splitting: splitting.parent == parent)
+
+    @cached_property
+    def emissions(self) -> Rows:
+        """The splittings of a fermion."""
+        return self.rows_of(FERMION)
+
+    @cached_property
+    def pair_creations(self) -> Rows:
+        """The splittings that make a fermion and an antifermion."""
+        return self.rows(lambda splitting: splitting.makes_pair)
+
+    @cached_property
+    def bosons(self) -> list[int]:
+        """The kinds of boson."""
+        return sorted({splitting.parent for splitting in self.splittings} - {FERMION})
+
+    @property
+    def massive(self) -> bool:
+        """Whether any rate has masses in it."""
+        return any(splitting.kernel.massive for splitting in self.splittings)
+
+    @cached_property
+    def _sudakovs(self) -> dict[int, Sudakov]:
+        return {}
+
+    def sudakov(self, parent: int) -> Sudakov:
+        """Return the tables for one kind of parton, which are built when they are first needed."""
+        if parent not in self._sudakovs:
+            self._sudakovs[parent] = Sudakov(self.rows_of(parent), self.top)
+        return self._sudakovs[parent]
+
+    @cached_property
+    def samples(self) -> Amplitudes:
+        """The operators with which a fermion emits, at scales that span the shower."""
+        return np.concatenate([splitting.samples for splitting in self.emissions])
+
     @cached_property
     def frame(self) -> Amplitudes | None:
         """The gauge flavours as columns, in the mass basis; None if they turn with the scale."""
         # Matrices that commute share their eigenvectors with any generic mixture of them.
-        mixture = np.einsum("n,nij->ij", 2 + np.sin(self.log_scales), self.samples)
+        log_scales = np.concatenate([splitting.log_scales for splitting in self.emissions])
+        mixture = np.einsum("n,nij->ij", 2 + np.sin(log_scales), self.samples)
         vectors = np.linalg.eigh(mixture)[1]
         rotated = dagger(vectors) @ self.samples @ vectors
         off_diagonal = np.abs(rotated * (1 - np.eye(self.flavors))).max()
         if off_diagonal > _ROUNDING * np.abs(self.samples).max():
             return None
+        # Each column gets the phase that makes its first entry of any size positive.
         lead = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(self.flavors)]
         return real_if_exact(vectors * np.abs(lead) / lead)
 
     @cached_property
     def charges(self) -> FloatArray | None:
-        """The eigenvalues of G₀, with unit sum of squares, if G(μ²) = f(μ²) G₀; else None."""
+        """The eigenvalues of G₀, with unit sum of squares, if each G is f(μ²) G₀; else None."""
         if self.frame is None:
             return None
-        values = self.gauge(self.log_scales)[0]
+        values = self.diagonalize(self.samples)[0]
         largest = values[np.argmax(squared(values).sum(axis=1))]
         if not largest.any():
             return np.full(self.flavors, self.flavors**-0.5)
@@ -89,47 +141,26 @@ class Physics:
         order = np.argsort(self.charges**2)
         return order[np.diff(self.charges[order] ** 2, prepend=-1) > 1e-12]
 
-    def gauge(self, log_scale: FloatArray) -> tuple[FloatArray, Amplitudes | None]:
-        """Return the signed eigenvalues of G, and its eigenvectors unless they are `frame`."""
-        matrices = self.coupling(log_scale)
+    def diagonalize(self, operators: Amplitudes) -> tuple[FloatArray, Amplitudes | None]:
+        """Return the signed eigenvalues of some G, and the eigenvectors unless they are `frame`."""
         if self.frame is None:
-            values, vectors = np.linalg.eigh(matrices)
+            values, vectors = np.linalg.eigh(operators)
             return values, vectors
         projectors = self.frame.conj()[:, None, :] * self.frame[None, :, :]
-        return np.tensordot(matrices, projectors, axes=2).real, None
+        return np.tensordot(operators, projectors, axes=2).real, None
 
-    @cached_property
-    def _traces(self) -> FloatArray:
-        return squared(self.samples).sum(axis=(1, 2))
+    def pairs(self, y: FloatArray, z: FloatArray, row: IntArray | None = None) -> Pairs:
+        """Return the flavour states of the pairs that bosons create at (y, z).
 
-    @cached_property
-    def _largest(self) -> FloatArray:
-        return squared(np.linalg.eigvalsh(self.samples)).max(axis=1)
-
-    def trace(self, log_scale: FloatArray) -> FloatArray:
-        """Return tr G², the strength of pair creation."""
-        return np.interp(log_scale, self.log_scales, self._traces)
-
-    def largest(self, log_scale: FloatArray) -> FloatArray:
-        """Return the largest eigenvalue of G²."""
-        return np.interp(log_scale, self.log_scales, self._largest)
-
-    @cached_property
-    def emission(self) -> Sudakov:
-        """Tables for χ → χA with strength tr G², the sum of all flavours' rates."""
-        return Sudakov(self.kernels.emission, self.trace, self.top)
-
-    @cached_property
-    def pair_creation(self) -> Sudakov:
-        """Tables for A → χχ̄."""
-        return Sudakov(self.kernels.pair_creation, self.trace, self.top)
-
-    def pairs(self, y: FloatArray, z: FloatArray) -> Pairs:
-        """Return the flavour states of the pairs that bosons create at (y, z)."""
+        ``row`` says by which splitting, and is by default the first that makes a pair.
+        """
+        bases = None
         if self.charges is not None:
-            weights, bases = self.charges[None], None
+            weights = self.charges[None]
         else:
-            weights, bases = self.gauge(self.kernels.pair_creation.log_scale(y, z))
+            row = self.pair_creations.restored(row, y.shape)
+            operators = self.pair_creations.evaluate(Splitting.operator, row, y, z)
+            weights, bases = self.diagonalize(operators)
             # Interpolation can put a splitting just inside a range where G vanishes.
             weights = np.where(weights.any(axis=1, keepdims=True), weights, 1.0)
         if self.pair_state == "paper":

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import FloatArray, Lookup
-from qvps_qiskit.model.kernels import Kernel
+from qvps_qiskit.base.arrays import FloatArray, IntArray, Lookup
+from qvps_qiskit.model.splittings import Rows, Splitting
 
-_ROWS = 257
-_COLUMNS = 1025
+_HEIGHTS = 257
+_QUANTILES = 1025
 _EXPONENT_NODES = 8193
 
 
@@ -23,69 +23,113 @@ def integrate_over_heights(
     return both * (widths / 2).reshape((-1,) + (1,) * (both.ndim - 1))
 
 
-class Sudakov:
-    """The exponent S(y) of one kernel's Sudakov factor, its inverse, and z at a given height.
+def summed_rate(splitting: Splitting, y: FloatArray) -> FloatArray:
+    """Return a splitting's rate per unit of height, with g² = tr G²."""
+    z, weights = splitting.kernel.quadrature(y, 48)
+    return (weights * splitting.trace(y[..., None], z)).sum(axis=-1)
 
-    ``strength`` gives the squared coupling at ln(μ²/Λ²). The tables begin at the threshold, from
-    which S grows about as the square, so they hold its square root, which is nearly linear.
+
+class _Range:
+    """The heights from a threshold to the top. Tables need a range even if nothing can split."""
+
+    def __init__(self, threshold: float, top: float) -> None:
+        self.floor = threshold
+        self.length = max(top - threshold, min(top, 1e-9))
+
+    def above_floor(self, y: FloatArray) -> FloatArray:
+        return np.maximum(y - self.floor, 0) if self.floor else y
+
+
+class _Shares:
+    """The distribution of z for one splitting, at each height."""
+
+    def __init__(self, splitting: Splitting) -> None:
+        self._splitting = splitting
+        self._range = _Range(splitting.kernel.threshold, splitting.top)
+        self._quantiles = self._tabulate().ravel()
+
+    def draw(self, y: FloatArray, uniform: FloatArray) -> FloatArray:
+        """Turn uniform numbers into z, by interpolating the table in both directions."""
+        upward = self._range.above_floor(y) * ((_HEIGHTS - 1) / self._range.length)
+        along = uniform * (_QUANTILES - 1)
+        level = upward.astype(np.intp)
+        column = along.astype(np.intp)
+        upward -= level
+        along -= column
+        cell = level * _QUANTILES + column
+        table = self._quantiles
+        below = table.take(cell)
+        below += along * (table[1:].take(cell) - below)
+        above = table[_QUANTILES:].take(cell)
+        above += along * (table[_QUANTILES + 1 :].take(cell) - above)
+        return self._splitting.kernel.draw(y, below + upward * (above - below))
+
+    def _tabulate(self) -> FloatArray:
+        """Return quantiles of z, as those of the overestimate, in which they are nearly linear."""
+        kernel = self._splitting.kernel
+        y = self._range.floor + np.maximum(np.linspace(0, self._range.length, _HEIGHTS), 1e-6)
+        z, _ = kernel.spread_z(y, np.linspace(-1, 1, _QUANTILES))
+        area = kernel.primitive(z)
+        area = (area - area[:, :1]) / np.maximum(area[:, -1:] - area[:, :1], 1e-300)
+        ratio = kernel.function(y[:, None], z) / kernel.overestimate(z)
+        density = ratio * self._splitting.trace(y[:, None], z)
+        cumulative = np.zeros_like(z)
+        np.cumsum((density[:, 1:] + density[:, :-1]) * np.diff(area), axis=1, out=cumulative[:, 1:])
+        levels = np.linspace(0, 1, _QUANTILES)
+        quantiles = [
+            np.interp(levels * sums[-1], sums, areas)
+            for sums, areas in zip(cumulative, area, strict=True)
+        ]
+        # A spare level lets the top itself be interpolated.
+        return np.array([*quantiles, quantiles[-1]])
+
+
+class Sudakov:
+    """The exponent S(y) of a parton's Sudakov factor, its inverse, and what happens at a height.
+
+    ``rows`` are the parton's splittings, each taken with g² = tr G². For a boson that is its rate.
+    For a fermion it is the sum over flavours, and so an overestimate for any state.
+
+    The tables begin at the threshold, from which S grows about as the square, so they hold its
+    square root, which is nearly linear.
     """
 
-    def __init__(
-        self, kernel: Kernel, strength: Callable[[FloatArray], FloatArray], top: float
-    ) -> None:
-        self._kernel = kernel
-        self._strength = strength
-        self._floor = kernel.threshold
-        self._top = top = max(top - self._floor, min(top, 1e-9))
-        heights = self._floor + np.linspace(0, top, _EXPONENT_NODES)
+    def __init__(self, rows: Rows, top: float) -> None:
+        self.rows = rows
+        self._range = _Range(rows.threshold, top)
+        heights = self._range.floor + np.linspace(0, self._range.length, _EXPONENT_NODES)
         pieces = integrate_over_heights(self.rate, heights)
         root = np.sqrt(np.concatenate([[0], np.cumsum(pieces)]))
-        self._root = Lookup(top, root)
+        self._root = Lookup(self._range.length, root)
         reach = root[-1] or 1.0
         self._height = Lookup(reach, np.interp(np.linspace(0, reach, len(root)), root, heights))
-        self._quantiles = self._tabulate_z().ravel()
+        self._shares = {splitting: _Shares(splitting) for splitting in rows}
+        if len(rows) > 1:
+            rates = np.column_stack([summed_rate(splitting, heights) for splitting in rows])
+            self._rates = Lookup(self._range.length, rates)
 
     def rate(self, y: FloatArray) -> FloatArray:
         """Return dS/dy."""
-        z, weights = self._kernel.quadrature(y, 48)
-        return (weights * self._strength(self._kernel.log_scale(y[..., None], z))).sum(axis=-1)
+        return np.sum([summed_rate(splitting, y) for splitting in self.rows], axis=0)
 
     def exponent(self, y: FloatArray) -> FloatArray:
         """Return S(y): a parton at height y never splits with probability exp(−S)."""
-        root = self._root(self._above(y))
+        root = self._root(self._range.above_floor(y))
         return root * root
 
     def height(self, exponent: FloatArray) -> FloatArray:
         """Return the y at which S(y) equals ``exponent``."""
         return self._height(np.sqrt(exponent))
 
-    def draw_z(self, y: FloatArray, uniform: FloatArray) -> FloatArray:
-        """Turn uniform numbers into z that follow the true rate at height y."""
-        across, along = self._above(y) * ((_ROWS - 1) / self._top), uniform * (_COLUMNS - 1)
-        row, column = across.astype(np.intp), along.astype(np.intp)
-        across -= row
-        along -= column
-        cell = row * _COLUMNS + column
-        table = self._quantiles
-        below, above = table.take(cell), table[_COLUMNS:].take(cell)
-        below += along * (table[1:].take(cell) - below)
-        above += along * (table[_COLUMNS + 1 :].take(cell) - above)
-        return self._kernel.draw(y, below + across * (above - below))
+    def draw(self, y: FloatArray, uniform: FloatArray) -> tuple[IntArray, FloatArray]:
+        """Turn uniform numbers into a row of the table and a z, by their rates at height y."""
+        row = self.rows.first(y.shape)
+        if len(self.rows) > 1:
+            # Interpolation must not lend a splitting any rate below its own threshold.
+            is_open = [y >= splitting.kernel.threshold for splitting in self.rows]
+            rates = self._rates(self._range.above_floor(y)).T
+            row, uniform = self.rows.draw((rates + 1e-300) * is_open, uniform)
+        return row, self.rows.evaluate(self._draw_z, row, y, uniform)
 
-    def _above(self, y: FloatArray) -> FloatArray:
-        return np.maximum(y - self._floor, 0) if self._floor else y
-
-    def _tabulate_z(self) -> FloatArray:
-        """Return quantiles of z, as those of the overestimate, in which they are nearly linear."""
-        y = self._floor + np.maximum(np.linspace(0, self._top, _ROWS), 1e-6)
-        kernel = self._kernel
-        z, _ = kernel.spread_z(y, np.linspace(-1, 1, _COLUMNS))
-        area = kernel.primitive(z)
-        area = (area - area[:, :1]) / np.maximum(area[:, -1:] - area[:, :1], 1e-300)
-        ratio = kernel.function(y[:, None], z) / kernel.overestimate(z)
-        density = ratio * self._strength(kernel.log_scale(y[:, None], z))
-        cumulative = np.zeros_like(z)
-        np.cumsum((density[:, 1:] + density[:, :-1]) * np.diff(area), axis=1, out=cumulative[:, 1:])
-        levels = np.linspace(0, 1, _COLUMNS)
-        rows = [np.interp(levels * c[-1], c, a) for c, a in zip(cumulative, area, strict=True)]
-        return np.array([*rows, rows[-1]])
+    def _draw_z(self, splitting: Splitting, y: FloatArray, uniform: FloatArray) -> FloatArray:
+        return self._shares[splitting].draw(y, uniform)

@@ -154,7 +154,7 @@ class EventGenerator:
         q2, card = self.stages()[self.layout.stage(index)]["q2"], self.card
         if card.lhe is None or q2 == card.lhe.q2:
             return self
-        physics = replace(card.physics, top=top_of(q2, card.physics.lambda_d))
+        physics = card.physics.up_to(top_of(q2, card.physics.lambda_d))
         schedule = replace(self.schedule, physics=physics)
         return replace(self, card=replace(card, physics=physics), schedule=schedule)
 

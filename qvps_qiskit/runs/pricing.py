@@ -11,7 +11,7 @@ from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.runs.folder import own_files_of
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.own_files import JOBS, sample_jobs
-from qvps_qiskit.schedules.folds import dimensions
+from qvps_qiskit.schedules.folding import dimensions
 
 if TYPE_CHECKING:
     from qvps_qiskit.devices.price import Estimate

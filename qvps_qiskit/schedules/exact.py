@@ -12,15 +12,17 @@ rejection applies the no-emission operator of the whole window. docs/schedules.m
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import FERMION
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import Schedule
 
@@ -51,7 +53,8 @@ class Window:
     def draw(self, length: FloatArray, uniform: FloatArray) -> FloatArray:
         """Turn uniform numbers into candidates, by bisection on the tail of p."""
         target = uniform * self._stretched(length)
-        s, half = length / 2, length / 2
+        s = length / 2
+        half = length / 2
         for _ in range(45):
             half = half / 2
             tail = np.exp(-self.slow * s) * self._stretched(length - s)
@@ -64,6 +67,20 @@ class Window:
 
     def _stretched(self, length: FloatArray) -> FloatArray:
         return length * exprel((self.fast - self.slow) * length)
+
+
+class _Links(NamedTuple):
+    """Candidates, each with its chain and its line. The other fields are those of `Plans`."""
+
+    chain: IntArray
+    line: IntArray
+    y: FloatArray
+    z: FloatArray
+    head: BoolArray
+    level: IntArray
+    resume: IntArray
+    amplitude: FloatArray
+    row: IntArray
 
 
 @dataclass(frozen=True)
@@ -96,7 +113,9 @@ class ExactSchedule(Schedule):
         return Window(float((self._charges**2).min()), float((self._charges**2).max()))
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        table, window, span = self.physics.emission, self.window, self.window.longest
+        table = self.physics.sudakov(FERMION)
+        window = self.window
+        span = window.longest
         is_fast = self._charges**2 > (window.slow + window.fast) / 2
         rates = np.where(is_fast, window.fast, window.slow)
         top = table.exponent(cluster.y.ravel())
@@ -107,43 +126,55 @@ class ExactSchedule(Schedule):
         chain = np.arange(len(line))
         level = chain - offsets_of(windows)[line]
         start = top[line] - level * span
-        links: list[tuple[np.ndarray, ...]] = []
+        links: list[_Links] = []
         while True:
             floor = np.maximum(top[line] - (level + 1) * span, 0)
             length = np.maximum(start - floor, 1e-300)
             s = window.draw(length, rng.random(len(line)))
             y = table.height(np.maximum(start - s, 0))
-            z = table.draw_z(y, rng.random(len(line)))
+            row, z = table.draw(y, rng.random(len(line)))
             start = table.exponent(restart(y, z))
             lands = np.clip((top[line] - start) // span, level, windows[line] - 1).astype(int)
             amplitude = np.copysign(np.sqrt(window.acceptance(rates, s, length)), self._charges)
             head = np.full(len(line), not links)
-            links.append((chain, line, y, z, head, level, lands + 1, amplitude))
+            links.append(_Links(chain, line, y, z, head, level, lands + 1, amplitude, row))
             going = start > 0
-            chain, line, level, start = chain[going], line[going], lands[going], start[going]
-            if not len(line):
+            if not going.any():
                 return self._arrange(cluster, links)
+            chain = chain[going]
+            line = line[going]
+            level = lands[going]
+            start = start[going]
 
-    def _arrange(self, cluster: Cluster, links: list[tuple[np.ndarray, ...]]) -> Plans:
+    def _arrange(self, cluster: Cluster, passes: list[_Links]) -> Plans:
         """Put the links in order, chain after chain, into arrays ``[plan, line, step]``."""
-        chain, line, *columns = (np.concatenate(column) for column in zip(*links, strict=True))
-        count = np.bincount(line, minlength=cluster.y.size)
+        links = _Links(*(np.concatenate(column) for column in zip(*passes, strict=True)))
+        count = np.bincount(links.line, minlength=cluster.y.size)
         limits.require_within(
             count.reshape(cluster.y.shape).sum(axis=1).max(),
             limits.PLAN_STEPS,
             "The number of steps in a plan",
             "Lower the coupling or the starting scale, or use --backend classical.",
         )
-        order = np.argsort(chain, kind="stable")
-        line = line[order]
-        step: IntArray = np.arange(len(line)) - offsets_of(count)[line]
-        padded = []
-        for column in columns:
+        order = np.argsort(links.chain, kind="stable")
+        line = links.line[order]
+        step = np.arange(len(line)) - offsets_of(count)[line]
+
+        def padded(column: np.ndarray) -> np.ndarray:
             tail = (count.max(), *column.shape[1:])
             array = np.zeros((len(count), *tail), dtype=column.dtype)
             array[line, step] = column[order]
-            padded.append(array.reshape(*cluster.y.shape, *tail))
-        y, z, head, level, resume, amplitude = padded
-        count = count.reshape(cluster.y.shape)
-        frame = self.physics.frame
-        return Plans(cluster.state, frame, count, y, z, head, level, resume, amplitude, None)
+            return array.reshape(*cluster.y.shape, *tail)
+
+        return Plans(
+            state=cluster.state,
+            frame=self.physics.frame,
+            count=count.reshape(cluster.y.shape),
+            y=padded(links.y),
+            z=padded(links.z),
+            head=padded(links.head),
+            level=padded(links.level),
+            resume=padded(links.resume),
+            amplitude=padded(links.amplitude),
+            row=self.physics.emissions.stored(padded(links.row)),
+        )

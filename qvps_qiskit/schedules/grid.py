@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -9,25 +10,37 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.model.kernels import Kernel, restart
+from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 
 
-def peak_rate(physics: Physics, kernel: Kernel, y: FloatArray) -> FloatArray:
+def peak_rate(splitting: Splitting, y: FloatArray) -> FloatArray:
     """Return the largest acceptance per unit of height, over all z and flavours."""
-    z, _ = kernel.spread_z(y, np.linspace(-1, 1, 129))
-    strength = physics.largest if kernel is physics.kernels.emission else physics.trace
+    z, _ = splitting.kernel.spread_z(y, np.linspace(-1, 1, 129))
     column = y[..., None]
-    return (kernel.weight(column, z) * strength(kernel.log_scale(column, z))).max(axis=-1)
+    return (splitting.kernel.weight(column, z) * splitting.strongest(column, z)).max(axis=-1)
+
+
+def _peak_rates(physics: Physics, y: FloatArray) -> FloatArray:
+    return np.array([peak_rate(splitting, y) for splitting in physics.emissions])
 
 
 def fewest_steps(physics: Physics) -> int:
     """Return a number of grid intervals with which one line's acceptance stays below 1."""
-    peak = peak_rate(physics, physics.kernels.emission, np.linspace(0, physics.top, 257)).max()
+    peak = _peak_rates(physics, np.linspace(0, physics.top, 257)).sum(axis=0).max()
     return max(1, math.ceil(1.001 * peak * physics.top))
+
+
+def _draw_z(splitting: Splitting, y: FloatArray, uniform: FloatArray) -> FloatArray:
+    return splitting.kernel.draw(y, uniform)
+
+
+def _weight(splitting: Splitting, y: FloatArray, z: FloatArray) -> FloatArray:
+    return splitting.kernel.weight(y, z)
 
 
 def too_coarse(acceptance: float, steps: int, needed: int) -> QvpsError:
@@ -48,9 +61,12 @@ class GridSchedule(Schedule):
 
     Each line of a cluster has its own step in an interval, where the paper draws one line k. The
     lines then evolve independently, so the step error can be computed exactly.
+
+    If a fermion can split in several ways, each step draws one of them.
     """
 
-    name, stepped = "grid", True
+    name = "grid"
+    stepped = True
     #: The largest bias of a probability that the default steps allow.
     tolerance: ClassVar[float] = 0.005
     steps: int = 1
@@ -63,16 +79,25 @@ class GridSchedule(Schedule):
         least = fewest_steps(physics)
         probe = max(4 * least, 32)
         steps = max(least, math.ceil(probe * event.bias(cls(physics, probe)) / cls.tolerance))
-        while (error := event.bias(cls(physics, steps))) > cls.tolerance:
+        error = event.bias(cls(physics, steps))
+        while error > cls.tolerance:
             steps = math.ceil(1.05 * steps)
+            error = event.bias(cls(physics, steps))
         return cls(physics, steps, error)
 
     def __post_init__(self) -> None:
         limits.require_within(self.steps, limits.PLAN_STEPS, "--steps", "Use fewer.")
-        middles = (np.arange(self.steps) + 0.5) * self.width
-        self._check(
-            self.width * peak_rate(self.physics, self.physics.kernels.emission, middles).max()
-        )
+        self._check(self.width * self._peaks.sum(axis=0).max())
+
+    @cached_property
+    def _peaks(self) -> FloatArray:
+        return _peak_rates(self.physics, (np.arange(self.steps) + 0.5) * self.width)
+
+    @cached_property
+    def row_chances(self) -> FloatArray:
+        """``[emission, step]``: how often a step, counted upwards, tries each way to emit."""
+        peaks = np.where(self._peaks.any(axis=0), self._peaks, 1.0)
+        return peaks / peaks.sum(axis=0)
 
     @property
     def width(self) -> float:
@@ -84,9 +109,10 @@ class GridSchedule(Schedule):
         return np.floor(y / self.width + 0.5).astype(np.int32)
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        kernel, start = self.physics.kernels.emission, self.steps_below(cluster.y)
+        emissions = self.physics.emissions
+        start = self.steps_below(cluster.y)
         # Steps below the threshold could never emit.
-        count = np.maximum(start - self.steps_below(np.array(kernel.threshold)), 0)
+        count = np.maximum(start - self.steps_below(np.array(emissions.threshold)), 0)
         limits.require_within(
             count.sum(axis=1).max(),
             limits.PLAN_STEPS,
@@ -94,11 +120,15 @@ class GridSchedule(Schedule):
             "Lower --steps, or use --backend classical.",
         )
         level = np.arange(count.max(), dtype=np.int32)
-        left, present = start[..., None] - level, level < count[..., None]
-        y = (np.maximum(left, 1) - 0.5) * self.width
-        z = kernel.draw(y, rng.random(y.shape))
-        couplings, bases = self.physics.gauge(kernel.log_scale(y, z))
-        amplitude = np.sqrt(present * self.width * kernel.weight(y, z))[..., None] * couplings
+        present = level < count[..., None]
+        step = np.maximum(start[..., None] - level, 1) - 1
+        y = (step + 0.5) * self.width
+        row, chance, uniform = self._draw_rows(step, rng.random(y.shape))
+        z = emissions.evaluate(_draw_z, row, y, uniform)
+        operators = emissions.evaluate(Splitting.operator, row, y, z)
+        couplings, bases = self.physics.diagonalize(operators)
+        weight = emissions.evaluate(_weight, row, y, z)
+        amplitude = np.sqrt(present * self.width * weight / chance)[..., None] * couplings
         self._check(np.abs(amplitude).max(initial=0) ** 2)
         resume = start[..., None] - self.steps_below(restart(y, z))
         return Plans(
@@ -112,7 +142,18 @@ class GridSchedule(Schedule):
             resume=resume * present,
             amplitude=amplitude,
             bases=bases,
+            row=emissions.stored(row),
         )
+
+    def _draw_rows(
+        self, step: IntArray, uniform: FloatArray
+    ) -> tuple[IntArray, FloatArray | float, FloatArray]:
+        """Return each step's row, the chance that it had, and numbers that are uniform again."""
+        emissions = self.physics.emissions
+        if len(emissions) == 1:
+            return emissions.first(step.shape), 1.0, uniform
+        row, uniform = emissions.draw(self.row_chances[:, step], uniform)
+        return row, self.row_chances[np.searchsorted(emissions.numbers, row), step], uniform
 
     def _check(self, acceptance: float) -> None:
         if acceptance > 1:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, rows_as_items
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
@@ -116,6 +116,7 @@ class Plans(Batch):
         resume: The first level that is open again if the step is accepted.
         amplitude: ±√x for each gauge flavour, x being the acceptance.
         bases: The gauge basis of each step, if there is no ``frame``.
+        row: Each step's row of the table of splittings, if a fermion has more than one.
     """
 
     count: IntArray
@@ -126,6 +127,7 @@ class Plans(Batch):
     resume: IntArray
     amplitude: FloatArray
     bases: Amplitudes | None = None
+    row: IntArray | None = None
 
     @property
     def width(self) -> int:
@@ -145,7 +147,9 @@ class Plans(Batch):
         """Return the conditions of one plan."""
         lines = []
         for line, count in enumerate(self.count[plan].tolist()):
-            level, resume = self.level[plan, line, :count], self.resume[plan, line, :count]
+            level = self.level[plan, line, :count]
+            resume = self.resume[plan, line, :count]
+            # ``blocks[step, earlier]``: whether the earlier one, if accepted, jumps over the step.
             blocks = (level < level[:, None]) & (level[:, None] < resume)
             lines.append(
                 tuple(
@@ -161,14 +165,21 @@ class Plans(Batch):
         return [(line, step) for line, step in np.argwhere(self.present[0]).tolist()]
 
     def table(self, physics: Physics, lines: Sequence[Line]) -> TextTable:
-        shape, rows = self.shape(0), []
+        shape = self.shape(0)
+        rows = []
         for number, (line, step) in enumerate(self.steps()):
-            live, at = shape[line][step].words(number - step), (0, line, step)
-            accept = ", ".join(f"{amplitude**2:.3f}" for amplitude in self.amplitude[at])
-            q2 = physics.q2(self.y[at])
-            z, own = self.z[at], lines[line]
-            rows.append([str(number), str(own.k), f"{q2:.4g}", f"{z:.3f}", live, accept])
-            rows[-1].append("emitted" * (z in own.shares))
+            at = (0, line, step)
+            rows.append(
+                [
+                    str(number),
+                    str(lines[line].k),
+                    f"{physics.q2(self.y[at]):.4g}",
+                    f"{self.z[at]:.3f}",
+                    shape[line][step].words(number - step),
+                    ", ".join(f"{amplitude**2:.3f}" for amplitude in self.amplitude[at]),
+                    "emitted" if self.z[at] in lines[line].shares else "",
+                ]
+            )
         header = ["step", "k", "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour", ""]
         return TextTable(f"A plan of {len(rows)} steps", header, rows, partons_of(lines))
 
@@ -176,8 +187,7 @@ class Plans(Batch):
         """Return the rows of the plans, grouped so that each group has one shape."""
         parts = (self.count, self.head, self.level, self.resume)
         keys = np.hstack([part.reshape(len(self), -1) for part in parts]).astype(np.int32)
-        packed = keys.view(np.dtype((np.void, keys.strides[0]))).ravel()
-        _, group, sizes = np.unique(packed, return_inverse=True, return_counts=True)
+        _, group, sizes = np.unique(rows_as_items(keys), return_inverse=True, return_counts=True)
         return np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])
 
 
@@ -185,7 +195,9 @@ class Liveness:
     """Follows, step by step and for many lines at once, which steps are live."""
 
     def __init__(self, head: BoolArray, level: IntArray, resume: IntArray) -> None:
-        self._head, self._level, self._resume = head, level, resume
+        self._head = head
+        self._level = level
+        self._resume = resume
         self._open = np.zeros(head.shape[:-1], dtype=resume.dtype)
         self._accepted = np.zeros(head.shape[:-1], dtype=bool)
 

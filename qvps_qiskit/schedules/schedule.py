@@ -43,8 +43,7 @@ class Schedule:
     def choose(cls, physics: Physics, steps: int | None, event: EventSize) -> Self:
         """Return the schedule with the user's ``steps``, or else with enough."""
         if steps is not None:
-            message = f"--steps has no effect: the {cls.name} schedule has no grid."
-            warn(message)
+            warn(f"--steps has no effect: the {cls.name} schedule has no grid.")
         return cls(physics)
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:

@@ -18,8 +18,18 @@ from qvps_qiskit.schedules.schedule import EventSize, Schedule
 class StepwiseSchedule(Schedule):
     """A step draws one k among all partons of the event, bosons included. It has no plans."""
 
-    name, stepped = "stepwise", True
+    name = "stepwise"
+    stepped = True
     steps: int = 1
+
+    @staticmethod
+    def obstacle(physics: Physics) -> str | None:
+        if len(physics.splittings) == 2:
+            return None
+        return (
+            "--schedule stepwise is the paper's shower to the letter, with one way to emit and one "
+            "to make a pair. This model has more. Use --schedule auto."
+        )
 
     @classmethod
     def choose(cls, physics: Physics, steps: int | None, event: EventSize) -> Self:
@@ -47,9 +57,9 @@ class StepwiseSchedule(Schedule):
         """The overestimates per unit of height, for a fermion and for a boson."""
         y = np.linspace(0, self.physics.top, 513)
         tables = []
-        for kernel in (self.physics.kernels.emission, self.physics.kernels.pair_creation):
+        for splitting in (*self.physics.emissions, *self.physics.pair_creations):
             # A rate rises too steeply from a threshold to be interpolated, so look two nodes ahead.
-            ahead = 2 * y[1] * kernel.massive
-            peaks = peak_rate(self.physics, kernel, np.minimum(y + ahead, self.physics.top))
+            ahead = 2 * y[1] * splitting.kernel.massive
+            peaks = peak_rate(splitting, np.minimum(y + ahead, self.physics.top))
             tables.append(Lookup(self.physics.top, peaks))
         return tables[0], tables[1]

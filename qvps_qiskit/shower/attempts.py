@@ -11,6 +11,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, IntArray
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.record import HardEvents
+from qvps_qiskit.model.species import PHOTON, is_fermion
 from qvps_qiskit.shower.shower import Shower
 
 
@@ -44,9 +45,10 @@ def attempts(
         forest = shower(batch.partons, rng, shots)
         species = forest.species()
         readable = np.ones(len(rows), dtype=bool)
-        if len(misread := np.flatnonzero(np.abs(species) > hard.particles.flavors)):
+        misread = np.flatnonzero(is_fermion(species) & (np.abs(species) > hard.particles.flavors))
+        if len(misread):
             readable[forest.partons.event[forest.roots()[misread]]] = False
-            species[misread] = 0
+            species[misread] = PHOTON
         table, fits = batch.complete(forest, species, rng)
         tally["misread"] += int((~readable).sum())
         tally["too_heavy"] += int((readable & ~fits).sum())

@@ -6,7 +6,7 @@ from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.exact import ExactSchedule
-from qvps_qiskit.schedules.folds import FoldedExact, FoldedGrid
+from qvps_qiskit.schedules.folding import FoldedExact, FoldedGrid
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.schedules.schedule import Schedule
 from qvps_qiskit.schedules.stepwise import StepwiseSchedule

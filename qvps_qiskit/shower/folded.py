@@ -7,17 +7,20 @@ pairs that they create, and so on down. All are sent at once, and the chosen one
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.forest import Forest, emitted_kinds
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.folds import Folds, dimensions, fold, folds_of
-from qvps_qiskit.shower.hybrid import HybridShower, every
-from qvps_qiskit.shower.shower import pair_cluster, round_down, split_bosons
+from qvps_qiskit.schedules.folding import dimensions, fold, folds_of
+from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.shower.cascades import Cascade
+from qvps_qiskit.shower.hybrid import HybridShower, Traced, every
+from qvps_qiskit.shower.shower import round_down
 
 #: Pairs are sent ahead while a round has at most so many circuits for each that will be used.
 MOST_PER_USED = 4
@@ -25,21 +28,39 @@ MOST_PER_USED = 4
 
 @dataclass(frozen=True, eq=False)
 class _Generation:
-    """Folded clusters, and the pairs that their histories would create.
+    """Folded clusters, and what would become of the bosons of their histories.
 
     Attributes:
         folds: The batches.
-        pair: For each, ``[plan, line, history, emission]``: the boson's pair, or −1.
-        y: The height at which each pair is created.
-        z: Its share.
-        chance: The probability that it is needed, averaged over flavour states.
+        bosons: For each, ``[plan, line, history, emission]``: the boson's number in the cascade.
+        cascade: The splittings of all those bosons.
+        chance: The probability that each of its pairs is needed, averaged over flavour states.
     """
 
     folds: list[Folds]
-    pair: Sequence[IntArray]
-    y: FloatArray
-    z: FloatArray
+    bosons: list[IntArray]
+    cascade: Cascade
     chance: FloatArray
+
+
+class _Realized(NamedTuple):
+    """Clusters that came about: their ``nodes[cluster, line]``, and each one's plan and shot."""
+
+    nodes: IntArray
+    plan: IntArray
+    shot: IntArray
+
+
+class _Emitted(NamedTuple):
+    """Bosons that came about: their nodes, their numbers in the cascade, and their shots."""
+
+    nodes: IntArray
+    bosons: IntArray
+    shot: IntArray
+
+
+def _joined(parts: Sequence[_Emitted]) -> _Emitted:
+    return _Emitted(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
 
 class FoldedShower(HybridShower):
@@ -64,88 +85,100 @@ class FoldedShower(HybridShower):
         self, forest: Forest, clusters: list[Cluster], shots: int, rng: np.random.Generator
     ) -> list[Cluster]:
         # Initial bosons differ from event to event, so their pairs cannot share plans.
-        clusters = clusters + (self._create_pairs(forest, rng) if shots == 1 else [])
-        generations = self._ahead([every(shots, cluster) for cluster in clusters], rng)
+        if shots == 1:
+            clusters = clusters + self._create_pairs(forest, rng)
+        generations = self._generations([every(shots, cluster) for cluster in clusters], rng)
         batches = [folds for generation in generations for folds in generation.folds]
         results = iter(self._run(batches, shots, rng))
-        # The clusters that came about: their nodes, their plans and their shots.
-        real = [(c.nodes, *divmod(np.arange(len(c.nodes)), shots)) for c in clusters]
-        for generation in generations:
-            found = [
-                self._follow(
-                    forest, folds, pair, nodes, plan, shot, next(results).flavors[plan, shot]
-                )
-                for folds, pair, (nodes, plan, shot) in zip(
-                    generation.folds, generation.pair, real, strict=True
-                )
-            ]
-            self.tally["used_plans"] += sum(len(np.unique(plan)) for _, plan, _ in real)
-            bosons, pairs, shot = np.hstack(found)
-            y, z = generation.y[pairs], generation.z[pairs]
-            daughters = np.array(forest.split(bosons, y, z, by_fermions=False))
-            real = [(daughters.T, pairs, shot)]
         self.tally["plans"] += sum(map(len, batches))
-        left = [pair_cluster(self.physics, daughters, y, z)] if len(y) else []
-        left += self._create_pairs(forest, rng)
+
+        realized = [
+            _Realized(cluster.nodes, *divmod(np.arange(len(cluster.nodes)), shots))
+            for cluster in clusters
+        ]
+        for generation in generations:
+            found = []
+            for folds, bosons, used in zip(
+                generation.folds, generation.bosons, realized, strict=True
+            ):
+                readings = next(results).flavors[used.plan, used.shot]
+                found.append(self._follow(forest, folds, bosons, used, readings))
+                self.tally["used_plans"] += len(np.unique(used.plan))
+            emitted = _joined(found)
+            cascade = generation.cascade
+            pairs = cascade.graft(forest, emitted.nodes, emitted.bosons)
+            plan = np.searchsorted(cascade.pair_splittings, pairs.splitting)
+            realized = [_Realized(pairs.nodes.T, plan, emitted.shot[pairs.origin])]
+
+        # The pairs of the last generation were not sent ahead.
+        left = cascade.clusters(pairs.splitting, pairs.nodes) + self._create_pairs(forest, rng)
         self.tally["further_rounds"] += bool(left)
         return left
 
-    def _ahead(self, clusters: list[Cluster], rng: np.random.Generator) -> list[_Generation]:
-        chances, generations = [np.ones(len(cluster.y)) for cluster in clusters], []
-        sent = used = float(sum(map(len, chances)))
+    def _generations(self, clusters: list[Cluster], rng: np.random.Generator) -> list[_Generation]:
+        """Fold the clusters, and their possible pairs for as long as that is worth sending."""
+        chances = [np.ones(len(cluster.y)) for cluster in clusters]
+        sent = float(sum(map(len, chances)))
+        used = sent
+        generations = []
         while True:
-            generations.append(last := self._generation(clusters, chances, rng))
-            sent, used = sent + len(last.y), used + last.chance.sum()
-            if not len(last.y) or sent > MOST_PER_USED * used:
+            generation = self._generation(clusters, chances, rng)
+            generations.append(generation)
+            pairs = generation.cascade.pair_splittings
+            sent += len(pairs)
+            used += generation.chance.sum()
+            if not len(pairs) or sent > MOST_PER_USED * used:
                 return generations
-            nowhere = np.zeros((2, len(last.y)), dtype=np.intp)
-            clusters, chances = [pair_cluster(self.physics, nowhere, last.y, last.z)], [last.chance]
+            no_nodes = np.zeros((2, len(pairs)), dtype=np.intp)
+            clusters = generation.cascade.clusters(pairs, no_nodes)
+            chances = [generation.chance]
 
     def _generation(
         self, clusters: list[Cluster], chances: list[FloatArray], rng: np.random.Generator
     ) -> _Generation:
-        batches, pairs, columns, count = [], [], [], 0
+        emissions = self.physics.emissions
+        batches = []
+        numbers: list[IntArray] = []
+        cascades = []
+        boson_chances: list[FloatArray] = []
         for cluster, chance in zip(clusters, chances, strict=True):
-            folds = folds_of(
-                self.physics, cluster, self._recall(partial(fold, self.schedule, cluster, rng), rng)
-            )
-            possible = folds.chances() * chance[:, None, None]
-            emits = np.arange(folds.y.shape[3]) < (folds.emissions * (possible > 0))[..., None]
-            at = np.nonzero(emits)
-            heights = restart(folds.y[at], 1 - folds.z[at])
-            splits, y, z = self._recall(
-                partial(split_bosons, self.physics, heights, rng), rng
-            ).values()
-            at = tuple(index[splits] for index in at)
-            pair = np.full(emits.shape, -1, dtype=np.int32)
-            pair[at], count = count + np.arange(len(y)), count + len(y)
+            drawn = self._recall(partial(fold, self.schedule, cluster, rng), rng)
+            folds = folds_of(self.physics, cluster, drawn)
+            history_chance = folds.chances() * chance[:, None, None]
+            counts = folds.emissions * (history_chance > 0)
+            at = np.nonzero(np.arange(folds.y.shape[3]) < counts[..., None])
+            kind = emitted_kinds(emissions, emissions.restored(folds.row, folds.y.shape)[at])
+            cascades.append(self._cascade(kind, restart(folds.y[at], 1 - folds.z[at]), rng))
+
+            number = np.full(folds.y.shape, -1, dtype=np.int32)
+            number[at] = sum(map(len, boson_chances)) + np.arange(len(kind))
             batches.append(folds)
-            pairs.append(pair)
-            columns.append((y, z, possible[at[:3]]))
-        return _Generation(batches, pairs, *np.hstack(columns))
+            numbers.append(number)
+            boson_chances.append(history_chance[at[:3]])
+        cascade = Cascade.join(cascades)
+        origins = cascade.origins()[cascade.pair_splittings]
+        return _Generation(batches, numbers, cascade, np.concatenate(boson_chances)[origins])
 
     def _follow(
-        self,
-        forest: Forest,
-        folds: Folds,
-        pair: IntArray,
-        nodes: IntArray,
-        plan: IntArray,
-        shot: IntArray,
-        readings: IntArray,
-    ) -> IntArray:
-        """Record the chosen histories. Return the bosons that split, their pairs and shots."""
+        self, forest: Forest, folds: Folds, bosons: IntArray, used: _Realized, readings: IntArray
+    ) -> _Emitted:
+        """Record the histories that were chosen, and return their bosons."""
         if self.trace is not None:
-            self.trace.append((nodes, folds, plan))
-        history, flavors = folds.decode(plan, readings)
-        counts = folds.emissions[plan[:, None], np.arange(folds.lines), history]
-        tips, found = nodes.copy(), [np.zeros((3, 0), dtype=np.intp)]
-        for nth in range(counts.max(initial=0)):
-            row, line = np.nonzero(counts > nth)
-            at = (plan[row], line, history[row, line], nth)
-            tips[row, line], bosons = forest.split(
-                tips[row, line], folds.y[at], folds.z[at], by_fermions=True
+            self.trace.append(Traced(used.nodes, folds, used.plan))
+        emissions = self.physics.emissions
+        row = emissions.restored(folds.row, folds.y.shape)
+        history, flavors = folds.decode(used.plan, readings)
+        counts = folds.emissions[used.plan[:, None], np.arange(folds.lines), history]
+        tips = used.nodes.copy()
+        found = [_Emitted(*np.zeros((3, 0), dtype=np.intp))]
+        for emission in range(counts.max(initial=0)):
+            cluster, line = np.nonzero(counts > emission)
+            at = (used.plan[cluster], line, history[cluster, line], emission)
+            tips[cluster, line], nodes = forest.split(
+                emissions, row[at], tips[cluster, line], folds.y[at], folds.z[at]
             )
-            found.append(np.array([bosons, pair[at], shot[row]])[:, pair[at] >= 0])
+            # Noise can choose a history that has no chance. Its bosons were never evolved.
+            evolved = bosons[at] >= 0
+            found.append(_Emitted(nodes[evolved], bosons[at][evolved], used.shot[cluster][evolved]))
         forest.end(tips, flavors.astype(np.intp), np.array(folds.state.anti))
-        return np.hstack(found)
+        return _joined(found)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,8 +15,16 @@ from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans, live_steps
 from qvps_qiskit.shower.shower import Shower, round_down
 
 
+class Traced(NamedTuple):
+    """Clusters that were run: their ``nodes[cluster, line]``, their batch, and each one's plan."""
+
+    nodes: IntArray
+    batch: Batch
+    plan: IntArray
+
+
 class HybridShower(Shower):
-    """Showers partons through plans. Its trace has clusters' nodes, their batch and their plans."""
+    """Showers partons through plans. Its trace is a list of `Traced`."""
 
     @cached_property
     def _executor(self) -> Executor:
@@ -27,7 +35,7 @@ class HybridShower(Shower):
         y = np.full((16, len(group.anti)), self.physics.top)
         pilot = self.schedule.plan(Cluster(group, y.astype(int), y), np.random.default_rng(0))
         steps = max(1.0, pilot.count.mean()) * partons
-        held = 4_000_000 / (steps * self.physics.flavors * self._matrix)
+        held = 4_000_000 / (steps * self.physics.flavors * self._columns)
         liked = self.backend.plans_per_chunk(self._within_memory(events, groups) / shots, steps)
         return round_down(min(held, liked)) * shots
 
@@ -36,7 +44,8 @@ class HybridShower(Shower):
     ) -> tuple[list[NamedPlan], Any]:
         from qvps_qiskit.circuits.forms import stitch_event
 
-        owner, species = forest.partons.event[forest.roots()], forest.species()
+        owner = forest.partons.event[forest.roots()]
+        species = forest.species()
         clusters = [
             (batch.take(rows[[index]]), nodes[index].tolist())
             for nodes, batch, rows in self.trace or ()
@@ -58,7 +67,8 @@ class HybridShower(Shower):
         clusters = list(partons.clusters) or self._create_pairs(forest, rng)
         shots = shots if partons.clusters else 1
         while clusters:
-            clusters, shots = self._round(forest, clusters, shots, rng), 1
+            clusters = self._round(forest, clusters, shots, rng)
+            shots = 1
         self._executor.finish()
         self.tally |= self._executor.tally  # The larger counts: the executor keeps totals.
         return forest
@@ -68,12 +78,12 @@ class HybridShower(Shower):
     ) -> list[Cluster]:
         """Shower the clusters, and return those that are left for the next round."""
         batches = [self._plan(every(shots, cluster), rng) for cluster in clusters]
-        for cluster, plans, bits in zip(
-            clusters, batches, self._run(batches, shots, rng), strict=True
-        ):
+        results = self._run(batches, shots, rng)
+        for cluster, plans, bits in zip(clusters, batches, results, strict=True):
             self._decode(forest, cluster, plans, bits)
             if self.trace is not None:
-                self.trace.append((cluster.nodes, plans, np.arange(len(cluster.nodes)) // shots))
+                plan = np.arange(len(cluster.nodes)) // shots
+                self.trace.append(Traced(cluster.nodes, plans, plan))
         return self._create_pairs(forest, rng)
 
     def _recall(
@@ -98,7 +108,8 @@ class HybridShower(Shower):
 
     def _decode(self, forest: Forest, cluster: Cluster, plans: Plans, bits: Bits) -> None:
         """Turn bits into splittings."""
-        rows, shots = len(cluster.nodes), bits.flavors.shape[1]
+        count = len(cluster.nodes)
+        shots = bits.flavors.shape[1]
         live = live_steps(plans, bits.emitted)
         idle = plans.present[:, None] & ~live
         self.tally["plans"] += len(plans)
@@ -106,15 +117,19 @@ class HybridShower(Shower):
         self.tally["idle_steps"] += int(idle.sum())
         self.tally["idle_ones"] += int((idle & bits.emitted).sum())
 
-        accepted = (live & bits.emitted).reshape(len(plans) * shots, *plans.y.shape[1:])[:rows]
-        row, line, step = np.nonzero(accepted)
-        rank = np.cumsum(accepted, axis=2)[row, line, step]
+        # Each shot of each plan is one copy of the cluster.
+        accepted = (live & bits.emitted).reshape(len(plans) * shots, *plans.y.shape[1:])[:count]
+        copy, line, step = np.nonzero(accepted)
+        rank = np.cumsum(accepted, axis=2)[copy, line, step]
+        emissions = self.physics.emissions
+        row = emissions.restored(plans.row, plans.y.shape)
         tips: IntArray = cluster.nodes.copy()
-        for nth in range(1, rank.max(initial=0) + 1):
-            r, k, j = (index[rank == nth] for index in (row, line, step))
-            at = (r // shots, k, j)
-            tips[r, k] = forest.emit(tips[r, k], plans.y[at], plans.z[at])
-        flavors = bits.flavors.reshape(-1, plans.lines)[:rows]
+        for emission in range(1, rank.max(initial=0) + 1):
+            now = rank == emission
+            tip = (copy[now], line[now])
+            at = (copy[now] // shots, line[now], step[now])
+            tips[tip] = forest.emit(emissions, row[at], tips[tip], plans.y[at], plans.z[at])
+        flavors = bits.flavors.reshape(-1, plans.lines)[:count]
         forest.end(tips, flavors, np.array(cluster.state.anti))
 
 

@@ -1,9 +1,9 @@
 """Fermion lines without steps, for three kinds of model.
 
-All count a line's progress in the exponent S of `Physics.emission`, whose rate is the sum over
+All count a line's progress in the fermion's Sudakov exponent S, whose rate is the sum over
 flavours and so an overestimate for any state.
 
-``shower`` evolves ``amplitudes[flavor, rest, row]`` from the heights y and measures the flavour.
+``shower`` evolves ``amplitudes[flavor, rest, line]`` from the heights y and measures the flavour.
 It updates ``tips`` to each line's last node, and its result is that of a `LineEvolution`.
 """
 
@@ -12,20 +12,17 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from qvps_qiskit.base.arrays import (
-    Amplitudes,
-    FloatArray,
-    IntArray,
-    Lookup,
-    choose,
-    dagger,
-    squared,
-)
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, choose, dagger, squared
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.kernels import restart
+from qvps_qiskit.model.no_emission import NoEmission, total_exponent
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import FERMION
+from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.model.states import measure
-from qvps_qiskit.model.sudakov import integrate_over_heights
+
+# The largest exponent in a block of the no-emission table.
+_BLOCK = 4.0
 
 
 class FactorisedLines:
@@ -38,42 +35,61 @@ class FactorisedLines:
     def __init__(self, physics: Physics) -> None:
         assert physics.frame is not None
         assert physics.charges is not None
-        self._table, self._frame, self._charges = physics.emission, physics.frame, physics.charges
+        self._table = physics.sudakov(FERMION)
+        self._frame = physics.frame
+        self._charges = physics.charges
         # A charge of zero gets a rate so small that it never emits, and stays finite in logarithms.
         self._rates = np.maximum(self._charges**2, 1e-200)
 
     def shower(
         self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        table, size = self._table, len(tips)
         amplitudes = np.tensordot(dagger(self._frame), amplitudes, axes=1)
-        drawn = choose(squared(amplitudes).sum(axis=1), rng.random(size))
-        rows, wait, left = np.arange(size), (1 / self._rates).take(drawn), table.exponent(y)
-        live, emissions = left.copy(), np.zeros(size, dtype=np.intp)
-        nodes, count = tips, 0
+        drawn = choose(squared(amplitudes).sum(axis=1), rng.random(len(tips)))
+        emissions, live = self._emit(forest, tips, y, drawn, rng)
+        factors = self._factors(emissions, live, drawn)
+        amplitudes = np.tensordot(self._frame, amplitudes * factors[:, None], axes=1)
+        return measure(amplitudes, rng.random(len(tips)))
+
+    def _emit(
+        self, forest: Forest, tips: IntArray, y: FloatArray, flavor: IntArray, rng: Generator
+    ) -> tuple[IntArray, FloatArray]:
+        """Shower lines of one gauge flavour each. Return their n and their s."""
+        table = self._table
+        lines = np.arange(len(tips))
+        nodes = tips
+        mean_wait = (1 / self._rates).take(flavor)
+        left = table.exponent(y)
+        live = left.copy()
+        emissions = np.zeros(len(tips), dtype=np.intp)
+        count = 0
         while True:
-            left = left - wait * rng.standard_exponential(len(rows))
-            (going,) = np.nonzero(left > 0)
+            left = left - mean_wait * rng.standard_exponential(len(lines))
+            going = np.flatnonzero(left > 0)
             if not len(going):
-                break
-            rows, wait, left = rows.take(going), wait.take(going), left.take(going)
+                return emissions, live
+            lines = lines.take(going)
+            mean_wait = mean_wait.take(going)
+            left = left.take(going)
             y = table.height(left)
-            z = table.draw_z(y, rng.random(len(rows)))
-            tips[rows] = nodes = forest.emit(nodes.take(going), y, z)
-            emissions[rows] = count = count + 1
+            row, z = table.draw(y, rng.random(len(lines)))
+            nodes = forest.emit(table.rows, row, nodes.take(going), y, z)
+            tips[lines] = nodes
+            count += 1
+            emissions[lines] = count
             reopened = table.exponent(restart(y, z))
-            live[rows] += reopened - left
+            live[lines] += reopened - left
             left = reopened
 
+    def _factors(self, emissions: IntArray, live: FloatArray, drawn: IntArray) -> FloatArray:
+        """Return ``[gauge flavor, line]``, over the drawn flavour's so that none underflows."""
         rates = self._rates[:, None]
         logarithm = 0.5 * np.log(rates) * emissions - 0.5 * rates * live
-        # Scaling by the drawn flavour's factor keeps long histories from underflowing.
-        own = logarithm.ravel().take(drawn * size + np.arange(size))
+        own = logarithm.ravel().take(drawn * len(drawn) + np.arange(len(drawn)))
         factors = np.exp(np.minimum(logarithm - own, 300))
         if (self._charges < 0).any():
-            factors[self._charges < 0] *= 1 - 2 * (emissions & 1)
-        amplitudes = np.tensordot(self._frame, amplitudes * factors[:, None], axes=1)
-        return measure(amplitudes, rng.random(size))
+            factors[self._charges < 0] *= 1 - 2 * (emissions % 2)
+        return factors
 
 
 class MatrixLines:
@@ -82,68 +98,42 @@ class MatrixLines:
     The state at a candidate is then known exactly, so a rejection does not act on it.
     """
 
-    _BLOCK = 4.0
-
     def __init__(self, physics: Physics) -> None:
-        """Tabulate W(S), the no-emission matrix down to the floor of the block that S lies in.
-
-        Going from S to S′ is then W(S′)⁻¹ W(S). Blocks keep that inverse well conditioned.
-        """
-        self._physics, table, size = physics, physics.emission, physics.flavors
-        total = float(table.exponent(np.array([physics.top]))[0]) or 1.0
-        self._blocks = max(4, math.ceil(total / self._BLOCK))
-        self._span = total / self._blocks
-        self._cells = int(np.clip(2**20 // (self._blocks * size**2), 32, 512))
-        heights = table.height(np.linspace(0, total, self._blocks * self._cells + 1))
-        cells = np.concatenate(
-            [
-                integrate_over_heights(self._decay, heights[start : start + 129])
-                for start in range(0, len(heights) - 1, 128)
-            ]
-        )
-        values, vectors = np.linalg.eigh(cells.reshape(self._blocks, self._cells, size, size))
-        steps = (vectors * np.exp(-values / 2)[..., None, :]) @ dagger(vectors)
-        ordered = np.empty((self._blocks, self._cells + 1, size, size), dtype=steps.dtype)
-        ordered[:, 0] = np.eye(size)
-        for cell in range(self._cells):
-            ordered[:, cell + 1] = ordered[:, cell] @ steps[:, cell]
-        ordered = ordered.reshape(-1, size, size)
-        self._down = Lookup(len(ordered) - 1, ordered)
-        self._up = Lookup(len(ordered) - 1, np.linalg.inv(ordered))
-
-    def _decay(self, y: FloatArray) -> Amplitudes:
-        z, weights = self._physics.kernels.emission.quadrature(y, 32)
-        g = self._physics.coupling(self._physics.kernels.emission.log_scale(y[:, None], z))
-        return np.einsum("nz,nzij->nij", weights, g @ g)
+        self._table = physics.sudakov(FERMION)
+        blocks = max(4, math.ceil(total_exponent(physics) / _BLOCK))
+        cells = int(np.clip(2**20 // (blocks * physics.flavors**2), 32, 512))
+        self._waiting = NoEmission(physics, blocks, cells)
 
     def shower(
         self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        table = self._physics.emission
+        table = self._table
+        waiting = self._waiting
         states = np.moveaxis(amplitudes, -1, 0)
         states = np.broadcast_to(states, (len(tips), *states.shape[1:])).astype(complex)
-        left = table.exponent(y) / self._span
-        while len(rows := np.flatnonzero(left > 0)):
-            start = left[rows]
-            block = np.minimum(np.ceil(start) - 1, self._blocks - 1)
-            stop = np.maximum(start - rng.standard_exponential(len(rows)) / self._span, block)
-            # A block has one node more than it has cells.
-            down, up = self._down(start * self._cells + block), self._up(stop * self._cells + block)
-            state = up @ (down @ states[rows])
-            states[rows] = state / np.sqrt(squared(state).sum(axis=(1, 2), keepdims=True))
-            left[rows] = stop
+        position = waiting.position(y)
+        while (position > 0).any():
+            # Go down to the next candidate, or to the floor of the block if that comes first.
+            lines = np.flatnonzero(position > 0)
+            start = position[lines]
+            block = np.minimum(np.ceil(start) - 1, waiting.blocks - 1)
+            stop = np.maximum(start - rng.standard_exponential(len(lines)) / waiting.span, block)
+            state = waiting.inverse(stop, block) @ (waiting.matrix(start, block) @ states[lines])
+            states[lines] = state / np.sqrt(squared(state).sum(axis=(1, 2), keepdims=True))
+            position[lines] = stop
 
-            rows = rows[stop > block]
-            y = table.height(left[rows] * self._span)
-            z = table.draw_z(y, rng.random(len(rows)))
-            g = self._physics.coupling(self._physics.kernels.emission.log_scale(y, z))
-            state = g @ states[rows]
+            lines = lines[stop > block]
+            y = table.height(position[lines] * waiting.span)
+            row, z = table.draw(y, rng.random(len(lines)))
+            g = table.rows.evaluate(Splitting.operator, row, y, z)
+            state = g @ states[lines]
             trace = squared(g).sum(axis=(1, 2))
-            emits = rng.random(len(rows)) * trace < squared(state).sum(axis=(1, 2))
-            rows, y, z = rows[emits], y[emits], z[emits]
-            states[rows] = state[emits]
-            tips[rows] = forest.emit(tips[rows], y, z)
-            left[rows] = table.exponent(restart(y, z)) / self._span
+            emits = rng.random(len(lines)) * trace < squared(state).sum(axis=(1, 2))
+
+            lines = lines[emits]
+            states[lines] = state[emits]
+            tips[lines] = forest.emit(table.rows, row[emits], tips[lines], y[emits], z[emits])
+            position[lines] = waiting.position(restart(y[emits], z[emits]))
         return measure(np.moveaxis(states, 0, -1), rng.random(len(tips)))
 
 
@@ -151,25 +141,25 @@ class ConventionalLines:
     """No interference: a line always has a mass flavour, and goes j → i at a rate ∝ |G_ij|²."""
 
     def __init__(self, physics: Physics) -> None:
-        self._physics = physics
+        self._table = physics.sudakov(FERMION)
 
     def shower(
         self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        table = self._physics.emission
+        table = self._table
         flavors, rest = measure(amplitudes, rng.random(len(tips)))
         left = table.exponent(y) - rng.standard_exponential(len(tips))
-        while len(rows := np.flatnonzero(left > 0)):
-            y = table.height(left[rows])
-            z = table.draw_z(y, rng.random(len(rows)))
-            strengths = squared(
-                self._physics.coupling(self._physics.kernels.emission.log_scale(y, z))
-            )
-            column = strengths[np.arange(len(rows)), :, flavors[rows]]
-            emits = rng.random(len(rows)) * strengths.sum(axis=(1, 2)) < column.sum(axis=1)
-            emitting, y, z = rows[emits], y[emits], z[emits]
-            flavors[emitting] = choose(column[emits].T, rng.random(len(y)))
-            tips[emitting] = forest.emit(tips[emitting], y, z)
-            left[emitting] = table.exponent(restart(y, z))
-            left[rows] -= rng.standard_exponential(len(rows))
+        while (left > 0).any():
+            lines = np.flatnonzero(left > 0)
+            y = table.height(left[lines])
+            row, z = table.draw(y, rng.random(len(lines)))
+            strengths = squared(table.rows.evaluate(Splitting.operator, row, y, z))
+            column = strengths[np.arange(len(lines)), :, flavors[lines]]
+            emits = rng.random(len(lines)) * strengths.sum(axis=(1, 2)) < column.sum(axis=1)
+
+            emitting = lines[emits]
+            flavors[emitting] = choose(column[emits].T, rng.random(len(emitting)))
+            tips[emitting] = forest.emit(table.rows, row[emits], tips[emitting], y[emits], z[emits])
+            left[emitting] = table.exponent(restart(y[emits], z[emits]))
+            left[lines] -= rng.standard_exponential(len(lines))
         return flavors, rest

@@ -11,11 +11,11 @@ import numpy as np
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import NamedPlan
+from qvps_qiskit.shower.cascades import Cascade, draw_cascade
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -33,7 +33,9 @@ class Shower:
     quick = False
 
     def __init__(self, schedule: Any, backend: Backend, chunk: int = 0) -> None:
-        self.schedule, self.backend, self.chunk = schedule, backend, chunk
+        self.schedule = schedule
+        self.backend = backend
+        self.chunk = chunk
         self.physics: Physics = schedule.physics
         self.tally: Counter[str] = Counter()
         self.trace: list[Any] | None = None
@@ -81,37 +83,29 @@ class Shower:
 
     def _create_pairs(self, forest: Forest, rng: np.random.Generator) -> list[Cluster]:
         """Evolve the waiting bosons, and return the cluster of pairs that they create, if any."""
-        nodes, heights = forest.take_bosons()
-        splits, y, z = self._recall(partial(split_bosons, self.physics, heights, rng), rng).values()
-        daughters = np.array(forest.split(nodes.take(splits), y, z, by_fermions=False))
-        return [pair_cluster(self.physics, daughters, y, z)] if len(splits) else []
+        bosons = forest.take_bosons()
+        cascade = self._cascade(bosons.kind, bosons.y, rng)
+        pairs = cascade.graft(forest, bosons.nodes, np.arange(len(bosons.nodes)))
+        return cascade.clusters(pairs.splitting, pairs.nodes)
+
+    def _cascade(self, kind: IntArray, y: FloatArray, rng: np.random.Generator) -> Cascade:
+        drawn = self._recall(partial(draw_cascade, self.physics, kind, y, rng), rng)
+        return Cascade.of(self.physics, len(y), drawn)
 
     @property
-    def _matrix(self) -> int:
+    def _columns(self) -> int:
         """The columns that the state of a line takes."""
         physics = self.physics
         return physics.flavors if physics.charges is None or not physics.interference else 1
 
     def _within_memory(self, events: float, groups: Sequence[Group]) -> float:
-        bond = max((site.shape[2] for g in groups if g.tractable for site in g.sites), default=1)
-        return min(events, 1_000_000 / (self.physics.flavors * max(bond, self._matrix)))
+        sites = [site for group in groups if group.tractable for site in group.sites]
+        bond = max((site.shape[2] for site in sites), default=1)
+        return min(events, 1_000_000 / (self.physics.flavors * max(bond, self._columns)))
 
 
 def round_down(size: float) -> int:
     """Return the nearest round number below, or 1."""
-    scale = 10 ** int(math.log10(size := max(size, 1)))
+    size = max(size, 1)
+    scale = 10 ** int(math.log10(size))
     return int(max(step for step in (1, 2, 2.5, 5) if step * scale <= size) * scale)
-
-
-def split_bosons(physics: Physics, y: FloatArray, rng: np.random.Generator) -> dict[str, Any]:
-    """Evolve bosons, which have no quantum state. Return which of them split, and their y and z."""
-    table = physics.pair_creation
-    left = table.exponent(y) - rng.standard_exponential(len(y))
-    (splits,) = np.nonzero(left > 0)
-    y = table.height(left.take(splits))
-    return {"splits": splits, "y": y, "z": table.draw_z(y, rng.random(len(y)))}
-
-
-def pair_cluster(physics: Physics, nodes: IntArray, y: FloatArray, z: FloatArray) -> Cluster:
-    """Return the pairs that bosons create at (y, z), as the ``nodes[line, row]``."""
-    return Cluster(physics.pairs(y, z), nodes.T, restart(y, np.array([z, 1 - z])).T)

@@ -16,6 +16,7 @@ from qvps_qiskit.events.names import symbol
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Line, Partons
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.splittings import Rows
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.grid import too_coarse
 from qvps_qiskit.shower.shower import Shower, round_down
@@ -126,16 +127,23 @@ class _Events:
         return totals * self._schedule.width
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
-        physics, y, address = self._physics, self._y[k, events], self._address[k, events]
-        emission, creation = physics.kernels.emission, physics.kernels.pair_creation
-        uniform, bosons = rng.random(len(k)), np.flatnonzero(address[:, 0] == NO_POOL)
-        z = emission.draw(y, uniform)
-        couplings, bases = physics.gauge(emission.log_scale(y, z))
-        amplitude = np.sqrt(self._schedule.width * emission.weight(y, z))[:, None] * couplings
-        y = y[bosons]
-        z[bosons] = share = creation.draw(y, uniform[bosons])
-        rate = creation.weight(y, share) * physics.trace(creation.log_scale(y, share))
-        amplitude[bosons] = np.sqrt(self._schedule.width * rate)[:, None]
+        physics = self._physics
+        (emission,) = physics.emissions
+        (creation,) = physics.pair_creations
+        width = self._schedule.width
+        y = self._y[k, events]
+        address = self._address[k, events]
+        uniform = rng.random(len(k))
+
+        # All are first taken for fermions, and then the bosons' entries are replaced.
+        z = emission.kernel.draw(y, uniform)
+        couplings, bases = physics.diagonalize(emission.operator(y, z))
+        amplitude = np.sqrt(width * emission.kernel.weight(y, z))[:, None] * couplings
+        bosons = np.flatnonzero(address[:, 0] == NO_POOL)
+        z[bosons] = creation.kernel.draw(y[bosons], uniform[bosons])
+        rate = creation.kernel.weight(y[bosons], z[bosons]) * creation.trace(y[bosons], z[bosons])
+        amplitude[bosons] = np.sqrt(width * rate)[:, None]
+
         bases = physics.frame if bases is None else bases
         assert bases is not None
         bases = np.where(self._anti[k, events][:, None, None], bases.conj(), bases)
@@ -145,9 +153,9 @@ class _Events:
         y = self._y[candidates.k, candidates.events]
         self._y -= self._schedule.width / 2
         by_boson = candidates.address[:, 0] == NO_POOL
-        self._split(candidates, np.flatnonzero(emitted & ~by_boson), y, by_fermions=True)
+        self._split(candidates, np.flatnonzero(emitted & ~by_boson), y, self._physics.emissions)
         chosen = np.flatnonzero(emitted & by_boson)
-        sisters = self._split(candidates, chosen, y, by_fermions=False)
+        sisters = self._split(candidates, chosen, y, self._physics.pair_creations)
         pairs = self._physics.pairs(y[chosen], candidates.z[chosen])
         if len(chosen):
             events, rows = candidates.events[chosen], len(self.pools[-1]) + np.arange(len(chosen))
@@ -175,7 +183,7 @@ class _Events:
         return self._forest
 
     def _split(
-        self, candidates: Candidates, chosen: IntArray, y: FloatArray, *, by_fermions: bool
+        self, candidates: Candidates, chosen: IntArray, y: FloatArray, rows: Rows
     ) -> IntArray:
         """The daughter that takes z keeps the parent's k. Return the k of its sister."""
         events, k = candidates.events[chosen], candidates.k[chosen]
@@ -187,7 +195,7 @@ class _Events:
                 _one_more, (self._y, self._node, self._anti, self._address)
             )
             self._address[-1, :, 0] = NO_POOL
-        daughters = self._forest.split(self._node[k, events], y, z, by_fermions=by_fermions)
+        daughters = self._forest.split(rows, rows.first(y.shape), self._node[k, events], y, z)
         for column, nodes, share in zip((k, sisters), daughters, (z, 1 - z), strict=True):
             self._node[column, events], self._y[column, events] = nodes, restart(y, share)
         return sisters

@@ -1,26 +1,43 @@
 """The probability density of an event: of its final flavours, and per d ln q̃² dz of each splitting.
 
-A cluster's amplitude is its state, contracted with the row of each of its lines. A created pair's
-state is G, not normalised. Each boson adds its Sudakov factor, and each splitting its P/8π².
+A cluster's amplitude is its state, contracted with the vector of each of its lines. Each boson
+adds its Sudakov factor, and tr G² if it splits. Each splitting adds its P/8π².
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, squared
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.theory.propagators import Exponent, Propagator, propagator_of
 
 _NUMBERS_AT_A_TIME = 2_000_000
 
 
-def _normalised(rows: Amplitudes) -> tuple[Amplitudes, FloatArray]:
-    """Return rows of length 1 or 0, so that long histories do not underflow, and ln(length)."""
-    length = np.sqrt(np.einsum("ni,ni->n", rows, rows.conj()).real)
-    return rows / np.maximum(length, 1e-300)[:, None], np.log(length)
+def _normalized(vectors: Amplitudes) -> tuple[Amplitudes, FloatArray]:
+    """Return vectors of length 1 or 0, so that long histories do not underflow, and ln(length)."""
+    length = np.sqrt(np.einsum("ni,ni->n", vectors, vectors.conj()).real)
+    return vectors / np.maximum(length, 1e-300)[:, None], np.log(length)
+
+
+class _Lines(NamedTuple):
+    """The lines of some events.
+
+    Attributes:
+        vectors: ``[line, flavor]``, with length 1: see `propagators`.
+        begun_by: For each particle that begins a line, that line.
+        log_lengths: The logarithm of the length that each vector had.
+    """
+
+    vectors: Amplitudes
+    begun_by: IntArray
+    log_lengths: FloatArray
 
 
 class Likelihood:
@@ -37,84 +54,113 @@ class Likelihood:
         return propagator_of(self.physics)
 
     @cached_property
-    def _bosons(self) -> Exponent:
-        return Exponent(self.physics.kernels.pair_creation, self.physics.trace, self.physics.top)
+    def _bosons(self) -> dict[int, Exponent]:
+        rows_of = self.physics.rows_of
+        return {boson: Exponent(rows_of(boson), Splitting.trace) for boson in self.physics.bosons}
 
     def __call__(self, events: Histories) -> FloatArray:
         """Return the logarithm for each event: −inf if the model cannot make it."""
-        total, kernels = self.of_couplings(events), self.physics.kernels
-        for kernel, at in (
-            (kernels.emission, events.emitters),
-            (kernels.pair_creation, events.creators),
-        ):
-            density = kernel.function(events.stop[at], events.z[at]) / (8 * np.pi**2)
+        total = self.of_couplings(events)
+        for number, splitting in enumerate(self.physics.splittings):
+            at = np.flatnonzero(events.row == number)
+            density = splitting.kernel.function(events.stop[at], events.z[at]) / (8 * np.pi**2)
             total += np.bincount(events.event[at], np.log(density), len(total))
         return total
 
     def of_couplings(self, events: Histories) -> FloatArray:
         """Return the same without the factors P/8π², which cancel between two models."""
         with np.errstate(divide="ignore"):
-            rows, row_of, sizes = self._follow(events)
-            bosons = events.bosons
-            waiting = self._bosons.between(events.stop.take(bosons), events.start.take(bosons))
+            lines = self._follow(events)
             terms = [
-                (events.ends, sizes * (1 + self._lines.coherent)),
-                (bosons, -waiting),
-                (events.creators, self._pairs(events, rows, row_of)),
+                (events.ends, lines.log_lengths * self._power),
+                (events.creators, self._pairs(events, lines)),
+                *self._boson_terms(events),
             ]
             for cluster in events.partons.clusters:
                 assert isinstance(cluster.state, Group)
                 roots = events.roots[cluster.nodes]
-                terms.append((roots[:, 0], self._group(cluster.state, rows, row_of[roots])))
+                values = self._group(cluster.state, lines.vectors, lines.begun_by[roots])
+                terms.append((roots[:, 0], values))
         total = np.zeros(events.partons.events)
         for particles, values in terms:
             total += np.bincount(events.event.take(particles), values, len(total))
         return total
 
-    def _follow(self, events: Histories) -> tuple[Amplitudes, IntArray, FloatArray]:
-        """Return each line's unit row, the line that each particle begins, and ln(row's length)."""
-        lines, kernel, at = self._lines, self.physics.kernels.emission, events.ends
-        result = np.empty((len(at), self.physics.flavors), self.physics.samples.dtype)
-        row_of, sizes = np.zeros(len(events.start), dtype=np.intp), np.zeros(len(at))
-        going, rows, y = np.arange(len(at)), lines.begin(events.flavors), np.zeros(1)
-        while len(at):
-            rows, size = _normalised(lines.wait(rows, y, events.start.take(at)))
-            result[going], row_of[at] = rows, going
-            sizes[going] += size
-            (emitted,) = np.nonzero((at := events.mother.take(at)) >= 0)
-            going, at = going.take(emitted), at.take(emitted)
-            y = events.stop.take(at)
-            rows = lines.emit(rows.take(emitted, axis=0), kernel.log_scale(y, events.z.take(at)))
-        return lines.finish(result), row_of, sizes
+    @property
+    def _power(self) -> int:
+        """The power that turns the length of a line's vector into a probability."""
+        return 2 if self._lines.coherent else 1
 
-    def _pairs(self, events: Histories, rows: Amplitudes, row_of: IntArray) -> FloatArray:
-        physics, y, z = self.physics, events.stop[events.creators], events.z[events.creators]
-        states = physics.pairs(y, z).first()
-        states = states if self._lines.coherent else squared(states)
-        fermion, anti = rows[row_of[events.pairs]], rows[row_of[events.pairs + 1]]
-        value = np.einsum("ni,ijn,nj->n", fermion, states, anti.conj())
-        trace = squared(physics.coupling(physics.kernels.pair_creation.log_scale(y, z))).sum((1, 2))
-        return np.log(trace * (squared(value) if self._lines.coherent else value.real))
+    def _boson_terms(self, events: Histories) -> Iterator[tuple[IntArray, FloatArray]]:
+        """Yield bosons with their Sudakov factors, and those that split with their tr G²."""
+        for kind, bosons in events.bosons.items():
+            stop = events.stop.take(bosons)
+            yield bosons, -self._bosons[kind].between(stop, events.start.take(bosons))
+            row = events.row.take(bosons)
+            parents = bosons[row >= 0]
+            rows = self.physics.rows_of(kind)
+            g = rows.evaluate(Splitting.operator, row[row >= 0], stop[row >= 0], events.z[parents])
+            yield parents, np.log(squared(g).sum(axis=(1, 2)))
 
-    def _group(self, group: Group, rows: Amplitudes, lines: IntArray) -> FloatArray:
+    def _follow(self, events: Histories) -> _Lines:
+        """Follow each line from its final fermion up to where it began."""
+        propagator = self._lines
+        particle = events.ends
+        count = len(particle)
+        result = np.empty((count, self.physics.flavors), self.physics.samples.dtype)
+        begun_by = np.zeros(len(events.start), dtype=np.intp)
+        log_lengths = np.zeros(count)
+        going = np.arange(count)
+        vectors = propagator.begin(events.flavors)
+        y = np.zeros(1)
+        while len(particle):
+            vectors = propagator.wait(vectors, y, events.start.take(particle))
+            vectors, log_length = _normalized(vectors)
+            result[going] = vectors
+            begun_by[particle] = going
+            log_lengths[going] += log_length
+
+            mother = events.mother.take(particle)
+            emitted = np.flatnonzero(mother >= 0)
+            going = going.take(emitted)
+            particle = mother.take(emitted)
+            y = events.stop.take(particle)
+            g = self.physics.emissions.evaluate(
+                Splitting.operator, events.row.take(particle), y, events.z.take(particle)
+            )
+            vectors = propagator.emit(vectors.take(emitted, axis=0), g)
+        return _Lines(propagator.finish(result), begun_by, log_lengths)
+
+    def _pairs(self, events: Histories, lines: _Lines) -> FloatArray:
+        """Contract each created pair's normalised state with its two lines."""
+        at = events.creators
+        states = self.physics.pairs(events.stop[at], events.z[at], events.row[at]).first()
+        fermion = lines.vectors[lines.begun_by[events.pairs]]
+        antifermion = lines.vectors[lines.begun_by[events.pairs + 1]].conj()
+        if self._lines.coherent:
+            return np.log(squared(np.einsum("ni,ijn,nj->n", fermion, states, antifermion)))
+        return np.log(np.einsum("ni,ijn,nj->n", fermion, squared(states), antifermion).real)
+
+    def _group(self, group: Group, vectors: Amplitudes, lines: IntArray) -> FloatArray:
         """Contract a matrix product from the left, with ``lines[event, fermion]``."""
-        coherent, bond = self._lines.coherent, max(site.shape[2] for site in group.sites)
+        coherent = self._lines.coherent
+        bond = max(site.shape[2] for site in group.sites)
         numbers = len(lines) * group.flavors * (bond if coherent else bond * bond)
         results = []
-        for some in np.array_split(lines, 1 + numbers // _NUMBERS_AT_A_TIME):
-            left: Amplitudes = np.ones((len(some), 1))
-            total = np.zeros(len(some))
-            for site, anti, line in zip(group.sites, group.anti, some.T, strict=True):
-                row = rows.take(line, axis=0)
+        for block in np.array_split(lines, 1 + numbers // _NUMBERS_AT_A_TIME):
+            left: Amplitudes = np.ones((len(block), 1))
+            total = np.zeros(len(block))
+            for site, anti, line in zip(group.sites, group.anti, block.T, strict=True):
+                vector = vectors.take(line, axis=0)
                 if coherent:
                     ahead = np.tensordot(left, site, axes=1)
-                    left = np.einsum("ni,nib->nb", row.conj() if anti else row, ahead)
+                    left = np.einsum("ni,nib->nb", vector.conj() if anti else vector, ahead)
                 else:
-                    left = left.reshape(len(some), len(site), len(site))
+                    left = left.reshape(len(block), len(site), len(site))
                     left = np.einsum(
-                        "nab,aic,ni,bid->ncd", left, site, row, site.conj(), optimize=True
+                        "nab,aic,ni,bid->ncd", left, site, vector, site.conj(), optimize=True
                     )
-                left, size = _normalised(left.reshape(len(some), -1))
-                total += size * (1 + coherent)
+                left, log_length = _normalized(left.reshape(len(block), -1))
+                total += log_length * self._power
             results.append(total)
         return np.concatenate(results)

@@ -131,7 +131,7 @@ def paper_formulae(
     frame = physics.frame
     if frame is None or physics.flavors != 2 or not physics.interference:
         return None
-    if len(initial) != 1 or initial.bosons or physics.kernels.emission.massive:
+    if len(initial) != 1 or initial.bosons or physics.massive or len(physics.emissions) > 1:
         return None
     group = initial.groups[0][0]
     frame = frame.conj() if group.anti[0] else frame

@@ -28,7 +28,7 @@ from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import pack
 from qvps_qiskit.devices.rehearsal import NoisyExecutor, fake_device
 from qvps_qiskit.schedules.exact import ExactSchedule
-from qvps_qiskit.schedules.folds import fold, folds_of
+from qvps_qiskit.schedules.folding import fold, folds_of
 from qvps_qiskit.schedules.grid import GridSchedule
 
 

@@ -6,6 +6,7 @@ from scipy import integrate
 from support.common import setup_of
 
 from qvps_qiskit.model.kernels import Emission, PairCreation
+from qvps_qiskit.model.species import FERMION, PHOTON
 
 LAMBDA, BETA0 = 0.1, 29 / (4 * np.pi)
 
@@ -29,7 +30,7 @@ def total_rate(t, boson):
 @pytest.mark.parametrize("q2", [100.0, 1e6])
 def test_exponents_and_quantiles(boson, q2):
     physics = setup_of({"initial": {"q2": q2}}).physics
-    table = physics.pair_creation if boson else physics.emission
+    table = physics.sudakov(PHOTON if boson else FERMION)
     for t in (0.05, 3.3, q2):
         y = np.log([t / (4 * LAMBDA**2)])
         exponent = integrate.quad(lambda u: total_rate(np.exp(u), boson), np.log(0.04), np.log(t))[
@@ -38,7 +39,7 @@ def test_exponents_and_quantiles(boson, q2):
         assert table.exponent(y)[0] == pytest.approx(exponent, rel=1e-5)
         assert table.height(np.array([exponent * (1 - 1e-6)]))[0] == pytest.approx(y[0], rel=2e-5)
         levels = np.array([0.0, 0.013, 0.37, 0.81, 0.9993])
-        z = table.draw_z(np.full(5, y[0]), levels)
+        _, z = table.draw(np.full(5, y[0]), levels)
         found = [rate_below(value, t, boson) / total_rate(t, boson) for value in z]
         assert found == pytest.approx(levels, abs=3e-4)
 

@@ -8,7 +8,7 @@ from scipy.stats import ortho_group
 from support.common import first_cluster, setup_of
 
 from qvps_qiskit.schedules.exact import ExactSchedule
-from qvps_qiskit.schedules.folds import fold, fold_lines
+from qvps_qiskit.schedules.folding import fold, fold_lines
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.schedules.plans import live_steps
 
@@ -148,7 +148,7 @@ def test_lines_of_unlike_length_keep_their_own_folds(name):
 
 @pytest.mark.parametrize("name", MODELS)
 def test_a_block_of_lines_too_low_to_emit_joins_the_others(name, monkeypatch):
-    monkeypatch.setattr("qvps_qiskit.schedules.folds._NUMBERS_IN_A_BLOCK", 200)
+    monkeypatch.setattr("qvps_qiskit.schedules.folding._NUMBERS_IN_A_BLOCK", 200)
     card = setup_of({"model": MODELS[name]})
     physics, cluster = card.physics, first_cluster(card, 300)
     cluster.y[30:] = 0

@@ -23,7 +23,7 @@ import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import AerExecutor
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.model.partons import Cluster
-from qvps_qiskit.schedules.folds import fold, folds_of
+from qvps_qiskit.schedules.folding import fold, folds_of
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.shower import folded
 
