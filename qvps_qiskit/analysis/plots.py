@@ -18,6 +18,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture, literal
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.settings import suggestion, whole
 from qvps_qiskit.base.text import quoted
 
@@ -58,10 +59,14 @@ def plot(
         own = partial(Entries.of_function, function=kind)
         axis = _Axis(own, "value" if name in ("", "lambda") else name, "entries")
     elif (kind := str(kind).lower().replace("flavour", "flavor")) not in KINDS:
-        raise QvpsError(f"--kind: there is no plot {quoted(kind)}. {suggestion(kind, KINDS)}")
+        raise QvpsError(
+            option("kind") + f": there is no plot {quoted(kind)}. {suggestion(kind, KINDS)}"
+        )
     elif kind == "flavor":
         if bins is not None:
-            raise QvpsError("--bins: the flavour plot has one bin for each number of splittings.")
+            raise QvpsError(
+                option("bins") + ": the flavour plot has one bin for each number of splittings."
+            )
         return flavor_figure(runs, ax)
     else:
         axis = _AXES.get(kind, _AXES["z"])
@@ -107,11 +112,13 @@ def _edges(
             or len(edges) < 2
             or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all())
         ):
-            raise QvpsError("--bins: expected a number of bins, or their edges in rising order.")
+            raise QvpsError(
+                option("bins") + ": expected a number of bins, or their edges in rising order."
+            )
         return [edges] * axes, False
     if not isinstance(count := _BINS if bins is None else whole(bins), int) or count < 1:
-        raise QvpsError(f"--bins: must be a whole number from 1 up, not {quoted(bins)}.")
-    limits.require_within(count, limits.BINS, "--bins", "Use fewer.")
+        raise QvpsError(option("bins") + f": must be a whole number from 1 up, not {quoted(bins)}.")
+    limits.require_within(count, limits.BINS, option("bins"), "Use fewer.")
     spans = [span for sample in samples for span in sample.spans(observable, _TAIL)]
     low, high = (
         pick([span[end] for span in spans] or [np.zeros(axes)], axis=0)

@@ -10,6 +10,7 @@ from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.submission import Submission
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.physics import mass_warnings
@@ -44,7 +45,9 @@ def _generator(
     card: CardLike, backend: Backend, options: RunOptions, path: Path | None
 ) -> EventGenerator:
     if backend.remote and options.scheduler:
-        raise QvpsError("--scheduler: jobs for a device are sent from this process. Leave it out.")
+        raise QvpsError(
+            option("scheduler") + ": jobs for a device are sent from this process. Leave it out."
+        )
     generator = generator_for(as_card(card), backend, options, path)
     for message in generator.card.warnings():
         warn(message)

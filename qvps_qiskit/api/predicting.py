@@ -74,7 +74,7 @@ class Predictions:
             try:
                 self._made[key] = self._compute(physics, fermions)
             except QvpsError as reason:
-                return str(reason)
+                return reason.message
             if path and time.monotonic() - start > _SLOW_SECONDS:
                 _keep(self._made[key], path)
         return replace(self._made[key], _source=(physics, card.initial) if card.initial else None)

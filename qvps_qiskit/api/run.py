@@ -31,7 +31,7 @@ from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, counted_option
 from qvps_qiskit.runs.part import selected
 from qvps_qiskit.runs.weights import Spread, caveats, log_ratios
-from qvps_qiskit.shower.attempts import setbacks
+from qvps_qiskit.shower.attempts import repeat_warnings
 from qvps_qiskit.theory.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -218,7 +218,7 @@ class Run:
 
     def _announced(self) -> "Run":
         """Warn of what a finished run could not do as asked."""
-        messages, noisy = setbacks(self._tally, len(self)), self._generator.backend.noisy
+        messages, noisy = repeat_warnings(self._tally, len(self)), self._generator.backend.noisy
         for name, spread in self._spreads.items():
             title = f"the variation {quoted(name)}"
             messages += caveats(title, spread, 0, self._tally["impossible"], noisy=noisy)

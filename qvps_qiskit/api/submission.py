@@ -92,7 +92,7 @@ class Submission:
 
                 book_charges(_service(folder), folder.ledger)
         except QvpsError as error:
-            warn(f"These are the last known states. {error}")
+            warn("These are the last known states. " + error.message)
         return Status(folder)
 
     @activity("Asking for the jobs")

@@ -7,6 +7,7 @@ from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.states import Group
 
 
@@ -45,7 +46,13 @@ class AerStateVector(AerMps):
 
     def require_room(self, group: Group) -> None:
         what = "The number of entangled qubits"
-        cure = "Use matrix product states (--backend aer:mps), or --backend classical."
+        cure = (
+            "Use matrix product states ("
+            + option("backend", "aer:mps")
+            + "), or "
+            + option("backend", "classical")
+            + "."
+        )
         limits.require_within(group.qubits, limits.STATEVECTOR_QUBITS, what, cure)
         super().require_room(group)
 

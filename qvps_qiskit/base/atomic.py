@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.messages import option
 
 #: Drafts are hidden, so that tools which read every file of a folder pass over them.
 DRAFT_PATTERN = ".*.draft"
@@ -57,7 +58,11 @@ def atomic_file(path: Path, *, overwrite: bool | None = None) -> AbstractContext
         return _replacing(path, path)
     holds_data = os.path.exists(path) and (not is_stream(path) or path.is_block_device())
     if holds_data and not overwrite:
-        raise QvpsError(f"{path} exists. Choose another name, or pass --overwrite to replace it.")
+        raise QvpsError(
+            f"{path} exists. Choose another name, or pass "
+            + option("overwrite", True)
+            + " to replace it."
+        )
     if is_stream(path):
         return _streaming(path)
     target = Path(os.path.realpath(path))

@@ -36,9 +36,8 @@ NOTABLE_SHARE = 0.01
 def require_within(value: float, limit: float, what: str, cure: str) -> None:
     """Refuse a ``value`` that is above ``limit`` or is not a number."""
     if not value <= limit:
-        raise QvpsError(
-            f"{what} is {_show(value)}, above the limit of {_show(limit)}. {cure}".strip()
-        )
+        finding = what + f" is {_show(value)}, above the limit of {_show(limit)}."
+        raise QvpsError(finding + " " + cure if cure else finding)
 
 
 def _show(number: float) -> str:

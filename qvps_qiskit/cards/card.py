@@ -283,8 +283,9 @@ def within_variation(name: str) -> Iterator[None]:
         yield
     except QvpsError as error:
         shown = name if name.isidentifier() else quoted(name)
-        message, key = re.subn(r"^model\.", "", str(error))
-        raise QvpsError(f"variations.{shown}{'.' if key else ': '}{message}") from None
+        if error.message.startswith("model."):
+            raise QvpsError(f"variations.{shown}.{error.message.removeprefix('model.')}") from None
+        raise QvpsError(f"variations.{shown}: " + error.message) from None
 
 
 def _variation(name: Any, keys: Any) -> Any:

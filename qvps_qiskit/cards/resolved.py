@@ -15,6 +15,7 @@ import pyarrow as pa
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import Message
 from qvps_qiskit.base.text import quoted, read_text
 from qvps_qiskit.cards.card import Card, Initial, Model, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges
@@ -245,7 +246,10 @@ class ResolvedCard:
                 range(named if flavors**named <= limits.TABLE_COLUMNS and named <= 12 else 1)
             )
         if len(set(chosen) & set(range(count))) != len(chosen):
-            raise QvpsError(f"--fermion: expected different numbers from 0 to {count - 1}.")
+            raise QvpsError(
+                Message("fermions", "--fermion")
+                + f": expected different numbers from 0 to {count - 1}."
+            )
         limits.require_within(
             max(flavors, 2) ** min(len(chosen), 64),
             limits.TABLE_COLUMNS,

@@ -11,6 +11,7 @@ from qiskit.circuit import CircuitInstruction, Clbit, Qubit
 from qiskit.circuit.classical import expr
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import in_both_forms, option
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.circuits.captions import captions_of
 
@@ -171,7 +172,11 @@ class Diagram:
         elif show is None and unit == "step":
             count += ", with all that emitted" if emitting else ", and none emitted"
         some = f"{numbers[0]}-{numbers[:10][-1]}"
-        self.notes.insert(0, f"{count}. For others use --show {some}, or --show all.")
+        self.notes.insert(
+            0,
+            f"{count}. For others use {in_both_forms(option('show', some))}, or "
+            f"{option('show', 'all').command_line}.",
+        )
         return result
 
 
@@ -195,11 +200,13 @@ def _range(show: range | str | None, steps: list[int]) -> range | None:
         if not (
             found := re.fullmatch(r"\s*(\d{1,9})\s*(?:(?:[-:]|\.\.)\s*(\d{1,9})\s*)?", str(show))
         ):
-            raise QvpsError(f"--show: expected steps such as 10-20, or all, not {quoted(show)}.")
+            raise QvpsError(
+                option("show") + f": expected steps such as 10-20, or all, not {quoted(show)}."
+            )
         show = range(int(found[1]), int(found[2] or found[1]) + 1)
     if not any(step in show for step in steps):
         has = f"the numbers {steps[0]} to {steps[-1]}" if steps else "no numbered steps"
-        raise QvpsError(f"--show: the circuit has {has}.")
+        raise QvpsError(option("show") + f": the circuit has {has}.")
     return show
 
 

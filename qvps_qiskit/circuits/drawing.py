@@ -10,7 +10,8 @@ from qiskit.circuit import Gate
 
 from qvps_qiskit.base import figures, limits
 from qvps_qiskit.base.atomic import write_bytes
-from qvps_qiskit.base.errors import QvpsError, spelt
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits.captions import captions_of
 from qvps_qiskit.circuits.diagram import Diagram, Section
 from qvps_qiskit.circuits.gates import elementary
@@ -57,7 +58,7 @@ def to_text(circuit: QuantumCircuit, show: range | str | None = None) -> str:
         blocks.append(
             f"{heading}\n{_wires(diagram, section)}" if section.operations else f"({heading})"
         )
-    return "\n\n".join([*blocks, *map(spelt, diagram.notes)])
+    return "\n\n".join([*blocks, *diagram.notes])
 
 
 def _wires(diagram: Diagram, section: Section) -> str:
@@ -87,7 +88,7 @@ def to_figure(circuit: QuantumCircuit, show: range | str | None = None) -> Figur
         sum(len(section.operations) for section in diagram.sections),
         limits.DRAWN_OPERATIONS,
         "The number of operations in the picture",
-        "Choose fewer steps with --show, or write a .qasm or .txt file.",
+        "Choose fewer steps with " + option("show") + ", or write a .qasm or .txt file.",
     )
     return picture(diagram)
 

@@ -14,7 +14,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Arc, Rectangle
 from qiskit.circuit import CircuitInstruction, ControlledGate, Qubit
 
-from qvps_qiskit.base.errors import spelt
 from qvps_qiskit.base.figures import Picture, literal, literal_lines, typeset
 from qvps_qiskit.circuits.diagram import Diagram, Section
 
@@ -200,7 +199,7 @@ def picture(diagram: Diagram) -> Figure:
     for blocks in rows:
         (row := _Row(axes, diagram, blocks, top)).draw()
         top = row.bottom - 0.05
-    notes = spelt("\n\n".join(diagram.notes)).splitlines()
+    notes = "\n\n".join(diagram.notes).splitlines()
     if len(notes) > _MOST_NOTE_LINES:
         notes[_MOST_NOTE_LINES:] = ["... A .txt file has the rest of these tables."]
     axes.text(0, top, literal_lines("\n".join(notes)), va="top", size=8, family="monospace")

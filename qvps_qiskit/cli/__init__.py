@@ -10,7 +10,8 @@ from typing import Annotated, Any
 
 import typer
 
-from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError, on_command_line
+from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
+from qvps_qiskit.base.messages import for_command_line
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cli import cancel, draw, export, merge, plot, predict, run, status, summary
@@ -24,23 +25,26 @@ app = typer.Typer(
 
 
 def _say(kind: str, message: object) -> None:
-    print(f"{kind}: {printable(str(message))}", file=sys.stderr)
+    print(f"{kind}: {printable(for_command_line(message))}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    _say("warning", message.args[0] if isinstance(message, QvpsWarning) else message)
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
     """Turn our errors into one message and an exit code: 2 for bad input, 1 for a stopped run."""
 
     @wraps(command)
-    @on_command_line()
     def guarded(**options: Any) -> None:
         try:
             with warnings.catch_warnings(), activity("Working", wanted=True):
                 warnings.simplefilter("always", QvpsWarning)
-                warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+                warnings.showwarning = _show_warning
                 command(**options)
         except QvpsError as error:
             stopped = isinstance(error, RunStoppedError)
-            _say("stopped" if stopped else "error", error)
+            _say("stopped" if stopped else "error", error.message)
             raise typer.Exit(1 if stopped else 2) from None
         except KeyboardInterrupt:
             _say("interrupted", "Nothing is lost. The same command takes the work up again.")

@@ -12,6 +12,7 @@ from qiskit.transpiler import StagedPassManager, generate_preset_pass_manager
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
 from qvps_qiskit.circuits.stitching import Style, Template
@@ -88,7 +89,7 @@ class Compiler:
             logical.num_qubits,
             calibration.target.num_qubits,
             "The number of qubits that a cluster needs on this device",
-            "Use a larger device, or --backend aer:mps.",
+            "Use a larger device, or " + option("backend", "aer:mps") + ".",
         )
         circuit = self._finish(self._manager(logical, form).run(logical))
         rules.require_legal(circuit, calibration.target)

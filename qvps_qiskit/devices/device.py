@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.ledger import Ledger
 from qvps_qiskit.model.states import Group
 
@@ -29,8 +30,8 @@ class Device(Backend):
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         if branches and "if_else" not in self.compiler.calibration.target:
             raise QvpsError(
-                f"{self.hardware().name} has no if_else, so it cannot run dynamic circuits. "
-                "Use --fold, or another device, such as kingston."
+                f"{self.hardware().name} has no if_else, so it cannot run dynamic "
+                "circuits. Use " + option("fold", True) + ", or another device, such as kingston."
             )
         _ = self.compiler
         return {}
@@ -153,7 +154,9 @@ class IbmDevice(RemoteDevice):
         wanted, device = self.profile.device, pins["device"]
         if wanted and device.lower() not in (wanted, f"ibm_{wanted}"):
             raise QvpsError(
-                f"This run began on {device}. Choose another --output for another device."
+                f"This run began on {device}. Choose another "
+                + option("output")
+                + " for another device."
             )
 
     def identity(self) -> dict[str, object]:

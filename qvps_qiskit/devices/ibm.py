@@ -26,6 +26,7 @@ from qiskit_ibm_runtime.exceptions import (
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.jobs import Pub
 from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.devices.service import JobState, RefusedError
@@ -139,8 +140,9 @@ class IbmService:
             r"\W*Failed to run program.*?\b4(00|03|09|13|22) Client Error", said
         ) and not _RATE_LIMIT.search(said):
             return RefusedError(
-                f"IBM refused the job: {said}. Sending it again will not help; results so far are "
-                "kept. If it is too large, lower job_fill in the profile and choose a new --output."
+                f"IBM refused the job: {said}. Sending it again will not help; results "
+                "so far are kept. If it is too large, lower job_fill in the profile and "
+                "choose a new " + option("output") + "."
             )
         if isinstance(error, QiskitBackendNotFoundError):
             wanted = self._name or ("with dynamic circuits" if self._branches else "at all")
@@ -184,8 +186,8 @@ class IbmService:
         # The client has no public way to a backend's instance.
         if (pinned := self._pins.get("instance")) not in (None, device._instance):
             raise QvpsError(
-                f"This run began in the instance {pinned}, where its jobs are and its bill goes. "
-                "Use that one, or choose another --output."
+                f"This run began in the instance {pinned}, where its jobs are and its "
+                "bill goes. Use that one, or choose another " + option("output") + "."
             )
         return device
 

@@ -8,6 +8,7 @@ from qiskit import QuantumCircuit
 from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.compiler import Compiler, bind
@@ -31,7 +32,7 @@ def loads(plans: Batch, shots: int, compiler: Compiler, fill: float) -> FloatArr
         broadcasts.max(),
         fill * rules.JOB_BROADCAST,
         "No job can hold one of the plans: its broadcast cost",
-        "Use --fold, fewer --steps, or a simulator.",
+        "Use " + option("fold", True) + ", fewer " + option("steps") + ", or a simulator.",
     )
     executions = min(
         rules.JOB_EXECUTIONS, rules.JOB_LONGEST_SECONDS / (1.5 * compiler.shot_seconds)

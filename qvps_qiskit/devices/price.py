@@ -10,7 +10,7 @@ from qiskit import qpy
 from qvps_qiskit.backends.protocol import Bits, Executor, Round
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.base.errors import spelt
+from qvps_qiskit.base.messages import in_both_forms, option
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.device import Device, RemoteDevice
@@ -64,7 +64,8 @@ class Estimate(ShownAsTable):
         ]
         notes = [f"From a sample of {self._sample} events, with a few of their circuits compiled."]
         if self.folded:
-            notes.append(spelt("The second row is the same run with --fold."))
+            fold = in_both_forms(option("fold", True))
+            notes.append(f"The second row is the same run with {fold}.")
         elif self.schedule.startswith("folded") and self.rounds > 1:
             notes.append(
                 "Further rounds are for further chunks, for pairs that cannot be sent ahead, and "

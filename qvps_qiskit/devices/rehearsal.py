@@ -16,6 +16,7 @@ from qvps_qiskit.backends.aer import run_template, simulator
 from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import Message, option
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.circuits.forms import form_of
@@ -123,7 +124,13 @@ class NoisyExecutor(Executor):
             len(used),
             limits.STATEVECTOR_QUBITS,
             "The number of qubits to simulate with noise",
-            "Use --backend aer:mps, which has none; --dry-run still prices the device.",
+            (
+                "Use "
+                + option("backend", "aer:mps")
+                + ", which has none; "
+                + Message("estimate()", "--dry-run")
+                + " still prices the device."
+            ),
         )
         if tuple(used) not in self._noise:
             self._noise[tuple(used)] = _Noise(calibration, used)

@@ -17,6 +17,7 @@ import pyarrow as pa
 from qvps_qiskit.base import processes
 from qvps_qiskit.base.atomic import atomic_file, is_stream
 from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.events.record import LAST_ELEMENTARY
 from qvps_qiskit.formats.hepmc_writer import HepmcWriter
@@ -143,8 +144,8 @@ def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
     unstable = _unstable_ids(source)
     if stays_dark and unstable:
         warn(
-            f"The dark particles {unstable} have decays, but this HepMC3 file leaves them "
-            "undecayed. Pass --pythia to have Pythia decay them."
+            f"The dark particles {unstable} have decays, but this HepMC3 file leaves "
+            "them undecayed. Pass " + option("pythia", True) + " to have Pythia decay them."
         )
 
 
@@ -165,7 +166,9 @@ def export(
     workers = workers or min(processes.cores(), _MOST_BY_DEFAULT)
     if pythia is not None:
         if kind is LheWriter:
-            raise QvpsError(f"{path}: --pythia writes HepMC3, so end the name in .hepmc.")
+            raise QvpsError(
+                f"{path}: " + option("pythia", True) + " writes HepMC3, so end the name in .hepmc."
+            )
         require_pythia()
     with atomic_file(path, overwrite=overwrite) as stream:
         _warn_of_losses(source, stays_dark=kind is HepmcWriter and pythia is None)

@@ -19,6 +19,7 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, counted
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.lhe_batch import TEXT, LheBatch
@@ -169,7 +170,11 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
     if not (events := census.events):
         raise QvpsError(f"{path} holds no events.")
     if wanted is not None and events < wanted:
-        raise QvpsError(f"{path} holds only {events} events. Leave --events out to take them all.")
+        raise QvpsError(
+            f"{path} holds only {events} events. Leave "
+            + option("events")
+            + " out to take them all."
+        )
     warnings = census.verdict()
     if sizes == {0}:
         warnings.append(
@@ -182,7 +187,8 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         warnings.append(f"{path} has no closing tag </LesHouchesEvents>, so it may be incomplete.")
     if file.cut_group:
         warnings.append(
-            f"--events {events} ends inside an event group of {path}, whose weights then do not "
+            option("events")
+            + f" {events} ends inside an event group of {path}, whose weights then do not "
             "cancel. Choose a number that ends one."
         )
 

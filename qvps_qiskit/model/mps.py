@@ -11,6 +11,7 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 
@@ -25,8 +26,10 @@ def _factor(matrix: Amplitudes) -> tuple[Amplitudes, Amplitudes]:
     rank = int((values > 1e-12 * values[0]).sum())
     if rank > limits.BOND_DIMENSION:
         raise TooEntangledError(
-            f"The initial state needs a bond dimension above the limit of {limits.BOND_DIMENSION}. "
-            "It is too entangled to simulate; only a device (--backend ibm) can hold it."
+            "The initial state needs a bond dimension above the limit of "
+            f"{limits.BOND_DIMENSION}. It is too entangled to simulate; only a device ("
+            + option("backend", "ibm")
+            + ") can hold it."
         )
     return left[:, :rank] * values[:rank], right[:rank]
 

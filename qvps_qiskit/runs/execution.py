@@ -11,6 +11,7 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import UNKNOWN, Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.released import with_defaults_of
@@ -62,7 +63,7 @@ def _longer(
     if before != after:
         raise QvpsError(
             "The further events of the file have named weights that the run's own lack. "
-            "Nothing was changed; choose another --output."
+            "Nothing was changed; choose another " + option("output") + "."
         )
     schedule = replace(generator.schedule, physics=card.physics)
     if schedule.steps and card.physics.top > generator.card.physics.top:

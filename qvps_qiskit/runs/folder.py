@@ -16,6 +16,7 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
 from qvps_qiskit.cards.saved import CIRCUIT_FILE, COUPLING_FILE
@@ -24,7 +25,7 @@ from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.identity import CONTENT, difference, identity
-from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
+from qvps_qiskit.runs.lock import LOCK_FILE, exclusive, is_lock
 from qvps_qiskit.runs.own_files import JOBS, RECORD_FILE, OwnFiles
 from qvps_qiskit.runs.part import DAMAGE, Part
 
@@ -82,8 +83,8 @@ def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
     if path.exists() and not (path / INFO_FILE).exists() and (other := _other_file(path)):
         raise QvpsError(
-            f"{path} holds other files, such as {printable(other.name)}, and no {INFO_FILE}. "
-            "Choose another --output."
+            f"{path} holds other files, such as {printable(other.name)}, and no "
+            f"{INFO_FILE}. Choose another " + option("output") + "."
         )
     with exclusive(path):
         own_files.remove_drafts(path)
@@ -93,10 +94,12 @@ def locked(path: Path) -> Iterator[None]:
 def _other_file(path: Path) -> Path | None:
     """Return a file that a run cannot have left before it wrote run.json, if there is one."""
     if not path.is_dir():
-        raise QvpsError(f"{path} is a file, and not a folder. Choose another --output.")
+        raise QvpsError(
+            f"{path} is a file, and not a folder. Choose another " + option("output") + "."
+        )
     lock = path / LOCK_FILE
     # Taking the lock would empty a file of that name.
-    if lock.is_file() and lock.stat().st_size:
+    if lock.is_file() and not is_lock(lock):
         return lock
     usual = {LOCK_FILE, RECORD_FILE, JOBS, *ResolvedCard.FILES}
     others = (file for file in path.iterdir() if file.name not in usual)
@@ -228,16 +231,16 @@ class Folder:
         """Refuse to add the events of ``generator`` if they would not belong to this run."""
         if self.info["merged"]:
             raise QvpsError(
-                f"{self.path} was merged from other runs, and cannot grow by itself. Make a run "
-                "with a new seed in another --output, and merge the two."
+                f"{self.path} was merged from other runs, and cannot grow by itself. "
+                "Make a run with a new seed in another " + option("output") + ", and merge the two."
             )
         ours, theirs = identity(self.generator), identity(generator)
         # The folder's own copies of the card's files may have been edited since.
         ours[CONTENT] = self.info["inputs_sha256"]
         if found := difference(ours, theirs):
             raise QvpsError(
-                f"{self.path} holds a run with a different {found}. "
-                "Nothing was changed; choose another --output."
+                f"{self.path} holds a run with a different " + found + ". Nothing was changed; "
+                "choose another " + option("output") + "."
             )
 
     def extend(self, generator: EventGenerator) -> None:

@@ -13,6 +13,7 @@ from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.settings import whole
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.physics import top_of
@@ -56,9 +57,13 @@ class RunOptions:
         for name in ("events", "seed", "steps", "shots_per_plan", "workers"):
             value = counted_option(name, getattr(self, name), int(name != "seed"))
             object.__setattr__(self, name, value)
-        limits.require_within(self.steps or 0, limits.PLAN_STEPS, "--steps", "Use fewer.")
-        limits.require_within(self.shots_per_plan, limits.SHOTS_PER_PLAN, "--shots-per-plan", "")
-        limits.require_within(self.events or 0, limits.EVENTS, "--events", "Use several seeds.")
+        limits.require_within(self.steps or 0, limits.PLAN_STEPS, option("steps"), "Use fewer.")
+        limits.require_within(
+            self.shots_per_plan, limits.SHOTS_PER_PLAN, option("shots_per_plan"), ""
+        )
+        limits.require_within(
+            self.events or 0, limits.EVENTS, option("events"), "Use several seeds."
+        )
 
 
 def counted_option(name: str, value: Any, least: int) -> Any:
@@ -70,8 +75,9 @@ def counted_option(name: str, value: Any, least: int) -> Any:
 def require_count(name: str, value: object, least: int) -> None:
     """Refuse an option that is neither None nor a whole number from ``least`` up."""
     if value is not None and not (isinstance(value, int | np.integer) and value >= least):
-        option = name.replace("_", "-")
-        raise QvpsError(f"--{option}: must be a whole number from {least} up, not {quoted(value)}.")
+        raise QvpsError(
+            option(name) + f": must be a whole number from {least} up, not {quoted(value)}."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +104,9 @@ class EventGenerator:
         physics, shots = card.physics, int(options.shots_per_plan)
         if shots > 1 and card.lhe:
             why = "each event of an LHE file has its own"
-            raise QvpsError(f"--shots-per-plan: events cannot share plans, because {why}.")
+            raise QvpsError(
+                option("shots_per_plan") + f": events cannot share plans, because {why}."
+            )
         kind = find_schedule(
             options.schedule, options.steps, physics, backend, shots, bool(options.fold)
         )

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from qvps_qiskit.backends.backend import UNKNOWN
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.runs.generator import EventGenerator
 
@@ -30,7 +31,7 @@ def identity(generator: EventGenerator) -> dict[str, Any]:
         **generator.backend.identity(),
         OBJECT: generator.backend.fingerprint,
         "schedule": generator.schedule.name,
-        "--fold": generator.schedule.folded,
+        option("fold"): generator.schedule.folded,
         STEPS: generator.schedule.steps,
         "number of shots per plan": generator.shots_per_plan,
         EVENTS: generator.events,
@@ -45,5 +46,5 @@ def difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None
         if key == OBJECT and UNKNOWN in (there, here):
             continue
         if there != here:
-            return key if "content" in key else f"{key} ({there!r:.60} there, {here!r:.60} here)"
+            return key if "content" in key else key + f" ({there!r:.60} there, {here!r:.60} here)"
     return None

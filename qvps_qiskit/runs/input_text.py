@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats.lhe_header import INIT_END
@@ -32,8 +33,8 @@ def require_same_text(folder: Folder, card: ResolvedCard, *, extending: bool) ->
         change = _changed_event(folder, card)
     if change is not None:
         raise QvpsError(
-            f"{folder.path} holds a run of this LHE file from before an edit to {change}. "
-            "Nothing was changed; choose another --output."
+            f"{folder.path} holds a run of this LHE file from before an edit to "
+            f"{change}. Nothing was changed; choose another " + option("output") + "."
         )
 
 

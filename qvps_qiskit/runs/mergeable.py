@@ -37,8 +37,9 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
             raise QvpsError(f"{folder.path} is not finished. Repeat its command, and then merge.")
         if found := _first_difference(first, folder):
             raise QvpsError(
-                f"Cannot merge {folder.path}: {first.path} has a different {found}. "
-                "Nothing was written."
+                f"Cannot merge {folder.path}: {first.path} has a different "
+                + found
+                + ". Nothing was written."
             )
         for origin in origins(folder):
             if earlier := seen.get(("lhe", origin["lhe_digest"])):

@@ -15,6 +15,7 @@ import pyarrow as pa
 from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
 from qvps_qiskit.formats import cross_section, normalization, parts
@@ -45,7 +46,9 @@ def merge_folders(folders: Sequence[Folder], output: Path) -> None:
     """
     require_mergeable(folders)
     merged = [origin for folder in folders for origin in origins(folder)]
-    exists = QvpsError(f"{output} exists. Nothing was changed; choose another --output.")
+    exists = QvpsError(
+        f"{output} exists. Nothing was changed; choose another " + option("output") + "."
+    )
     earlier = Folder.open(output) if (output / INFO_FILE).exists() else None
     if earlier is None:
         if output.exists() and (not output.is_dir() or any(output.iterdir())):
@@ -54,7 +57,9 @@ def merge_folders(folders: Sequence[Folder], output: Path) -> None:
         raise exists
     output = output.resolve()
     if any(output.is_relative_to(folder.path.resolve()) for folder in folders):
-        raise QvpsError(f"{output} lies inside one of the runs. Choose another --output.")
+        raise QvpsError(
+            f"{output} lies inside one of the runs. Choose another " + option("output") + "."
+        )
     work = _work_folder(output)
     draft = work / _DRAFT
     with exclusive(work):
@@ -80,8 +85,8 @@ def _work_folder(output: Path) -> Path:
     names = {file.name for file in work.iterdir()} if work.is_dir() else set()
     if work.is_file() or names not in (set(), {LOCK_FILE}, {LOCK_FILE, _DRAFT}):
         raise QvpsError(
-            f"The merge needs the name {work}, which holds other files. Nothing was changed; "
-            "move them, or choose another --output."
+            f"The merge needs the name {work}, which holds other files. Nothing was "
+            "changed; move them, or choose another " + option("output") + "."
         )
     return work
 

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from qvps_qiskit.base.atomic import DRAFT_PATTERN, write_bytes
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 
 RECORD_FILE = ".written.json"
 JOBS = "jobs"
@@ -85,8 +86,9 @@ class OwnFiles:
         file = self._folder / name
         if (file.exists() or file.is_symlink()) and not self._is_ours(name):
             raise QvpsError(
-                f"The run needs the name {file}, but that file was not written by qvps-qiskit, or "
-                "has been edited since. It is left as it is; move it, or choose another --output."
+                f"The run needs the name {file}, but that file was not written by "
+                "qvps-qiskit, or has been edited since. It is left as it is; move it, or "
+                "choose another " + option("output") + "."
             )
 
     def write(self, files: Mapping[str, bytes]) -> None:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, paused
 from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.runs.folder import own_files_of
@@ -39,9 +40,10 @@ def price(generator: EventGenerator, device: Device, dump: Path | None = None) -
             )
     if estimate.too_deep:
         better = estimate.folded and not estimate.folded.too_deep
+        cure = option("fold", True) if better else "a simulator"
         warn(
             f"With over {USEFUL_GATES} two-qubit gates a line, these circuits are too deep to be "
-            f"worth running on {estimate.device}. Use {'--fold' if better else 'a simulator'}."
+            f"worth running on {estimate.device}. Use " + cure + "."
         )
     return estimate
 
@@ -83,4 +85,6 @@ def ask(generator: EventGenerator, device: RemoteDevice, yes: bool) -> None:
         except (EOFError, NotImplementedError):
             agreed = False
     if not agreed:
-        raise RunStoppedError("Nothing was submitted. Answer y, or pass --yes, to go ahead.")
+        raise RunStoppedError(
+            "Nothing was submitted. Answer y, or pass " + option("yes", True) + ", to go ahead."
+        )

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base import processes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.generator import EventGenerator
@@ -60,11 +61,15 @@ def on_cluster(
     try:
         import distributed
     except ImportError:
-        raise QvpsError("--scheduler needs Dask: install the extra qvps-qiskit[cluster].") from None
+        raise QvpsError(
+            option("scheduler") + " needs Dask: install the extra qvps-qiskit[cluster]."
+        ) from None
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
-        raise QvpsError(f"--scheduler: cannot reach a Dask scheduler: {error}.") from None
+        raise QvpsError(
+            option("scheduler") + f": cannot reach a Dask scheduler: {error}."
+        ) from None
     with client:
         try:
             yield from _distribute(

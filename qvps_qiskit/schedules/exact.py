@@ -19,6 +19,7 @@ from scipy.special import exprel
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
@@ -98,8 +99,11 @@ class ExactSchedule(Schedule):
         else:
             return None
         return (
-            f"The exact schedule cannot put this model on circuits: {reason}. "
-            "Use --schedule grid, or --backend classical."
+            f"The exact schedule cannot put this model on circuits: {reason}. Use "
+            + option("schedule", "grid")
+            + ", or "
+            + option("backend", "classical")
+            + "."
         )
 
     @cached_property
@@ -154,7 +158,11 @@ class ExactSchedule(Schedule):
             count.reshape(cluster.y.shape).sum(axis=1).max(),
             limits.PLAN_STEPS,
             "The number of steps in a plan",
-            "Lower the coupling or the starting scale, or use --backend classical.",
+            (
+                "Lower the coupling or the starting scale, or use "
+                + option("backend", "classical")
+                + "."
+            ),
         )
         order = np.argsort(links.chain, kind="stable")
         line = links.line[order]

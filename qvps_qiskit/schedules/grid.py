@@ -10,6 +10,7 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
@@ -46,8 +47,10 @@ def _weight(splitting: Splitting, y: FloatArray, z: FloatArray) -> FloatArray:
 def too_coarse(acceptance: float, steps: int, needed: int) -> QvpsError:
     """Return the error for an acceptance above 1, which is never clipped."""
     return QvpsError(
-        f"With --steps {steps} an acceptance reaches {acceptance:.3g}, which is above 1. "
-        f"At least {needed} steps are needed; leave --steps out to have them chosen."
+        "With "
+        + option("steps")
+        + f" {steps} an acceptance reaches {acceptance:.3g}, which is above 1. At least "
+        f"{needed} steps are needed; leave " + option("steps") + " out to have them chosen."
     )
 
 
@@ -86,7 +89,7 @@ class GridSchedule(Schedule):
         return cls(physics, steps, error)
 
     def __post_init__(self) -> None:
-        limits.require_within(self.steps, limits.PLAN_STEPS, "--steps", "Use fewer.")
+        limits.require_within(self.steps, limits.PLAN_STEPS, option("steps"), "Use fewer.")
         self._check(self.width * self._peaks.sum(axis=0).max())
 
     @cached_property
@@ -117,7 +120,7 @@ class GridSchedule(Schedule):
             count.sum(axis=1).max(),
             limits.PLAN_STEPS,
             "The number of steps in a plan",
-            "Lower --steps, or use --backend classical.",
+            "Lower " + option("steps") + ", or use " + option("backend", "classical") + ".",
         )
         level = np.arange(count.max(), dtype=np.int32)
         present = level < count[..., None]

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 
 from qvps_qiskit.base.errors import warn
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.plans import Plans
@@ -43,7 +44,7 @@ class Schedule:
     def choose(cls, physics: Physics, steps: int | None, event: EventSize) -> Self:
         """Return the schedule with the user's ``steps``, or else with enough."""
         if steps is not None:
-            warn(f"--steps has no effect: the {cls.name} schedule has no grid.")
+            warn(option("steps") + f" has no effect: the {cls.name} schedule has no grid.")
         return cls(physics)
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:

@@ -9,6 +9,7 @@ import numpy as np
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Lookup
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.schedules.grid import GridSchedule, fewest_steps, peak_rate
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
@@ -27,8 +28,9 @@ class StepwiseSchedule(Schedule):
         if len(physics.splittings) == 2:
             return None
         return (
-            "--schedule stepwise is the paper's shower to the letter, with one way to emit and one "
-            "to make a pair. This model has more. Use --schedule auto."
+            option("schedule", "stepwise")
+            + " is the paper's shower to the letter, with one way to emit and one to make "
+            "a pair. This model has more. Use " + option("schedule", "auto") + "."
         )
 
     @classmethod
@@ -44,7 +46,9 @@ class StepwiseSchedule(Schedule):
             grid = GridSchedule.choose(physics, None, event).steps
             steps = math.ceil(max(load * grid, busiest * fewest_steps(physics)))
         what = "The number of steps"
-        limits.require_within(steps, limits.PLAN_STEPS, what, "Use --schedule auto.")
+        limits.require_within(
+            steps, limits.PLAN_STEPS, what, ("Use " + option("schedule", "auto") + ".")
+        )
         return cls(physics, steps)
 
     @property

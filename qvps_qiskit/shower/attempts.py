@@ -9,10 +9,20 @@ import pyarrow as pa
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, IntArray
+from qvps_qiskit.base.messages import joined, option
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.record import HardEvents
 from qvps_qiskit.model.species import PHOTON, is_fermion
 from qvps_qiskit.shower.shower import Shower
+
+#: Why events are showered again, by their keys in a tally.
+_CAUSES = {
+    "too_heavy": "the jets were too heavy to fit (set model.massive = true, or lower initial.q2 "
+    "or model.boson_mass)",
+    "misread": "noise gave a flavour that the model does not have (use fewer "
+    + option("steps")
+    + ")",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,28 +86,15 @@ def assemble(tries: list[Attempt], first_event: int, first_plan: int, shots: int
     return table
 
 
-def setbacks(tally: Mapping[str, int], events: int) -> list[str]:
+def repeat_warnings(tally: Mapping[str, int], events: int) -> list[str]:
     """Return a warning for each way in which a notable share of a run did not shower at once."""
-    counts, warnings = Counter(tally), []
+    counts = Counter(tally)
+    warnings: list[str] = []
     if counts["repeated"] > limits.NOTABLE_SHARE * events:
-        causes = [
-            f"{counts[key]} times {cause}"
-            for key, cause in (
-                (
-                    "too_heavy",
-                    "the jets were too heavy to fit (set model.massive = true, or lower initial.q2 "
-                    "or model.boson_mass)",
-                ),
-                (
-                    "misread",
-                    "noise gave a flavour that the model does not have (use fewer --steps)",
-                ),
-            )
-            if counts[key]
-        ]
+        causes = [f"{counts[key]} times " + cause for key, cause in _CAUSES.items() if counts[key]]
         warnings.append(
             f"{counts['repeated']} of {events} events were showered again, which leaves the sample "
-            f"with too few splittings: {' and '.join(causes)}."
+            "with too few splittings: " + joined(" and ", causes) + "."
         )
     if counts["unshowered"] > limits.NOTABLE_SHARE * events:
         warnings.append(

@@ -2,6 +2,7 @@
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.model.physics import Physics
@@ -31,11 +32,12 @@ def find_schedule(
     name: str, steps: int | None, physics: Physics, backend: Backend, shots: int, fold: bool
 ) -> type[Schedule]:
     """Return the first schedule of this name that can serve. ``auto`` stands for any name."""
-    hint = suggestion(
-        name, dict.fromkeys(["auto", *(kind.name for kind in SHOWERS if kind.folded == fold)])
-    )
+    names = dict.fromkeys(["auto", *(kind.name for kind in SHOWERS if kind.folded == fold)])
     reason: str | None = (
-        f"--schedule: there is no schedule {quoted(name)}{' with --fold' * fold}. {hint}"
+        option("schedule")
+        + f": there is no schedule {quoted(name)}"
+        + (" with " + option("fold", True) if fold else "")
+        + f". {suggestion(name, names)}"
     )
     for kind, shower in SHOWERS.items():
         named = kind.name == name or (name == "auto" and (kind.stepped or steps is None))

@@ -9,6 +9,7 @@ import numpy as np
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.arrays import Amplitudes, IntArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
@@ -35,8 +36,9 @@ class ClassicalShower(Shower):
 
     def circuits(self, forest: Forest, event: int, names: Mapping[int, str]) -> NoReturn:
         raise QvpsError(
-            "The classical engine runs no circuits. Use --backend aer, or the grid or stepwise "
-            "schedule, for events that have one."
+            "The classical engine runs no circuits. Use "
+            + option("backend", "aer")
+            + ", or the grid or stepwise schedule, for events that have one."
         )
 
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:

@@ -10,6 +10,7 @@ import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
@@ -46,8 +47,8 @@ class Shower:
         if physics.interference:
             return None
         return (
-            "model.interference = false is a conventional shower, which has no circuits or "
-            "steps. Use --backend classical with the default schedule."
+            "model.interference = false is a conventional shower, which has no circuits "
+            "or steps. Use " + option("backend", "classical") + " with the default schedule."
         )
 
     @staticmethod

@@ -11,6 +11,7 @@ from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.names import symbol
 from qvps_qiskit.model.kernels import restart
@@ -29,18 +30,23 @@ class StepwiseShower(Shower):
     @classmethod
     def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
         if physics.interference and shots > 1:
-            return "--shots-per-plan: events cannot share plans, because stepwise has none."
+            return (
+                option("shots_per_plan") + ": events cannot share plans, because stepwise has none."
+            )
         if physics.interference and not backend.pauses:
             return (
-                "--schedule stepwise needs the host between steps, so it runs on aer and classical "
-                "only. Use --schedule auto."
+                option("schedule", "stepwise")
+                + " needs the host between steps, so it runs on aer and classical only. "
+                "Use " + option("schedule", "auto") + "."
             )
         return super().obstacle(physics, backend, shots)
 
     @staticmethod
     def require_room(group: Group, backend: Backend) -> None:
         what = "The number of entangled qubits"
-        limits.require_within(group.qubits, limits.STEPWISE_QUBITS, what, "Use --schedule auto.")
+        limits.require_within(
+            group.qubits, limits.STEPWISE_QUBITS, what, ("Use " + option("schedule", "auto") + ".")
+        )
         backend.require_room(group)
 
     def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:

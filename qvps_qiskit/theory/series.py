@@ -7,6 +7,7 @@ import numpy as np
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics
@@ -54,7 +55,11 @@ class Series:
                 intervals * (order // 2) * operators,
                 limits.PREDICTION_ENTRIES,
                 "The size of the prediction's tables",
-                "A model that splits this often can be sampled with --backend classical.",
+                (
+                    "A model that splits this often can be sampled with "
+                    + option("backend", "classical")
+                    + "."
+                ),
             )
             solution = solver(_roots_of_unity(order))
             self.lines = _coefficients(solution.line.swapaxes(0, 1))

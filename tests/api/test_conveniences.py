@@ -17,7 +17,7 @@ from support.common import DATA, qvps, same_events, wait_until
 import qvps_qiskit as qv
 from qvps_qiskit.api import predicting
 from qvps_qiskit.base import progress
-from qvps_qiskit.base.errors import spelt
+from qvps_qiskit.base.messages import for_command_line, option
 from qvps_qiskit.cli import options
 from qvps_qiskit.runs import lock
 
@@ -79,13 +79,22 @@ def test_an_error_names_an_argument_in_python_and_a_flag_on_the_command_line():
         qv.run(events=1, **QUICK).export("a --fold.lhe")
 
 
-def test_every_flag_in_a_message_has_its_argument():
-    package, left = Path(qv.__file__).parent, set()
+def test_no_message_outside_the_command_line_has_a_flag_as_plain_text():
+    package = Path(qv.__file__).parent
+    found = set()
     for path in set(package.rglob("*.py")) - set(package.glob("cli/*.py")):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
-                left.update(re.findall(r"(?<![\w<!-])--[a-z][a-z-]+", spelt(node.value)))
-    assert left == {"--json"}  # Only docstrings have this one.
+                found.update(re.findall(r"(?<![\w<!-])--[a-z][a-z-]+", node.value))
+    # Docstrings have the first. The others are the halves of a `Message` with unlike names.
+    assert found == {"--json", "--dry-run", "--fermion"}
+
+
+def test_an_error_keeps_its_option_on_the_way_from_a_worker():
+    error = qv.QvpsError("Use " + option("backend", "aer") + " or " + option("fold", True) + ".")
+    error = pickle.loads(pickle.dumps(error))
+    assert str(error) == 'Use backend="aer" or fold=True.'
+    assert for_command_line(error.message) == "Use --backend aer or --fold."
 
 
 def test_a_lock_without_flock_says_how_to_clear_it(monkeypatch):

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.formats.pythia.settings import PythiaCard, objection, reserved_values
 
 if TYPE_CHECKING:
     import awkward as ak
 
-INSTALL = "--pythia needs Pythia 8: install the extra qvps-qiskit[pythia]."
+INSTALL = option("pythia", True) + " needs Pythia 8: install the extra qvps-qiskit[pythia]."
 #: Pythia's seeds run from 1 to this.
 _SEEDS = 900_000_000
 # Without the second, the header's SLHA block would undo what a card says about a particle.
