@@ -27,16 +27,16 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def handed_over(monkeypatch):
-    """Have other processes share any work, however short. The list has the items that they got."""
-    from qvps_qiskit.base import processes
+    """Give any array work to processes, however short. The list has the items that they got."""
+    from qvps_qiskit.base import executors, parallel
 
-    offer, numbers = processes._Helpers.offer, []
+    submit = executors.ProcessExecutor.submit
+    items = []
 
-    def once_ready(helpers, number, *rest):
-        helpers._ready.result()
-        numbers.extend([number] * bool(future := offer(helpers, number, *rest)))
-        return future
+    def recording_submit(executor, function, item):
+        items.append(item)
+        return submit(executor, function, item)
 
-    monkeypatch.setattr(processes, "WORTH_STARTING", 0)
-    monkeypatch.setattr(processes._Helpers, "offer", once_ready)
-    return numbers
+    monkeypatch.setattr(parallel, "CHUNKS_WORTH_PROCESSES", 0)
+    monkeypatch.setattr(executors.ProcessExecutor, "submit", recording_submit)
+    return items

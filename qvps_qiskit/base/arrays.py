@@ -11,10 +11,6 @@ BoolArray = NDArray[np.bool_]
 #: Amplitudes are complex in general, and stay real where the model allows, which is faster.
 Amplitudes = NDArray[Any]
 
-# glibc returns freed memory to the system, and takes it back a page at a time, unless it has seen a
-# larger block freed. This one is the largest that counts, and saves a sixth of an export's time.
-np.empty(2**25 - 2**16, np.uint8)
-
 
 def squared(amplitudes: Amplitudes) -> FloatArray:
     """Return the squared modulus of each entry."""

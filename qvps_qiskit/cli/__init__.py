@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from qvps_qiskit.base.allocator import keep_freed_memory
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
 from qvps_qiskit.base.messages import for_command_line
 from qvps_qiskit.base.progress import activity
@@ -76,4 +77,5 @@ def main() -> None:
     """Run ``qvps``."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    keep_freed_memory()
     app(prog_name="qvps")

@@ -8,13 +8,13 @@ import zlib
 from collections.abc import Generator, Iterable
 from contextlib import closing
 from functools import partial
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import pyarrow as pa
 
-from qvps_qiskit.base import processes
+from qvps_qiskit.base import parallel
 from qvps_qiskit.base.atomic import atomic_file, is_stream
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
@@ -100,7 +100,8 @@ def _plain(
 ) -> Generator[_Piece, None, None]:
     work = partial(_pieces, writer, zipped)
     readers = map(source.reader, source.chunks)
-    with closing(processes.shared(work, readers, len(source.chunks), workers)) as chunks:
+    pool = parallel.for_array_work(workers, len(source.chunks))
+    with closing(parallel.parallel_map(work, readers, pool)) as chunks:
         yield from counted(chain.from_iterable(chunks), lambda piece: piece.events)
 
 
@@ -116,7 +117,11 @@ def _through_pythia(
     with tempfile.TemporaryDirectory(prefix="qvps-") as scratch:
         stage = Stage(source, writer, card, Path(scratch))
         work = partial(_pythia_piece, stage, zipped)
-        with closing(processes.isolated(work, stage.slices(), workers, "Pythia")) as results:
+        slices = stage.slices()
+        # A short run starts no more processes than it has slices.
+        first = list(islice(slices, workers))
+        pool = parallel.processes(len(first), library="Pythia")
+        with closing(parallel.parallel_map(work, chain(first, slices), pool)) as results:
             for piece, outcome in counted(results, lambda done: done[1].events):
                 total.add(outcome)
                 if outcome.accepted:
@@ -163,7 +168,7 @@ def export(
     """
     kind = _writer_for(path)
     zipped = path.name.lower().endswith(".gz")
-    workers = workers or min(processes.cores(), _MOST_BY_DEFAULT)
+    workers = workers or min(parallel.available_cores(), _MOST_BY_DEFAULT)
     if pythia is not None:
         if kind is LheWriter:
             raise QvpsError(

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.threads import in_order
+from qvps_qiskit.base.parallel import parallel_map, threads
 from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 from qvps_qiskit.formats.lhe_fast import read_plain_block
 from qvps_qiskit.formats.lhe_header import read_opening
@@ -54,7 +54,7 @@ class LheFile:
             except TextFault as fault:
                 raise self._error(fault, data) from None
             self._line += data.count(b"\n")
-            for block, data in in_order(_read, pieces, workers):
+            for block, data in parallel_map(_read, pieces, threads(workers)):
                 room = None if wanted is None else wanted - self._events
                 batch = self._numbered(block)
                 if room is not None and len(batch) > room:

@@ -18,7 +18,7 @@ from qvps_qiskit.cards.released import with_defaults_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs import workers
+from qvps_qiskit.runs.chunks import make_chunks
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.input_text import require_same_text
@@ -157,8 +157,6 @@ def _note_backend_object(folder: Folder, backend: Backend) -> None:
 def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None) -> Generator:
     """Yield each missing chunk's number, with its events unless a worker has written them."""
     present, backend = set(folder.present() if folder else ()), generator.backend
-    inputs = (item for item in generator.inputs() if item[0] not in present)
-    left = generator.layout.chunks - len(present)
     with ExitStack() as stack:
         done = sum(map(generator.layout.size, present))
         task = stack.enter_context(activity("Showering", generator.events, done, logged=True))
@@ -166,12 +164,8 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
             backend.report, backend.wait = partial(setattr, task, "note"), options.wait
             if backend.billed and not backend.agreed:
                 backend.consent = cache(partial(ask, generator, backend, options.yes))
-        if options.scheduler:
-            results = workers.on_cluster(generator, inputs, options.scheduler)
-        else:
-            path = folder.path.resolve() if folder else None
-            count = 1 if backend.remote else options.workers
-            results = workers.on_this_machine(generator, inputs, left, path, count)
+        path = folder.path.resolve() if folder else None
+        results = make_chunks(generator, options, path, skip=present)
         for index, result in stack.enter_context(closing(results)):
             yield index, result
             task.done += generator.layout.size(index)

@@ -17,7 +17,7 @@ from scipy import stats
 from support.common import ALPHA, ROOT, lhe_text, qvps, shipped_input
 
 import qvps_qiskit as qv
-from qvps_qiskit.base import processes
+from qvps_qiskit.base import parallel
 from qvps_qiskit.formats.pythia import instance, stage
 from qvps_qiskit.formats.pythia.record import Records
 from qvps_qiskit.formats.pythia.settings import PythiaCard
@@ -354,7 +354,7 @@ def test_what_cannot_start_is_one_error(pairs, monkeypatch):
 
 def test_a_crash_ends_only_the_worker():
     with pytest.raises(qv.RunStoppedError, match="Pythia crashed"):
-        list(processes.isolated(os._exit, [1], 1, "Pythia"))
+        list(parallel.parallel_map(os._exit, [1], parallel.processes(1, library="Pythia")))
 
 
 def test_without_pythia_hepmc_warns_of_decays_and_lhe_does_not(pairs):

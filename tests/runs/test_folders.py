@@ -130,7 +130,7 @@ def test_classical_events_are_the_same_from_threads_and_from_other_processes(req
     options = QUICK | {"events": 250_000, "workers": 2}
     qv.run(**options | {"workers": 1, "output": "alone"})
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("qvps_qiskit.base.processes.WORTH_STARTING", 3600)
+        patch.setattr("qvps_qiskit.base.parallel.CHUNKS_WORTH_PROCESSES", 3600)
         qv.run(**options | {"output": "threads"})
     handed_over = request.getfixturevalue("handed_over")
     qv.run(**options | {"output": "processes"})

@@ -1,0 +1,67 @@
+"""Make a run's chunks, on the workers that suit its backend and its size."""
+
+from collections.abc import Generator
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from qvps_qiskit.base import parallel
+from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.formats import parts
+from qvps_qiskit.runs.cluster import dask_cluster
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+
+# Unless the user asks for workers, fewer chunks of circuits than this start no process.
+_CIRCUIT_CHUNKS_WORTH_PROCESSES = 3
+
+
+class FinishedChunk(NamedTuple):
+    """A chunk's number, and its events unless the worker has written them to the run folder."""
+
+    number: int
+    events: pa.Table | None
+
+
+def make_chunks(
+    generator: EventGenerator, options: RunOptions, folder: Path | None, skip: set[int]
+) -> Generator[FinishedChunk, None, None]:
+    """Yield, in order, the chunks whose numbers are not in ``skip``.
+
+    Local workers write their chunks to ``folder``, if there is one. Those of a cluster never do.
+    """
+    inputs = ((number, batch) for number, batch in generator.inputs() if number not in skip)
+    pool: parallel.PoolContext
+    if options.scheduler:
+        pool = dask_cluster(options.scheduler)
+        folder = None
+    else:
+        pool = _local_pool(generator, options.workers, generator.layout.chunks - len(skip))
+    return parallel.parallel_map(partial(_make_chunk, generator, folder), inputs, pool)
+
+
+def _local_pool(
+    generator: EventGenerator, workers: int | None, chunks: int
+) -> parallel.PoolContext:
+    if generator.backend.remote:
+        return parallel.serial()
+    if generator.shower(0).quick:
+        return parallel.for_array_work(workers or parallel.available_cores(), chunks)
+    if workers is None:
+        workers = parallel.available_cores() if chunks >= _CIRCUIT_CHUNKS_WORTH_PROCESSES else 1
+    workers = min(workers, chunks)
+    if workers > 1 and parallel.can_start_processes():
+        return parallel.processes(workers)
+    return parallel.serial()
+
+
+def _make_chunk(
+    generator: EventGenerator, folder: Path | None, chunk: tuple[int, LheBatch | None]
+) -> FinishedChunk:
+    number, hard_events = chunk
+    events = generator.make(number, hard_events)
+    if folder is None:
+        return FinishedChunk(number, events)
+    parts.write(events, parts.path_of(folder, number))
+    return FinishedChunk(number, None)
