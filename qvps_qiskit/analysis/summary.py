@@ -3,10 +3,11 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from qvps_qiskit.analysis import run_notes
 from qvps_qiskit.analysis.flavor_table import (
     FlavorTable,
     chi_squared,
@@ -30,16 +31,31 @@ from qvps_qiskit.theory.tabulation import (
     shown_flavors,
 )
 
+_RUN_KEYS = ("backend", "ran_on", "schedule", "fold", "steps", "step_error", "seed")
+_MEASURED_KEYS = (
+    "probability",
+    "error",
+    "given",
+    "given_error",
+    "mean",
+    "mean_error",
+    "effective_events",
+)
+# A prediction that lacks more than this much probability is not fit for a χ² test.
+_MOST_MISSING = 1e-4
+_MOST_LISTED_ROWS = 12
+_DIGITS = 4
+
 
 @dataclass(frozen=True)
 class Origin:
-    """What a summary says of its events.
+    """Where the events of a summary came from.
 
     Attributes:
         info: The run's run.json.
-        noisy: Whether bits can be wrong.
+        noisy: Whether the backend can return wrong bits.
         reweighted: The name of the model, if it is not the run's own.
-        variations: The effective events of each.
+        variations: The number of effective events of each variation.
     """
 
     info: Mapping[str, Any]
@@ -48,18 +64,49 @@ class Origin:
     variations: Mapping[str, float]
 
 
-class Summary(ShownAsTable):
-    """A run's measured table, beside the prediction.
+class _Fit(NamedTuple):
+    """The result of a χ² test."""
 
-    ``probability``, ``fermions``, ``given``, ``splittings`` and ``mean`` are as in a `Prediction`,
-    but measured. ``paper_n`` and ``paper_p2`` are the prediction's.
+    chi2: float
+    dof: int
+    p_value: float
+
+
+class Summary(ShownAsTable):
+    """How often a run's events split, and in which flavours they ended, beside the prediction.
+
+    `Run.summary` returns it. Print it to see the table. Below, n is the number of splittings in
+    an event. All fractions are weighted, and all errors are standard errors.
 
     Attributes:
         events: The number of events.
         effective_events: The number of unweighted events that would be as precise.
-        error: The standard error of ``probability``, computed over plans. ``given_error``,
-            ``splittings_error`` and ``mean_error`` are those of the others.
-        prediction: The `Prediction`, or None where there is none.
+        fermions: The initial fermions whose final flavours are counted, numbered from 0.
+        probability: ``[n, i]``: the fraction of events with n splittings and the final flavours
+            i. For several fermions i runs over all combinations, the last fermion's fastest.
+        error: The error of ``probability``. Events that share a plan count as one draw.
+        splittings: ``[n]``: the fraction of events with n splittings.
+        splittings_error: The error of ``splittings``.
+        given: ``[n, flavor]``: among the events with n splittings, the fraction in which the
+            first of ``fermions`` ended in each flavour. NaN where there are no such events.
+        given_error: The error of ``given``.
+        mean: The mean number of splittings.
+        mean_error: The error of ``mean``.
+        prediction: The `Prediction` for the same card and fermions, or None if there is none.
+        total_variation: The distance of ``probability`` from the prediction's: half the sum of
+            their absolute differences, from 0 to 1. None if there is no prediction.
+        paper_n: The ``paper_n`` of the prediction, or None.
+        paper_p2: The ``paper_p2`` of the prediction, or None.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> summary = qv.run(events=2000, backend="classical", seed=1).summary()
+        >>> summary.events
+        2000
+        >>> abs(summary.mean - summary.prediction.mean) < 4 * summary.mean_error
+        True
+        >>> summary.total_variation < 0.05
+        True
     """
 
     def __init__(
@@ -69,157 +116,183 @@ class Summary(ShownAsTable):
         prediction: Prediction | str,
         origin: Origin,
     ) -> None:
-        """``measure`` takes how many n share a row. ``prediction`` may be why there is none."""
-        self._table, self._origin = (table := measure(1)), origin
+        """Count a run's events. Users call `Run.summary` instead.
+
+        Args:
+            measure: Returns the run's table, given how many values of n share a row.
+            fermions: The fermions that ``measure`` follows.
+            prediction: The prediction, or the reason why there is none.
+            origin: Where the events came from.
+        """
+        table = measure(1)
+        self._table = table
+        self._origin = origin
         self._groups = Groups.of(table.splittings[0] != 0)
-        self._grouped = measure(self._groups.size)
-        self._info, self._tally = origin.info, Counter[str](origin.info["tally"])
-        self._absent = prediction if isinstance(prediction, str) else ""
-        self.prediction = known = None if isinstance(prediction, str) else prediction
-        self.paper_n, self.paper_p2 = (known.paper_n, known.paper_p2) if known else (None, None)
-        self.events, self.effective_events = table.events, float(table.effective)
-        self.fermions, (self.probability, self.error) = tuple(fermions), table.joint
+        self._grouped = table if self._groups.size == 1 else measure(self._groups.size)
+
+        self.events = table.events
+        self.effective_events = float(table.effective)
+        self.fermions = tuple(fermions)
+        self.probability, self.error = table.joint
         self.given, self.given_error = table.given
         self.splittings, self.splittings_error = table.splittings
         self.mean, self.mean_error = table.mean.tolist()
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return what ``qvps summary --json`` prints."""
-        table, info, tally, origin = self._table, self._info, self._tally, self._origin
-        names: Sequence[str] = (
-            "backend",
-            "ran_on",
-            "schedule",
-            "fold",
-            "steps",
-            "step_error",
-            "seed",
-        )
-        result = {key: info[key] for key in names}
-        result |= {"events": self.events, "fermions": list(self.fermions)}
-        names = ("probability", "error", "given", "given_error", "mean", "mean_error")
-        result |= {key: plain(getattr(self, key)) for key in (*names, "effective_events")}
-        result |= {"reweighted": origin.reweighted, "variations": dict(origin.variations)}
-        idle = tally["idle_steps"]
-        result |= {"error_monitor": tally["idle_ones"] / idle if idle else None}
-        result |= dict.fromkeys(("prediction", "total_variation", "chi2", "dof", "p_value"))
-        if self.prediction is not None:
-            predicted = self.prediction.probability
-            result["prediction"] = plain(same_rows(predicted, self.probability)[0])
-            result["total_variation"] = total_variation(self.probability, predicted)
-            if self._testable:
-                test = (
-                    chi_squared(self.probability, predicted, self.events)
-                    if table.independent
-                    else weighted_chi_squared(table, predicted)
-                )
-                result |= zip(("chi2", "dof", "p_value"), test, strict=True) if test[1] else ()
-        return result | {"tally": dict(tally)}
+        self.prediction: Prediction | None = None
+        self.total_variation: float | None = None
+        self.paper_n: FloatArray | None = None
+        self.paper_p2: FloatArray | None = None
+        self._why_no_prediction = ""
+        if isinstance(prediction, str):
+            self._why_no_prediction = prediction
+        else:
+            self.prediction = prediction
+            self.total_variation = total_variation(self.probability, prediction.probability)
+            self.paper_n = prediction.paper_n
+            self.paper_p2 = prediction.paper_p2
 
-    @property
-    def _testable(self) -> bool:
-        whole = self.prediction is not None and abs(self.prediction.probability.sum() - 1) < 1e-4
-        weighted = bool(self._origin.reweighted) and self._info["shots_per_plan"] == 1
-        return whole and (self._table.independent or weighted)
+    def to_dict(self) -> dict[str, Any]:
+        """Return what ``qvps summary --json`` prints.
+
+        Returns:
+            Plain numbers and lists: how the run was made, the measured attributes, the predicted
+            probabilities under ``prediction``, and the test against them under ``chi2``, ``dof``
+            and ``p_value``. What does not apply is None.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> figures = qv.run(events=2000, backend="classical", seed=1).summary().to_dict()
+            >>> figures["events"], figures["backend"]
+            (2000, 'classical')
+            >>> figures["p_value"] > 0.001
+            True
+        """
+        info = self._origin.info
+        tally = Counter[str](info["tally"])
+        idle_steps = tally["idle_steps"]
+        predicted = None
+        if self.prediction is not None:
+            predicted = plain(same_rows(self.prediction.probability, self.probability)[0])
+        fit = self._fit()
+        return {
+            **{key: info[key] for key in _RUN_KEYS},
+            "events": self.events,
+            "fermions": list(self.fermions),
+            **{key: plain(getattr(self, key)) for key in _MEASURED_KEYS},
+            "reweighted": self._origin.reweighted,
+            "variations": dict(self._origin.variations),
+            "error_monitor": tally["idle_ones"] / idle_steps if idle_steps else None,
+            "prediction": predicted,
+            "total_variation": self.total_variation,
+            **(fit._asdict() if fit else dict.fromkeys(_Fit._fields)),
+            "tally": dict(tally),
+        }
 
     def as_table(self) -> TextTable:
-        groups, table, flavors = self._groups, self._grouped, shown_flavors(self.given)
-        columns = [("P(n)", table.splittings)]
-        columns += [(f"p{i + 1}(n)", table.given[..., i]) for i in flavors]
-        predicted: Sequence[FloatArray | None] = [None] * len(columns)
-        if self.prediction is not None:
-            total, joint = map(
-                groups.sums, (self.prediction.splittings, self.prediction.probability)
-            )
-            given = conditional(joint, table.given.shape[2])
-            predicted = [total, *(given[:, i] for i in flavors)]
-        header, rows = ["n"], {row: [groups.name(row)] for row in groups.shown}
-        for (name, measured), expected in zip(columns, predicted, strict=True):
-            header += [name] if expected is None else [name, "predicted"]
+        """Return the table that printing the summary shows.
+
+        Returns:
+            Its ``title``, ``header``, ``rows`` and ``notes``, as text.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> summary = qv.run(events=2000, backend="classical", seed=1).summary()
+            >>> summary.as_table().header
+            ['n', 'P(n)', 'predicted', 'p2(n)', 'predicted']
+        """
+        flavors = shown_flavors(self.given)
+        header = ["n"]
+        rows = {n: [self._groups.name(n)] for n in self._groups.shown}
+        predicted = self._predicted_columns(flavors)
+        for column, (name, (values, errors)) in enumerate(self._measured_columns(flavors).items()):
+            header.append(name)
             for n, row in rows.items():
-                row.append(cell(measured[0, n], 4, measured[1, n]))
-                row += [] if expected is None else [cell(expected[n], 4)]
-        info = self._info
-        steps = f" with {info['steps']} steps" if info["steps"] else ""
-        schedule = "folded " * info["fold"] + info["schedule"]
-        origin = f"{len(info['merged'])} merged runs" if info["merged"] else f"seed {info['seed']}"
-        title = f"{self.events} events, {origin}, {schedule} schedule{steps}, on {info['ran_on']}"
-        notes = [*self._results(), *self._effort(), *legend(self.fermions, flavors)]
+                row.append(cell(values[n], _DIGITS, errors[n]))
+            if predicted:
+                header.append("predicted")
+                for n, row in rows.items():
+                    row.append(cell(predicted[column][n], _DIGITS))
+
+        info = self._origin.info
+        notes = [
+            *self._comparison_notes(),
+            *self._weight_notes(),
+            *run_notes.notes(info, noisy=self._origin.noisy),
+            *legend(self.fermions, flavors),
+        ]
+        title = run_notes.title(info, self.events)
         return TextTable(title, header, list(rows.values()), notes, self._joint_flavors())
 
+    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, FloatArray]:
+        """Return each column as ``[value or error, row]``, under its heading."""
+        columns = {"P(n)": self._grouped.splittings}
+        for flavor in flavors:
+            columns[f"p{flavor + 1}(n)"] = self._grouped.given[..., flavor]
+        return columns
+
+    def _predicted_columns(self, flavors: Sequence[int]) -> list[FloatArray]:
+        """Return the prediction for each measured column, or nothing if there is none."""
+        if self.prediction is None:
+            return []
+        splittings = self._groups.sums(self.prediction.splittings)
+        joint = self._groups.sums(self.prediction.probability)
+        given = conditional(joint, self.given.shape[1])
+        return [splittings, *(given[:, flavor] for flavor in flavors)]
+
     def _joint_flavors(self) -> TextTable | None:
-        table = self._table
-        columns = {"fraction": (table.ends, table.alike)}
+        columns = {"fraction": (self._table.ends, self._table.alike)}
         if self.prediction is not None:
             columns["predicted"] = (self.prediction.probability.sum(axis=0)[None], np.zeros(0))
-        return flavors_table(self.fermions, table.given.shape[2], columns)
+        return flavors_table(self.fermions, self.given.shape[1], columns)
 
-    def _results(self) -> list[str]:
-        figures, origin = self.to_dict(), self._origin
-        notes = [f"Mean number of splittings: {cell(self.mean, 4, self.mean_error)}"]
-        if self.prediction is None:
-            notes += [f"No prediction: {self._absent}"] * bool(self._absent)
+    def _is_testable(self, prediction: Prediction) -> bool:
+        """Tell whether a χ² test would be valid, given enough events."""
+        is_complete = abs(prediction.probability.sum() - 1) < _MOST_MISSING
+        has_own_plans = self._origin.info["shots_per_plan"] == 1
+        is_reweighted = bool(self._origin.reweighted)
+        return is_complete and (self._table.independent or (is_reweighted and has_own_plans))
+
+    def _fit(self) -> _Fit | None:
+        """Return the χ² test against the prediction, if one can be made."""
+        if self.prediction is None or not self._is_testable(self.prediction):
+            return None
+        predicted = self.prediction.probability
+        if self._table.independent:
+            fit = _Fit(*chi_squared(self.probability, predicted, self.events))
         else:
-            notes[0] += f" (predicted {self.prediction.mean:.4f})"
-            distance = "Distance from the prediction: {total_variation:.4f} in total variation"
-            if figures["chi2"] is not None:
-                distance += "; chi2 = {chi2:.1f} for {dof} dof, p = {p_value:.2g}"
-            elif self._testable:
-                chance = sampling_distance(self.prediction.probability, self.events)
-                distance += f" ({chance:.2g} by chance alone); too few events for a chi2 test"
-            notes.append(distance.format(**figures))
-        if origin.reweighted:
-            notes.append(
-                f"Reweighted to {origin.reweighted}: {self.effective_events:.0f} effective events"
-            )
-            expected = (self.prediction or self).probability
-            if (heavy := heavy_cells(self._table, expected).any(axis=1)).any():
-                rows = ", ".join(map(str, np.flatnonzero(heavy)[:12])) + ", ..." * bool(
-                    heavy.sum() > 12
-                )
-                notes.append(
-                    f"Some flavours at n = {rows} rest on large weights. Their errors may be too "
-                    "small, and they are not in chi2."
-                )
-        for name, events in origin.variations.items():
-            notes.append(f"Variation {quoted(name)}: {events:.0f} effective events")
-        if figures["step_error"] is not None:
-            notes.append(
-                f"Step error: no probability is off by more than {figures['step_error']:.2g}"
-            )
-        elif figures["steps"]:
-            notes.append("Step error: of first order in 1/steps, and not computed for this run")
-        return notes
+            fit = _Fit(*weighted_chi_squared(self._table, predicted))
+        return fit if fit.dof else None
 
-    def _effort(self) -> list[str]:
-        tally, notes = self._tally, []
-        if tally["circuits"]:
-            gates = tally["two_qubit_gates"]
-            each = f", with {gates / tally['circuits']:.2f} two-qubit gates each" if gates else ""
-            notes.append(f"Circuits executed: {tally['circuits']}{each}")
-        if tally["used_plans"]:
-            unused = tally["plans"] - tally["used_plans"]
-            notes.append(f"Pairs sent ahead for histories that were not chosen: {unused}")
-        if further := tally["further_rounds"]:
-            notes.append(f"Further rounds, for pairs that could not be sent ahead: {further}")
-        if tally["idle_steps"] and self._origin.noisy:
-            notes.append(
-                f"Error monitor: {tally['idle_ones']} of {tally['idle_steps']} steps that were not "
-                f"live read 1 ({tally['idle_ones'] / tally['idle_steps']:.2%})"
-            )
-        for key, why in (
-            ("too_heavy", "the jets were too heavy to fit"),
-            ("misread", "noise gave a flavour that the model does not have"),
-        ):
-            if tally[key]:
+    def _comparison_notes(self) -> list[str]:
+        mean = f"Mean number of splittings: {cell(self.mean, _DIGITS, self.mean_error)}"
+        if self.prediction is None:
+            if self._why_no_prediction:
+                return [mean, f"No prediction: {self._why_no_prediction}"]
+            return [mean]
+        distance = f"Distance from the prediction: {self.total_variation:.4f} in total variation"
+        fit = self._fit()
+        if fit:
+            distance += f"; chi2 = {fit.chi2:.1f} for {fit.dof} dof, p = {fit.p_value:.2g}"
+        elif self._is_testable(self.prediction):
+            chance = sampling_distance(self.prediction.probability, self.events)
+            distance += f" ({chance:.2g} by chance alone); too few events for a chi2 test"
+        return [f"{mean} (predicted {self.prediction.mean:.4f})", distance]
+
+    def _weight_notes(self) -> list[str]:
+        notes = []
+        model = self._origin.reweighted
+        if model:
+            notes.append(f"Reweighted to {model}: {self.effective_events:.0f} effective events")
+            expected = self.probability if self.prediction is None else self.prediction.probability
+            heavy_rows = np.flatnonzero(heavy_cells(self._table, expected).any(axis=1))
+            if len(heavy_rows):
+                listed = ", ".join(map(str, heavy_rows[:_MOST_LISTED_ROWS]))
+                if len(heavy_rows) > _MOST_LISTED_ROWS:
+                    listed += ", ..."
                 notes.append(
-                    f"Showers repeated because {why}: {tally[key]} (in further rounds, and not in "
-                    "the prediction)"
+                    f"Some flavours at n = {listed} rest on large weights. Their errors may be "
+                    "too small, and they are not in chi2."
                 )
-        if any(systems := (self._info["lhe"] or {}).get("systems", ())):
-            notes.append(
-                "Systems in the card's state: {}. With the file's flavours: {}".format(*systems)
-            )
-        if tally["unshowered"]:
-            notes.append(f"Events that passed unshowered: {tally['unshowered']}")
+        for name, events in self._origin.variations.items():
+            notes.append(f"Variation {quoted(name)}: {events:.0f} effective events")
         return notes
