@@ -22,14 +22,14 @@ def built_in_q2(section: Initial, model: Model) -> FloatArray:
     """
     assert section.partons is not None
     assert section.energy is not None
-    kind = np.array([_kind(name) for name in section.partons])
-    masses = np.where(kind, np.max(model.fermion_mass), model.boson_mass)
+    sign = np.array([_sign(name) for name in section.partons])
+    masses = np.where(sign, np.max(model.fermion_mass), model.boson_mass)
     if section.energy <= masses.max():
         raise QvpsError(f"initial.energy: must be above the partons' mass of {masses.max():g} GeV.")
-    return starting_q2(section.q2, built_in_partons(kind, section.energy, masses))
+    return starting_q2(section.q2, built_in_partons(sign, section.energy, masses))
 
 
-def _kind(name: str) -> int:
+def _sign(name: str) -> int:
     parts = PARTON.fullmatch(name)
     if parts is None:
         return 0

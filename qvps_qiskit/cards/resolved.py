@@ -40,6 +40,7 @@ from qvps_qiskit.cards.saved import (
 )
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.built_in import BuiltInEvents
+from qvps_qiskit.events.hard_events import HardEvents
 from qvps_qiskit.events.histories import histories_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_census import Census
@@ -47,7 +48,7 @@ from qvps_qiskit.events.lhe_events import LheEvents
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.pdg import require_possible_decays
-from qvps_qiskit.events.record import DarkParticles, HardEvents, initial_partons
+from qvps_qiskit.events.record import DarkParticles, initial_partons
 from qvps_qiskit.formats.lhe_header import LheHeader
 from qvps_qiskit.formats.lhe_survey import Kept, LheSurvey, packed, regrouped, survey
 from qvps_qiskit.formats.slha import Spectrum

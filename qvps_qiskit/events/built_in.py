@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +13,8 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lorentz import random_axes, with_time
-from qvps_qiskit.events.record import DarkParticles, RecordBuilder
+from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.events.record_builder import RecordBuilder
 from qvps_qiskit.events.starting_scales import HardPartons
 from qvps_qiskit.model.partons import Cluster, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
@@ -23,12 +25,20 @@ def _angles(partons: int) -> FloatArray:
     return 2 * np.pi * np.arange(partons) / partons
 
 
-def built_in_partons(kind: IntArray, energy: float, masses: FloatArray) -> HardPartons:
+def built_in_partons(sign: IntArray, energy: float, masses: FloatArray) -> HardPartons:
     """Return the partons of one event, before it is given an orientation."""
-    angles = _angles(len(kind))
-    direction = np.array([np.cos(angles), np.sin(angles), np.zeros(len(kind))])
+    angles = _angles(len(sign))
+    direction = np.array([np.cos(angles), np.sin(angles), np.zeros(len(sign))])
     momenta = with_time(energy, np.sqrt(np.maximum(energy**2 - masses**2, 0)) * direction)
-    return HardPartons(np.zeros(len(kind), dtype=int), kind, momenta)
+    return HardPartons(np.zeros(len(sign), dtype=int), sign, momenta)
+
+
+class _Jets(NamedTuple):
+    """The arguments of `Tree.momenta`, and the events in which the jets fit."""
+
+    momenta: FloatArray
+    axes: FloatArray
+    fits: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,25 +86,27 @@ class BuiltInEvents:
     ) -> tuple[pa.Table, BoolArray]:
         tree = Tree.of(forest, species, self.particles.masses, self.physics)
         size = len(self.initial)
-        jets, axes, fits = self._alone(tree) if size == 1 else self._balanced(tree, rng)
+        jets = self._alone(tree) if size == 1 else self._balanced(tree, rng)
         hard = np.arange(self.count + 1) * size
-        momenta = tree.momenta(jets, axes, rng)
+        momenta = tree.momenta(jets.momenta, jets.axes, rng)
         builder = RecordBuilder(tree, momenta, self.particles.ids, hard, np.arange(hard[-1]))
-        return builder.table(np.ones(self.count)), fits
+        return builder.table(np.ones(self.count)), jets.fits
 
-    def _alone(self, tree: Tree) -> tuple[FloatArray, FloatArray, BoolArray]:
+    def _alone(self, tree: Tree) -> _Jets:
         """A lone parton keeps its light-cone momentum, and gains mass."""
         mass = self.particles.masses[tree.species[: self.count]]
         plus = self.energy + np.sqrt(self.energy**2 - mass**2)
-        minus, zero = tree.jet_mass2 / plus, np.zeros(self.count)
-        jets = np.array([(plus + minus) / 2, zero, zero, (plus - minus) / 2])
+        minus = tree.jet_mass2 / plus
+        zero = np.zeros(self.count)
+        momenta = np.array([(plus + minus) / 2, zero, zero, (plus - minus) / 2])
+        # The columns are n, which points along −z, and the x and y axes.
         axes = np.array([[1.0, 0, 0], [0, 1, 0], [0, 0, 1], [-1, 0, 0]])
-        return jets, axes[..., None].repeat(self.count, axis=2), np.ones(self.count, dtype=bool)
+        fits = np.ones(self.count, dtype=bool)
+        return _Jets(momenta, axes[..., None].repeat(self.count, axis=2), fits)
 
-    def _balanced(
-        self, tree: Tree, rng: np.random.Generator
-    ) -> tuple[FloatArray, FloatArray, BoolArray]:
-        size, event = len(self.initial), self.partons.event
+    def _balanced(self, tree: Tree, rng: np.random.Generator) -> _Jets:
+        """Several partons keep their directions and the event's energy."""
+        size = len(self.initial)
         first, second, normal = random_axes(self.count, rng)
         axes: FloatArray = np.zeros((4, 3, self.count, size))
         axes[0, 0] = 1
@@ -103,8 +115,9 @@ class BuiltInEvents:
             axes[1:, 1, :, parton] = np.cos(angle) * second - np.sin(angle) * first
             axes[1:, 2, :, parton] = normal
         axes = axes.reshape(4, 3, -1)
+        event = self.partons.event
         total = np.full(self.count, size * self.energy)
         factor, fits = recoil(event, np.full(len(event), self.energy), tree.jet_mass2, total)
         momentum = np.repeat(factor * self.energy, size)
-        jets = with_time(np.sqrt(momentum * momentum + tree.jet_mass2), -momentum * axes[1:, 0])
-        return jets, axes, fits
+        energy = np.sqrt(momentum * momentum + tree.jet_mass2)
+        return _Jets(with_time(energy, -momentum * axes[1:, 0]), axes, fits)

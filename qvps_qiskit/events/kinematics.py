@@ -44,7 +44,8 @@ class Tree:
             physics.kick2(batch.splitting.kernel, batch.y, batch.z) for batch in forest.batches
         ]
         for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
-            z, rest = batch.z, 1 - batch.z
+            z = batch.z
+            rest = 1 - z
             mass2[batch.parents] = (
                 z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
             )
@@ -64,22 +65,30 @@ class Tree:
         momenta = np.empty((4, self.forest.size))
         momenta[:, : jets.shape[1]] = jets
         for batch, kick2 in zip(self.forest.batches, self.kick2, strict=True):
-            z, rest = batch.z, 1 - batch.z
+            z = batch.z
+            rest = 1 - z
             parent = momenta.take(batch.parents, axis=1)
             n, first, second = axes.take(self.roots[batch.first], axis=2).swapaxes(0, 1)
             size = z * rest * np.sqrt(kick2)
-            # Single precision is much faster here, and normalising afterwards keeps |k_T| exact.
-            azimuth = (2 * np.pi * rng.random(len(z))).astype(np.float32)
-            cosine, sine = np.cos(azimuth).astype(float), np.sin(azimuth).astype(float)
-            scale = size / np.sqrt(cosine * cosine + sine * sine)
-            kick = first * (scale * cosine)
-            kick += second * (scale * sine)
+            along_first, along_second = _random_azimuth(size, rng)
+            kick = first * along_first
+            kick += second * along_second
             # The part along n gives the daughter its mass.
             excess = self.mass2[batch.first] - z * z * self.mass2.take(batch.parents) + size * size
             kick += n * ((excess / (2 * z) - dot(parent, kick)) / dot(parent, n))
             np.add(z * parent, kick, out=momenta[:, batch.first])
             np.subtract(rest * parent, kick, out=momenta[:, batch.second])
         return momenta
+
+
+def _random_azimuth(size: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:
+    """Return the two components of vectors of this ``size`` at a uniform angle."""
+    # Single precision is much faster here, and normalising afterwards keeps the size exact.
+    azimuth = (2 * np.pi * rng.random(len(size))).astype(np.float32)
+    cosine = np.cos(azimuth).astype(float)
+    sine = np.sin(azimuth).astype(float)
+    scale = size / np.sqrt(cosine * cosine + sine * sine)
+    return scale * cosine, scale * sine
 
 
 def recoil(
@@ -102,7 +111,8 @@ def recoil(
         gap = energy * energy - total(mass2)
         product = (total(mass2) ** 2 - total(mass2 * mass2)) / 2
         squared = (gap * gap - 4 * product) / (2 * energy * energy * total(momentum2))
-        return np.sqrt(np.where(fits & (squared > 0), squared, 1.0)), fits & (squared > 0)
+        fits &= squared > 0
+        return np.sqrt(np.where(fits, squared, 1.0)), fits
     # The energy is convex in the factor, so Newton's method closes in from the massless value.
     factor = energy / total(momentum)
     for _ in range(100):

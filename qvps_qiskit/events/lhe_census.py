@@ -7,17 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from qvps_qiskit.base import limits
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
 from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import InitialState
+from qvps_qiskit.model.species import PHOTON, is_fermion
+
+_MOST_IDS = 100
 
 
 def mass_key(species: int) -> str:
     """Return the card's key for the mass of a species."""
-    return "model.fermion_mass" if species else "model.boson_mass"
+    return "model.boson_mass" if species == PHOTON else "model.fermion_mass"
 
 
 class Floor(NamedTuple):
@@ -55,53 +59,71 @@ class Census:
         floor: Floor,
         production: InitialState | None,
     ) -> None:
-        self._path, self._dark, self._start, self._floor = path, dark, start, floor
-        self._production, self.systems = production, [0, 0]
-        self.events = self.particles = self.partons = 0
-        self.q2, self._quiet_q2 = 0.0, 0.0
-        self._ids, self._counts = Counter[int](), Counter[str]()
-        self._stuck: str | None = None
+        self._path = path
+        self._dark = dark
+        self._start = start
+        self._floor = floor
+        self._production = production
+        self.events = 0
+        self.particles = 0
+        self.partons = 0
+        self.q2 = 0.0
+        self.systems = [0, 0]
+        self._final_ids = Counter[int]()
+        self._first_obstacle: str | None = None
+        self._unweighted = 0
+        # The events in which nothing can split, and the highest scale among them.
+        self._quiet = 0
+        self._quiet_q2 = 0.0
+        # The partons whose mass the card changes, and the file's mass for each such species.
+        self._changed = 0
         self._masses: dict[int, float] = {}
 
     def add(self, batch: LheBatch) -> None:
         """Count more events."""
         systems = Systems(self._path, batch, self._dark)
-        self.events, self.particles = self.events + len(batch), self.particles + len(batch.rows)
-        self._counts["unweighted"] += int(np.isnan(batch.info[:, 1]).sum())
-        self._stuck = self._stuck or systems.first_obstacle
-        if not self.partons and len(self._ids) < 100:
-            self._ids.update(np.abs(batch.rows[batch.rows[:, 1] == FINAL, 0]).astype(int).tolist())
-        free = ~systems.stuck[event := systems.event[systems.showered]]
+        self.events += len(batch)
+        self.particles += len(batch.rows)
+        self._unweighted += int(np.isnan(batch.info[:, Info.WEIGHT]).sum())
+        self._first_obstacle = self._first_obstacle or systems.first_obstacle
+        if not self.partons and len(self._final_ids) < _MOST_IDS:
+            final = batch.rows[:, Column.STATUS] == FINAL
+            self._final_ids.update(np.abs(batch.integers(Column.PDG_ID)[final]).tolist())
+        event = systems.event[systems.showered]
+        free = ~systems.stuck[event]
         if not free.any():
             return
-        event, q2, species = event[free], systems.start_q2(self._start)[free], systems.species[free]
+        species = systems.species[free]
+        self.partons = max(self.partons, int(np.bincount(event[free]).max()))
+        self._add_scales(event[free], species, systems.start_q2(self._start)[free])
+        self._add_masses(species, batch.rows[systems.showered[free]])
+        if self._production is not None:
+            with_fermions = np.unique(systems.parton_system[free][is_fermion(species)])
+            taken = int(systems.takes(self._production)[with_fermions].sum())
+            self.systems[0] += taken
+            self.systems[1] += len(with_fermions) - taken
+
+    def _add_scales(self, event: IntArray, species: IntArray, q2: FloatArray) -> None:
         self.q2 = max(self.q2, float(q2.max()))
-        self.partons = max(self.partons, int(np.bincount(event).max()))
-        highest = np.zeros(len(batch))
+        highest = np.zeros(event.max() + 1)
         np.maximum.at(highest, event, q2)
-        able = np.bincount(
-            event, q2 > np.where(species, self._floor.fermion, self._floor.boson), len(batch)
-        )
-        quiet = highest[(highest > 0) & (able == 0)]
-        self._counts["quiet"] += len(quiet)
+        least = np.where(is_fermion(species), self._floor.fermion, self._floor.boson)
+        quiet = highest[(highest > 0) & (np.bincount(event, q2 > least) == 0)]
+        self._quiet += len(quiet)
         self._quiet_q2 = max(self._quiet_q2, quiet.max(initial=0))
 
-        if self._production is not None:
-            theirs = np.unique(systems.system[: len(free)][free][species != 0])
-            taken = int(systems.takes(self._production)[theirs].sum())
-            self.systems = [self.systems[0] + taken, self.systems[1] + len(theirs) - taken]
-
-        given, energy = batch.rows[systems.showered[free]][:, [10, 9]].T
+    def _add_masses(self, species: IntArray, rows: FloatArray) -> None:
+        given = rows[:, Column.MASS]
         ours = self._dark.masses[species]
         # Generators round masses, and some compute them from rounded momenta.
-        changed = np.abs(given - ours) > np.maximum(1e-3 * np.maximum(given, ours), 1e-7 * energy)
+        tolerance = np.maximum(1e-3 * np.maximum(given, ours), 1e-7 * rows[:, Column.ENERGY])
         # They also neglect the masses of leptons and quarks.
-        changed &= (given != 0) | (np.abs(self._dark.ids[species]) > LAST_ELEMENTARY)
-        self._counts["changed"] += int(changed.sum())
+        neglected = (given == 0) & (np.abs(self._dark.ids[species]) <= LAST_ELEMENTARY)
+        changed = (np.abs(given - ours) > tolerance) & ~neglected
+        self._changed += int(changed.sum())
         kinds, first = np.unique(np.abs(species[changed]), return_index=True)
-        self._masses = (
-            dict(zip(kinds.tolist(), given[changed][first].tolist(), strict=True)) | self._masses
-        )
+        for kind, mass in zip(kinds.tolist(), given[changed][first].tolist(), strict=True):
+            self._masses.setdefault(kind, mass)
 
     @property
     def changed_keys(self) -> set[str]:
@@ -110,10 +132,12 @@ class Census:
 
     def verdict(self) -> list[str]:
         """Refuse a file in which nothing can be showered, and return the warnings for any other."""
-        path, counts, dark = self._path, self._counts, self._dark
+        path = self._path
+        dark = self._dark
         if not self.partons:
-            raise QvpsError(self._stuck or self._no_partons())
-        warnings, (taken, others) = [], self.systems
+            raise QvpsError(self._first_obstacle or self._no_partons())
+        warnings = []
+        taken, others = self.systems
         if self._production is not None and not taken:
             anti = sum(self._production.anti)
             raise QvpsError(
@@ -132,29 +156,30 @@ class Census:
                 for kind, mass in sorted(self._masses.items())
             )
             warnings.append(
-                f"{counts['changed']} dark partons of {path} are given the card's mass in place of "
+                f"{self._changed} dark partons of {path} are given the card's mass in place of "
                 f"the file's: {changes}. Set the card's masses to keep the file's."
             )
-        if counts["quiet"] > limits.NOTABLE_SHARE * self.events:
+        if self._quiet > limits.NOTABLE_SHARE * self.events:
             warnings.append(
-                f"Nothing can split in {counts['quiet']} of the {self.events} events of {path}: "
+                f"Nothing can split in {self._quiet} of the {self.events} events of {path}: "
                 + self._floor.explain(self._quiet_q2)
             )
-        if counts["unweighted"]:
+        if self._unweighted:
             warnings.append(
-                f"{counts['unweighted']} of the {self.events} events of {path} have no number for "
+                f"{self._unweighted} of the {self.events} events of {path} have no number for "
                 "their weight. It stays NaN, and they count for nothing in tables and plots."
             )
         return warnings
 
     def _no_partons(self) -> str:
         dark = self._dark
-        likely = [i for i, _ in self._ids.most_common() if i > LAST_ELEMENTARY and i != dark.ids[0]]
-        example = completed_ids(
-            likely or [i for i in sorted(self._ids) if i][:1], dark.flavors, dark.ids[0]
-        )
+        boson_id = int(dark.ids[PHOTON])
+        commonest = [pdg_id for pdg_id, _ in self._final_ids.most_common()]
+        new = [pdg_id for pdg_id in commonest if pdg_id > LAST_ELEMENTARY and pdg_id != boson_id]
+        lowest = sorted(pdg_id for pdg_id in commonest if pdg_id)[:1]
+        example = completed_ids(new or lowest, dark.flavors, boson_id)
         return (
             f"{self._path} has no final dark parton. The ids of its final particles are "
-            f"{sorted(self._ids)}; the card looks for {dark.ids[: dark.flavors + 1].tolist()}. "
+            f"{sorted(commonest)}; the card looks for {[boson_id, *dark.fermion_ids]}. "
             f"Give particles.fermion_ids one id for each flavour, as in fermion_ids = {example}."
         )

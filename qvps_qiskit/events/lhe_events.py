@@ -11,20 +11,21 @@ from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
-from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import (
     MOMENTUM,
     DarkParticles,
-    RecordBuilder,
     event_table,
     initial_column,
     list_of,
     struct_of,
 )
+from qvps_qiskit.events.record_builder import RecordBuilder
 from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import FilePartons, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import is_fermion
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,54 +67,72 @@ class LheEvents:
     def complete(
         self, forest: Forest, species: IntArray, rng: np.random.Generator
     ) -> tuple[pa.Table, BoolArray]:
-        systems, batch = self._systems, self.batch
+        systems = self._systems
+        batch = self.batch
         tree = Tree.of(forest, species, self.particles.masses, self.physics)
         vectors, fits = self._recoil(tree)
         jets = vectors[..., systems.showered]
         momenta = tree.momenta(jets[:, 0], np.ascontiguousarray(jets[:, 1:]), rng)
         builder = RecordBuilder(tree, momenta, self.particles.ids, batch.offsets, systems.showered)
 
-        codes = batch.rows[:, :6].astype(np.int32).T.copy()
         passing = np.ones(len(batch.rows), dtype=bool)
         passing[systems.showered] = False
-        names, values = ("pdg_id", "status", *MOMENTUM), (codes[0], codes[1], *vectors[:, 0])
-        for name, column in zip(names, values, strict=True):
+        columns = {"pdg_id": batch.integers(Column.PDG_ID), "status": batch.integers(Column.STATUS)}
+        for name, column in [*columns.items(), *zip(MOMENTUM, vectors[:, 0], strict=True)]:
             builder.columns[name][builder.places[passing]] = column[passing]
-        builder.columns["parent"][builder.places] = codes[2] - 1
-
-        return builder.table(batch.info[:, 1], **self._carried(showered=True)), fits
+        builder.columns["parent"][builder.places] = batch.integers(Column.MOTHER1) - 1
+        return builder.table(batch.info[:, Info.WEIGHT], **self._carried(showered=True)), fits
 
     def unshowered(self) -> pa.Table:
-        systems, rows = self._systems, self.batch.rows
-        codes, nowhere = rows[:, :3].astype(np.int32).T, np.full(len(rows), np.nan)
-        columns = {"pdg_id": codes[0], "status": codes[1], "parent": codes[2] - 1}
-        columns |= zip(("px", "py", "pz", "energy"), rows[:, 6:10].T, strict=True)
-        fermions = systems.species != 0
+        systems = self._systems
+        batch = self.batch
+        no_splitting = np.full(len(batch.rows), np.nan)
+        particles = {
+            "pdg_id": batch.integers(Column.PDG_ID),
+            "status": batch.integers(Column.STATUS),
+            "parent": batch.integers(Column.MOTHER1) - 1,
+            "px": batch.rows[:, Column.PX],
+            "py": batch.rows[:, Column.PY],
+            "pz": batch.rows[:, Column.PZ],
+            "energy": batch.rows[:, Column.ENERGY],
+            "q2": no_splitting,
+            "z": no_splitting,
+        }
+        fermions = is_fermion(systems.species)
         counts = np.bincount(systems.event[systems.showered[fermions]], minlength=len(self))
         return event_table(
-            self.batch.info[:, 1],
+            batch.info[:, Info.WEIGHT],
             np.zeros(len(self), dtype=np.int32),
             list_of(offsets_of(counts), np.abs(systems.species[fermions]).astype(np.int32)),
-            list_of(self.batch.offsets, struct_of(columns | {"q2": nowhere, "z": nowhere})),
+            list_of(batch.offsets, struct_of(particles)),
             **self._carried(showered=False),
         )
 
     def _carried(self, *, showered: bool) -> dict[str, pa.Array]:
         """Return the columns that only events from a file have."""
-        batch, given = self.batch, self._given
+        batch = self.batch
+        given = self._given
         if not showered:
-            given = given._replace(q2=0 * given.q2, slot=np.full_like(given.slot, -1))
-        codes = batch.rows[:, :6].astype(np.int32).T
-        details = {"pdg_id": codes[0], "parent2": codes[3] - 1}
-        details |= {"color": codes[4], "anticolor": codes[5]}
-        details |= zip(("mass", "lifetime", "spin"), batch.rows[:, 10:].T, strict=True)
-        hard = {"process": batch.info[:, 0].astype(np.int32)}
-        hard |= zip(("scale", "alpha_qed", "alpha_qcd"), batch.info[:, 2:].T, strict=True)
-        hard["particles"] = list_of(batch.offsets, struct_of(details))
+            given = given._replace(q2=np.zeros_like(given.q2), slot=np.full_like(given.slot, -1))
+        details = {
+            "pdg_id": batch.integers(Column.PDG_ID),
+            "parent2": batch.integers(Column.MOTHER2) - 1,
+            "color": batch.integers(Column.COLOR),
+            "anticolor": batch.integers(Column.ANTICOLOR),
+            "mass": batch.rows[:, Column.MASS],
+            "lifetime": batch.rows[:, Column.LIFETIME],
+            "spin": batch.rows[:, Column.SPIN],
+        }
+        hard = {
+            "process": batch.info[:, Info.PROCESS].astype(np.int32),
+            "scale": batch.info[:, Info.SCALE],
+            "alpha_qed": batch.info[:, Info.ALPHA_QED],
+            "alpha_qcd": batch.info[:, Info.ALPHA_QCD],
+            "particles": list_of(batch.offsets, struct_of(details)),
+        }
+        weight_offsets = np.arange(len(self) + 1) * batch.weights.shape[1]
         return {
-            "weights": list_of(
-                np.arange(len(self) + 1) * batch.weights.shape[1], batch.weights.ravel()
-            ),
+            "weights": list_of(weight_offsets, batch.weights.ravel()),
             "hard": struct_of(hard),
             "showered": pa.array(np.full(len(self), showered)),
             "initial": initial_column(given),
@@ -125,20 +144,22 @@ class LheEvents:
 
     def _recoil(self, tree: Tree) -> tuple[FloatArray, BoolArray]:
         """Return ``[component, (momentum, n, two transverse axes), particle]``, and which fit."""
-        systems, partons = self._systems, len(tree.jet_mass2)
+        systems = self._systems
+        partons = len(tree.jet_mass2)
         mass2 = np.concatenate([tree.jet_mass2, systems.recoiler_mass2])
         factor, fitting = recoil(systems.system, systems.sizes, mass2, systems.mass)
         size = factor[systems.system] * systems.sizes
         energy = np.sqrt(np.maximum(size * size + mass2, 0))
+        # A leg that is at rest is taken to point along z.
         direction = np.zeros((3, len(size))) + np.array([[0], [0], [1]])
         np.divide(systems.legs[1:], systems.sizes, out=direction, where=systems.sizes > 0)
         velocity = systems.velocity[:, None, systems.system]
 
         in_frame = [lorentz.with_time(energy, size * direction), lorentz.with_time(1, -direction)]
         in_frame += [lorentz.with_time(0, axis) for axis in lorentz.perpendiculars(direction)]
+        in_lab = lorentz.boost(np.stack(in_frame, axis=1), velocity)
         vectors = np.zeros((4, 4, systems.momenta.shape[1]))
         vectors[:, 0] = systems.momenta
-        in_lab = lorentz.boost(np.stack(in_frame, axis=1), velocity)
         vectors[..., systems.showered] = in_lab[..., :partons]
 
         # Recoilers are boosted along their axis by the ratio of their light-cone momenta.
@@ -148,10 +169,9 @@ class LheEvents:
         for followers, against in systems.followers():
             frame = velocity[..., partons + against]
             at_rest = lorentz.boost(vectors[..., followers], lorentz.reverse(frame))
-            vectors[..., followers] = lorentz.boost(
-                lorentz.boost(at_rest, push[..., against]), frame
-            )
+            pushed = lorentz.boost(at_rest, push[..., against])
+            vectors[..., followers] = lorentz.boost(pushed, frame)
 
         fits = np.ones(len(self), dtype=bool)
-        fits[systems.event[systems.showered[~fitting[systems.system[:partons]]]]] = False
+        fits[systems.event[systems.showered[~fitting[systems.parton_system]]]] = False
         return vectors, fits

@@ -39,7 +39,8 @@ def first_names(row: pa.Table, dark: DarkParticles, definite: Sequence[int]) -> 
     if "hard" in row.column_names:
         given = flat_columns(row["hard"].combine_chunks().field("particles"))[1]["pdg_id"]
         flavors[hard] = np.abs(dark.species(given[hard])[0])
-        if len(slots := initial_partons(row).slot):
+        slots = initial_partons(row).slot
+        if len(slots):
             flavors[hard[slots >= 0]] = 0
     else:
         flavors[hard] = definite

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.record import HIDDEN_VALLEY, DarkParticles
+from qvps_qiskit.model.species import PHOTON
 
 _NUCLEON = 0.9314941
 _LAST_FERMION = 18
@@ -68,8 +69,8 @@ def require_possible_decays(dark: DarkParticles, charges: Callable[[int], Charge
             raise QvpsError(
                 f"particles.boson_decays: {codes} have a charge of {charge:.3g}, not 0."
             )
-        if mass >= dark.masses[0]:
+        if mass >= dark.masses[PHOTON]:
             raise QvpsError(
                 f"particles.boson_decays: {codes} need more than {mass:.4g} GeV, but "
-                f"model.boson_mass is {dark.masses[0]:g} GeV."
+                f"model.boson_mass is {dark.masses[PHOTON]:g} GeV."
             )

@@ -2,16 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
-from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.events.kinematics import Tree
-from qvps_qiskit.model.partons import FilePartons, Partons
+from qvps_qiskit.model.partons import FilePartons
 from qvps_qiskit.model.species import CODES
 
 if TYPE_CHECKING:
@@ -95,35 +93,6 @@ def completed_ids(ids: Sequence[int], flavors: int, boson_id: int | None = None)
     return [*ids, *(i for i in spare if i not in ids and i != boson_id)][:flavors]
 
 
-class HardEvents(Protocol):
-    """A batch of events before the shower."""
-
-    @property
-    def particles(self) -> DarkParticles:
-        """The ids and masses of the dark particles."""
-
-    @property
-    def partons(self) -> Partons:
-        """The partons to shower."""
-
-    def __len__(self) -> int: ...
-
-    @property
-    def stuck(self) -> BoolArray:
-        """Which events cannot be showered at all."""
-
-    def unshowered(self) -> pa.Table:
-        """Return the events as they came, for those that no shower fits."""
-
-    def take(self, rows: IntArray) -> "HardEvents":
-        """Return some of the events."""
-
-    def complete(
-        self, forest: Forest, species: IntArray, rng: np.random.Generator
-    ) -> tuple[pa.Table, BoolArray]:
-        """Return the showered events, and in which of them the jets fit."""
-
-
 def _fields(columns: Mapping[str, pa.Array]) -> list[pa.Field]:
     return [pa.field(name, array.type, nullable=False) for name, array in columns.items()]
 
@@ -156,8 +125,12 @@ def splitting_counts(table: pa.Table) -> IntArray:
 
 def initial_column(partons: FilePartons) -> pa.Array:
     """Return the column ``initial``."""
-    columns = {"species": partons.species.astype(np.int32), "q2": partons.q2}
-    return list_of(partons.offsets, struct_of(columns | {"slot": partons.slot.astype(np.int32)}))
+    columns = {
+        "species": partons.species.astype(np.int32),
+        "q2": partons.q2,
+        "slot": partons.slot.astype(np.int32),
+    }
+    return list_of(partons.offsets, struct_of(columns))
 
 
 def initial_partons(table: pa.Table) -> FilePartons:
@@ -166,74 +139,21 @@ def initial_partons(table: pa.Table) -> FilePartons:
     return FilePartons(offsets, **columns)
 
 
-class RecordBuilder:
-    """Lays out each event as its hard particles, then the daughters of each splitting in pairs.
-
-    Attributes:
-        columns: The particles' columns. Those of hard particles that do not shower are left for
-            the caller to fill.
-        places: The position of each hard particle in the columns.
-    """
-
-    def __init__(
-        self, tree: Tree, momenta: FloatArray, ids: IntArray, hard: IntArray, showered: IntArray
-    ) -> None:
-        """``hard`` are the offsets of events' hard particles; ``showered`` picks the partons."""
-        forest, partons = tree.forest, tree.forest.partons
-        self._tree, events = tree, partons.events
-        owners = [partons.event.take(tree.roots[batch.first]) for batch in forest.batches]
-        event = np.concatenate([np.zeros(0, dtype=np.intp), *owners])
-        self._splittings = np.bincount(event, minlength=events)
-        shift = 2 * offsets_of(self._splittings)
-        self._offsets = hard + shift
-        self.places = np.arange(hard[-1]) + np.repeat(shift[:-1], np.diff(hard))
-        # A stable sort keeps parents before daughters, and is a fast radix sort on small integers.
-        order = np.argsort(event.astype(np.min_scalar_type(events)), kind="stable")
-        first = np.empty(len(event), dtype=np.intp)
-        first[order] = np.arange(0, 2 * len(event), 2)
-        first += hard[1:].take(event)
-
-        size = self._offsets[-1]
-        position = np.empty(forest.size, dtype=np.intp)
-        position[: len(showered)] = self.places.take(showered)
-        status, parent = np.full(size, FINAL, dtype=np.int32), np.full(size, -1, dtype=np.int32)
-        q2, z = np.full(size, np.nan), np.full(size, np.nan)
-        start = 0
-        for batch, owner, scale in zip(forest.batches, owners, tree.q2, strict=True):
-            position[batch.first] = here = first[start : start + len(owner)]
-            position[batch.second] = here + 1
-            at = position.take(batch.parents)
-            status[at], q2[at], z[at] = SPLIT, scale, batch.z
-            parent[here] = parent[1:][here] = (at - self._offsets.take(owner)).astype(np.int32)
-            start += len(owner)
-        node = np.zeros(size, dtype=np.intp)
-        node[position] = np.arange(forest.size)
-        if forest.size:
-            pdg_id, momenta = ids.take(tree.species.take(node)), momenta.take(node, axis=1)
-        else:
-            pdg_id, momenta = np.zeros(size, dtype=np.int32), np.zeros((4, size))
-        energy, px, py, pz = momenta
-        self.columns = {"pdg_id": pdg_id, "status": status, "parent": parent}
-        self.columns |= {"px": px, "py": py, "pz": pz, "energy": energy, "q2": q2, "z": z}
-
-    def table(self, weight: FloatArray, **more: pa.Array) -> pa.Table:
-        """Return the events, with ``more`` columns at the end."""
-        partons = self._tree.forest.partons
-        fermions = np.ones(len(partons.y), dtype=bool)
-        fermions[partons.bosons] = False
-        counts = np.bincount(partons.event[fermions], minlength=partons.events)
-        flavors = np.abs(self._tree.species[: len(fermions)][fermions]).astype(np.int32)
-        ends = list_of(offsets_of(counts), flavors)
-        particles = list_of(self._offsets, struct_of(self.columns))
-        return event_table(weight, self._splittings.astype(np.int32), ends, particles, **more)
-
-
 def event_table(
-    weight: FloatArray, splittings: IntArray, flavors: pa.Array, particles: pa.Array, **more: Any
+    weight: FloatArray,
+    splittings: IntArray,
+    flavors: pa.Array,
+    particles: pa.Array,
+    **more: pa.Array,
 ) -> pa.Table:
     """Return events with the columns that all have, and ``more``."""
-    columns = {"weight": pa.array(weight), "n_splittings": pa.array(splittings)}
-    columns |= {"final_flavors": flavors, "particles": particles} | more
+    columns = {
+        "weight": pa.array(weight),
+        "n_splittings": pa.array(splittings),
+        "final_flavors": flavors,
+        "particles": particles,
+        **more,
+    }
     return pa.table(list(columns.values()), schema=pa.schema(_fields(columns)))
 
 

@@ -25,12 +25,12 @@ class HardPartons(NamedTuple):
 
     Attributes:
         system: The number of each parton's system.
-        kind: 1 for a fermion, −1 for an antifermion and 0 for a boson.
+        sign: 1 for a fermion, −1 for an antifermion and 0 for a boson.
         momenta: ``[(E, px, py, pz), parton]``.
     """
 
     system: IntArray
-    kind: IntArray
+    sign: IntArray
     momenta: FloatArray
 
 
@@ -42,7 +42,7 @@ def partner_distance(partons: HardPartons) -> FloatArray:
     """
     order = np.argsort(partons.system, kind="stable")
     system = partons.system[order]
-    kind = partons.kind[order]
+    sign = partons.sign[order]
     momentum = partons.momenta[1:, order]
     size = np.linalg.norm(momentum, axis=0)
     direction = np.divide(momentum, size, out=np.zeros_like(momentum), where=size > 0)
@@ -59,7 +59,7 @@ def partner_distance(partons: HardPartons) -> FloatArray:
         second = first + gap
         # Half the squared chord is 1 − cos θ, and keeps its digits at small angles.
         distance = ((direction[:, first] - direction[:, second]) ** 2).sum(axis=0) / 2
-        opposite = np.where(kind[first] * kind[second] < 0, distance, np.inf)
+        opposite = np.where(sign[first] * sign[second] < 0, distance, np.inf)
         for side in (first, second):
             nearest[side] = np.minimum(nearest[side], distance)
             nearest_opposite[side] = np.minimum(nearest_opposite[side], opposite)

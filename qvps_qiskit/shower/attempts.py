@@ -11,7 +11,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, IntArray
 from qvps_qiskit.base.messages import joined, option
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.events.record import HardEvents
+from qvps_qiskit.events.hard_events import HardEvents
 from qvps_qiskit.model.species import PHOTON, is_fermion
 from qvps_qiskit.shower.shower import Shower
 
@@ -47,7 +47,8 @@ def attempts(
     An event is showered again if its jets are too heavy for its energy, or if noise made a
     register read a number that is no flavour of the model. Those that never fit come last.
     """
-    rows, tally = np.flatnonzero(~hard.stuck), shower.tally
+    rows = np.flatnonzero(~hard.stuck)
+    tally = shower.tally
     for number in range(limits.SHOWER_ATTEMPTS):
         if not len(rows):
             break
@@ -62,10 +63,14 @@ def attempts(
         table, fits = batch.complete(forest, species, rng)
         tally["misread"] += int((~readable).sum())
         tally["too_heavy"] += int((readable & ~fits).sum())
-        yield Attempt(rows, forest, table, readable & fits, readable)
-        rows, shots = rows[~(readable & fits)], 1
-        tally["repeated"] += 0 if number else len(rows)
-    if len(rows := np.union1d(rows, np.flatnonzero(hard.stuck))):
+        kept = readable & fits
+        yield Attempt(rows, forest, table, kept, readable)
+        rows = rows[~kept]
+        shots = 1
+        if number == 0:
+            tally["repeated"] += len(rows)
+    rows = np.union1d(rows, np.flatnonzero(hard.stuck))
+    if len(rows):
         tally["unshowered"] += len(rows)
         every = np.ones(len(rows), dtype=bool)
         yield Attempt(rows, None, hard.take(rows).unshowered(), every, every)
@@ -75,7 +80,9 @@ def assemble(tries: list[Attempt], first_event: int, first_plan: int, shots: int
     """Return the kept events in order, with their numbers and their plans' ids."""
     table = tries[0].table
     if len(tries) > 1:
-        latest, offset = np.arange(1 + max(attempt.rows[-1] for attempt in tries)), 0
+        # For each event, the row of its last attempt among those of all attempts.
+        latest = np.arange(1 + max(attempt.rows[-1] for attempt in tries))
+        offset = 0
         for attempt in tries:
             latest[attempt.rows] = offset + np.arange(len(attempt.rows))
             offset += len(attempt.rows)

@@ -1,0 +1,101 @@
+"""Lay out each event as its hard particles, and then the daughters of each splitting in pairs."""
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+from qvps_qiskit.events.kinematics import Tree
+from qvps_qiskit.events.record import FINAL, SPLIT, event_table, list_of, struct_of
+
+
+def _ranks_by_event(event: IntArray, events: int) -> IntArray:
+    """Return each item's place once all are sorted by event, keeping their order within one."""
+    # On small integers, a stable sort is a fast radix sort.
+    order = np.argsort(event.astype(np.min_scalar_type(events)), kind="stable")
+    ranks = np.empty(len(event), dtype=np.intp)
+    ranks[order] = np.arange(len(event))
+    return ranks
+
+
+class RecordBuilder:
+    """Turns a forest with its four-momenta into rows of the record.
+
+    Attributes:
+        columns: The particles' columns. Those of hard particles that do not shower are left for
+            the caller to fill.
+        places: The position of each hard particle in the columns.
+    """
+
+    def __init__(
+        self, tree: Tree, momenta: FloatArray, ids: IntArray, hard: IntArray, showered: IntArray
+    ) -> None:
+        """Lay the events out.
+
+        Args:
+            tree: The splittings.
+            momenta: ``[(E, px, py, pz), node]``.
+            ids: The PDG id of each species.
+            hard: Where each event's hard particles start, among those of all events.
+            showered: The hard particles that are the forest's initial partons.
+        """
+        self._tree = tree
+        forest = tree.forest
+        partons = forest.partons
+        # The event of each splitting, batch by batch.
+        self._owners = [partons.event.take(tree.roots[batch.first]) for batch in forest.batches]
+        event = np.concatenate([np.zeros(0, dtype=np.intp), *self._owners])
+        self._splittings = np.bincount(event, minlength=partons.events)
+        shift = 2 * offsets_of(self._splittings)
+        self._offsets = hard + shift
+        self.places = np.arange(hard[-1]) + np.repeat(shift[:-1], np.diff(hard))
+
+        size = self._offsets[-1]
+        self.columns = {
+            "pdg_id": np.zeros(size, dtype=np.int32),
+            "status": np.full(size, FINAL, dtype=np.int32),
+            "parent": np.full(size, -1, dtype=np.int32),
+            **{name: np.zeros(size) for name in ("px", "py", "pz", "energy")},
+            "q2": np.full(size, np.nan),
+            "z": np.full(size, np.nan),
+        }
+        first_daughters = hard[1:].take(event) + 2 * _ranks_by_event(event, partons.events)
+        position = self._link(self.places.take(showered), first_daughters)
+        if forest.size:
+            node = np.zeros(size, dtype=np.intp)
+            node[position] = np.arange(forest.size)
+            self.columns["pdg_id"] = ids.take(tree.species.take(node))
+            for name, values in zip(("energy", "px", "py", "pz"), momenta, strict=True):
+                self.columns[name] = values.take(node)
+
+    def _link(self, roots: IntArray, first_daughters: IntArray) -> IntArray:
+        """Fill in each splitting and its daughters' parent. Return the position of every node."""
+        forest = self._tree.forest
+        columns = self.columns
+        position = np.empty(forest.size, dtype=np.intp)
+        position[: len(roots)] = roots
+        start = 0
+        for batch, owner, q2 in zip(forest.batches, self._owners, self._tree.q2, strict=True):
+            first = first_daughters[start : start + len(owner)]
+            second = first + 1
+            start += len(owner)
+            position[batch.first] = first
+            position[batch.second] = second
+            parent = position.take(batch.parents)
+            columns["status"][parent] = SPLIT
+            columns["q2"][parent] = q2
+            columns["z"][parent] = batch.z
+            index_in_event = (parent - self._offsets.take(owner)).astype(np.int32)
+            columns["parent"][first] = index_in_event
+            columns["parent"][second] = index_in_event
+        return position
+
+    def table(self, weight: FloatArray, **more: pa.Array) -> pa.Table:
+        """Return the events, with ``more`` columns at the end."""
+        partons = self._tree.forest.partons
+        fermions = np.ones(len(partons.y), dtype=bool)
+        fermions[partons.bosons] = False
+        counts = np.bincount(partons.event[fermions], minlength=partons.events)
+        flavors = np.abs(self._tree.species[: len(fermions)][fermions]).astype(np.int32)
+        ends = list_of(offsets_of(counts), flavors)
+        particles = list_of(self._offsets, struct_of(self.columns))
+        return event_table(weight, self._splittings.astype(np.int32), ends, particles, **more)
