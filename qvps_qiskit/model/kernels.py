@@ -14,7 +14,7 @@ A splitting then also needs k_T² ≥ 0, which closes the limits at a threshold 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -36,6 +36,13 @@ def restart(y: FloatArray, share: FloatArray) -> FloatArray:
 # No z is nearer to 0 or 1 than exp(−_REACH) at any scale that a card may have.
 _REACH = 22.0
 _gauss_legendre = cache(np.polynomial.legendre.leggauss)
+
+
+class _Edge(NamedTuple):
+    """One limit of z, as ln(z/(1−z)), at rising heights."""
+
+    heights: FloatArray
+    logits: FloatArray
 
 
 @dataclass(frozen=True)
@@ -99,31 +106,35 @@ class Kernel(ABC):
         return log_scale_nodes(top, self.scale)
 
     def _opens_at(self, x: FloatArray) -> FloatArray:
-        """Return the height from which a z is allowed. It is convex in ln(z/(1−z))."""
+        """Return the height from which a z is allowed. It is convex in x = ln(z/(1−z))."""
         z = expit(x)
         return np.log(np.maximum(self.mass_scale(z), expit(-np.abs(x)) ** -2) / 4)
 
     @cached_property
-    def _edges(self) -> list[tuple[FloatArray, FloatArray]]:
-        """Heights, and there the lower and the upper limit. Chords lie inside the true ones."""
+    def _edges(self) -> list[_Edge]:
+        """The lower and the upper limit of z. Their chords lie inside the true limits."""
         from scipy.optimize import minimize_scalar
 
-        options = {"bounds": (-_REACH, _REACH), "method": "bounded", "options": {"xatol": 1e-10}}
-        first = minimize_scalar(self._opens_at, **options).x
-        sides = (first + (end - first) * np.linspace(0, 1, 4097) ** 2 for end in (-_REACH, _REACH))
-        return [(np.maximum.accumulate(self._opens_at(x)), x) for x in sides]
+        first = minimize_scalar(
+            self._opens_at, bounds=(-_REACH, _REACH), method="bounded", options={"xatol": 1e-10}
+        ).x
+        edges = []
+        for end in (-_REACH, _REACH):
+            logits = first + (end - first) * np.linspace(0, 1, 4097) ** 2
+            edges.append(_Edge(np.maximum.accumulate(self._opens_at(logits)), logits))
+        return edges
 
     @property
     def threshold(self) -> float:
         """The height below which nothing splits."""
-        return float(self._edges[0][0][0]) if self.massive else 0.0
+        return float(self._edges[0].heights[0]) if self.massive else 0.0
 
     def limits(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the least and the largest z. Below the threshold they are the same."""
         if not self.massive:
             margin = z_margin(y)
             return margin, 1 - margin
-        low, high = (expit(np.interp(y, *edge)) for edge in self._edges)
+        low, high = (expit(np.interp(y, edge.heights, edge.logits)) for edge in self._edges)
         return low, high
 
     def spread_z(self, y: FloatArray, points: FloatArray) -> tuple[FloatArray, FloatArray]:

@@ -37,7 +37,8 @@ def _factor(matrix: Amplitudes) -> tuple[Amplitudes, Amplitudes]:
 def from_amplitudes(amplitudes: Amplitudes, flavors: int, fermions: int) -> list[Amplitudes]:
     """Return the sites of a state given with its first fermion most significant."""
     sites: list[Amplitudes] = []
-    rest, bond = amplitudes, 1
+    rest = amplitudes
+    bond = 1
     for _ in range(fermions - 1):
         rest, site = _factor(rest.reshape(-1, flavors * bond))
         sites.append(site.reshape(-1, flavors, bond))
@@ -78,17 +79,17 @@ class _Chain:
 
     def __init__(self, qubits: int) -> None:
         self.sites = [np.array([1, 0], dtype=complex).reshape(1, 2, 1) for _ in range(qubits)]
-        self._centre = 0
+        self._center = 0
 
     def focus(self, index: int) -> None:
-        while self._centre < index:
-            here = self._centre
+        while self._center < index:
+            here = self._center
             site, rest = np.linalg.qr(self.sites[here].reshape(-1, self.sites[here].shape[2]))
             self.sites[here] = site.reshape(-1, 2, site.shape[1])
             self.sites[here + 1] = np.tensordot(rest, self.sites[here + 1], axes=1)
-            self._centre += 1
-        while self._centre > index:
-            self._on_neighbours(np.eye(4), self._centre - 1)
+            self._center += 1
+        while self._center > index:
+            self._on_neighbors(np.eye(4), self._center - 1)
 
     def apply(self, matrix: Amplitudes, wires: Sequence[int]) -> None:
         if len(wires) == 1:
@@ -97,16 +98,17 @@ class _Chain:
         low, high = sorted(wires)
         if wires[0] == low:
             matrix = _SWAP @ matrix @ _SWAP
+        # Swaps bring the two qubits together, and then take the higher one back.
         there = [(_SWAP, index) for index in range(high - 1, low, -1)]
         for gate, index in [*there, (matrix, low), *reversed(there)]:
-            if self._centre not in (index, index + 1):
+            if self._center not in (index, index + 1):
                 self.focus(index)
-            self._on_neighbours(gate, index)
+            self._on_neighbors(gate, index)
 
-    def _on_neighbours(self, matrix: Amplitudes, index: int) -> None:
+    def _on_neighbors(self, matrix: Amplitudes, index: int) -> None:
         both = np.tensordot(self.sites[index], self.sites[index + 1], axes=1)
         bond = both.shape[3]
         left, right = _factor((matrix @ both.reshape(-1, 4, bond)).reshape(-1, 2 * bond))
         self.sites[index] = left.reshape(-1, 2, len(right))
         self.sites[index + 1] = right.reshape(-1, 2, bond)
-        self._centre = index
+        self._center = index

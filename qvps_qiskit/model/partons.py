@@ -7,6 +7,7 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of, owners_of
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import PHOTON, is_fermion
 from qvps_qiskit.model.states import Group, State
 
 
@@ -40,7 +41,15 @@ class Line(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Partons:
-    """All initial partons of a batch of events, numbered event by event."""
+    """All initial partons of a batch of events, numbered event by event.
+
+    Attributes:
+        events: The number of events.
+        event: Each parton's event.
+        y: The height at which it starts.
+        bosons: The partons that are photons.
+        clusters: The others, with their flavour states.
+    """
 
     events: int
     event: IntArray
@@ -75,8 +84,10 @@ class InitialState:
     @property
     def anti(self) -> list[bool]:
         """Which of `fermions` are antifermions."""
-        pairs = (pair for group, at in self.groups for pair in zip(at, group.anti, strict=True))
-        return [anti for _, anti in sorted(pairs)]
+        anti_at: dict[int, bool] = {}
+        for group, positions in self.groups:
+            anti_at.update(zip(positions, group.anti, strict=True))
+        return [anti_at[position] for position in self.fermions]
 
     def __len__(self) -> int:
         return len(self.fermions) + len(self.bosons)
@@ -87,7 +98,7 @@ class FilePartons(NamedTuple):
 
     Attributes:
         offsets: Where each event's partons start.
-        species: 0 for a boson, and ±(the file's flavour, from 1).
+        species: `PHOTON`, or ±(the file's flavour, from 1).
         q2: The starting scale.
         slot: −1, or for a fermion that takes the card's state: its place in the card's partons,
             plus their number for each earlier system of the event that takes it too.
@@ -122,21 +133,26 @@ class FilePartons(NamedTuple):
 
     def take(self, events: IntArray) -> "FilePartons":
         """Return some of the events."""
-        items, offsets = items_of(self.offsets, events), offsets_of(np.diff(self.offsets)[events])
+        items = items_of(self.offsets, events)
+        offsets = offsets_of(np.diff(self.offsets)[events])
         return FilePartons(offsets, self.species[items], self.q2[items], self.slot[items])
 
     def partons(self, physics: Physics, production: InitialState | None) -> Partons:
         """Return them in their clusters, where ``production`` is the card's state."""
-        y, event, clusters = physics.height(self.q2), self.event, []
-        own = (self.species != 0) & (self.slot < 0)
+        y = physics.height(self.q2)
+        event = self.event
+        clusters = []
+        own = is_fermion(self.species) & (self.slot < 0)
         for species in np.unique(self.species[own]).tolist():
             nodes = np.argwhere(own & (self.species == species))
             group = Group.definite(physics.flavors, abs(species) - 1, species < 0)
             clusters.append(Cluster(group, nodes, y[nodes]))
-        if production is not None and len(taken := np.flatnonzero(self.slot >= 0)):
+        taken = np.flatnonzero(self.slot >= 0)
+        if production is not None and len(taken):
             fermions = production.fermions
             systems = taken[np.lexsort((self.slot[taken], event[taken]))].reshape(-1, len(fermions))
             for group, positions in production.groups:
                 nodes = systems[:, np.searchsorted(fermions, positions)]
                 clusters.append(Cluster(group, nodes, y[nodes]))
-        return Partons(self.events, event, y, np.flatnonzero(self.species == 0), tuple(clusters))
+        photons = np.flatnonzero(self.species == PHOTON)
+        return Partons(self.events, event, y, photons, tuple(clusters))

@@ -49,8 +49,11 @@ class Group:
         if self.amplitudes is not None:
             return mps.from_amplitudes(self.amplitudes, self.flavors, len(self.anti))
         assert self.circuit is not None
-        find = self.circuit.find_bit
-        gates = ((op.matrix, [find(q).index for q in op.qubits]) for op in self.circuit.data)
+        circuit = self.circuit
+        gates = (
+            (gate.matrix, [circuit.find_bit(qubit).index for qubit in gate.qubits])
+            for gate in circuit.data
+        )
         sites = mps.from_gates(gates, len(self.anti), qubits_per_fermion(self.flavors))
         if any(np.abs(site[:, self.flavors :]).max(initial=0) > 1e-6 for site in sites):
             raise QvpsError(
@@ -160,7 +163,8 @@ def split_product(
 ) -> list[tuple[Group, list[int]]]:
     """Cut a state wherever it is a product; return each factor and the fermions that it holds."""
     sites = mps.from_amplitudes(amplitudes, flavors, len(anti))
-    groups, start = [], 0
+    groups = []
+    start = 0
     for stop, site in enumerate(sites, 1):
         if site.shape[2] == 1:
             factor = mps.to_amplitudes(sites[start:stop]).ravel()

@@ -84,14 +84,15 @@ class Batch:
         """Describe the first plan, and what came of it on these ``lines``."""
         raise NotImplementedError
 
-    def arrays(self) -> dict[str, Any]:
+    def arrays(self) -> dict[str, np.ndarray]:
         """Return every array that has one row a plan, by name."""
-        named = {field.name: getattr(self, field.name) for field in fields(self)[2:]}
+        own_fields = fields(self)[len(fields(Batch)) :]
+        named = {field.name: getattr(self, field.name) for field in own_fields}
         return {name: array for name, array in named.items() if array is not None}
 
     def take(self, rows: IntArray | slice) -> Self:
         """Return some of the plans."""
-        taken = {name: array[rows] for name, array in self.arrays().items()}
+        taken: dict[str, Any] = {name: array[rows] for name, array in self.arrays().items()}
         return replace(self, state=self.state.take(rows), **taken)
 
 

@@ -22,7 +22,8 @@ _ZERO = 1e-100
 
 def coordinates(hermitian: Amplitudes) -> FloatArray:
     """Return the independent real numbers of matrices ``[outcome, d, d, line]``."""
-    upper, above = np.triu_indices(hermitian.shape[1]), np.triu_indices(hermitian.shape[1], 1)
+    upper = np.triu_indices(hermitian.shape[1])
+    above = np.triu_indices(hermitian.shape[1], 1)
     if not np.iscomplexobj(hermitian):
         return hermitian[:, upper[0], upper[1]]
     return np.concatenate(
@@ -45,7 +46,9 @@ def _reflect(u: FloatArray, vectors: FloatArray) -> None:
 def _null_space(points: FloatArray) -> FloatArray:
     """Return n − D orthonormal c, as ``[c, outcome, line]``, whatever the rank of the n points."""
     count, dimensions, lines = points.shape
-    points, mirrors = points.copy(), []
+    # This is a QR decomposition by Householder reflections, for all lines at once.
+    points = points.copy()
+    mirrors = []
     for axis in range(dimensions):
         mirrors.append(_mirror(points[axis:, axis]))
         _reflect(mirrors[-1], points[axis:, axis + 1 :])
@@ -62,18 +65,22 @@ def thin(points: FloatArray, weights: FloatArray, coin: Coin) -> tuple[IntArray,
     Returns the outcomes that are kept, in their order, and their new weights.
     """
     count, dimensions, size = points.shape
-    lines, places = np.arange(size), np.arange(count, dtype=np.int16)[:, None]
+    lines = np.arange(size)
+    places = np.arange(count, dtype=np.int16)[:, None]
     if count <= dimensions:
         return np.broadcast_to(places, weights.shape), weights
-    null, kept = _null_space(points), np.ones(weights.shape, dtype=bool)
+    null = _null_space(points)
+    kept = np.ones(weights.shape, dtype=bool)
     while len(null):
         speed = null[0] / (weights + _TINY)
-        down, up = -speed.min(axis=0), speed.max(axis=0)
+        down = -speed.min(axis=0)
+        up = speed.max(axis=0)
         # τ is 1/down or −1/up. The nearer is the likelier.
         limiting = np.where(coin(down / (down + up)), -down, up)
         gone = ((speed == limiting) * places).max(axis=0)
         weights = np.maximum(weights - null[0] / limiting, 0)
-        weights[gone, lines], kept[gone, lines] = 0, False
+        weights[gone, lines] = 0
+        kept[gone, lines] = False
         if len(null) > 1:
             # Turn the basis so that only its first vector moves that outcome.
             _reflect(_mirror(null[:, gone, lines]), null)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,14 +18,37 @@ from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Line, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.splittings import Rows
-from qvps_qiskit.model.states import Group
+from qvps_qiskit.model.states import Group, Pairs
 from qvps_qiskit.schedules.grid import too_coarse
 from qvps_qiskit.shower.shower import Shower, round_down
 from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
 
+# The columns of an address: the pool of states that holds a fermion, its row, and its register.
+_POOL, _ROW, _REGISTER = range(3)
+
+
+class _TracedStep(NamedTuple):
+    """One step of many events.
+
+    Attributes:
+        candidates: What was tried.
+        y: The height of each candidate.
+        emitted: Whether it was accepted.
+        creators: The candidates that made a pair.
+        pairs: The states of those pairs.
+        sisters: The k of their antifermions.
+    """
+
+    candidates: Candidates
+    y: FloatArray
+    emitted: BoolArray
+    creators: IntArray
+    pairs: Pairs
+    sisters: IntArray
+
 
 class StepwiseShower(Shower):
-    """The trace has each step's candidates, heights and bits, and its pairs with their new k."""
+    """Takes one step of every event at a time. Its trace is a list of `_TracedStep`."""
 
     @classmethod
     def obstacle(cls, physics: Physics, backend: Backend, shots: int) -> str | None:
@@ -60,7 +83,8 @@ class StepwiseShower(Shower):
     ) -> tuple[list[Any], Any]:
         from qvps_qiskit.circuits.stepwise import TakenStep, stitch_steps
 
-        partons, steps = forest.partons, []
+        partons = forest.partons
+        steps = []
         groups = [
             (cluster.state, partons.numbers()[nodes].tolist())
             for cluster in partons.clusters
@@ -68,17 +92,29 @@ class StepwiseShower(Shower):
             if isinstance(cluster.state, Group)
         ]
         wires = dict(enumerate(names.values()))
-        for candidates, y, emitted, split, pairs, sisters in self.trace or ():
-            for at in np.argwhere(candidates.events == event):
-                boson = candidates.address[at[0], 0] == NO_POOL
-                made = np.flatnonzero(split == at[0])
-                bases = None if boson or candidates.bases is None else candidates.bases[at]
-                pair = (pairs.take(made), int(sisters[made[0]])) if len(made) else None
-                k, z = int(candidates.k[at[0]]), float(candidates.z[at[0]])
-                fate = float(y[at[0]]), z, bool(emitted[at[0]])
-                steps.append(TakenStep(k, *fate, candidates.amplitude[at], bases, pair))
-                if pair:
-                    wires |= {k: symbol(1, flavored=False), pair[1]: symbol(-1, flavored=False)}
+        for candidates, y, emitted, creators, pairs, sisters in self.trace or ():
+            for index in np.flatnonzero(candidates.events == event).tolist():
+                k = int(candidates.k[index])
+                bases = None
+                if candidates.address[index, _POOL] != NO_POOL and candidates.bases is not None:
+                    bases = candidates.bases[[index]]
+                pair = None
+                made = np.flatnonzero(creators == index)
+                if len(made):
+                    sister = int(sisters[made[0]])
+                    pair = (pairs.take(made), sister)
+                    wires[k] = symbol(1, flavored=False)
+                    wires[sister] = symbol(-1, flavored=False)
+                step = TakenStep(
+                    k,
+                    float(y[index]),
+                    float(candidates.z[index]),
+                    bool(emitted[index]),
+                    candidates.amplitude[[index]],
+                    bases,
+                    pair,
+                )
+                steps.append(step)
         lines = [Line(k, name) for k, name in wires.items()]
         return [], stitch_steps(groups, steps, lines, self.physics)
 
@@ -91,7 +127,7 @@ class StepwiseShower(Shower):
         return events.finish()
 
 
-def _one_more(array: Any) -> Any:
+def _with_one_more_parton(array: np.ndarray) -> np.ndarray:
     return np.concatenate([array, np.zeros_like(array[:1])])
 
 
@@ -99,8 +135,11 @@ class _Events:
     """The partons of all events as arrays ``[k, event]``; a parton at height 0 is finished."""
 
     def __init__(self, shower: StepwiseShower, partons: Partons, stepper: Stepper) -> None:
-        self._shower, self._physics, self._stepper = shower, shower.physics, stepper
-        self._schedule, self._forest = shower.schedule, Forest(partons)
+        self._shower = shower
+        self._physics = shower.physics
+        self._schedule = shower.schedule
+        self._stepper = stepper
+        self._forest = Forest(partons)
         self._count = np.bincount(partons.event, minlength=partons.events)
         shape = (max(1, self._count.max()), partons.events)
         self._y: FloatArray = np.zeros(shape)
@@ -108,17 +147,22 @@ class _Events:
         self._anti = np.zeros(shape, dtype=bool)
         self._address = np.zeros((*shape, 3), dtype=np.intp) + np.array([NO_POOL, 0, 0])
         k = partons.numbers()
-        self._y[k, partons.event], self._node[k, partons.event] = partons.y, np.arange(len(k))
+        self._y[k, partons.event] = partons.y
+        self._node[k, partons.event] = np.arange(len(k))
         self.pools: list[Amplitudes] = []
         for cluster in partons.clusters:
             assert isinstance(cluster.state, Group)
-            state, at = cluster.state.vector(), (k[cluster.nodes], partons.event[cluster.nodes])
+            state = cluster.state.vector()
+            at = (k[cluster.nodes], partons.event[cluster.nodes])
             rows, registers = np.indices(cluster.nodes.shape, sparse=False)
-            self._address[at] = np.stack([0 * rows + len(self.pools), rows, registers], axis=2)
+            self._address[at] = np.stack(
+                [np.full_like(rows, len(self.pools)), rows, registers], axis=2
+            )
             self._anti[at] = cluster.state.anti
             self.pools.append(
                 np.broadcast_to(state, (len(cluster.nodes), *state.shape)).astype(complex)
             )
+        # The last pool holds the pairs that are created.
         self.pools.append(np.zeros((0, *[self._physics.flavors] * 2), dtype=complex))
 
     def begin_step(self) -> FloatArray | None:
@@ -127,9 +171,10 @@ class _Events:
         live = np.nonzero(self._y > 0)
         if not len(live[0]):
             return None
-        totals, y = np.zeros(self._y.shape), self._y[live]
+        totals = np.zeros(self._y.shape)
+        y = self._y[live]
         fermion, boson = self._schedule.peaks
-        totals[live] = np.where(self._address[..., 0][live] == NO_POOL, boson(y), fermion(y))
+        totals[live] = np.where(self._address[..., _POOL][live] == NO_POOL, boson(y), fermion(y))
         return totals * self._schedule.width
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
@@ -145,7 +190,7 @@ class _Events:
         z = emission.kernel.draw(y, uniform)
         couplings, bases = physics.diagonalize(emission.operator(y, z))
         amplitude = np.sqrt(width * emission.kernel.weight(y, z))[:, None] * couplings
-        bosons = np.flatnonzero(address[:, 0] == NO_POOL)
+        bosons = np.flatnonzero(address[:, _POOL] == NO_POOL)
         z[bosons] = creation.kernel.draw(y[bosons], uniform[bosons])
         rate = creation.kernel.weight(y[bosons], z[bosons]) * creation.trace(y[bosons], z[bosons])
         amplitude[bosons] = np.sqrt(width * rate)[:, None]
@@ -158,20 +203,21 @@ class _Events:
     def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
         y = self._y[candidates.k, candidates.events]
         self._y -= self._schedule.width / 2
-        by_boson = candidates.address[:, 0] == NO_POOL
+        by_boson = candidates.address[:, _POOL] == NO_POOL
         self._split(candidates, np.flatnonzero(emitted & ~by_boson), y, self._physics.emissions)
         chosen = np.flatnonzero(emitted & by_boson)
         sisters = self._split(candidates, chosen, y, self._physics.pair_creations)
         pairs = self._physics.pairs(y[chosen], candidates.z[chosen])
         if len(chosen):
-            events, rows = candidates.events[chosen], len(self.pools[-1]) + np.arange(len(chosen))
+            events = candidates.events[chosen]
+            rows = len(self.pools[-1]) + np.arange(len(chosen))
             self.pools[-1] = np.concatenate([self.pools[-1], self._stepper.create(pairs)])
             for register, k in enumerate((candidates.k[chosen], sisters)):
                 self._address[k, events] = (len(self.pools) - 1, 0, register)
-                self._address[k, events, 1] = rows
+                self._address[k, events, _ROW] = rows
             self._anti[sisters, events] = True
         if self._shower.trace is not None:
-            self._shower.trace.append((candidates, y, emitted, chosen, pairs, sisters))
+            self._shower.trace.append(_TracedStep(candidates, y, emitted, chosen, pairs, sisters))
 
     def refusal(self, acceptance: float) -> QvpsError:
         return too_coarse(
@@ -182,7 +228,7 @@ class _Events:
         """Measure every fermion in the mass basis."""
         for pool, states in enumerate(self.pools):
             if len(states):
-                at = np.nonzero(self._address[..., 0] == pool)
+                at = np.nonzero(self._address[..., _POOL] == pool)
                 _, rows, registers = self._address[at].T
                 flavors = self._stepper.measure(states)[rows, registers]
                 self._forest.end(self._node[at], flavors, self._anti[at])
@@ -192,16 +238,20 @@ class _Events:
         self, candidates: Candidates, chosen: IntArray, y: FloatArray, rows: Rows
     ) -> IntArray:
         """The daughter that takes z keeps the parent's k. Return the k of its sister."""
-        events, k = candidates.events[chosen], candidates.k[chosen]
-        y, z = y[chosen], candidates.z[chosen]
+        events = candidates.events[chosen]
+        k = candidates.k[chosen]
+        y = y[chosen]
+        z = candidates.z[chosen]
         sisters = self._count[events]
         self._count[events] += 1
         if self._count.max() > len(self._y):
-            self._y, self._node, self._anti, self._address = map(
-                _one_more, (self._y, self._node, self._anti, self._address)
-            )
-            self._address[-1, :, 0] = NO_POOL
+            self._y = _with_one_more_parton(self._y)
+            self._node = _with_one_more_parton(self._node)
+            self._anti = _with_one_more_parton(self._anti)
+            self._address = _with_one_more_parton(self._address)
+            self._address[-1, :, _POOL] = NO_POOL
         daughters = self._forest.split(rows, rows.first(y.shape), self._node[k, events], y, z)
         for column, nodes, share in zip((k, sisters), daughters, (z, 1 - z), strict=True):
-            self._node[column, events], self._y[column, events] = nodes, restart(y, share)
+            self._node[column, events] = nodes
+            self._y[column, events] = restart(y, share)
         return sisters

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, rows_as_items
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.model.partons import FilePartons, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
@@ -22,14 +22,15 @@ def _merged(
     partons: FilePartons, weight: FloatArray, physics: Physics
 ) -> tuple[FilePartons, FloatArray]:
     """Return one event for each kind, at the kind's mean heights and with its whole weight."""
-    y, event, place = physics.height(partons.q2), partons.event, partons.places()
-    shape = (partons.events, place.max(initial=0) + 1)
-    keys, heights = np.zeros((*shape, 3), dtype=np.int32), np.zeros(shape)
-    keys[event, place] = np.column_stack([partons.species, partons.slot, 1 + y // _ALIKE])
-    heights[event, place] = y
+    y = physics.height(partons.q2)
+    at = (partons.event, partons.places())
+    shape = (partons.events, at[1].max(initial=0) + 1)
+    heights = np.zeros(shape)
+    heights[at] = y
+    keys = np.zeros((*shape, 3), dtype=np.int32)
+    keys[at] = np.column_stack([partons.species, partons.slot, 1 + y // _ALIKE])
     rows = np.column_stack([keys.reshape(len(keys), -1), weight < 0]).astype(np.int32)
-    packed = rows.view(np.dtype((np.void, rows.strides[0]))).ravel()
-    _, first, kind = np.unique(packed, return_index=True, return_inverse=True)
+    _, first, kind = np.unique(rows_as_items(rows), return_index=True, return_inverse=True)
     total = np.bincount(kind, weight).astype(float)
     means = np.array([np.bincount(kind, weight * column) for column in heights.T])
     chosen = partons.take(first)
@@ -49,20 +50,24 @@ def average(
     An event has up to ``most`` partons. One that lacks any of ``fermions`` enters P(n) alone.
     """
     series = true_series(physics, everywhere=True)
-    order, heights = series.order_for(most), np.linspace(0, physics.top, series.bosons.shape[1])
+    order = series.order_for(most)
+    heights = np.linspace(0, physics.top, series.bosons.shape[1])
     line, boson = (
         CubicSpline(heights, np.fft.fft(table, order, axis=0)[: order // 2 + 1].swapaxes(0, 1))
         for table in (series.lines, series.bosons)
     )
+    # The last column asks for no flavour, and so gives P(n).
     columns = [*product(range(physics.flavors), repeat=len(fermions)), ()]
-    sums, total = np.zeros((order // 2 + 1, len(columns)), dtype=complex), 0.0
+    sums = np.zeros((order // 2 + 1, len(columns)), dtype=complex)
+    total = 0.0
     size = max(1, _NUMBERS_AT_A_TIME // (most * line.c[0, 0].size))
-    for batch in events:
-        kinds, weights = _merged(*batch, physics)
+    for batch, batch_weights in events:
+        kinds, weights = _merged(batch, batch_weights, physics)
         total += weights.sum()
         for rows in np.array_split(np.arange(kinds.events), -(-kinds.events // size)):
             partons = kinds.take(rows).partons(physics, production)
-            operators, photons = line(partons.y), np.ones((len(rows), len(sums)), dtype=complex)
+            operators = line(partons.y)
+            photons = np.ones((len(rows), len(sums)), dtype=complex)
             np.multiply.at(photons, partons.event[partons.bosons], boson(partons.y[partons.bosons]))
             for column, flavors in enumerate(columns):
                 ends = dict(zip(fermions, flavors, strict=False))
@@ -77,7 +82,8 @@ def _fermions(partons: Partons, operators: Amplitudes, ends: dict[int, int]) -> 
     """Return ``[event, u]``: <⊗ E>, where the n-th fermion of an event ends as ``ends[n]``."""
     nodes = np.setdiff1d(np.arange(len(partons.y)), partons.bosons)
     event: IntArray = partons.event[nodes]
-    rank, chosen = np.arange(len(nodes)) - np.searchsorted(event, event), operators.sum(axis=2)
+    rank = np.arange(len(nodes)) - np.searchsorted(event, event)
+    chosen = operators.sum(axis=2)
     for fermion, flavor in ends.items():
         chosen[nodes[rank == fermion]] = operators[nodes[rank == fermion], :, flavor]
     values = np.ones((partons.events, operators.shape[1]), dtype=complex)

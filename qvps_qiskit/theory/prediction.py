@@ -29,7 +29,10 @@ _SAME_HEIGHT = 1e-9
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Prediction(ShownAsTable):
-    """The outcome of a card, computed without sampling.
+    """The outcome of a card, computed without sampling. `predict` returns one.
+
+    It prints, and displays in Jupyter, as a table. Throughout, n is the number of splittings in an
+    event.
 
     Attributes:
         probability: ``[n, i]``: n splittings, and the i-th choice of final mass flavours of
@@ -39,6 +42,12 @@ class Prediction(ShownAsTable):
         paper_n: The paper's N(n)/N_shots, where its formulae apply; else None.
         paper_p2: The paper's p₂(n), which is exact only for n = 0; else None.
         splittings: P(n), which also counts the events of a file that lack those fermions.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> prediction = qv.predict()
+        >>> round(float(prediction.given[1, 1]), 3)  # how often χ₁ ends as χ₂, if it split once
+        0.006
     """
 
     probability: FloatArray
@@ -55,7 +64,16 @@ class Prediction(ShownAsTable):
         return float(self.splittings @ np.arange(len(self.probability)))
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what ``qvps predict --json`` prints."""
+        """Give the prediction as plain lists and numbers.
+
+        Returns:
+            What ``qvps predict --json`` prints. A number that is not defined is None.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> qv.predict().to_dict()["fermions"]
+            [0]
+        """
         names = ("probability", "given", "paper_n", "paper_p2", "mean")
         return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
 
@@ -113,6 +131,9 @@ def predict_table(physics: Physics, initial: InitialState, fermions: tuple[int, 
         return replace(prediction, _source=(physics, initial))
     table = true_series(physics).table(initial, fermions)
     paper = paper_formulae(physics, initial, true_series(physics))
-    total, second = [same_rows(c, table)[0][: len(table)] for c in paper] if paper else (None, None)
+    total = None
+    second = None
+    if paper is not None:
+        total, second = (same_rows(column, table)[0][: len(table)] for column in paper)
     given = conditional(table, physics.flavors)
     return Prediction(table, fermions, given, total, second, table.sum(axis=1), (physics, initial))

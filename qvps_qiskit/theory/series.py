@@ -64,7 +64,8 @@ class Series:
             solution = solver(_roots_of_unity(order))
             self.lines = _coefficients(solution.line.swapaxes(0, 1))
             self.bosons = _coefficients(solution.boson.T[..., None, None])[..., 0, 0].real
-            self.line, self.boson = self.lines[:, -1], self.bosons[:, -1]
+            self.line = self.lines[:, -1]
+            self.boson = self.bosons[:, -1]
             # Powers beyond the order wrap around, so the last ones must have died away.
             if max(np.abs(self.line[-2:]).max(), np.abs(self.boson[-2:]).max()) < 1e-8:
                 return

@@ -78,6 +78,18 @@ class Groups:
         return padded.reshape(-1, self.size, *table.shape[1:]).sum(axis=1)
 
 
+def _estimate(value_and_error: FloatArray) -> str:
+    return cell(value_and_error[0], 4, *value_and_error[1:])
+
+
+def _alike_by_chance(joint: FloatArray) -> float:
+    """Return how often independent fermions with the same marginals would all end alike."""
+    total = joint.sum()
+    axes = set(range(joint.ndim))
+    marginals = [joint.sum(tuple(axes - {axis})) / (total or 1) for axis in axes]
+    return float(total * np.prod(marginals, axis=0).sum())
+
+
 def flavors_table(
     fermions: Sequence[int], flavors: int, columns: Mapping[str, tuple[FloatArray, FloatArray]]
 ) -> TextTable | None:
@@ -88,20 +100,17 @@ def flavors_table(
     """
     if len(fermions) < 2 or flavors < 2:
         return None
-    shape, lead = (flavors,) * len(fermions), next(iter(columns.values()))[0][0]
+    shape = (flavors,) * len(fermions)
+    lead = next(iter(columns.values()))[0][0]
+    rows = []
+    for index in np.sort(np.argsort(-lead, kind="stable")[:_MOST_COMBINATIONS]):
+        name = " ".join(str(flavor + 1) for flavor in np.unravel_index(index, shape))
+        rows.append([name, *(_estimate(ends[:, index]) for ends, _ in columns.values())])
     alike = np.ravel_multi_index([np.arange(flavors)] * len(fermions), shape)
-    rows = [
-        [
-            " ".join(str(flavor + 1) for flavor in np.unravel_index(at, shape)),
-            *(cell(ends[0, at], 4, *ends[1:, at]) for ends, _ in columns.values()),
-        ]
-        for at in np.sort(np.argsort(-lead, kind="stable")[:_MOST_COMBINATIONS])
-    ]
-    sums = (same if same.size else ends[:, alike].sum(axis=1) for ends, same in columns.values())
-    rows.append(["all alike", *(cell(same[0], 4, *same[1:]) for same in sums)])
-    axes, joint = set(range(len(fermions))), lead.reshape(shape) / (lead.sum() or 1)
-    apart = lead.sum() * np.prod([joint.sum(tuple(axes - {i})) for i in axes], axis=0).sum()
-    notes = [f"Without any correlation, {cell(apart, 4)} would end all alike."]
+    sums = [same if same.size else ends[:, alike].sum(axis=1) for ends, same in columns.values()]
+    rows.append(["all alike", *map(_estimate, sums)])
+    chance = cell(_alike_by_chance(lead.reshape(shape)), 4)
+    notes = [f"Without any correlation, {chance} would end all alike."]
     if len(lead) > _MOST_COMBINATIONS:
         notes.append(f"These are the commonest {_MOST_COMBINATIONS} of {len(lead)} combinations.")
     title = f"Final flavours of the initial fermions {', '.join(map(str, fermions))}"
