@@ -1,0 +1,133 @@
+"""The showers, the record, the prediction and the likelihood work with any table of splittings."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from support.common import (
+    ALPHA,
+    counts,
+    final_total,
+    largest_difference,
+    p_value,
+    reference,
+    setup_of,
+)
+
+import qvps_qiskit as qv
+from qvps_qiskit.devices.catalog import choose_backend
+from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.model.coupling import PowerLaw
+from qvps_qiskit.model.kernels import PairCreation
+from qvps_qiskit.model.species import FERMION, PHOTON
+from qvps_qiskit.model.splittings import Splitting
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.theory.likelihood import Likelihood
+from qvps_qiskit.theory.prediction import predict_table
+
+OTHER, OTHER_ID = 23, 4900099
+
+
+def scaled(splitting, factor):
+    coupling = PowerLaw(splitting.coupling.g * factor, splitting.coupling.power)
+    return replace(splitting, coupling=coupling)
+
+
+def with_table(card, splittings, **changes):
+    particles = DarkParticles.of(
+        [(pdg_id, 0) for pdg_id in card.particles.fermion_ids],
+        {PHOTON: (4900022, 0), OTHER: (OTHER_ID, 0)},
+    )
+    physics = replace(card.physics, splittings=tuple(splittings), **changes)
+    return replace(card, physics=physics, particles=particles)
+
+
+@cache
+def two_photons(name):
+    """Two bosons share the photon's emissions as 1 to 3, which changes no multiplicity."""
+    card = setup_of(name)
+    emission, creation = card.physics.splittings
+    second = replace(scaled(emission, 0.75**0.5), daughters=(FERMION, OTHER))
+    return with_table(
+        card, [scaled(emission, 0.5), creation, replace(creation, parent=OTHER), second]
+    )
+
+
+@cache
+def with_cascades(strength=1.0, interference=True):
+    """A second boson couples to both flavours alike, and splits into two of its own kind."""
+    card = setup_of("paper")
+    emission, creation = card.physics.splittings
+    blind = PowerLaw(strength * np.eye(2), np.array(0.5))
+    top = card.physics.top
+    others = [
+        Splitting(FERMION, (FERMION, OTHER), emission.kernel, blind, top),
+        Splitting(OTHER, (FERMION, FERMION), creation.kernel, blind, top),
+        scaled(Splitting(OTHER, (OTHER, OTHER), PairCreation(), blind, top), 5),
+    ]
+    return with_table(card, [emission, creation, *others], interference=interference)
+
+
+def shower(card, events, **options):
+    options = RunOptions(events=events, seed=1, **options)
+    generator = EventGenerator.of(card, choose_backend("classical"), options)
+    tables = [generator.make(index, None) for index in range(generator.layout.chunks)]
+    return qv.Run(generator, {}, tables), tables
+
+
+def predicted(card):
+    return predict_table(card.physics, card.initial, (0,)).probability
+
+
+@pytest.mark.parametrize("name", ["paper", "running-basis"])
+def test_two_photons_that_share_the_rate_are_predicted_as_one(name):
+    assert largest_difference(predicted(two_photons(name)), reference(name)) < 2e-5
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("paper", {}),
+        ("paper", {"fold": True}),
+        ("paper", {"schedule": "grid"}),
+        ("running-basis", {}),
+    ],
+    ids=str,
+)
+def test_two_photons_that_share_the_rate_are_showered_as_one(name, options):
+    run, _ = shower(two_photons(name), 8000, **options)
+    assert p_value(counts(run), reference(name)) > ALPHA
+    ids = np.array([i for event in run.events.particles.pdg_id.tolist() for i in event])
+    assert np.sum(ids == OTHER_ID) / np.sum(ids == 4900022) == pytest.approx(3, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("interference", "options"),
+    [(True, {}), (False, {}), (True, {"schedule": "grid"}), (True, {"fold": True, "steps": 150})],
+    ids=str,
+)
+def test_bosons_that_make_bosons_follow_the_prediction(interference, options):
+    card = with_cascades(interference=interference)
+    run, _ = shower(card, 4000 if options else 30_000, **options)
+    assert p_value(counts(run), predicted(card)) > ALPHA
+    energy, _, _, pz = final_total(run.events)
+    assert energy + pz == pytest.approx(20)
+
+
+def test_the_likelihood_reweights_one_table_to_another():
+    card, other = with_cascades(), with_cascades(strength=1.3)
+    run, tables = shower(card, 30_000)
+    histories = card.histories(tables[0])
+    assert set(histories.row) == {-1, 0, 1, 2, 3, 4}
+    weights = np.exp(Likelihood(other.physics)(histories) - Likelihood(card.physics)(histories))
+    n = tables[0]["n_splittings"].to_numpy()
+    mean = predicted(other).sum(axis=1) @ np.arange(len(predicted(other)))
+    for values, expected in ((weights, 1), (weights * n, mean)):
+        assert abs(values.mean() - expected) < 3.3 * values.std() / len(run) ** 0.5
+    assert mean - n.mean() > 10 * n.std() / len(run) ** 0.5
+
+
+def test_stepwise_refuses_a_table_that_is_not_the_papers():
+    with pytest.raises(qv.QvpsError, match="This model has more"):
+        shower(with_cascades(), 1, schedule="stepwise")
