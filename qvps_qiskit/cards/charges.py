@@ -6,7 +6,12 @@ from qvps_qiskit.events.pdg import Charges, charges_of
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
 from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import PHOTON
 
+# The keys of the rows of a QNUMBERS block.
+_THREE_CHARGES = 1
+_COLORS = 3
+_ANTIPARTICLE = 4
 _CONSEQUENCE = "Pythia rejects the events in which that happens."
 
 
@@ -16,30 +21,33 @@ def declared_charges(pdg_id: int, spectrum: Spectrum) -> Charges:
     if not numbers or abs(pdg_id) <= LAST_ELEMENTARY:
         return charges_of(pdg_id)
     sign = np.sign(pdg_id)
-    return Charges(sign * numbers.get(1, 0) / 3, abs(numbers.get(3, 1)) > 1)
+    electric = sign * numbers.get(_THREE_CHARGES, 0) / 3
+    return Charges(electric, colored=abs(numbers.get(_COLORS, 1)) > 1)
 
 
 def charge_warnings(particles: DarkParticles, physics: Physics, spectrum: Spectrum) -> list[str]:
     """Return a warning if a splitting would not conserve electric charge or colour."""
     warnings = []
-    boson = declared_charges(int(particles.ids[0]), spectrum)
+    boson = declared_charges(int(particles.ids[PHOTON]), spectrum)
     if boson != Charges():
         warnings.append(
-            f"particles.boson_id: {particles.ids[0]} has {boson}, which no emission conserves. "
-            f"{_CONSEQUENCE} Choose a neutral id."
+            f"particles.boson_id: {particles.ids[PHOTON]} has {boson}, which no emission "
+            f"conserves. {_CONSEQUENCE} Choose a neutral id."
         )
     ids = particles.fermion_ids
     charges = [declared_charges(pdg_id, spectrum) for pdg_id in ids]
     strength = np.abs(physics.samples).max(axis=0)
     mixed = np.argwhere(strength > 1e-10 * strength.max()).tolist()
-    if unlike := [(i, j) for i, j in mixed if charges[i] != charges[j]]:
+    unlike = [(i, j) for i, j in mixed if charges[i] != charges[j]]
+    if unlike:
         i, j = unlike[0]
         warnings.append(
             f"particles.fermion_ids: {ids[i]} has {charges[i]} and {ids[j]} has {charges[j]}, but "
             f"the model turns one into the other. {_CONSEQUENCE} Give all flavours ids of one "
             "charge, such as [11, 13] or [1, 3], or declare their charges in the header's QNUMBERS."
         )
-    if own := [pdg_id for pdg_id in ids if spectrum.quantum_numbers(pdg_id).get(4) == 0]:
+    own = [pdg_id for pdg_id in ids if spectrum.quantum_numbers(pdg_id).get(_ANTIPARTICLE) == 0]
+    if own:
         warnings.append(
             f"particles.fermion_ids: the header's QNUMBERS give {own} no antiparticle, but the "
             f"shower makes pairs of a fermion and an antifermion. {_CONSEQUENCE}"

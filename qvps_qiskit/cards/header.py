@@ -4,7 +4,8 @@ from collections.abc import Container
 from pathlib import Path
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.card import Card, Model, Particles
+from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.sections import Model, Particles
 from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.lhe_census import mass_key
 from qvps_qiskit.events.pdg import listed
@@ -12,6 +13,7 @@ from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats import slha_text
 from qvps_qiskit.formats.lhe_file import LheFile
 from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.model.species import PHOTON
 
 # Decay lengths below a nanometre are all prompt, so they do not disagree.
 _PROMPT_LENGTH = 1e-6
@@ -32,7 +34,8 @@ def _known_masses(particles: DarkParticles, spectrum: Spectrum) -> dict[int, flo
     """
     masses = spectrum.masses()
     for pdg_id in particles.fermion_ids:
-        if pdg_id in _NEVER_MASSLESS and not masses.get(pdg_id) and (facts := listed(pdg_id)):
+        facts = listed(pdg_id) if pdg_id in _NEVER_MASSLESS else None
+        if facts and not masses.get(pdg_id):
             masses[pdg_id] = facts[0]
     return masses
 
@@ -59,7 +62,7 @@ def _with_header_masses(model: Model, particles: DarkParticles, spectrum: Spectr
     fermions = tuple(masses.get(pdg_id, heaviest) for pdg_id in particles.fermion_ids)
     found = {
         "fermion_mass": fermions if len(set(fermions)) > 1 else heaviest,
-        "boson_mass": masses.get(int(particles.ids[0]), 0.0),
+        "boson_mass": masses.get(int(particles.ids[PHOTON]), 0.0),
     }
     taken = {key: mass for key, mass in found.items() if key not in model.model_fields_set}
     try:
@@ -92,10 +95,10 @@ def disagreements(
                 f"the mass of {pdg_id} is {masses[pdg_id]:g} GeV in the header, and {ours:g} GeV "
                 f"in {key}"
             )
-    length = spectrum.decay_length(int(particles.ids[0]))
+    length = spectrum.decay_length(int(particles.ids[PHOTON]))
     if length and disagree(max(length, _PROMPT_LENGTH), max(particles.ctau, _PROMPT_LENGTH)):
         changes.append(
-            f"the decay length of {particles.ids[0]} is {length:.4g} mm in the header, and "
+            f"the decay length of {particles.ids[PHOTON]} is {length:.4g} mm in the header, and "
             f"{particles.ctau:g} mm in particles.boson_ctau"
         )
     warnings = []
@@ -105,7 +108,8 @@ def disagreements(
             "are used. Leave a key out of the card to use the header's."
         )
     unused = Spectrum(slha_text.commented_out(opening)).masses().keys() - masses.keys()
-    if ours_unused := sorted(unused & set(particles.ids.tolist())):
+    ours_unused = sorted(unused & {int(particles.ids[PHOTON]), *particles.fermion_ids})
+    if ours_unused:
         warnings.append(
             f"The header of {path} gives the masses of {ours_unused} only inside an XML comment, "
             "which Pythia does not read either. Take <!-- and --> away to use them."

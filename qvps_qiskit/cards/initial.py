@@ -1,12 +1,15 @@
 """From a card's [initial] to groups of fermions in their flavour states."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.card import PARTON, Initial, Model
+from qvps_qiskit.base.text import read_text
+from qvps_qiskit.cards.sections import Initial, Model
+from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.events.built_in import built_in_partons
 from qvps_qiskit.events.starting_scales import starting_q2
 from qvps_qiskit.model.partons import InitialState
@@ -20,20 +23,12 @@ def built_in_q2(section: Initial, model: Model) -> FloatArray:
 
     Fermions count with the heaviest mass, or else their scales would measure their flavours.
     """
-    assert section.partons is not None
     assert section.energy is not None
-    sign = np.array([_sign(name) for name in section.partons])
+    sign = np.array([name.sign for name in parton_names(section.partons)])
     masses = np.where(sign, np.max(model.fermion_mass), model.boson_mass)
     if section.energy <= masses.max():
         raise QvpsError(f"initial.energy: must be above the partons' mass of {masses.max():g} GeV.")
     return starting_q2(section.q2, built_in_partons(sign, section.energy, masses))
-
-
-def _sign(name: str) -> int:
-    parts = PARTON.fullmatch(name)
-    if parts is None:
-        return 0
-    return -1 if parts["bar"] else 1
 
 
 def scale_warnings(section: Initial) -> list[str]:
@@ -54,25 +49,41 @@ def initial_state(
 ) -> InitialState:
     """Return the card's partons at the heights y. ``qasm`` is its circuit, in canonical form."""
     groups: list[tuple[Group, tuple[int, ...]]] = []
-    bosons, plain, anti = [], [], []
-    for position, name in enumerate(section.partons or ()):
-        parts = PARTON.fullmatch(name)
-        if parts is None:
+    bosons = []
+    plain = []
+    anti = []
+    for position, (sign, flavor) in enumerate(parton_names(section.partons)):
+        if not sign:
             bosons.append(position)
-        elif parts["flavor"] is None:
+        elif not flavor:
             plain.append(position)
-            anti.append(bool(parts["bar"]))
-        elif (flavor := int(parts["flavor"])) <= flavors:
-            groups.append((Group.definite(flavors, flavor - 1, bool(parts["bar"])), (position,)))
+            anti.append(sign < 0)
+        elif flavor <= flavors:
+            groups.append((Group.definite(flavors, flavor - 1, sign < 0), (position,)))
         else:
+            assert section.partons is not None
             raise QvpsError(
-                f"initial.partons: unknown parton {name}; the model has {flavors} flavours."
+                f"initial.partons: unknown parton {section.partons[position]}; the model has "
+                f"{flavors} flavours."
             )
     for group, members in _entangled(section.state, qasm, flavors, anti) if plain else ():
         groups.append((group, tuple(plain[member] for member in members)))
     groups.sort(key=lambda item: item[1])
     heights = np.zeros(len(section.partons or ())) + y
     return InitialState(tuple(groups), tuple(bosons), heights)
+
+
+def qasm_of(section: Initial) -> str | None:
+    """Return the card's circuit as canonical OpenQASM, if it has one."""
+    circuit = section.circuit
+    if circuit is None:
+        return None
+    from qvps_qiskit.circuits.initial import canonical_qasm
+    from qvps_qiskit.circuits.qasm import parse_qasm
+
+    if isinstance(circuit, Path):
+        circuit = parse_qasm(read_text(circuit), str(circuit))
+    return canonical_qasm(circuit)
 
 
 def _entangled(
@@ -82,7 +93,8 @@ def _entangled(
         from qvps_qiskit.circuits.initial import split_circuit
 
         return split_circuit(qasm, flavors, anti)
-    if (levels := 2 ** qubits_per_fermion(flavors)) > flavors and len(state) == levels ** len(anti):
+    levels = 2 ** qubits_per_fermion(flavors)
+    if levels > flavors and len(state) == levels ** len(anti):
         # Amplitudes for whole qubits will do, if the levels beyond the flavours are empty.
         padded = np.reshape(state, (levels,) * len(anti))
         used = padded[(slice(flavors),) * len(anti)]
@@ -93,6 +105,7 @@ def _entangled(
             f"initial.state: has {len(state)} amplitudes, but {len(anti)} fermions of {flavors} "
             f"flavours need {flavors}^{len(anti)}."
         )
+    # Dividing by the largest real or imaginary part first keeps the norm from overflowing.
     parts = np.array(state, dtype=complex).view(float)
     amplitudes = real_if_exact((parts / np.abs(parts).max()).view(complex))
     return split_product(amplitudes / np.linalg.norm(amplitudes), flavors, anti)

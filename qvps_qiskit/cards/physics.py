@@ -9,7 +9,8 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import real_if_exact
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.card import Card, Model
+from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.sections import Model
 from qvps_qiskit.events.lhe_census import Floor
 from qvps_qiskit.events.record import DarkParticles, completed_ids
 from qvps_qiskit.model.coupling import (
@@ -68,19 +69,19 @@ def floor_of(physics: Physics) -> Floor:
 
 def mass_warnings(model: Model) -> list[str]:
     """Return what the kernels leave out of the card's masses."""
-    light, heavy = np.min(model.fermion_mass), np.max(model.fermion_mass)
+    light = np.min(model.fermion_mass)
+    heavy = np.max(model.fermion_mass)
     if model.massive and heavy - light > max(model.lambda_d, 0.2 * heavy):
         return [
             f"model.fermion_mass: the masses run from {light:g} to {heavy:g} GeV, but the rates "
             "take the heaviest for all flavours. Lighter ones emit too little, and flavours this "
             "far apart would hardly interfere."
         ]
-    masses = {"fermion_mass": heavy, "boson_mass": model.boson_mass}
-    if not model.massive and (
-        keys := [k for k, mass in masses.items() if mass > 3 * model.lambda_d * (1 + 1e-12)]
-    ):
+    masses = {"model.fermion_mass": heavy, "model.boson_mass": model.boson_mass}
+    keys = [key for key, mass in masses.items() if mass > 3 * model.lambda_d * (1 + 1e-12)]
+    if keys and not model.massive:
         return [
-            f"The rates are massless, though {' and '.join(f'model.{key}' for key in keys)} "
+            f"The rates are massless, though {' and '.join(keys)} "
             f"{'are' if len(keys) > 1 else 'is'} above 3 times model.lambda_d. "
             "Set model.massive = true for thresholds and the dead cone."
         ]
@@ -116,15 +117,13 @@ def particles_of(card: Card, flavors: int) -> DarkParticles:
     masses = masses if isinstance(masses, tuple) else (masses,) * flavors
     if len(ids) != flavors:
         example = completed_ids(ids, flavors, card.particles.boson_id)
-        coupling = f"g = {np.diag(np.full(len(ids), 2)).tolist()}"
+        advice = f"Write fermion_ids = {example}"
+        if 0 < len(ids) < 5:
+            coupling = np.diag(np.full(len(ids), 2)).tolist()
+            advice += f", or give [model] a coupling of that size, such as g = {coupling}"
         raise QvpsError(
             f"particles.fermion_ids: has {len(ids)} entries, but the model has {flavors} flavours. "
-            f"Write fermion_ids = {example}"
-            + (
-                f", or give [model] a coupling of that size, such as {coupling}."
-                if 0 < len(ids) < 5
-                else "."
-            )
+            f"{advice}."
         )
     if len(masses) != flavors:
         raise QvpsError(

@@ -1,9 +1,8 @@
 """A card worked out: its physics, its particles and its hard events."""
 
 import hashlib
-import io
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from itertools import repeat
 from pathlib import Path
@@ -17,10 +16,10 @@ from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import Message
 from qvps_qiskit.base.text import quoted, read_text
-from qvps_qiskit.cards.card import Card, Initial, Model, within_variation
+from qvps_qiskit.cards.card import Card, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges
 from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
-from qvps_qiskit.cards.initial import built_in_q2, initial_state, scale_warnings
+from qvps_qiskit.cards.initial import built_in_q2, initial_state, qasm_of, scale_warnings
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
     coupling_of,
@@ -34,15 +33,18 @@ from qvps_qiskit.cards.released import saved_sections
 from qvps_qiskit.cards.saved import (
     CIRCUIT_FILE,
     COUPLING_FILE,
+    coupling_file,
     describe,
     describe_model,
     restore_model,
 )
+from qvps_qiskit.cards.sections import Initial, Model
+from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.built_in import BuiltInEvents
 from qvps_qiskit.events.hard_events import HardEvents
 from qvps_qiskit.events.histories import histories_of
-from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_batch import Info, LheBatch
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.events.lhe_events import LheEvents
 from qvps_qiskit.events.lhe_systems import Systems
@@ -61,11 +63,26 @@ from qvps_qiskit.model.states import Group
 
 FRAME_FILE = "lhe-frame.txt"
 EVENTS_FILE = "lhe-events.npz"
+_MOST_IN_A_TABLE = 12
 
 
 def _highest_q2(sections: Mapping[str, Any], model: Model) -> float:
     """Return the highest starting scale among a card's built-in partons."""
     return float(built_in_q2(Initial(**sections["initial"]), model).max())
+
+
+def _production(section: Initial, qasm: str | None, flavors: int) -> InitialState | None:
+    """Return the state that the systems of a card's file take, if it has a file and a state."""
+    return initial_state(section, qasm, flavors) if section.lhe and section.partons else None
+
+
+def _restore_survey(described: Mapping[str, Any], version: int, folder: Path) -> LheSurvey:
+    """Take what run.json has under ``lhe``, for a run that began in this format ``version``."""
+    return LheSurvey(
+        **{**described, "header": LheHeader(**described["header"])},
+        frame=(folder / FRAME_FILE).read_bytes() if version > 1 else None,
+        spool=Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None,
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +110,7 @@ class ResolvedCard:
     qasm: str | None
     lhe: LheSurvey | None
     variations: dict[str, ResolvedModel]
-    notes: Sequence[str] = ()
+    notes: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, card: Card, events: int | None = None, workers: int | None = None) -> Self:
@@ -108,82 +125,71 @@ class ResolvedCard:
         model = card.model
         particles = particles_of(card, coupling.flavors)
         require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
-        qasm, production, lhe = None, None, None
         sections = describe(card, particles)
+        qasm = qasm_of(initial)
+        production = _production(initial, qasm, coupling.flavors)
         notes = scale_warnings(initial)
-        if initial.circuit is not None:
-            from qvps_qiskit.circuits.initial import canonical_qasm
-            from qvps_qiskit.circuits.qasm import parse_qasm
 
-            circuit = initial.circuit
-            if isinstance(circuit, Path):
-                circuit = parse_qasm(read_text(circuit), str(circuit))
-            qasm = canonical_qasm(circuit)
+        lhe = None
         if initial.lhe:
-            production = initial_state(initial, qasm, coupling.flavors) if initial.partons else None
-            census = Census(
-                initial.lhe,
-                particles,
-                sections["initial"]["q2"],
-                floor_of(physics_of(model, coupling, LOWEST_TOP)),
-                production,
-            )
+            floor = floor_of(physics_of(model, coupling, LOWEST_TOP))
+            census = Census(initial.lhe, particles, sections["initial"]["q2"], floor, production)
             lhe = survey(initial.lhe, census, events, workers)
             notes += disagreements(initial.lhe, lhe.frame or b"", particles, census.changed_keys)
         top = top_of(lhe.q2 if lhe else _highest_q2(sections, model), model.lambda_d)
         if callable(model.g):
-            coupling, model = coupling_of(model, top), model.model_copy(update={"g": None})
+            coupling = coupling_of(model, top)
+            model = model.model_copy(update={"g": None})
         physics = physics_of(model, coupling, top)
-        variations: dict[str, ResolvedModel] = {}
-        resolved = cls(
-            sections, physics, particles, model, production, qasm, lhe, variations, notes
-        )
+
+        resolved = cls(sections, physics, particles, model, production, qasm, lhe, {}, notes)
+        # Working these out refuses too many splittings, and a state that does not fit the model.
         _ = resolved.splittings, resolved.initial
         notes += charge_warnings(particles, physics, spectrum)
         for name, keys in card.variations.items():
-            with within_variation(name):
-                _ = [group.sites for group in resolved.groups]
-                variations[name] = other = resolved.varied(keys, card.model.g)
-            described = describe_model(other.keys, isinstance(other.physics.coupling, Tabulated))
-            sections.setdefault("variations", {})[name] = described
-            if described == sections["model"] and np.array_equal(
-                other.physics.samples, physics.samples
-            ):
-                notes.append(
-                    f"The variation {quoted(name)} changes nothing, so all its factors are 1. Put "
-                    "the keys of [model] that it is to change below its heading, such as scale = 2."
-                )
+            resolved._add_variation(name, keys, card.model.g)
         return resolved
+
+    def _add_variation(self, name: str, keys: Model | Mapping[str, Any], function: Any) -> None:
+        with within_variation(name):
+            # Weights need the amplitudes, so this refuses a state that is too entangled.
+            _ = [group.sites for group in self.groups]
+            other = self.varied(keys, function)
+        self.variations[name] = other
+        described = describe_model(other.keys, isinstance(other.physics.coupling, Tabulated))
+        self.sections.setdefault("variations", {})[name] = described
+        same_coupling = np.array_equal(other.physics.samples, self.physics.samples)
+        if described == self.sections["model"] and same_coupling:
+            self.notes.append(
+                f"The variation {quoted(name)} changes nothing, so all its factors are 1. Put "
+                "the keys of [model] that it is to change below its heading, such as scale = 2."
+            )
 
     @classmethod
     def restore(cls, info: Mapping[str, Any], folder: Path) -> Self:
         """Return the card of a run folder, which needs none of its own files."""
-        lhe, production = info["lhe"], None
         version = info["begun_in_version"]
-        frame = (folder / FRAME_FILE).read_bytes() if lhe and version > 1 else None
-        kept = saved_sections(version, info["card"], frame)
-        without_table = Model(**kept["model"] | {"g": None, "power": None})
-        highest = lhe["q2"] if lhe else _highest_q2(kept, without_table)
-        top = top_of(highest, kept["model"]["lambda_d"])
-        nominal, *others = (
-            restore_model(keys, top, folder, number)
-            for number, keys in enumerate([kept["model"], *kept.get("variations", {}).values()])
-        )
-        model, coupling = nominal.keys, nominal.physics.coupling
-        variations = dict(zip(kept.get("variations", ()), others, strict=True))
-        particles = particles_of(Card(model=model, particles=kept["particles"]), coupling.flavors)
-        qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in kept["initial"] else None
+        lhe = _restore_survey(info["lhe"], version, folder) if info["lhe"] else None
+        sections = saved_sections(version, info["card"], lhe.frame if lhe else None)
         if lhe:
-            spool = Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None
-            lhe = LheSurvey(
-                **lhe | {"header": LheHeader(**lhe["header"])}, frame=frame, spool=spool
-            )
-            kept = kept | {
-                "initial": kept["initial"] | {"lhe": str(folder / kept["initial"]["lhe"])}
-            }
-            if "partons" in kept["initial"]:
-                production = initial_state(Initial(**kept["initial"]), qasm, coupling.flavors)
-        return cls(kept, nominal.physics, particles, model, production, qasm, lhe, variations)
+            highest = lhe.q2
+            path = str(folder / sections["initial"]["lhe"])
+            sections["initial"] = sections["initial"] | {"lhe": path}
+        else:
+            masses_only = Model(**sections["model"] | {"g": None, "power": None})
+            highest = _highest_q2(sections, masses_only)
+        top = top_of(highest, sections["model"]["lambda_d"])
+        nominal = restore_model(sections["model"], top, folder, 0)
+        variations = {
+            name: restore_model(keys, top, folder, number)
+            for number, (name, keys) in enumerate(sections.get("variations", {}).items(), start=1)
+        }
+        physics = nominal.physics
+        card = Card(model=nominal.keys, particles=sections["particles"])
+        particles = particles_of(card, physics.flavors)
+        qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in sections["initial"] else None
+        production = _production(Initial(**sections["initial"]), qasm, physics.flavors)
+        return cls(sections, physics, particles, nominal.keys, production, qasm, lhe, variations)
 
     @cached_property
     def nominal(self) -> ResolvedModel:
@@ -199,9 +205,8 @@ class ResolvedCard:
 
     def first_names(self, row: pa.Table) -> dict[int, str]:
         """Return each dark parton of one of the card's events as it began, by its place."""
-        names = self.sections["initial"].get("partons", ())
-        definite = [int(name.strip("chibarA") or 0) for name in names]
-        return first_names(row, self.particles, definite)
+        names = parton_names(self.sections["initial"].get("partons"))
+        return first_names(row, self.particles, [name.flavor for name in names])
 
     def histories(self, table: pa.Table) -> Histories:
         """Return some of the card's events as the likelihood needs them."""
@@ -239,13 +244,13 @@ class ResolvedCard:
 
     def table_fermions(self, chosen: Sequence[int] | None = None) -> tuple[int, ...]:
         """Return the fermions of a table: by default all, or the first if there are too many."""
-        initial, flavors = self.initial, self.physics.flavors
-        count = self.partons if initial is None else len(initial.fermions)
+        flavors = self.physics.flavors
+        count = self.partons if self.initial is None else len(self.initial.fermions)
         if chosen is None:
-            named = len(state.fermions) if (state := initial or self.production) else 1
-            return tuple(
-                range(named if flavors**named <= limits.TABLE_COLUMNS and named <= 12 else 1)
-            )
+            state = self.initial or self.production
+            named = len(state.fermions) if state else 1
+            fits = flavors**named <= limits.TABLE_COLUMNS and named <= _MOST_IN_A_TABLE
+            return tuple(range(named if fits else 1))
         if len(set(chosen) & set(range(count))) != len(chosen):
             raise QvpsError(
                 Message("fermions", "--fermion")
@@ -270,7 +275,8 @@ class ResolvedCard:
                 floor.fermion if self.initial.groups else np.inf,
                 floor.boson if self.initial.bosons else np.inf,
             )
-            if (q2 := _highest_q2(self.sections, self.model)) <= least * (1 + 1e-12):
+            q2 = _highest_q2(self.sections, self.model)
+            if q2 <= least * (1 + 1e-12):
                 found.append(f"Nothing can split: {floor.explain(q2)}")
         if not self.physics.samples.any():
             found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
@@ -281,27 +287,28 @@ class ResolvedCard:
         section = self.sections["initial"]
         for batch in self.batches(repeat(20_000)):
             systems = Systems(Path(section["lhe"]), batch, self.particles)
-            yield (
-                systems.partons(section["q2"], self.production),
-                np.nan_to_num(batch.info[:, 1]),
-            )
+            weights = np.nan_to_num(batch.info[:, Info.WEIGHT])
+            yield systems.partons(section["q2"], self.production), weights
 
     def batches(self, sizes: Iterable[int]) -> Iterator[LheBatch]:
         """Yield the events of the card's file. A run folder's card must first read them again."""
         assert self.lhe is not None
-        lhe, section = self.lhe, self.sections["initial"]
+        lhe = self.lhe
+        section = self.sections["initial"]
         if lhe.spool is None:
             path = Path(section["lhe"])
             census = Census(
                 path, self.particles, section["q2"], floor_of(self.physics), self.production
             )
-            if (lhe := survey(path, census, lhe.events, None)).digest != self.lhe.digest:
+            lhe = survey(path, census, lhe.events, None)
+            if lhe.digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
         return regrouped(lhe.spool or (), sizes)
 
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
-        physics, section = self.physics, self.sections["initial"]
+        physics = self.physics
+        section = self.sections["initial"]
         if batch is not None:
             return LheEvents(
                 physics,
@@ -321,14 +328,8 @@ class ResolvedCard:
             files[EVENTS_FILE] = packed(self.batches([self.lhe.events]))
         if self.lhe and self.lhe.frame:
             files[FRAME_FILE] = self.lhe.frame
-        arrays: dict[str, Any] = {
-            key + str(number or ""): array
-            for number, table in self.tabulated().items()
-            for key, array in asdict(table).items()
-        }
-        if arrays:
-            np.savez_compressed(stream := io.BytesIO(), **arrays)
-            files[COUPLING_FILE] = stream.getvalue()
+        if self.tabulated():
+            files[COUPLING_FILE] = coupling_file(self.tabulated())
         return files
 
     def digest(self) -> str:

@@ -1,14 +1,17 @@
 """A card as run.json keeps it. With its defaults, so equal cards are alike in every release."""
 
+import io
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from qvps_qiskit.cards.card import Card, Model
+from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.initial import DEFAULT_Q2
 from qvps_qiskit.cards.physics import coupling_of, one_loop_keys, physics_of
+from qvps_qiskit.cards.sections import Model
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.model.coupling import Coupling, Tabulated
@@ -39,6 +42,22 @@ def describe_model(model: Model, tabulated: bool) -> dict[str, Any]:
     return dict(_jsonable(keys))
 
 
+def _array_name(field: str, number: int) -> str:
+    return f"{field}{number}" if number else field
+
+
+def coupling_file(tables: Mapping[int, Tabulated]) -> bytes:
+    """Return the content of `COUPLING_FILE`. The model's table is 0, and variations count on."""
+    arrays: dict[str, Any] = {
+        _array_name(field, number): array
+        for number, table in tables.items()
+        for field, array in asdict(table).items()
+    }
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)
+    return stream.getvalue()
+
+
 def restore_model(keys: dict[str, Any], top: float, folder: Path, number: int) -> ResolvedModel:
     """Return the model of `describe_model`. ``number`` is 0, or counts the variations from 1."""
     coupling: Coupling
@@ -46,10 +65,11 @@ def restore_model(keys: dict[str, Any], top: float, folder: Path, number: int) -
         model = Model(**keys | {"g": None})
         with np.load(folder / COUPLING_FILE) as arrays:
             coupling = Tabulated(
-                *(arrays[f"{k}{number or ''}"] for k in ("log_scales", "matrices"))
+                arrays[_array_name("log_scales", number)], arrays[_array_name("matrices", number)]
             )
     else:
-        coupling = coupling_of(model := Model(**keys), top)
+        model = Model(**keys)
+        coupling = coupling_of(model, top)
     return ResolvedModel(model, physics_of(model, coupling, top))
 
 

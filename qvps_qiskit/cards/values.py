@@ -1,8 +1,10 @@
 """The kinds of value that a card holds. A wrong one raises a ValueError that says why."""
 
+import re
+from collections.abc import Iterable
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import BeforeValidator, Field
@@ -19,7 +21,34 @@ from qvps_qiskit.base.settings import (
 from qvps_qiskit.base.text import UNREADABLE, quoted
 from qvps_qiskit.events.starting_scales import RULES
 
-_SMALLEST, LARGEST = 1e-30, 1e30
+_SMALLEST = 1e-30
+LARGEST = 1e30
+_FERMION_NAME = re.compile(r"chi(?P<flavor>[1-9]\d?)?(?P<bar>bar)?")
+
+
+class PartonName(NamedTuple):
+    """What a name in ``initial.partons`` says.
+
+    Attributes:
+        sign: 1 for a fermion, −1 for an antifermion and 0 for the photon.
+        flavor: The fermion's mass flavour, from 1, or 0 if the name gives none.
+    """
+
+    sign: int
+    flavor: int
+
+    @classmethod
+    def parse(cls, name: str) -> "PartonName | None":
+        """Read a name such as "chi2bar" or "A". Return None if it is no parton's."""
+        if name in ("a", "A"):
+            return cls(0, 0)
+        parts = _FERMION_NAME.fullmatch(name)
+        return cls(-1 if parts["bar"] else 1, int(parts["flavor"] or 0)) if parts else None
+
+
+def parton_names(names: Iterable[str] | None) -> list[PartonName]:
+    """Return what the names of a checked card say."""
+    return [parsed for parsed in map(PartonName.parse, names or ()) if parsed is not None]
 
 
 def as_list(value: Any) -> list[Any]:
@@ -86,7 +115,8 @@ def _pdg_id(value: Any) -> int:
 
 def as_signed_id(value: Any) -> int:
     """Return the PDG id of a particle or an antiparticle."""
-    return _pdg_id(number) if (number := parse_real(value)) > 0 else -_pdg_id(-number)
+    number = parse_real(value)
+    return _pdg_id(number) if number > 0 else -_pdg_id(-number)
 
 
 Scale = Annotated[Positive, Field(ge=_SMALLEST, le=LARGEST)]

@@ -9,8 +9,8 @@ import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
-from qvps_qiskit.cards.card import Model
 from qvps_qiskit.cards.physics import coupling_of, physics_of
+from qvps_qiskit.cards.sections import Model
 from qvps_qiskit.model.coupling import Coupling, Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics
@@ -24,7 +24,7 @@ _FIXED = {
 }
 
 
-def _require_unchanged(same: Any, key: str, what: str = "the number of flavours") -> None:
+def _require_unchanged(same: bool, key: str, what: str = "the number of flavours") -> None:
     if not same:
         raise QvpsError(
             f"model.{key}: a variation cannot change {what}. Other events would become possible, "
@@ -49,29 +49,41 @@ class ResolvedModel:
 
         ``function`` is this model's own ``g``, where that is a function and still at hand.
         """
-        own, physics = self.keys, self.physics
-        coupling: Coupling | None = None
-        if not isinstance(other, Model):
-            changes = known_keys(Model, other)
-            if isinstance(alpha0 := changes.get("alpha0"), Sized) and not isinstance(alpha0, str):
-                _require_unchanged(len(alpha0) == physics.flavors, "alpha0")
-            if callable(changes.get("g")):
-                changes = {"power": None} | changes
-            other = (own.replace(g=function) if callable(function) else own).replace(**changes)
-            coupled = other.g or other.alpha0 or other.beta0 or other.basis
-            if isinstance(physics.coupling, Tabulated) and not coupled:
-                if other.scale != own.scale:
-                    raise QvpsError(
-                        "model.scale: the run kept its function g at its own scales only. "
-                        "Give g again, beside scale."
-                    )
-                coupling = physics.coupling
-        coupling = coupling or coupling_of(other, physics.top)
+        own = self.keys
+        physics = self.physics
+        if isinstance(other, Model):
+            coupling = coupling_of(other, physics.top)
+        else:
+            other = self._with_changes(known_keys(Model, other), function)
+            coupling = self._coupling_of_changed(other)
         _require_unchanged(coupling.flavors == physics.flavors, "g" if other.g else "alpha0")
         for key, what in _FIXED.items():
-            ours, theirs = (np.ravel(getattr(model, key)) for model in (own, other))
-            _require_unchanged(
-                theirs.size in (1, physics.flavors) and all(ours == theirs), key, what
-            )
-        expected_splittings(varied := physics_of(other, coupling, physics.top), 1)
+            ours = np.ravel(getattr(own, key))
+            theirs = np.ravel(getattr(other, key))
+            same = theirs.size in (1, physics.flavors) and all(ours == theirs)
+            _require_unchanged(same, key, what)
+        varied = physics_of(other, coupling, physics.top)
+        # This refuses a model that splits too often.
+        expected_splittings(varied, 1)
         return ResolvedModel(other.replace(g=None) if callable(other.g) else other, varied)
+
+    def _with_changes(self, changes: dict[str, Any], function: Any) -> Model:
+        alpha0 = changes.get("alpha0")
+        if isinstance(alpha0, Sized) and not isinstance(alpha0, str):
+            _require_unchanged(len(alpha0) == self.physics.flavors, "alpha0")
+        if callable(changes.get("g")):
+            changes = {"power": None} | changes
+        model = self.keys.replace(g=function) if callable(function) else self.keys
+        return model.replace(**changes)
+
+    def _coupling_of_changed(self, other: Model) -> Coupling:
+        """A model whose function g is no longer at hand keeps the table that was made of it."""
+        has_coupling = other.g or other.alpha0 or other.beta0 or other.basis
+        if has_coupling or not isinstance(self.physics.coupling, Tabulated):
+            return coupling_of(other, self.physics.top)
+        if other.scale != self.keys.scale:
+            raise QvpsError(
+                "model.scale: the run kept its function g at its own scales only. "
+                "Give g again, beside scale."
+            )
+        return self.physics.coupling
