@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import Parts, weights_of
 from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
-from qvps_qiskit.base.arrays import FloatArray, IntArray, owners_of
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, owners_of
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.lorentz import dot
 from qvps_qiskit.events.record import (
@@ -20,17 +20,29 @@ from qvps_qiskit.events.record import (
     flat_columns,
     to_awkward,
 )
+from qvps_qiskit.model.species import PHOTON
+
+if TYPE_CHECKING:
+    import awkward as ak
+
+#: A user's observable: it takes events, and returns a number or a list of numbers for each.
+EventFunction = Callable[["ak.Array"], object]
 
 
 class Entries:
-    """The particles of some events. Each observable returns entries' events and their values."""
+    """The particles of some events, with a method for each observable.
+
+    An observable returns the entries of a histogram as two arrays: the event of each entry, and
+    its value. The Lund plane has two axes, so its values are ``[axis, entry]``.
+    """
 
     def __init__(self, part: pa.Table, dark: DarkParticles) -> None:
-        self._part = part
         offsets, self._columns = flat_columns(part["particles"])
-        self._events, self._event = len(part), owners_of(offsets)
-        ends = offsets[1:] - 2 * part["n_splittings"].to_numpy()
-        self._hard = np.arange(offsets[-1]) < ends[self._event]
+        self._part = part
+        self._event_count = len(part)
+        self._event = owners_of(offsets)
+        shower_starts = offsets[1:] - 2 * part["n_splittings"].to_numpy()
+        self._hard = np.arange(offsets[-1]) < shower_starts[self._event]
         self._species, self._dark = dark.species(self._columns["pdg_id"])
         self._final = self._columns["status"] == FINAL
         self._split = self._columns["status"] == SPLIT
@@ -40,8 +52,8 @@ class Entries:
 
     def photons(self) -> tuple[IntArray, FloatArray]:
         """The number of final dark photons."""
-        photons = self._dark & (self._species == 0) & self._final
-        return np.arange(self._events), np.bincount(self._event, photons).astype(float)
+        photons = self._dark & (self._species == PHOTON) & self._final
+        return np.arange(self._event_count), np.bincount(self._event, photons).astype(float)
 
     def z(self) -> tuple[IntArray, FloatArray]:
         """The z of each splitting."""
@@ -63,24 +75,15 @@ class Entries:
         return self._event[final], self._columns["energy"][final]
 
     def pt(self) -> tuple[IntArray, FloatArray]:
-        """Its momentum across the z axis."""
+        """The transverse momentum of each final dark particle."""
         final = self._dark & self._final
         return self._event[final], np.hypot(self._columns["px"][final], self._columns["py"][final])
 
-    def of_function(self, function: Callable[[Any], Any]) -> tuple[IntArray, FloatArray]:
+    def of_function(self, function: EventFunction) -> tuple[IntArray, FloatArray]:
         """What a user's function makes of the events. A value that is None is no entry."""
-        import awkward as ak
-
         result = function(to_awkward(self._part))
         try:
-            values = ak.Array(result)
-            if len(values) != self._events:
-                raise ValueError
-            events = ak.broadcast_arrays(np.arange(self._events), ak.from_regular(values, None))[0]
-            event, flat = (ak.to_numpy(ak.flatten(a, axis=None)) for a in (events, values))
-            if ak.fields(values) or len(event) != len(flat):
-                raise ValueError
-            return event, flat.astype(float)
+            return _flattened(result, self._event_count)
         except (TypeError, ValueError):
             raise QvpsError(
                 "kind: the function must return a number, or a list of numbers, for each event."
@@ -89,13 +92,50 @@ class Entries:
     def lund(self) -> tuple[IntArray, FloatArray]:
         """ln(1/θ) and ln k_T of each splitting: θ is its opening angle, and k_T = θ E_soft."""
         first, second = np.flatnonzero(~self._hard).reshape(-1, 2).T
-        a, b = self._momenta(first), self._momenta(second)
-        sine = np.linalg.norm(np.cross(a[1:], b[1:], axis=0), axis=0)
-        angle = np.maximum(np.arctan2(sine, (a[1:] * b[1:]).sum(axis=0)), 1e-300)
-        return self._event[first], np.log([1 / angle, np.minimum(a[0], b[0]) * angle])
+        p_first = self._momenta(first)
+        p_second = self._momenta(second)
+        angle = np.maximum(_angle_between(p_first[1:], p_second[1:]), 1e-300)
+        soft_energy = np.minimum(p_first[0], p_second[0])
+        return self._event[first], np.log([1 / angle, soft_energy * angle])
+
+
+def _angle_between(a: FloatArray, b: FloatArray) -> FloatArray:
+    """Return the angles between vectors ``[(x, y, z), pair]``. It is exact for small ones too."""
+    cross = np.linalg.norm(np.cross(a, b, axis=0), axis=0)
+    return np.arctan2(cross, (a * b).sum(axis=0))
+
+
+def _flattened(result: object, event_count: int) -> tuple[IntArray, FloatArray]:
+    """Return the event and the value of each number in the result of an `EventFunction`."""
+    import awkward as ak
+
+    values = ak.Array(result)
+    if len(values) != event_count or ak.fields(values):
+        raise ValueError
+    events, _ = ak.broadcast_arrays(np.arange(event_count), ak.from_regular(values, None))
+    flat_events = ak.to_numpy(ak.flatten(events, axis=None))
+    flat_values = ak.to_numpy(ak.flatten(values, axis=None))
+    if len(flat_events) != len(flat_values):
+        raise ValueError
+    return flat_events, flat_values.astype(float)
 
 
 Observable = Callable[[Entries], tuple[IntArray, FloatArray]]
+
+
+class Span(NamedTuple):
+    """The range ``[axis]`` of some entries, and whether all their values are integers."""
+
+    low: FloatArray
+    high: FloatArray
+    integers: bool
+
+
+class Histogram(NamedTuple):
+    """Entries per event as ``[value or error, bin, ...]``, and the share that is in no bin."""
+
+    contents: FloatArray
+    outside: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,30 +151,48 @@ class Sample:
             event, values = observable(Entries(part, self.dark))
             yield part, event, np.atleast_2d(values)
 
-    def spans(self, observable: Observable, tail: float) -> Iterator[tuple[Any, Any, bool]]:
-        """Yield each chunk's range of values, but for a ``tail``, and whether all are whole."""
+    def spans(self, observable: Observable, tail: float) -> Iterator[Span]:
+        """Yield the range of each chunk's values, without the share ``tail`` at either end."""
         for _, _, values in self._entries(observable):
-            if (values := values[:, np.isfinite(values).all(axis=0)]).size:
-                low, high = np.quantile(values, [tail, 1 - tail], axis=1, method="inverted_cdf")
-                # An end that is near the rest anyway is no tail.
-                least, most, near = values.min(axis=1), values.max(axis=1), (high - low) / 10
-                low = np.where(low - least < near, least, low)
-                high = np.where(most - high < near, most, high)
-                yield low, high, bool((values == values.round()).all())
+            finite = values[:, np.isfinite(values).all(axis=0)]
+            if finite.size:
+                yield _span_of(finite, tail)
 
-    def histogram(
-        self, observable: Observable, edges: Sequence[FloatArray]
-    ) -> tuple[FloatArray, float]:
-        """Return entries per event as ``[value or error, bin, ...]``, and the share outside."""
-        shape, entries, inside = [len(axis) - 1 for axis in edges], 0, 0
-        ratios = Ratios(bins := int(np.prod(shape)))
+    def histogram(self, observable: Observable, edges: Sequence[FloatArray]) -> Histogram:
+        """Count the entries in bins that have these ``edges`` on each axis."""
+        shape = [len(axis) - 1 for axis in edges]
+        bins = int(np.prod(shape))
+        ratios = Ratios(bins)
+        entries = 0
+        outside = 0
         for part, event, values in self._entries(observable):
             plans, plan = plan_numbers(part["plan"].to_numpy())
-            weight, axes = weights_of(part), list(zip(values, edges, strict=True))
-            kept = np.all([(axis[0] <= v) & (v <= axis[-1]) for v, axis in axes], axis=0)
-            cells = [np.digitize(v[kept], axis[1:-1]) for v, axis in axes]
-            index, event = np.ravel_multi_index(cells, shape), event[kept]
-            counts = per_plan(plan[event], weight[event], bins, index)
+            weight = weights_of(part)
+            is_inside, cells = _locate(values, edges)
+            counted = event[is_inside]
+            index = np.ravel_multi_index(cells, shape)
+            counts = per_plan(plan[counted], weight[counted], bins, index)
             ratios.add(plans, counts, per_plan(plan, weight))
-            entries, inside = entries + len(kept), inside + len(event)
-        return np.reshape(ratios.result(), (2, *shape)), (entries - inside) / max(entries, 1)
+            entries += len(event)
+            outside += len(event) - len(counted)
+        return Histogram(np.reshape(ratios.result(), (2, *shape)), outside / max(entries, 1))
+
+
+def _span_of(values: FloatArray, tail: float) -> Span:
+    """Return the range of ``values[axis, entry]``. An end that is near the rest is no tail."""
+    low, high = np.quantile(values, [tail, 1 - tail], axis=1, method="inverted_cdf")
+    near = (high - low) / 10
+    least = values.min(axis=1)
+    most = values.max(axis=1)
+    return Span(
+        low=np.where(low - least < near, least, low),
+        high=np.where(most - high < near, most, high),
+        integers=bool((values == values.round()).all()),
+    )
+
+
+def _locate(values: FloatArray, edges: Sequence[FloatArray]) -> tuple[BoolArray, list[IntArray]]:
+    """Return which of ``values[axis, entry]`` are in a bin, and their bin on each axis."""
+    axes = list(zip(values, edges, strict=True))
+    is_inside = np.all([(axis[0] <= row) & (row <= axis[-1]) for row, axis in axes], axis=0)
+    return is_inside, [np.digitize(row[is_inside], axis[1:-1]) for row, axis in axes]

@@ -8,7 +8,13 @@ from qvps_qiskit.base.arrays import FloatArray, IntArray
 
 
 class PlanSums(NamedTuple):
-    """Sums over the plans and bins that have entries, ordered by ``keys`` = plan · bins + bin."""
+    """A sum of weights for each pair of a plan and a bin that has entries.
+
+    Attributes:
+        keys: plan · bins + bin of each pair, in rising order.
+        bin: The bin of each pair.
+        values: The sum of each pair.
+    """
 
     keys: IntArray
     bin: IntArray
@@ -18,10 +24,18 @@ class PlanSums(NamedTuple):
 def per_plan(
     plan: IntArray, weight: FloatArray, bins: int = 1, index: IntArray | None = None
 ) -> PlanSums:
-    """Sum the weights of entries that share a plan and the ``index`` of a bin."""
+    """Sum the weights of entries that share a plan and a bin.
+
+    Args:
+        plan: ``[entry]``: its plan, counted from 0.
+        weight: ``[entry]``: its weight.
+        bins: The number of bins.
+        index: ``[entry]``: its bin. By default all are in the first.
+    """
     index = np.zeros(len(plan), dtype=np.intp) if index is None else index
     keys = plan * bins + index
-    if (keys[1:] > keys[:-1]).all():
+    is_sorted_and_unique = (keys[1:] > keys[:-1]).all()
+    if is_sorted_and_unique:
         return PlanSums(keys, index, weight)
     keys, inverse = np.unique(keys, return_inverse=True)
     return PlanSums(keys, keys % bins, np.bincount(inverse, weight).astype(float))
@@ -36,24 +50,33 @@ class Ratios:
 
     def __init__(self, bins: int, groups: int = 1) -> None:
         """The bins form ``groups`` of equal size, each of which has one denominator."""
-        self._bins, self._groups = bins, groups
-        self._sums = np.zeros((5, bins))
+        self._bins = bins
+        self._groups = groups
         self._plans = 0
+        self._sum_x = np.zeros(bins)
+        self._sum_y = np.zeros(bins)
+        self._sum_xx = np.zeros(bins)
+        self._sum_xy = np.zeros(bins)
+        self._sum_yy = np.zeros(bins)
 
     def add(self, plans: int, x: PlanSums, y: PlanSums) -> None:
         """Add whole plans: ``x`` by bin, and ``y`` by group, with an entry wherever x has one."""
-        size = self._bins // self._groups
-        alike = len(x.keys) == len(y.keys) and np.array_equal(x.keys // size, y.keys)
-        partner = y.values if alike else y.values[np.searchsorted(y.keys, x.keys // size)]
-        for row, terms in ((0, x.values), (2, x.values**2), (3, x.values * partner)):
-            self._sums[row] += np.bincount(x.bin, terms, self._bins)
-        for row, terms in ((1, y.values), (4, y.values**2)):
-            self._sums[row] += np.bincount(y.bin, terms, self._groups).repeat(size)
+        group_size = self._bins // self._groups
+        group_keys = x.keys // group_size
+        if np.array_equal(group_keys, y.keys):
+            y_of_x = y.values
+        else:
+            y_of_x = y.values[np.searchsorted(y.keys, group_keys)]
+        self._sum_x += np.bincount(x.bin, x.values, self._bins)
+        self._sum_xx += np.bincount(x.bin, x.values**2, self._bins)
+        self._sum_xy += np.bincount(x.bin, x.values * y_of_x, self._bins)
+        self._sum_y += np.bincount(y.bin, y.values, self._groups).repeat(group_size)
+        self._sum_yy += np.bincount(y.bin, y.values**2, self._groups).repeat(group_size)
         self._plans += plans
 
     def squares(self) -> FloatArray:
         """Return Σx²/(Σy)² in each bin."""
-        return self._sums[2] / np.maximum(self._sums[1] ** 2, 1e-300)
+        return self._sum_xx / np.maximum(self._sum_y**2, 1e-300)
 
     def result(self, *, fractions: bool = False) -> tuple[FloatArray, FloatArray]:
         """Return the ratios and their standard errors; NaN where nothing was counted.
@@ -61,13 +84,15 @@ class Ratios:
         ``fractions`` that came out as 0 or 1 show no spread. They get the width of Wilson's 68%
         interval, 1/(N + 1), with N the effective number of plans.
         """
-        x, y, xx, xy, yy = self._sums
         with np.errstate(divide="ignore", invalid="ignore"):
-            ratio = np.where(y != 0, x / y, np.nan)
-            spread = np.abs(xx - 2 * ratio * xy + ratio**2 * yy)
-            error = np.sqrt(spread * self._plans / max(self._plans - 1, 1)) / np.abs(y)
-            extreme = fractions & ((x == 0) | (np.abs(ratio - 1) < 1e-12))
-            return ratio, np.where(extreme, yy / (y * y + yy), error)
+            ratio = np.where(self._sum_y != 0, self._sum_x / self._sum_y, np.nan)
+            residuals = np.abs(self._sum_xx - 2 * ratio * self._sum_xy + ratio**2 * self._sum_yy)
+            error = np.sqrt(residuals * self._plans / max(self._plans - 1, 1)) / np.abs(self._sum_y)
+            if fractions:
+                is_extreme = (self._sum_x == 0) | (np.abs(ratio - 1) < 1e-12)
+                wilson = self._sum_yy / (self._sum_y**2 + self._sum_yy)
+                error = np.where(is_extreme, wilson, error)
+        return ratio, error
 
 
 def plan_numbers(ids: IntArray) -> tuple[int, IntArray]:

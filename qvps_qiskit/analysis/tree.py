@@ -1,30 +1,29 @@
-"""One event, drawn as the trees of its showers."""
+"""One event, drawn as the trees of its showers.
 
-from collections.abc import Mapping
-from typing import Any
+Points of the picture are complex numbers x + iy, in inches.
+"""
+
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from qvps_qiskit.base.figures import Picture, typeset
 from qvps_qiskit.events.names import symbol
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
+from qvps_qiskit.model.species import is_fermion
 
-# Inches from one splitting to the next, and from one final particle to the next.
-_ACROSS, _DOWN = 1.5, 0.5
-
-
-def _line(axes: Axes, start: complex, stop: complex, *, boson: bool) -> None:
-    """Draw a straight or wavy line between points that are given in inches."""
-    along, span = np.linspace(0, 1, 60 * (1 + int(abs(stop - start)))), stop - start
-    waves = 0.035j * span / abs(span) * np.sin(2 * np.pi * np.ceil(5 * abs(span)) * along)
-    path = start + span * along + boson * waves
-    axes.plot(path.real, path.imag, color="C1" if boson else "C0", linewidth=1.3)
+# Inches from one splitting to the next.
+_COLUMN_WIDTH = 1.5
+# Inches from one final particle to the next.
+_ROW_HEIGHT = 0.5
+_MOST_INCHES = 60
 
 
 def draw_tree(
-    columns: Mapping[str, Any],
+    columns: Mapping[str, NDArray],
     splittings: int,
     dark: DarkParticles,
     names: Mapping[int, str],
@@ -32,45 +31,89 @@ def draw_tree(
 ) -> Figure:
     """Draw the dark partons of an event from left to right, with q̃ and z at each splitting.
 
-    ``names`` has each parton as it began.
+    Args:
+        columns: The event's particles, with an array ``[particle]`` for each field.
+        splittings: The event's number of splittings.
+        dark: The model's particles.
+        names: The name with which each initial parton began, by its place among the particles.
+        title: The text above the trees.
     """
-    status, size = columns["status"], len(columns["status"])
+    status = columns["status"]
+    parent = columns["parent"]
     species, is_dark = dark.species(columns["pdg_id"])
-    hard = size - 2 * splittings
+    is_boson = ~is_fermion(species)
+    hard = len(status) - 2 * splittings
     roots = [i for i in range(hard) if is_dark[i] and status[i] in (FINAL, SPLIT)]
-    daughter = {int(columns["parent"][i]): i for i in range(hard, size, 2)}
-    depth, leaves, stack = dict.fromkeys(roots, 1), [], roots[::-1]
-    while stack:
-        if (node := stack.pop()) in daughter:
-            both = (daughter[node] + 1, daughter[node])
-            depth |= dict.fromkeys(both, depth[node] + 1)
-            stack += both
-        else:
-            leaves.append(node)
-    reach = _ACROSS * max(depth.values(), default=1)
-    end = {leaf: complex(reach, -_DOWN * row) for row, leaf in enumerate(leaves)}
-    for node in sorted(daughter, reverse=True):
-        end[node] = complex(_ACROSS * depth[node], end[daughter[node]].imag)
+    first_daughter = {int(parent[i]): i for i in range(hard, len(status), 2)}
+    ends = _line_ends(roots, first_daughter)
 
-    width, height = reach + 2.0, _DOWN * len(leaves) + 0.5
-    figure = Picture(min(width, 60), min(height, 60))
+    leaves = len(ends) - len(first_daughter)
+    width = max((end.real for end in ends.values()), default=_COLUMN_WIDTH) + 2.0
+    height = _ROW_HEIGHT * leaves + 0.5
+    figure = Picture(min(width, _MOST_INCHES), min(height, _MOST_INCHES))
     axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.5, width - 0.5), ylim=(0.7 - height, 0.7))
-    for node, stop in end.items():
-        start = complex(0, stop.imag) if node < hard else end[int(columns["parent"][node])]
-        if node < hard:
-            axes.text(-0.08, stop.imag, typeset(names[node]), ha="right", va="center")
-        if start.imag != stop.imag:
-            knee = complex(start.real + 0.3, stop.imag)
-            _line(axes, start, knee, boson=species[node] == 0)
-            start = knee
-        _line(axes, start, stop, boson=species[node] == 0)
-        if node in daughter:
-            text = rf"$\tilde q$={np.sqrt(columns['q2'][node]):.3g}  $z$={columns['z'][node]:.3f}"
-            axes.plot(stop.real, stop.imag, "ok", markersize=4)
-            axes.text(stop.real, stop.imag + 0.09, text, ha="center", fontsize=9)
+    for parton, end in ends.items():
+        if parton < hard:
+            start = complex(0, end.imag)
+            axes.text(-0.08, end.imag, typeset(names[parton]), ha="right", va="center")
         else:
-            text = f"{typeset(symbol(int(species[node])))}  {columns['energy'][node]:.3g} GeV"
-            axes.text(stop.real + 0.1, stop.imag, text, va="center")
+            start = ends[int(parent[parton])]
+        _draw_parton(axes, start, end, is_boson=is_boson[parton])
+        if parton in first_daughter:
+            scale = np.sqrt(columns["q2"][parton])
+            text = rf"$\tilde q$={scale:.3g}  $z$={columns['z'][parton]:.3f}"
+            axes.plot(end.real, end.imag, "ok", markersize=4)
+            axes.text(end.real, end.imag + 0.09, text, ha="center", fontsize=9)
+        else:
+            text = f"{typeset(symbol(int(species[parton])))}  {columns['energy'][parton]:.3g} GeV"
+            axes.text(end.real + 0.1, end.imag, text, va="center")
     axes.text(0, 0.45, rf"{title}  ($\tilde q$ in GeV)")
     axes.axis("off")
     return figure
+
+
+def _line_ends(roots: Sequence[int], first_daughter: Mapping[int, int]) -> dict[int, complex]:
+    """Return the point at which each parton's line ends.
+
+    Each final parton has a row, and ends at the right edge. A parton that splits lies in the row
+    of its first daughter. Its second daughter is the particle after the first.
+    """
+    depth = dict.fromkeys(roots, 1)
+    leaves = []
+    to_visit = list(reversed(roots))
+    while to_visit:
+        parton = to_visit.pop()
+        if parton in first_daughter:
+            for daughter in (first_daughter[parton] + 1, first_daughter[parton]):
+                depth[daughter] = depth[parton] + 1
+                to_visit.append(daughter)
+        else:
+            leaves.append(parton)
+
+    right_edge = _COLUMN_WIDTH * max(depth.values(), default=1)
+    ends = {leaf: complex(right_edge, -_ROW_HEIGHT * row) for row, leaf in enumerate(leaves)}
+    for parton in sorted(first_daughter, reverse=True):
+        ends[parton] = complex(_COLUMN_WIDTH * depth[parton], ends[first_daughter[parton]].imag)
+    return ends
+
+
+def _draw_parton(axes: Axes, start: complex, end: complex, *, is_boson: bool) -> None:
+    """Draw a line that slants down to its own row, if need be, and then runs along it."""
+    if start.imag != end.imag:
+        bend = complex(start.real + 0.3, end.imag)
+        _draw_segment(axes, start, bend, is_boson=is_boson)
+        start = bend
+    _draw_segment(axes, start, end, is_boson=is_boson)
+
+
+def _draw_segment(axes: Axes, start: complex, end: complex, *, is_boson: bool) -> None:
+    """Draw a wavy line for a boson, and a straight one for a fermion."""
+    span = end - start
+    length = abs(span)
+    fraction = np.linspace(0, 1, 60 * (1 + int(length)))
+    path = start + span * fraction
+    if is_boson:
+        periods = np.ceil(5 * length)
+        sideways = 0.035j * span / length
+        path += sideways * np.sin(2 * np.pi * periods * fraction)
+    axes.plot(path.real, path.imag, color="C1" if is_boson else "C0", linewidth=1.3)
