@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
+from numpy.typing import NDArray
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable
 from qvps_qiskit.analysis.observables import Sample
@@ -15,6 +17,11 @@ from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture
 from qvps_qiskit.theory.prediction import Prediction
+
+#: What a user passes as ``ax``: one set of axes, or several.
+UserAxes = Axes | Sequence[Axes] | NDArray[np.object_]
+_MARKERS = "osD^vPX"
+_PALETTE_SIZE = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,83 +43,140 @@ class Plotted:
     predict: Callable[[bool], Prediction | None]
 
 
-def colors(count: int, *, light: bool = False) -> list[Any]:
-    """Return so many colours, no two alike."""
-    if count > 20:
+class Series(NamedTuple):
+    """One of the ``total`` runs in a plot. Its ``position`` picks its colour and its marker."""
+
+    position: int
+    total: int
+
+    @property
+    def color(self) -> ColorType:
+        """The colour of this run."""
+        return colors(self.total)[self.position]
+
+    def x(self, edges: FloatArray) -> FloatArray:
+        """Return where its points stand in some bins: a little aside from those of other runs."""
+        centres = (edges[1:] + edges[:-1]) / 2
+        spacing = np.diff(edges) * min(0.15, 0.6 / self.total)
+        return centres + spacing * (self.position - (self.total - 1) / 2)
+
+
+def colors(count: int, *, light: bool = False) -> list[ColorType]:
+    """Return ``count`` different colours. The dark ones come first, unless ``light`` is set."""
+    if count > _PALETTE_SIZE:
         return list(colormaps["turbo"](np.linspace(0.05, 0.95, count)))
-    paired = colormaps["tab20"](np.arange(20))
-    return [*paired[light::2], *paired[1 - light :: 2]][:count]
+    palette = colormaps["tab20"](np.arange(_PALETTE_SIZE))
+    darks = list(palette[::2])
+    lights = list(palette[1::2])
+    ordered = lights + darks if light else darks + lights
+    return ordered[:count]
 
 
-def panels(given: Any, heights: Sequence[float], width: float = 6.0) -> tuple[Figure, list[Axes]]:
-    """Return panels above each other, or as many of them as the user has ``given``."""
-    if given is None:
+def panels(
+    ax: UserAxes | None, heights: Sequence[float], width: float
+) -> tuple[Figure, list[Axes]]:
+    """Return a figure and its panels, one above the other, with sizes in inches.
+
+    If the user has given ``ax``, those are the panels, and there may be fewer than ``heights``.
+    """
+    if ax is None:
         figure = Picture(width, sum(heights) + 1.1, layout="constrained")
         column = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
         return figure, list(column[:, 0])
-    axes = users_axes(given)
-    return axes[0].figure.figure, axes[: len(heights)]
+    users_figure, axes = users_panels(ax)
+    return users_figure, axes[: len(heights)]
 
 
-def users_axes(given: Any) -> list[Any]:
-    """Return one set of axes, or an array of them, as a list."""
-    axes = np.ravel(np.array(given, dtype=object)).tolist()
+def users_panels(ax: UserAxes) -> tuple[Figure, list[Axes]]:
+    """Return the figure of the user's axes, and the axes as a list."""
+    axes = np.ravel(np.array(ax, dtype=object)).tolist()
     if not axes or not all(isinstance(item, Axes) for item in axes):
         raise QvpsError("ax: expected Matplotlib axes, or a list of them.")
-    return list(axes)
+    # The axes may lie in a subfigure, whose own ``figure`` is the outermost one.
+    return axes[0].figure.figure, axes
 
 
-def points(axes: Axes, x: FloatArray, values: FloatArray, index: int, **options: Any) -> Any:
-    """Draw values with their errors, in the marker of the run with this ``index``."""
-    style: dict[str, Any] = {"fmt": "osD^vPX"[index % 7], "markersize": 3.5, "linewidth": 1.1}
-    return axes.errorbar(x, values[0], values[1], zorder=3, **(style | options))
+def points(
+    axes: Axes,
+    edges: FloatArray,
+    measured: FloatArray,
+    series: Series,
+    *,
+    label: str | None = None,
+    size: float = 3.5,
+) -> None:
+    """Draw ``measured[value or error, bin]`` as points with error bars."""
+    values, errors = measured
+    axes.errorbar(
+        series.x(edges),
+        values,
+        errors,
+        fmt=_MARKERS[series.position % len(_MARKERS)],
+        markersize=size,
+        linewidth=1.1,
+        color=series.color,
+        label=label,
+        zorder=3,
+    )
 
 
-def band(axes: Axes, edges: FloatArray, values: Sequence[FloatArray], color: Any) -> None:
-    """Draw the envelope of a run's own values, which come first, and its variations'."""
-    if len(values) > 1:
-        low, high = np.min(values, axis=0), np.max(values, axis=0)
-        labelled = "variations" in axes.get_legend_handles_labels()[1]
-        style = {"color": color, "alpha": 0.3, "linewidth": 0, "zorder": 1.5}
-        style["label"] = None if labelled else "variations"
-        axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2), **style)
+def band(axes: Axes, edges: FloatArray, curves: Sequence[FloatArray], color: ColorType) -> None:
+    """Shade the range of some ``curves[bin]``: a run's own, and one for each variation."""
+    if len(curves) < 2:
+        return
+    is_in_legend = "variations" in _labels(axes)
+    axes.fill_between(
+        np.repeat(edges, 2)[1:-1],
+        np.repeat(np.min(curves, axis=0), 2),
+        np.repeat(np.max(curves, axis=0), 2),
+        color=color,
+        alpha=0.3,
+        linewidth=0,
+        zorder=1.5,
+        label=None if is_in_legend else "variations",
+    )
 
 
 def ratios(
-    axes: Axes, edges: FloatArray, measured: Sequence[Sequence[FloatArray]], first: str
+    axes: Axes, edges: FloatArray, runs: Sequence[Sequence[FloatArray]], first_label: str
 ) -> None:
-    """Draw each run over the first. ``measured`` has each run's values, then its variations'."""
-    base, x = np.where(measured[0][0][0] != 0, measured[0][0][0], np.nan), centres(edges)
+    """Draw the ratio of each run to the first.
+
+    Each of the ``runs`` is its own ``[value or error, bin]``, followed by those of its variations.
+    """
+    first_values, _ = runs[0][0]
+    reference = np.where(first_values != 0, first_values, np.nan)
     axes.axhline(1, color="0.5", linewidth=0.8)
-    for index, (own, color) in enumerate(zip(measured, colors(len(measured)), strict=True)):
-        band(axes, edges, [values[0] / base for values in own], color)
-        ratio = np.array([own[0][0] / base, own[0][1] / np.abs(base)])
-        points(
-            axes, x + shift(edges, index, len(measured)), ratio, index, color=color, markersize=2.5
-        )
+    for position, histograms in enumerate(runs):
+        series = Series(position, len(runs))
+        band(axes, edges, [values / reference for values, _ in histograms], series.color)
+        values, errors = histograms[0]
+        ratio = np.array([values / reference, errors / np.abs(reference)])
+        points(axes, edges, ratio, series, size=2.5)
     low, high = axes.get_ylim()
-    name = first if len(first) < 17 and len(measured) > 1 else "the first"
     axes.set(ylim=(max(low, 0), min(high, 2.5)))
-    axes.set_ylabel(f"ratio to\n{name}" if len(measured) > 1 else "ratio")
+    name = first_label if len(first_label) < 17 else "the first"
+    axes.set_ylabel(f"ratio to\n{name}" if len(runs) > 1 else "ratio")
 
 
-def centres(edges: FloatArray) -> FloatArray:
-    """Return the middles of bins."""
-    return (edges[1:] + edges[:-1]) / 2
+def _labels(axes: Axes) -> list[str]:
+    _, labels = axes.get_legend_handles_labels()
+    return labels
 
 
-def shift(edges: FloatArray, index: int, count: int) -> FloatArray:
-    """Return how far a run's points stand aside, so that error bars do not hide each other."""
-    return np.diff(edges) * min(0.15, 0.6 / count) * (index - (count - 1) / 2)
+def _columns_that_fit(axes: Axes) -> int:
+    longest = max(map(len, _labels(axes)), default=0)
+    if longest < 22:
+        return 3
+    return 2 if longest < 36 else 1
 
 
-def legend_above(axes: Axes, columns: int = 3) -> None:
-    """Put the legend where no point can cross it."""
-    longest = max(map(len, axes.get_legend_handles_labels()[1]), default=0)
+def legend_above(axes: Axes, columns: int | None = None) -> None:
+    """Put the legend where no point can cross it. By default, long labels get fewer columns."""
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=columns if columns > 3 or longest < 22 else 2 if longest < 36 else 1,
+        ncols=columns or _columns_that_fit(axes),
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,

@@ -1,6 +1,7 @@
 """The paper's figure: p₂(n) above the histogram of n, with pulls or ratios below."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,156 +10,210 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qvps_qiskit.analysis import canvas
-from qvps_qiskit.analysis.canvas import Plotted
+from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
 from qvps_qiskit.analysis.flavor_table import FlavorTable
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.theory.prediction import Prediction
 from qvps_qiskit.theory.tabulation import shown_flavors
 
-# A value of n is shown if it has this share of the events, and its p(n) with so many events.
-_SHOWN_SHARE, _SHOWN_EVENTS = 0.005, 10
+# A value of n is shown if it has this share of the events.
+_SHOWN_SHARE = 0.005
+# Its p(n) is drawn if it rests on this many events.
+_SHOWN_EVENTS = 10
+# The heights, in inches, of the panels for p(n), for the histogram and for the comparison.
+_HEIGHTS = (2.6, 1.9, 0.9)
+
+
+@dataclass(frozen=True, eq=False)
+class _Curves:
+    """What is drawn of one run, or of a prediction alone.
+
+    Attributes:
+        label: Its name in the legend.
+        tables: The run's own table, then one for each variation. A prediction alone has none.
+        prediction: The prediction, if there is one.
+    """
+
+    label: str
+    tables: list[FlavorTable]
+    prediction: Prediction | None
+
+    @classmethod
+    def of(cls, run: Plotted) -> "_Curves":
+        tables = []
+        if run.sample and run.measure:
+            tables = [run.measure(sample) for sample in (run.sample, *run.variations())]
+        return cls(run.label, tables, run.predict(False))
+
+    @property
+    def main(self) -> FlavorTable | Prediction:
+        """The measured table, or else the prediction."""
+        main = self.tables[0] if self.tables else self.prediction
+        assert main is not None
+        return main
+
+    @property
+    def splittings(self) -> FloatArray:
+        """P(n) of `main`, without errors."""
+        main = self.main
+        return main.splittings[0] if isinstance(main, FlavorTable) else main.splittings
+
+    @property
+    def by_flavor(self) -> FloatArray:
+        """P(n, flavour of the first fermion) of `main`, without errors."""
+        main = self.main
+        joint = main.joint[0] if isinstance(main, FlavorTable) else main.probability
+        return joint.reshape(len(joint), main.given.shape[-1], -1).sum(axis=2)
 
 
 class _Window:
-    """The values of n that are worth showing, and the flavour."""
+    """The values ``n`` that are worth showing, their bins' ``edges``, and the ``flavor`` shown."""
 
-    def __init__(self, totals: Sequence[FloatArray], flavor: int) -> None:
-        kept = [
-            np.flatnonzero(t >= min(_SHOWN_SHARE, t.max() / 20)) for t in map(np.nan_to_num, totals)
-        ]
-        first, last = min(n[0] for n in kept), max(max(n[-1] for n in kept), 1)
-        self.n, self.flavor = np.arange(first if first > 3 else 0, last + 1), flavor
+    def __init__(self, runs: Sequence[_Curves]) -> None:
+        common = np.concatenate([_common_values(run.splittings) for run in runs])
+        first = common.min() if common.min() > 3 else 0
+        last = max(common.max(), 1)
+        self.n = np.arange(first, last + 1)
         self.edges = np.append(self.n, last + 1) - 0.5
+        self.flavor = next(iter(shown_flavors(runs[0].main.given)), 0)
 
-    def cut(self, values: FloatArray, blank: float = 0.0) -> FloatArray:
-        """Return the shown part of an array whose last axis is n."""
+    def cut(self, values: FloatArray, missing: float = 0.0) -> FloatArray:
+        """Return the shown part of ``values[..., n]``, with ``missing`` beyond their end."""
         padding = [(0, 0)] * (values.ndim - 1) + [(0, self.n[-1] + 1)]
-        return np.pad(values, padding, constant_values=blank)[..., self.n]
+        return np.pad(values, padding, constant_values=missing)[..., self.n]
 
     def given(self, given: FloatArray) -> FloatArray:
         """Return the shown part of ``given[..., n, flavor]``."""
         return self.cut(given[..., min(self.flavor, given.shape[-1] - 1)], np.nan)
 
+    def without_rare(self, values: FloatArray, table: FlavorTable) -> FloatArray:
+        """Return the shown ``values[..., n]``, with NaN where the table has too few events."""
+        events = self.cut(table.splittings[0]) * table.effective
+        return np.where(events >= min(_SHOWN_EVENTS, events.max() / 4), values, np.nan)
 
-def flavor_figure(runs: Sequence[Plotted], given_axes: Any) -> Figure:
+
+def _common_values(splittings: FloatArray) -> IntArray:
+    """Return the values of n that are not in the far tails of P(n)."""
+    shares = np.nan_to_num(splittings)
+    return np.flatnonzero(shares >= min(_SHOWN_SHARE, shares.max() / 20))
+
+
+def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None) -> Figure:
     """Return the figure. Points are measured, and lines are predicted."""
-    tables = [
-        [run.measure(sample) for sample in (run.sample, *run.variations())]
-        if run.sample and run.measure
-        else []
-        for run in runs
-    ]
-    predictions, alone = [run.predict(False) for run in runs], len(runs) == 1
-    totals = [own[0].splittings[0] for own in tables if own]
-    totals += [p.splittings for p, own in zip(predictions, tables, strict=True) if p and not own]
-    lead: Any = tables[0][0] if tables[0] else predictions[0]
-    window = _Window(totals, (shown_flavors(lead.given) or [0])[0])
-    compared = bool(tables[0] and predictions[0]) if alone else True
-    figure, axes = canvas.panels(given_axes, [2.6, 1.9, 0.9][: 2 + compared], 6.4)
+    runs = [_Curves.of(run) for run in plotted]
+    window = _Window(runs)
+    has_comparison = len(runs) > 1 or bool(runs[0].tables and runs[0].prediction)
+    figure, axes = canvas.panels(ax, _HEIGHTS if has_comparison else _HEIGHTS[:2], 6.4)
+    if len(runs) == 1:
+        _draw_one(axes, window, runs[0], without_interference=plotted[0].predict(True))
+    else:
+        _draw_several(axes, window, runs)
+    _label_axes(axes, window, runs)
+    return figure
 
-    counts, colors = [], canvas.colors(len(runs))
-    for index, (run, own, prediction) in enumerate(zip(runs, tables, predictions, strict=True)):
-        counts.append([window.cut(table.splittings) for table in own])
-        if own:
-            label = f"{run.label}, {own[0].events} events"
-            _measured(axes, window, own, (index, len(runs)), label)
-        if prediction is not None:
-            name = run.label if not own else "prediction" if alone else None
-            _predicted(axes, window, prediction, name, color="black" if alone else colors[index])
-            counts[-1] = counts[-1] or [np.outer([1, 0], window.cut(prediction.splittings))]
-    if alone:
-        _beside(axes, window, runs[0], predictions[0], tables[0])
-    elif len(axes) > 2:
-        canvas.ratios(axes[2], window.edges, counts, runs[0].label)
 
-    axes[0].set_ylabel(rf"ends as $\chi_{{{window.flavor + 1}}}$:  $p_{{{window.flavor + 1}}}(n)$")
+def _draw_one(
+    axes: Sequence[Axes], window: _Window, run: _Curves, without_interference: Prediction | None
+) -> None:
+    """A single run leaves room for more curves, for each flavour's share and for pulls."""
+    prediction = run.prediction
+    if run.tables:
+        _draw_measured(axes, window, run, Series(0, 1))
+    if prediction is not None:
+        label = "prediction" if run.tables else run.label
+        _draw_predicted(axes, window, prediction, label, color="black")
+    if without_interference is not None:
+        label = "without interference"
+        _draw_predicted(axes, window, without_interference, label, color="C3", linestyle="--")
+    if prediction is not None and prediction.paper_p2 is not None:
+        curve = window.cut(prediction.paper_p2, np.nan)
+        axes[0].stairs(
+            curve, window.edges, label="paper's formula", color="0.45", linestyle=":", baseline=None
+        )
+    has_variations = len(run.tables) > 1
+    if len(axes) > 1 and not has_variations:
+        _draw_stack(axes[1], window, run.by_flavor)
+    if len(axes) > 2 and prediction is not None:
+        _draw_pulls(axes[2], window, run.tables[0], prediction)
+
+
+def _draw_several(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+    histograms = []
+    for position, run in enumerate(runs):
+        series = Series(position, len(runs))
+        if run.tables:
+            _draw_measured(axes, window, run, series)
+            histograms.append([window.cut(table.splittings) for table in run.tables])
+        else:
+            values = window.cut(run.splittings)
+            histograms.append([np.array([values, np.zeros_like(values)])])
+        if run.prediction is not None:
+            label = None if run.tables else run.label
+            _draw_predicted(axes, window, run.prediction, label, color=series.color)
+    if len(axes) > 2:
+        canvas.ratios(axes[2], window.edges, histograms, runs[0].label)
+
+
+def _label_axes(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+    flavor = window.flavor + 1
+    axes[0].set_ylabel(rf"ends as $\chi_{{{flavor}}}$:  $p_{{{flavor}}}(n)$")
     top = min(1.02, max(axes[0].get_ylim()[1], 0.01))
     axes[0].set_ylim(-0.03 * top, top)
     canvas.legend_above(axes[0])
     if len(axes) > 1:
         axes[1].set(ylabel="fraction of events", ylim=(min(axes[1].dataLim.y0, 0), None))
-    outside = max(abs(total.sum() - window.cut(total).sum()) for total in totals)
-    note = f"  (the tails, {100 * outside:.2g}%, are not shown)" * bool(outside > 1e-6)
-    axes[-1].set(xlabel=f"number of splittings $n${note}", xlim=window.edges[[0, -1]])
+
+    label = "number of splittings $n$"
+    tails = max(abs(run.splittings.sum() - window.cut(run.splittings).sum()) for run in runs)
+    if tails > 1e-6:
+        label += f"  (the tails, {100 * tails:.2g}%, are not shown)"
+    axes[-1].set(xlabel=label, xlim=window.edges[[0, -1]])
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
-    return figure
 
 
-def _enough(window: _Window, table: FlavorTable) -> FloatArray:
-    """Return 1 where p(n) has enough events to be drawn, and else NaN."""
-    events = window.cut(table.splittings[0]) * table.effective
-    return np.where(events >= min(_SHOWN_EVENTS, events.max() / 4), 1.0, np.nan)
+def _draw_measured(axes: Sequence[Axes], window: _Window, run: _Curves, series: Series) -> None:
+    nominal = run.tables[0]
+    given = [window.without_rare(window.given(table.given), nominal) for table in run.tables]
+    splittings = [window.cut(table.splittings) for table in run.tables]
+    labels = (f"{run.label}, {nominal.events} events", None)
+    for panel, measured, label in zip(axes, (given, splittings), labels, strict=False):
+        canvas.points(panel, window.edges, measured[0], series, label=label)
+        canvas.band(panel, window.edges, [values for values, _ in measured], series.color)
 
 
-def _measured(
-    axes: Sequence[Axes],
-    window: _Window,
-    tables: Sequence[FlavorTable],
-    place: tuple[int, int],
-    label: str,
-) -> None:
-    x, color = window.n + canvas.shift(window.edges, *place), canvas.colors(place[1])[place[0]]
-    given = [window.given(table.given) * _enough(window, tables[0]) for table in tables]
-    counts = [window.cut(table.splittings) for table in tables]
-    for panel, values in zip(axes, (given, counts), strict=False):
-        named = label if panel is axes[0] else None
-        canvas.points(panel, x, values[0], place[0], color=color, label=named)
-        canvas.band(panel, window.edges, [value[0] for value in values], color)
-
-
-def _predicted(
+def _draw_predicted(
     axes: Sequence[Axes], window: _Window, prediction: Prediction, label: str | None, **style: Any
 ) -> None:
-    curves = window.given(prediction.given), window.cut(prediction.splittings)
-    for panel, curve in zip(axes, curves, strict=False):
-        named = label if panel is axes[0] else None
-        panel.stairs(curve, window.edges, baseline=None, zorder=2, label=named, **style)
+    curves = (window.given(prediction.given), window.cut(prediction.splittings))
+    for panel, curve, name in zip(axes, curves, (label, None), strict=False):
+        panel.stairs(curve, window.edges, baseline=None, zorder=2, label=name, **style)
 
 
-def _beside(
-    axes: Sequence[Axes],
-    window: _Window,
-    run: Plotted,
-    prediction: Prediction | None,
-    tables: Sequence[FlavorTable],
-) -> None:
-    """Add what only a single run has room for."""
-    if conventional := run.predict(True):
-        _predicted(axes, window, conventional, "without interference", color="C3", linestyle="--")
-    if prediction is not None and prediction.paper_p2 is not None:
-        style: dict[str, Any] = {"color": "0.45", "linestyle": ":", "baseline": None}
-        curve = window.cut(prediction.paper_p2, np.nan)
-        axes[0].stairs(curve, window.edges, label="paper's formula", **style)
-    if len(axes) > 1 and len(tables) < 2:
-        joint = tables[0].joint[0] if tables else prediction.probability if prediction else None
-        assert joint is not None
-        flavors = (tables[0] if tables else prediction).given.shape[-1]  # type: ignore[union-attr]
-        _stack(axes[1], window, joint.reshape(len(joint), flavors, -1).sum(axis=2))
-    if len(axes) > 2 and prediction is not None:
-        _pulls(axes[2], window, tables[0], prediction)
-
-
-def _stack(axes: Axes, window: _Window, joint: FloatArray) -> None:
-    parts, flavors = window.cut(joint.T), joint.shape[1]
-    for flavor, (top, color) in enumerate(
-        zip(parts.cumsum(axis=0), canvas.colors(flavors, light=True), strict=True)
-    ):
-        label = "ends as " * (flavors < 5) + rf"$\chi_{{{flavor + 1}}}$"
-        base = top - parts[flavor]
-        axes.stairs(top, window.edges, baseline=base, fill=True, color=color, label=label)
+def _draw_stack(axes: Axes, window: _Window, by_flavor: FloatArray) -> None:
+    """Divide the histogram into the shares ``by_flavor[n, flavor]``."""
+    shares = window.cut(by_flavor.T)
+    tops = shares.cumsum(axis=0)
+    flavors = len(shares)
+    prefix = "ends as " if flavors < 5 else ""
+    for flavor, color in enumerate(canvas.colors(flavors, light=True)):
+        label = rf"{prefix}$\chi_{{{flavor + 1}}}$"
+        bottom = tops[flavor] - shares[flavor]
+        axes.stairs(
+            tops[flavor], window.edges, baseline=bottom, fill=True, color=color, label=label
+        )
     if flavors > 1:
-        canvas.legend_above(axes, 8)
+        canvas.legend_above(axes, columns=8)
 
 
-def _pulls(axes: Axes, window: _Window, table: FlavorTable, prediction: Prediction) -> None:
-    enough = _enough(window, table)
+def _draw_pulls(axes: Axes, window: _Window, table: FlavorTable, prediction: Prediction) -> None:
+    """Draw the distance of each point from the prediction, in units of its error."""
     axes.axhspan(-1, 1, color="0.9", linewidth=0)
-    for measured, expected, name, style in (
+    for (values, errors), expected, label, style in (
         (window.given(table.given), window.given(prediction.given), "$p(n)$", "oC0"),
         (window.cut(table.splittings), window.cut(prediction.splittings), "fraction", "sC4"),
     ):
-        pull = enough * (measured[0] - expected) / np.where(measured[1] > 1e-9, measured[1], np.nan)
-        axes.plot(window.n, pull, style, markersize=3.5, label=name)
-    reach = max(3.5, *np.abs(axes.get_ylim()))
-    axes.set(ylabel="pull", ylim=(-reach, reach))
+        pulls = (values - expected) / np.where(errors > 1e-9, errors, np.nan)
+        axes.plot(window.n, window.without_rare(pulls, table), style, markersize=3.5, label=label)
+    limit = max(3.5, *np.abs(axes.get_ylim()))
+    axes.set(ylabel="pull", ylim=(-limit, limit))
     canvas.legend_above(axes)

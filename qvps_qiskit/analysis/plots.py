@@ -1,9 +1,8 @@
 """Pictures of one run, or of several with their ratio to the first."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,171 +10,193 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qvps_qiskit.analysis import canvas
-from qvps_qiskit.analysis.canvas import Plotted
+from qvps_qiskit.analysis.binning import Bins, choose_bins
+from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
 from qvps_qiskit.analysis.flavor_plot import flavor_figure
-from qvps_qiskit.analysis.observables import Entries, Observable, Sample
-from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.analysis.observables import Entries, EventFunction, Observable, Sample
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture, literal
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.base.settings import suggestion, whole
+from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
-
-_BINS, _MOST_INTEGERS = 25, 60
-# An end of the range is left out as far as it holds no more than this share of the entries.
-_TAIL = 5e-4
 
 
 @dataclass(frozen=True)
 class _Axis:
-    """An observable, its name, and what it counts. One that ``falls`` gets a logarithmic scale."""
+    """An observable, with what its plot says of it.
+
+    Attributes:
+        observable: Gives the entries.
+        name: The label of the horizontal axis.
+        counted: What an entry is, in the plural.
+        unit: The unit of the values.
+        logarithmic: Whether the distribution falls so steeply that it needs a logarithmic scale.
+    """
 
     observable: Observable
     name: str
     counted: str
     unit: str = "unit"
-    falls: bool = False
+    logarithmic: bool = False
 
 
 _AXES = {
     "photons": _Axis(Entries.photons, "final dark photons", "events"),
-    "z": _Axis(Entries.z, "$z$", "splittings", falls=True),
+    "z": _Axis(Entries.z, "$z$", "splittings", logarithmic=True),
     "q2": _Axis(Entries.q2, r"$\log_{10}(\tilde q^2/\mathrm{GeV}^2)$", "splittings"),
-    "mass": _Axis(Entries.mass, "jet mass [GeV]", "jets", "GeV", falls=True),
-    "energy": _Axis(Entries.energy, "energy [GeV]", "final dark particles", "GeV", falls=True),
-    "pt": _Axis(Entries.pt, "$p_T$ [GeV]", "final dark particles", "GeV", falls=True),
+    "mass": _Axis(Entries.mass, "jet mass [GeV]", "jets", "GeV", logarithmic=True),
+    "energy": _Axis(
+        Entries.energy, "energy [GeV]", "final dark particles", "GeV", logarithmic=True
+    ),
+    "pt": _Axis(Entries.pt, "$p_T$ [GeV]", "final dark particles", "GeV", logarithmic=True),
 }
 _KINEMATICS = ("photons", "z", "q2", "mass")
 KINDS = ("flavor", "kinematics", *_AXES, "lund")
+# The heights, in inches, of a distribution's panel and of its ratios' panel.
+_HEIGHTS = (2.9, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """A run's name, its events, and the same events with the weights of each variation."""
+
+    label: str
+    sample: Sample
+    variations: Sequence[Sample]
 
 
 def plot(
-    runs: Sequence[Plotted], kind: str | Callable[[Any], Any], bins: Any, density: bool, ax: Any
+    plotted: Sequence[Plotted],
+    kind: str | EventFunction,
+    bins: Bins,
+    density: bool,
+    ax: UserAxes | None,
 ) -> Figure:
     """Return the picture of one of `KINDS`, or of a function of events."""
-    if callable(kind):
-        name = literal(getattr(kind, "__name__", "").strip("<>").replace("_", " "))
-        own = partial(Entries.of_function, function=kind)
-        axis = _Axis(own, "value" if name in ("", "lambda") else name, "entries")
-    elif (kind := str(kind).lower().replace("flavour", "flavor")) not in KINDS:
-        raise QvpsError(
-            option("kind") + f": there is no plot {quoted(kind)}. {suggestion(kind, KINDS)}"
-        )
-    elif kind == "flavor":
+    if not callable(kind):
+        kind = _checked_kind(kind)
+    if kind == "flavor":
         if bins is not None:
             raise QvpsError(
                 option("bins") + ": the flavour plot has one bin for each number of splittings."
             )
-        return flavor_figure(runs, ax)
-    else:
-        axis = _AXES.get(kind, _AXES["z"])
-    samples = [[run.sample, *run.variations()] for run in runs if run.sample]
-    if len(samples) < len(runs):
+        return flavor_figure(plotted, ax)
+
+    runs = [_Run(run.label, run.sample, run.variations()) for run in plotted if run.sample]
+    if len(runs) < len(plotted):
         raise QvpsError("A prediction has no kinematics, so only the flavour plot can show it.")
-    labels, heights = [run.label for run in runs], [2.9, 1.0][: 1 + (sum(map(len, samples)) > 1)]
     if kind == "lund":
-        return _lund([own[0] for own in samples], labels, bins, ax)
-    if kind != "kinematics":
-        figure, axes = canvas.panels(ax, heights, 5.6)
-        _distribution(axes, samples, labels, axis, bins, density)
-        return figure
-    if ax is None:
-        figure = Picture(10.8, 2 * (sum(heights) + 0.9), layout="constrained")
-        quarters = figure.subfigures(2, 2, squeeze=False)
-        options: dict[str, Any] = {"sharex": True, "squeeze": False, "height_ratios": heights}
-        columns = [p.subplots(len(heights), **options)[:, 0] for p in quarters.flat]
+        return _lund_figure(runs, bins, ax)
+    has_ratios = len(runs) > 1 or bool(runs[0].variations)
+    heights = _HEIGHTS if has_ratios else _HEIGHTS[:1]
+    if kind == "kinematics":
+        figure, quarters = _four_panels(ax, heights)
+        for axes, name in zip(quarters, _KINEMATICS, strict=True):
+            _draw_distribution(axes, runs, _AXES[name], bins, density)
     else:
-        figure, columns = _given(ax, len(_KINEMATICS))
-    for column, name in zip(columns, _KINEMATICS, strict=True):
-        _distribution(column, samples, labels, _AXES[name], bins, density)
+        figure, axes = canvas.panels(ax, heights, 5.6)
+        axis = _axis_of_function(kind) if callable(kind) else _AXES[kind]
+        _draw_distribution(axes, runs, axis, bins, density)
     return figure
 
 
-def _given(ax: Any, count: int) -> tuple[Any, list[Any]]:
-    if len(axes := canvas.users_axes(ax)) != count:
+def _checked_kind(given: object) -> str:
+    kind = str(given).lower().replace("flavour", "flavor")
+    if kind not in KINDS:
+        raise QvpsError(
+            option("kind") + f": there is no plot {quoted(kind)}. {suggestion(kind, KINDS)}"
+        )
+    return kind
+
+
+def _axis_of_function(function: EventFunction) -> _Axis:
+    """A user's function gives the axis its name, if it has one."""
+    name = literal(getattr(function, "__name__", "").strip("<>").replace("_", " "))
+    if name in ("", "lambda"):
+        name = "value"
+    return _Axis(partial(Entries.of_function, function=function), name, "entries")
+
+
+def _users_panels(ax: UserAxes, count: int) -> tuple[Figure, list[Axes]]:
+    figure, axes = canvas.users_panels(ax)
+    if len(axes) != count:
         raise QvpsError(f"ax: this plot has {count} panels, so it needs {count} axes.")
-    return axes[0].figure.figure, [[panel] for panel in axes]
+    return figure, axes
 
 
-def _edges(
-    samples: Sequence[Sample], observable: Observable, bins: Any, axes: int = 1
-) -> tuple[list[FloatArray], bool]:
-    """Return the edges on each axis, and whether the values are all whole numbers."""
-    if bins is not None and not np.isscalar(bins):
-        try:
-            edges = np.array(bins, dtype=float)
-        except (TypeError, ValueError):
-            edges = np.zeros(0)
-        if (
-            edges.ndim != 1
-            or len(edges) < 2
-            or not (np.isfinite(edges).all() and (np.diff(edges) > 0).all())
-        ):
-            raise QvpsError(
-                option("bins") + ": expected a number of bins, or their edges in rising order."
-            )
-        return [edges] * axes, False
-    if not isinstance(count := _BINS if bins is None else whole(bins), int) or count < 1:
-        raise QvpsError(option("bins") + f": must be a whole number from 1 up, not {quoted(bins)}.")
-    limits.require_within(count, limits.BINS, option("bins"), "Use fewer.")
-    spans = [span for sample in samples for span in sample.spans(observable, _TAIL)]
-    low, high = (
-        pick([span[end] for span in spans] or [np.zeros(axes)], axis=0)
-        for end, pick in enumerate((np.min, np.max))
-    )
-    if (integers := all(span[2] for span in spans)) and bins is None and axes == 1:
-        step = 1 + (high[0] - low[0]) // _MOST_INTEGERS
-        return [np.arange(low[0] - 0.5, high[0] + step, step)], True
-    ends = zip(low, np.maximum(high, low + 1e-3 + 1e-9 * np.abs(low)), strict=True)
-    return [np.linspace(*both, count + 1) for both in ends], integers
+def _four_panels(ax: UserAxes | None, heights: Sequence[float]) -> tuple[Figure, list[list[Axes]]]:
+    """Return a figure, and the panels in each quarter. The user's axes have no room for ratios."""
+    if ax is not None:
+        users_figure, axes = _users_panels(ax, len(_KINEMATICS))
+        return users_figure, [[panel] for panel in axes]
+    figure = Picture(10.8, 2 * (sum(heights) + 0.9), layout="constrained")
+    quarters = []
+    for quarter in figure.subfigures(2, 2, squeeze=False).flat:
+        column = quarter.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
+        quarters.append(list(column[:, 0]))
+    return figure, quarters
 
 
-def _distribution(
-    axes: Sequence[Axes],
-    samples: Sequence[Sequence[Sample]],
-    labels: Sequence[str],
-    axis: _Axis,
-    bins: Any,
-    density: bool,
+def _draw_distribution(
+    axes: Sequence[Axes], runs: Sequence[_Run], axis: _Axis, bins: Bins, density: bool
 ) -> None:
-    (edges,), integers = _edges([own[0] for own in samples], axis.observable, bins)
+    """Draw each run's histogram in the first of the ``axes``, and their ratios in any second."""
+    binning = choose_bins([run.sample for run in runs], axis.observable, bins)
+    (edges,) = binning.edges
     widths = np.diff(edges) if density else 1.0
-    found = [[sample.histogram(axis.observable, [edges]) for sample in own] for own in samples]
-    measured = [[values / widths for values, _ in own] for own in found]
-    for index, (own, color) in enumerate(zip(measured, canvas.colors(len(samples)), strict=True)):
-        x = canvas.centres(edges) + canvas.shift(edges, index, len(samples))
-        axes[0].stairs(own[0][0], edges, color=color, baseline=None)
-        canvas.points(axes[0], x, own[0], index, color=color, label=labels[index])
-        canvas.band(axes[0], edges, [values[0] for values in own], color)
-    values = np.concatenate([own[0][0] for own in measured])
-    if axis.falls and (values >= 0).all() and values.any():
-        axes[0].set_yscale("log")
-    if integers:
-        axes[0].xaxis.set_major_locator(MaxNLocator(integer=True))
+    top = axes[0]
+    measured = []
+    all_values = []
+    outside = 0.0
+    for position, run in enumerate(runs):
+        series = Series(position, len(runs))
+        samples = (run.sample, *run.variations)
+        histograms = [sample.histogram(axis.observable, [edges]) for sample in samples]
+        contents = [histogram.contents / widths for histogram in histograms]
+        curves = [values for values, _ in contents]
+        top.stairs(curves[0], edges, color=series.color, baseline=None)
+        canvas.points(top, edges, contents[0], series, label=run.label)
+        canvas.band(top, edges, curves, series.color)
+        measured.append(contents)
+        all_values.append(curves[0])
+        outside = max(outside, histograms[0].outside)
+
+    if axis.logarithmic and np.min(all_values) >= 0 and np.any(all_values):
+        top.set_yscale("log")
+    if binning.integers:
+        top.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(axes) > 1:
-        canvas.ratios(axes[1], edges, measured, labels[0])
-    each = f"{axis.counted} per event and {axis.unit if density else 'bin'}"
-    axes[0].set_ylabel("fraction of events" if axis.counted == "events" and not density else each)
-    canvas.legend_above(axes[0])
-    outside = max(own[0][1] for own in found)
-    axes[-1].set_xlabel(axis.name + f"  ({100 * outside:.2g}% lie outside)" * bool(outside))
+        canvas.ratios(axes[1], edges, measured, runs[0].label)
+    top.set_ylabel(_vertical_label(axis, density))
+    canvas.legend_above(top)
+    note = f"  ({100 * outside:.2g}% lie outside)" if outside else ""
+    axes[-1].set_xlabel(axis.name + note)
 
 
-def _lund(samples: Sequence[Sample], labels: Sequence[str], bins: Any, ax: Any) -> Figure:
-    edges, _ = _edges(samples, Entries.lund, bins, 2)
+def _vertical_label(axis: _Axis, density: bool) -> str:
+    if density:
+        return f"{axis.counted} per event and {axis.unit}"
+    if axis.counted == "events":
+        return "fraction of events"
+    return f"{axis.counted} per event and bin"
+
+
+def _lund_figure(runs: Sequence[_Run], bins: Bins, ax: UserAxes | None) -> Figure:
+    """Return each run's density of splittings in the Lund plane, all on one colour scale."""
+    edges = choose_bins([run.sample for run in runs], Entries.lund, bins, dimensions=2).edges
     area = np.outer(*map(np.diff, edges))
-    densities = [sample.histogram(Entries.lund, edges)[0][0] / area for sample in samples]
-    low, high = min(np.nanmin(densities), 0), np.nanmax(densities, initial=1e-9)
+    densities = [run.sample.histogram(Entries.lund, edges).contents[0] / area for run in runs]
+    low = min(np.nanmin(densities), 0)
+    high = np.nanmax(densities, initial=1e-9)
+    figure: Figure
     if ax is None:
-        figure = Picture(4.6 * len(samples) + 1, 4.2, layout="constrained")
-        panels = list(figure.subplots(1, len(samples), sharey=True, squeeze=False)[0])
+        figure = Picture(4.6 * len(runs) + 1, 4.2, layout="constrained")
+        panels = list(figure.subplots(1, len(runs), sharey=True, squeeze=False)[0])
     else:
-        figure, columns = _given(ax, len(samples))
-        panels = [column[0] for column in columns]
-    for axes, label, density in zip(panels, labels, densities, strict=True):
+        figure, panels = _users_panels(ax, len(runs))
+    for axes, run, density in zip(panels, runs, densities, strict=True):
         mesh = axes.pcolormesh(*edges, np.ma.masked_equal(density, 0).T, vmin=low, vmax=high)
-        axes.set(xlabel=r"$\ln(1/\theta)$", title=label)
+        axes.set(xlabel=r"$\ln(1/\theta)$", title=run.label)
     panels[0].set_ylabel(r"$\ln(k_T/\mathrm{GeV})$")
     figure.colorbar(mesh, ax=panels, label="splittings per event and unit area")
     return figure
