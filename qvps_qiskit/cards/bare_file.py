@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from qvps_qiskit.events.record import FINAL, HIDDEN_VALLEY, completed_ids
-from qvps_qiskit.formats.lhe_file import LheFile
+from qvps_qiskit.formats.lhe.file import LheFile
 from qvps_qiskit.formats.slha import Spectrum
 
 _EVENTS = 1_000

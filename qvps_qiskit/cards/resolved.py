@@ -51,8 +51,9 @@ from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.pdg import require_possible_decays
 from qvps_qiskit.events.record import DarkParticles, initial_partons
-from qvps_qiskit.formats.lhe_header import LheHeader
-from qvps_qiskit.formats.lhe_survey import Kept, LheSurvey, packed, regrouped, survey
+from qvps_qiskit.formats.lhe.header import LheHeader
+from qvps_qiskit.formats.lhe.spool import SavedEvents, rebatched, to_npz
+from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
 from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.histories import Histories
@@ -81,7 +82,7 @@ def _restore_survey(described: Mapping[str, Any], version: int, folder: Path) ->
     return LheSurvey(
         **{**described, "header": LheHeader(**described["header"])},
         frame=(folder / FRAME_FILE).read_bytes() if version > 1 else None,
-        spool=Kept(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None,
+        spool=SavedEvents(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None,
     )
 
 
@@ -303,7 +304,7 @@ class ResolvedCard:
             lhe = survey(path, census, lhe.events, None)
             if lhe.digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
-        return regrouped(lhe.spool or (), sizes)
+        return rebatched(lhe.spool or (), sizes)
 
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
@@ -325,7 +326,7 @@ class ResolvedCard:
         """Return what a run folder needs besides run.json, by name, with hard ``events`` or not."""
         files = {} if self.qasm is None else {CIRCUIT_FILE: self.qasm.encode()}
         if self.lhe and events:
-            files[EVENTS_FILE] = packed(self.batches([self.lhe.events]))
+            files[EVENTS_FILE] = to_npz(self.batches([self.lhe.events]))
         if self.lhe and self.lhe.frame:
             files[FRAME_FILE] = self.lhe.frame
         if self.tabulated():

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.formats.lhe_header import LheHeader
+from qvps_qiskit.formats.lhe.header import LheHeader
 
 NOMINAL_COLUMNS = ("event", "weight", "group", "trials")
 COLUMNS = (*NOMINAL_COLUMNS, "weights")

@@ -20,8 +20,8 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.events.record import LAST_ELEMENTARY
-from qvps_qiskit.formats.hepmc_writer import HepmcWriter
-from qvps_qiskit.formats.lhe_writer import LheWriter
+from qvps_qiskit.formats.hepmc.writer import HepmcWriter
+from qvps_qiskit.formats.lhe.writer import LheWriter
 from qvps_qiskit.formats.pythia.settings import PythiaCard
 from qvps_qiskit.formats.pythia.stage import Outcome, Stage, require_pythia
 from qvps_qiskit.formats.slha import Spectrum

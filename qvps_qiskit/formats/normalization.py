@@ -26,9 +26,9 @@ from qvps_qiskit.formats.cross_section import (
     init_decides,
     stated_in,
 )
-from qvps_qiskit.formats.lhe_header import LheHeader, with_numbers
-from qvps_qiskit.formats.lhe_survey import LheSurvey
-from qvps_qiskit.formats.lhe_weights import with_weights_scaled
+from qvps_qiskit.formats.lhe.header import LheHeader, with_numbers
+from qvps_qiskit.formats.lhe.survey import LheSurvey
+from qvps_qiskit.formats.lhe.weights import with_weights_scaled
 from qvps_qiskit.formats.source import Reader, Source
 
 _EVENT_NORM = re.compile(rb"(?im)^[^#!\n]*?\b(sum|unity)['\"]?\s*=\s*event_norm\b")

@@ -5,8 +5,8 @@ SLHA is the format in which generators list the masses, widths and decays of a m
 
 import re
 
-from qvps_qiskit.formats.lhe_frame import Span, header_tokens, is_empty_tag, without
-from qvps_qiskit.formats.lhe_text import Token, tag_of
+from qvps_qiskit.formats.lhe.frame import Span, header_tokens, is_empty_tag, without
+from qvps_qiskit.formats.lhe.syntax import Token, tag_of
 
 _HIDDEN = b"\0"
 _LINE_END = rb"[ \t]*(?:\#[^\n\0]*)?(?:\n|(?=\0)|\Z)"

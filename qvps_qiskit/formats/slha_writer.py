@@ -2,7 +2,7 @@
 
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats import slha_text
-from qvps_qiskit.formats.lhe_frame import at_header_start
+from qvps_qiskit.formats.lhe.frame import at_header_start
 from qvps_qiskit.formats.slha import HBAR_C, Spectrum
 
 # A width of zero would mean a stable particle, so a prompt one flies a nanometre.

@@ -10,8 +10,8 @@ import pyarrow as pa
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.formats.cross_section import COLUMNS, Normalization, WeightSums
-from qvps_qiskit.formats.lhe_file import CLOSING_TAG
-from qvps_qiskit.formats.lhe_header import INIT_END, LheHeader
+from qvps_qiskit.formats.lhe.file import CLOSING_TAG
+from qvps_qiskit.formats.lhe.header import INIT_END, LheHeader
 
 #: Returns some columns of one chunk, or all. It can be sent to another process.
 Reader = Callable[[Sequence[str] | None], pa.Table]

@@ -19,8 +19,8 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
 from qvps_qiskit.formats import cross_section, normalization, parts
-from qvps_qiskit.formats.lhe_header import with_numbers
-from qvps_qiskit.formats.lhe_weights import replaced, with_weights_scaled
+from qvps_qiskit.formats.lhe.header import with_numbers
+from qvps_qiskit.formats.lhe.weights import with_column, with_weights_scaled
 from qvps_qiskit.formats.lines import joined, spread
 from qvps_qiskit.runs.folder import FORMAT_VERSION, INFO_FILE, SOURCES, Folder, write_info
 from qvps_qiskit.runs.identity import difference, identity
@@ -187,10 +187,12 @@ def _renumbered(pieces: Sequence[_Piece], layout: Layout) -> Iterator[pa.Table]:
         for chunk in folder.present():
             table = folder.read(chunk)
             for name, shift in (("event", event), ("plan", plan)):
-                table = replaced(table, name, pa.array(table[name].to_numpy() + shift))
+                table = with_column(table, name, pa.array(table[name].to_numpy() + shift))
             if folder.info["lhe"]:
                 group = table["group"].to_numpy()
-                table = replaced(table, "group", pa.array(np.where(group < 0, -1, group + event)))
+                table = with_column(
+                    table, "group", pa.array(np.where(group < 0, -1, group + event))
+                )
                 if with_text and in_group and not chunk:
                     table = _after_group(table)
                 in_group = group[-1] >= 0
@@ -203,4 +205,4 @@ def _after_group(table: pa.Table) -> pa.Table:
     before, *rest = (text := table["text"].combine_chunks()).flatten()
     end = spread(pa.array([b"</eventgroup>\n"], before.type), np.zeros(1, dtype=int), len(table))
     fields = [joined(end, before), *rest]
-    return replaced(table, "text", pa.StructArray.from_arrays(fields, fields=list(text.type)))
+    return with_column(table, "text", pa.StructArray.from_arrays(fields, fields=list(text.type)))

@@ -10,8 +10,9 @@ from support.common import DATA
 
 import qvps_qiskit as qv
 from qvps_qiskit.events.lhe_batch import LheBatch
-from qvps_qiskit.formats import lhe_file, lhe_text
-from qvps_qiskit.formats.lhe_fast import read_plain_block
+from qvps_qiskit.formats.lhe import blocks as lhe_blocks
+from qvps_qiskit.formats.lhe import file as lhe_file
+from qvps_qiskit.formats.lhe.fast_reader import read_plain_block
 
 FILES = [*sorted((DATA / "inputs").glob("*.lhe")), DATA / "lhe" / "dark-comments.lhe"]
 FILES.append(DATA / "lhe" / "dark-fortran-exponents.lhe")
@@ -74,9 +75,9 @@ JUNK = [
 ]
 
 
-def outcome(fast, block_bytes=lhe_text.BLOCK_BYTES):
+def outcome(fast, block_bytes=lhe_blocks.BLOCK_BYTES):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(lhe_text, "BLOCK_BYTES", block_bytes)
+        patch.setattr(lhe_blocks, "BLOCK_BYTES", block_bytes)
         if not fast:
             patch.setattr(lhe_file, "read_plain_block", lambda _: None)
         file = lhe_file.LheFile(Path("in.lhe"))
@@ -98,15 +99,15 @@ def outcome(fast, block_bytes=lhe_text.BLOCK_BYTES):
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_generators_layouts_are_read_fast_and_alike_wherever_the_blocks_end(path):
     Path("in.lhe").write_bytes(path.read_bytes())
-    assert read_plain_block(list(lhe_text.blocks(path))[1]) is not None
+    assert read_plain_block(list(lhe_blocks.blocks(path))[1]) is not None
     assert outcome(fast=True) == outcome(fast=False) == outcome(fast=True, block_bytes=97)
 
 
 def test_every_block_of_a_long_file_is_read_fast():
     head, tag, rest = (DATA / "inputs" / "displaced.lhe").read_bytes().partition(b"</init>\n")
     events = rest.rpartition(b"</LesHouchesEvents>")[0]
-    Path("in.lhe").write_bytes(head + tag + events * (3 * lhe_text.BLOCK_BYTES // len(events)))
-    _, *blocks, _ = lhe_text.blocks(Path("in.lhe"))
+    Path("in.lhe").write_bytes(head + tag + events * (3 * lhe_blocks.BLOCK_BYTES // len(events)))
+    _, *blocks, _ = lhe_blocks.blocks(Path("in.lhe"))
     assert [read_plain_block(block) is not None for block in blocks] == [True] * len(blocks)
     assert len(blocks) >= 3
 

@@ -12,9 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.formats.lhe_file import CLOSING_TAG
-from qvps_qiskit.formats.lhe_header import INIT_END, with_numbers
-from qvps_qiskit.formats.lhe_writer import LheWriter
+from qvps_qiskit.formats.lhe.file import CLOSING_TAG
+from qvps_qiskit.formats.lhe.header import INIT_END, with_numbers
+from qvps_qiskit.formats.lhe.writer import LheWriter
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.pythia.colors import with_colors
 from qvps_qiskit.formats.source import Source

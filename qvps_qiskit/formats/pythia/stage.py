@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.errors import QvpsError, warn
-from qvps_qiskit.formats.hepmc_writer import HepmcWriter
+from qvps_qiskit.formats.hepmc.writer import HepmcWriter
 from qvps_qiskit.formats.pythia.handover import Handover
 from qvps_qiskit.formats.pythia.instance import INSTALL, Instance
 from qvps_qiskit.formats.pythia.record import Records

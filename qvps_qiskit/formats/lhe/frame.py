@@ -6,7 +6,7 @@ frame that is only text has been escaped, so the tags that are found are the rea
 
 from collections.abc import Iterable
 
-from qvps_qiskit.formats.lhe_text import TOKEN, Token, find_init, tag_of
+from qvps_qiskit.formats.lhe.syntax import TOKEN, Token, find_init, tag_of
 
 #: Where a piece of text starts, and where it stops.
 Span = tuple[int, int]

@@ -1,20 +1,17 @@
-"""An LHE file as text: its tags, its comments, and the places where it can be cut.
+"""An LHE file as text: its tags, its comments and its numbers.
 
 Real files are often not XML, so nothing here needs them to be.
 """
 
 import html
 import re
-from collections.abc import Container, Generator, Iterator
-from contextlib import closing
-from pathlib import Path
+from collections.abc import Container, Iterator
 
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.text import quoted, read_pieces
+from qvps_qiskit.base.text import quoted
 
-BLOCK_BYTES = 3_500_000
 LARGEST = 1e100
 
 _NOTE = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?<=\n)[ \t]*+\#[^\n]*+"
@@ -29,10 +26,6 @@ TOKEN = re.compile(
 _OURS = re.compile(
     rb"<(?:!--|!\[CDATA\[|[ \t]*+/?(?:event|eventgroup|init|header|slha|leshouche\w*+)(?![\w:.-]))",
     _FLAGS,
-)
-_INIT, _FIRST_EVENT, _EVENT_END = (
-    re.compile(rb"%s|<[ \t]*+(%s)(?![\w:.-])[^<>]*+>" % (_NOTE, tag), _FLAGS)
-    for tag in (b"init", b"/init|event|eventgroup|/leshouche\\w*+", b"/event")
 )
 _KEY = re.compile(r"""(?<![\w:.-])([\w:.-]++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)'|([^\s/]++))""")
 _FORTRAN_EXPONENT = re.compile(rb"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
@@ -162,40 +155,19 @@ def long_line(data: bytes) -> TextFault | None:
     return None
 
 
-def _first(pattern: re.Pattern[bytes], data: bytes, start: int = 0) -> Token | None:
-    return next((found for found in pattern.finditer(data, start) if found[1]), None)
+def tag_pattern(names: bytes) -> re.Pattern[bytes]:
+    """Return a pattern for `find_tags`. ``names`` is a regular expression for the tags' names."""
+    return re.compile(rb"%s|<[ \t]*+(%s)(?![\w:.-])[^<>]*+>" % (_NOTE, names), _FLAGS)
+
+
+def find_tags(pattern: re.Pattern[bytes], data: bytes, start: int = 0) -> Iterator[Token]:
+    """Yield the tags of a `tag_pattern` that are outside comments. Group 1 is the tag's name."""
+    return (found for found in pattern.finditer(data, start) if found[1])
+
+
+_INIT = tag_pattern(b"init")
 
 
 def find_init(data: bytes) -> Token | None:
     """Return the tag ``<init>``."""
-    return _first(_INIT, data)
-
-
-def _opening_end(data: bytes) -> int:
-    if (init := find_init(data)) and (tag := _first(_FIRST_EVENT, data, init.end())):
-        return tag.end() if tag[1].lower() == b"/init" else tag.start()
-    return 0
-
-
-def _last_event_end(data: bytes) -> int:
-    at = data.rfind(b"</event>")
-    if at >= 0 and b"!" not in data and b"#" not in data[data.rfind(b"\n", 0, at) + 1 : at]:
-        return at + len(b"</event>")
-    return max((found.end() for found in _EVENT_END.finditer(data) if found[1]), default=0)
-
-
-def blocks(path: Path) -> Generator[bytes, None, None]:
-    """Yield a file through ``</init>``, then in blocks of whole events, then what is left.
-
-    Where no end is found within the limits, the last block is longer than they allow.
-    """
-    data, find_end, limit = b"", _opening_end, limits.LHE_HEADER_BYTES
-    with closing(read_pieces(path, BLOCK_BYTES)) as pieces:
-        for piece in pieces:
-            data += piece
-            while end := find_end(data):
-                yield data[:end]
-                data, find_end, limit = data[end:], _last_event_end, limits.LHE_EVENT_BYTES
-            if len(data) > limit:
-                break
-    yield data.rstrip(b"\x1a")
+    return next(find_tags(_INIT, data), None)

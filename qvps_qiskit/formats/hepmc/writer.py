@@ -12,8 +12,8 @@ from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import printable, quoted
 from qvps_qiskit.events.record import FINAL, SPLIT
 from qvps_qiskit.formats import cross_section, slha
-from qvps_qiskit.formats.hepmc_graph import BEAM, Vertices, with_beams
-from qvps_qiskit.formats.lhe_header import declared_weights, title_of
+from qvps_qiskit.formats.hepmc.graph import BEAM, Vertices, with_beams
+from qvps_qiskit.formats.lhe.header import declared_weights, title_of
 from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.source import Source

@@ -11,8 +11,8 @@ import pyarrow as pa
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
 from qvps_qiskit.events.lhe_batch import TEXT
-from qvps_qiskit.formats import lhe_text
-from qvps_qiskit.formats.lhe_text import TOKEN, TextFault, Token, defused, own_lines, tag_of
+from qvps_qiskit.formats.lhe import syntax
+from qvps_qiskit.formats.lhe.syntax import TOKEN, TextFault, Token, defused, own_lines, tag_of
 
 #: A weight's name, or its place in an event's ``<weights>``.
 WeightKey = str | int
@@ -44,7 +44,7 @@ class Block:
 
 def read_block(data: bytes) -> Block:
     """Read the text that follows ``</init>`` or an ``</event>``."""
-    events, start, closing, fault = [], 0, None, lhe_text.long_line(data)
+    events, start, closing, fault = [], 0, None, syntax.long_line(data)
     tokens = _within_limits(data, fault)
     try:
         for token in tokens:
@@ -113,15 +113,15 @@ def _read_event(
     """Return an event's first line, its particles, weights and text after them, and its end."""
     notes, rows = list[bytes](), []
     try:
-        token = lhe_text.following(tokens, notes, what := "the event's first line", len(data))
-        size, *info = lhe_text.numbers(token, what, 6, (0, 1), weight=2)
+        token = syntax.following(tokens, notes, what := "the event's first line", len(data))
+        size, *info = syntax.numbers(token, what, 6, (0, 1), weight=2)
         limit = limits.LHE_PARTICLES
         if not 1 <= size <= limit:
             cause = f"{size:.0f} particles are not between 1 and the limit of {limit}"
             raise TextFault(token.start(), cause)
         for _ in range(int(size)):
-            token = lhe_text.following(tokens, notes, "a particle", len(data))
-            rows.append(row := lhe_text.numbers(token, "a particle", 13, (0, 1, 2, 3, 4, 5)))
+            token = syntax.following(tokens, notes, "a particle", len(data))
+            rows.append(row := syntax.numbers(token, "a particle", 13, (0, 1, 2, 3, 4, 5)))
             if not (0 <= row[2] <= size and 0 <= row[3] <= size):
                 cause = f"a mother is not among the event's {size:.0f} particles"
                 raise TextFault(token.start(), cause)
@@ -139,21 +139,21 @@ def _read_weights(tokens: Iterator[Token], size: int) -> tuple[dict[WeightKey, f
     """Read to the end of the event. Return its weights, and the closing tag."""
     weights: dict[WeightKey, float] = {}
     name, listed, block = None, 0, None
-    while (tag := tag_of(token := lhe_text.following(tokens, [], "</event>", size))) != b"/event":
+    while (tag := tag_of(token := syntax.following(tokens, [], "</event>", size))) != b"/event":
         at = token.start()
         if tag == b"event":
             raise TextFault(at, "the next event starts before </event>")
         if tag:
-            block, name = tag, lhe_text.weight_name(token) if tag in (b"wgt", b"weight") else None
+            block, name = tag, syntax.weight_name(token) if tag in (b"wgt", b"weight") else None
             if name in weights:
-                raise TextFault(at, f"the weight {lhe_text.shown(name.encode())} is given twice")
+                raise TextFault(at, f"the weight {syntax.shown(name.encode())} is given twice")
             if name is not None:
                 weights[name] = np.nan
         elif name is not None:
-            weights[name], name = lhe_text.number(token[0].split()[0], at, weight=True), None
+            weights[name], name = syntax.number(token[0].split()[0], at, weight=True), None
         elif block == b"weights":
             for word in token[0].split():
-                weights[listed], listed = lhe_text.number(word, at, weight=True), listed + 1
+                weights[listed], listed = syntax.number(word, at, weight=True), listed + 1
         elif block is None and _PARTICLE.fullmatch(token[0]):
             raise TextFault(at, "there are more particles than the event's first line states")
         if len(weights) > (limit := limits.LHE_WEIGHTS):

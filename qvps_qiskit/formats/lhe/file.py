@@ -13,10 +13,11 @@ from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.parallel import parallel_map, threads
 from qvps_qiskit.events.lhe_batch import LheBatch, event_name
-from qvps_qiskit.formats.lhe_fast import read_plain_block
-from qvps_qiskit.formats.lhe_header import read_opening
-from qvps_qiskit.formats.lhe_reader import Block, WeightKey, read_block
-from qvps_qiskit.formats.lhe_text import TextFault, blocks
+from qvps_qiskit.formats.lhe.blocks import blocks
+from qvps_qiskit.formats.lhe.fast_reader import read_plain_block
+from qvps_qiskit.formats.lhe.header import read_opening
+from qvps_qiskit.formats.lhe.reader import Block, WeightKey, read_block
+from qvps_qiskit.formats.lhe.syntax import TextFault
 
 CLOSING_TAG = b"</LesHouchesEvents>\n"
 _GROUP_TAG = r"(?is).*<[ \t]*(?P<tag>/?e)ventgroup[\s>]"

@@ -1,112 +1,29 @@
 """Check an LHE file before the run, so that a fault in it costs no work, and keep its events."""
 
 import hashlib
-import io
-import pickle
-import tempfile
-import weakref
-import zlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from itertools import repeat
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
-import pyarrow as pa
 
-from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, counted
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.events.lhe_batch import TEXT, LheBatch
+from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.formats.cross_section import stated_in
-from qvps_qiskit.formats.lhe_file import LheFile
-from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights
+from qvps_qiskit.formats.lhe.file import LheFile
+from qvps_qiskit.formats.lhe.header import LheHeader, declared_weights
+from qvps_qiskit.formats.lhe.spool import Spool, rebatched
 
 # Run folders hold the digest, which depends on this.
 _DIGESTED_AT_A_TIME = 2_000
-
-
-class Spool:
-    """Parsed events in a file without a name, which goes with this object or its process."""
-
-    def __init__(self) -> None:
-        self._file = tempfile.TemporaryFile()  # noqa: SIM115
-        # Closing it whole would try once more to write what a full disk has refused.
-        weakref.finalize(self, self._file.raw.close)
-        self._starts: list[int] = []
-        #: The columns of the weights, in their final order.
-        self.order: list[int] = []
-
-    def keep(self, batch: LheBatch) -> None:
-        """Add events."""
-        try:
-            self._starts.append(self._file.tell())
-            pickle.dump(batch, self._file, protocol=5)
-            self._file.flush()
-        except OSError as error:
-            raise RunStoppedError(
-                f"Cannot keep the file's events in {tempfile.gettempdir()}: {error.strerror}. "
-                "Set TMPDIR to a folder with as much room as the file takes unzipped."
-            ) from None
-
-    def __iter__(self) -> Iterator[LheBatch]:
-        for start in self._starts:
-            self._file.seek(start)
-            batch = pickle.load(self._file)
-            weights = np.full((len(batch), len(self.order)), np.nan)
-            weights[:, : batch.weights.shape[1]] = batch.weights
-            yield replace(batch, weights=weights.take(self.order, axis=1))
-
-
-def packed(batches: Iterable[LheBatch]) -> bytes:
-    """Return events as the content of a file that `Kept` reads."""
-    batch = LheBatch.join(list(batches))
-    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), pa.schema(TEXT)) as writer:
-        writer.write_batch(pa.RecordBatch.from_struct_array(batch.text))
-    arrays: dict[str, Any] = vars(batch) | {"text": np.frombuffer(sink.getvalue(), np.uint8)}
-    np.savez_compressed(stream := io.BytesIO(), **arrays)
-    return stream.getvalue()
-
-
-@dataclass(frozen=True)
-class Kept:
-    """Events in a run folder."""
-
-    path: Path
-
-    def __iter__(self) -> Iterator[LheBatch]:
-        try:
-            with np.load(self.path) as file:
-                arrays = dict(file)
-        except (OSError, ValueError, EOFError, BadZipFile, zlib.error) as error:
-            raise QvpsError(
-                f"{self.path} is damaged: {error}. Without it, the input file is read."
-            ) from None
-        text = pa.ipc.open_stream(arrays.pop("text").tobytes()).read_next_batch()
-        yield LheBatch(text=text.to_struct_array(), **arrays)
-
-
-def regrouped(batches: Iterable[LheBatch], sizes: Iterable[int]) -> Iterator[LheBatch]:
-    """Yield the same events in batches of these ``sizes``, until either ends."""
-    held, wanted = list[LheBatch](), iter(sizes)
-    size = next(wanted)
-    for batch in batches:
-        start = 0
-        while len(batch) - start >= (room := size - sum(map(len, held))):
-            yield LheBatch.join([*held, batch.between(start, start + room)])
-            held, start, size = [], start + room, next(wanted, 0)
-            if not size:
-                return
-        if start < len(batch):
-            held.append(batch.between(start, len(batch)))
-    if held:
-        yield LheBatch.join(held)
 
 
 @dataclass(frozen=True)
@@ -164,7 +81,7 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         # Two sizes of a batch are enough to tell whether all weights have the same one.
         sizes.update(np.unique(np.abs(weights))[:2].tolist())
         census.add(batch)
-        spool.keep(batch)
+        spool.add(batch)
         given.update(dict(enumerate(np.isfinite(batch.weights).sum(axis=0).tolist())))
         text += batch.text.nbytes
     if not (events := census.events):
@@ -203,7 +120,7 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         )
     notes = [declared.get(name, ("",))[0] for name in columns]
     digest = hashlib.sha256()
-    for batch in regrouped(spool, repeat(_DIGESTED_AT_A_TIME)):
+    for batch in rebatched(spool, repeat(_DIGESTED_AT_A_TIME)):
         for array in (batch.info, batch.weights, batch.offsets.astype(np.int64), batch.rows):
             digest.update(np.ascontiguousarray(array).data)
     return LheSurvey(

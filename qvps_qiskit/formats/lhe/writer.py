@@ -11,16 +11,17 @@ from qvps_qiskit.base.arrays import offsets_of
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT
-from qvps_qiskit.formats import lhe_weights, slha_writer
+from qvps_qiskit.formats import slha_writer
 from qvps_qiskit.formats.cross_section import (
     Normalization,
     named_weights,
     stated_in,
     varied_weights,
 )
-from qvps_qiskit.formats.lhe_frame import at_header_end
-from qvps_qiskit.formats.lhe_header import LheHeader, declared_weights, with_numbers
-from qvps_qiskit.formats.lifetimes import Lifetimes
+from qvps_qiskit.formats.lhe import weights as lhe_weights
+from qvps_qiskit.formats.lhe.frame import at_header_end
+from qvps_qiskit.formats.lhe.header import LheHeader, declared_weights, with_numbers
+from qvps_qiskit.formats.lhe.lifetimes import Lifetimes
 from qvps_qiskit.formats.lines import content, gathered, joined, spread, words
 from qvps_qiskit.formats.listing import INCOMING, UNKNOWN_SPIN, Listing
 from qvps_qiskit.formats.normalization import factor_to

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.formats import lhe_text
-from qvps_qiskit.formats.lhe_text import TOKEN, TextFault, defused, own_lines, tag_of
+from qvps_qiskit.formats.lhe import syntax
+from qvps_qiskit.formats.lhe.syntax import TOKEN, TextFault, defused, own_lines, tag_of
 
 INIT_END = b"</init>\n"
 _BEAMS = " %d %d %r %r" + " %d" * 6 + "\n"
@@ -30,7 +30,7 @@ class LheHeader:
 
 def with_numbers(opening: bytes, old: LheHeader, new: LheHeader) -> bytes:
     """Return the text of `read_opening` with other numbers in ``<init>``."""
-    init = lhe_text.find_init(opening)
+    init = syntax.find_init(opening)
     assert init is not None
     return opening[: init.end()] + opening[init.end() :].replace(
         old.init_lines(), new.init_lines(), 1
@@ -39,19 +39,19 @@ def with_numbers(opening: bytes, old: LheHeader, new: LheHeader) -> bytes:
 
 def read_opening(data: bytes) -> tuple[LheHeader, bytes]:
     """Return a file's numbers, and its text through ``</init>`` in a form that is safe to write."""
-    if fault := lhe_text.long_line(data):
+    if fault := syntax.long_line(data):
         raise fault
     if len(data) > (limit := limits.LHE_HEADER_BYTES):
         raise TextFault(limit, f"the header is longer than the limit of {limit} bytes")
-    if (init := lhe_text.find_init(data)) is None:
+    if (init := syntax.find_init(data)) is None:
         cause = "no <init> block was found, so this is not a Les Houches event file"
         raise TextFault(len(data) - 1, cause)
     tokens, notes = TOKEN.finditer(data, init.end()), list[bytes]()
-    token = lhe_text.following(tokens, notes, "the beams", len(data))
-    header = LheHeader(lhe_text.numbers(token, "the beams", 10, (0, 1, *range(4, 10))), [], [], [])
+    token = syntax.following(tokens, notes, "the beams", len(data))
+    header = LheHeader(syntax.numbers(token, "the beams", 10, (0, 1, *range(4, 10))), [], [], [])
     for _ in range(abs(int(header.beams[9]))):
-        token = lhe_text.following(tokens, notes, "a process", len(data))
-        header.processes.append(lhe_text.numbers(token, "a process", 4, (3,)))
+        token = syntax.following(tokens, notes, "a process", len(data))
+        header.processes.append(syntax.numbers(token, "a process", 4, (3,)))
     end = next((tag.start() for tag in tokens if tag_of(tag) == b"/init"), len(data))
     rest = defused(b"".join(notes) + own_lines(data[token.end() : end]))
     tag = b"<init" + data[init.end(1) : init.end()] + b"\n"
@@ -77,12 +77,12 @@ def declared_weights(opening: bytes) -> dict[str, tuple[str, str]]:
     found, group = {}, ""
     for token in TOKEN.finditer(opening) if b"weight" in opening.lower() else ():
         if (tag := tag_of(token)).endswith(b"weightgroup"):
-            keys = lhe_text.attributes(token)
+            keys = syntax.attributes(token)
             group = keys.get("name", keys.get("type", ""))
-        elif tag in (b"weight", b"weightinfo") and (name := lhe_text.weight_name(token)):
+        elif tag in (b"weight", b"weightinfo") and (name := syntax.weight_name(token)):
             inner = b"" if token[0].endswith(b"/>") else opening[token.end() : token.end() + 4000]
             note = html.unescape(inner.partition(b"<")[0].decode(errors="replace")).strip()[:1000]
-            keys = lhe_text.attributes(token)
+            keys = syntax.attributes(token)
             settings = [
                 f"{k.upper()}={v.strip()}" for k, v in keys.items() if k not in ("id", "name")
             ]

@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.events.record import list_of
-from qvps_qiskit.formats import lhe_text
 from qvps_qiskit.formats.cross_section import named_weights
-from qvps_qiskit.formats.lhe_frame import at_header_end
+from qvps_qiskit.formats.lhe import syntax
+from qvps_qiskit.formats.lhe.frame import at_header_end
 from qvps_qiskit.formats.lines import gathered, joined, words
 from qvps_qiskit.formats.source import xml_text
 
@@ -29,8 +29,8 @@ def declared(opening: bytes, group: str, notes: dict[str, str]) -> bytes:
     text = b'<weightgroup name="%s">\n%s</weightgroup>\n' % (group.encode(), b"".join(lines))
     # Pythia looks for weights only in files that call themselves version 3.
     opening = re.sub(rb"""(<LesHouchesEvents[^<>]*?version=["'])[12]\.0""", rb"\g<1>3.0", opening)
-    for token in lhe_text.TOKEN.finditer(opening):
-        if lhe_text.tag_of(token) == b"/initrwgt":
+    for token in syntax.TOKEN.finditer(opening):
+        if syntax.tag_of(token) == b"/initrwgt":
             return opening[: token.start()] + text + opening[token.start() :]
     return at_header_end(opening, b"<initrwgt>\n%s</initrwgt>\n" % text)
 
@@ -53,12 +53,12 @@ def added(after: pa.Array | None, names: Sequence[str], weights: FloatArray) -> 
 
 def _scaled(text: bytes, factor: float) -> bytes:
     def number(word: re.Match[bytes]) -> bytes:
-        return b"%.12g" % (lhe_text.number(word[0], 0, weight=True) * factor)
+        return b"%.12g" % (syntax.number(word[0], 0, weight=True) * factor)
 
     return _VALUES.sub(lambda found: found[1] + _NUMBER.sub(number, found[2]), text)
 
 
-def replaced(table: pa.Table, name: str, values: pa.Array) -> pa.Table:
+def with_column(table: pa.Table, name: str, values: pa.Array) -> pa.Table:
     """Return the table with other values in a column."""
     return table.set_column(table.column_names.index(name), table.field(name), values)
 
@@ -66,15 +66,15 @@ def replaced(table: pa.Table, name: str, values: pa.Array) -> pa.Table:
 def with_weights_scaled(table: pa.Table, factor: FloatArray) -> pa.Table:
     """Multiply each event's weights: the nominal one, the named ones, and those in its text."""
     if "weight" in table.column_names:
-        table = replaced(table, "weight", pa.array(table["weight"].to_numpy() * factor))
+        table = with_column(table, "weight", pa.array(table["weight"].to_numpy() * factor))
     if "weights" not in table.column_names or not (weights := named_weights(table)).size:
         return table
     offsets = np.arange(len(table) + 1) * weights.shape[1]
-    table = replaced(table, "weights", list_of(offsets, (weights * factor[:, None]).ravel()))
+    table = with_column(table, "weights", list_of(offsets, (weights * factor[:, None]).ravel()))
     if "text" in table.column_names:
         *rest, after = (text := table["text"].combine_chunks()).flatten()
         after = pa.array(map(_scaled, after.to_pylist(), factor.tolist()), after.type)
-        table = replaced(
+        table = with_column(
             table, "text", pa.StructArray.from_arrays([*rest, after], fields=list(text.type))
         )
     return table

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of, owners_of
 from qvps_qiskit.events.lhe_batch import TEXT
-from qvps_qiskit.formats import lhe_text
-from qvps_qiskit.formats.lhe_reader import Block, WeightKey
+from qvps_qiskit.formats.lhe import syntax
+from qvps_qiskit.formats.lhe.reader import Block, WeightKey
 
 # Tags that begin so may need care, unless they are in one of the forms that are read here.
 _DELICATE = (
@@ -47,7 +47,7 @@ def read_plain_block(data: bytes) -> Block | None:
     """Return the events, or None if the block is not plain."""
     try:
         _require(data.startswith(b"\n") and data.endswith(b"</event>"))
-        _require(len(data) <= limits.LHE_EVENT_BYTES and not lhe_text.long_line(data))
+        _require(len(data) <= limits.LHE_EVENT_BYTES and not syntax.long_line(data))
         return _Scan(data).block()
     except _DeclinedError:
         return None
@@ -121,8 +121,8 @@ class _Scan:
         event = owners_of(offsets)
         rows = self._table((first + 2 - offsets[:-1])[event] + np.arange(len(event)), 13, 6)
         _require((rows[:, 2:4] >= 0) & (rows[:, 2:4] <= sizes[event, None]))
-        _require(np.abs(rows) < lhe_text.LARGEST)
-        _require(np.abs(info[:, 3:]) < lhe_text.LARGEST)
+        _require(np.abs(rows) < syntax.LARGEST)
+        _require(np.abs(info[:, 3:]) < syntax.LARGEST)
 
         # A line of numbers between the particles and the next tag could be one particle more.
         loose = self._spans(
@@ -161,8 +161,8 @@ class _Scan:
         coded = pc.dictionary_encode(
             self._spans(self._opens[named], self._shuts[named] + 1, pa.large_binary())
         )
-        tokens = [lhe_text.TOKEN.fullmatch(tag) for tag in coded.dictionary.to_pylist()]
-        names: list[Any] = [token and lhe_text.weight_name(token) for token in tokens]
+        tokens = [syntax.TOKEN.fullmatch(tag) for tag in coded.dictionary.to_pylist()]
+        names: list[Any] = [token and syntax.weight_name(token) for token in tokens]
         _require(None not in names and len(set(names)) == len(names))
         values = _floats(
             pc.ascii_trim_whitespace(self._spans(self._shuts[named] + 1, self._opens[named + 1]))
@@ -181,7 +181,7 @@ class _Scan:
 
 
 def _as_weights(values: FloatArray) -> FloatArray:
-    return np.where(np.abs(values) < lhe_text.LARGEST, values, np.nan)
+    return np.where(np.abs(values) < syntax.LARGEST, values, np.nan)
 
 
 def _numbers(texts: pa.Array, *, fortran: bool = False) -> tuple[FloatArray, IntArray]:
