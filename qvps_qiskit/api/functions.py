@@ -16,7 +16,6 @@ from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
@@ -24,7 +23,7 @@ from qvps_qiskit.runs.pricing import price
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
 if TYPE_CHECKING:
-    from qvps_qiskit.devices.price import Estimate
+    from qvps_qiskit.backends.estimate import Estimate
 
 PathName = str | PathLike[str]
 CardLike = Card | Mapping[str, Any] | PathName | None
@@ -143,7 +142,7 @@ def estimate(
     with activity("Setting up", wanted=options.pop("progress", None)):
         path = None if output is None else Path(output)
         generator = _generator(card, device := choose_backend(backend), RunOptions(**options), path)
-        if not isinstance(device, Device):
+        if not device.priced:
             return None
         if path is None:
             return price(generator, device)

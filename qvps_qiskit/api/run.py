@@ -22,7 +22,6 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.variations import ResolvedModel
-from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.source import Reader, Source, built_in_header
@@ -352,6 +351,5 @@ class Run:
         generator, first = self._generator, 0
         if self._info["merged"] and isinstance(self._store, Folder):
             generator, first = self._store.source(number)
-        if isinstance(generator.backend, RemoteDevice):
-            generator.backend.replaying = True
+        generator.backend.forbid_jobs()
         return generator.replay(number - first)

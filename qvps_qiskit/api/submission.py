@@ -11,8 +11,6 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.device import RemoteDevice
-from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import DRY_RUN, Folder, locked
 from qvps_qiskit.runs.generator import RunOptions
@@ -82,15 +80,7 @@ class Submission:
         """Return the progress and the jobs' states. This changes nothing, and sends no job."""
         folder = Folder.open(self._path, self._device)
         try:
-            for service, job in _jobs_out(folder):
-                job.id = job.id or next(iter(service.find(job.tag)), None)
-                if job.id is not None:
-                    job.state, job.reason = service.state(job.id)
-                    job.pending += [] if job.in_flight else [job.id]
-            if any(job.pending for job in folder.ledger.jobs):
-                from qvps_qiskit.devices.charges import book_charges
-
-                book_charges(_service(folder), folder.ledger)
+            folder.generator.backend.refresh_jobs()
         except QvpsError as error:
             warn("These are the last known states. " + error.message)
         return Status(folder)
@@ -113,29 +103,14 @@ class Submission:
 
         A job that the provider does not know is given up, so that its plans can be sent again.
         """
-        from qvps_qiskit.devices.rounds import locate
-
         with ExitStack() as stack:
             try:
                 stack.enter_context(locked(self._path))
                 ours = True
             except FolderBusyError:
                 ours = False  # The process that holds the folder will see the jobs end.
-            folder, count = Folder.open(self._path, self._device), 0
-            for service, job in _jobs_out(folder):
-                locate(service, job)
-                state = job.id and service.state(job.id)[0]
-                if job.id and state in ("queued", "running"):
-                    service.cancel(job.id)
-                    if service.state(job.id)[0] == "cancelled":
-                        job.seconds *= state == "running"
-                        job.state, job.reason, count = "cancelled", "by the user", count + 1
-                        job.pending.append(job.id)
-                elif state == "lost":
-                    job.state, job.reason, count = "cancelled", "lost, and given up", count + 1
-                if ours:
-                    folder.save()
-        return count
+            folder = Folder.open(self._path, self._device)
+            return folder.generator.backend.cancel_jobs(save=ours)
 
     def _advance(self, *, wait: bool) -> Run | None:
         # The object may have been edited since this handle was made.
@@ -144,17 +119,7 @@ class Submission:
             folder = Folder.open(self._path, self._device)
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            if isinstance(device := folder.generator.backend, RemoteDevice):
-                device.agreed = bool(folder.ledger.jobs)
+            if folder.ledger.jobs:
+                folder.generator.backend.record_consent()
             finished = fill(folder.generator, RunOptions(wait=wait), folder)
             return Run(folder.generator, folder.info, folder) if finished else None
-
-
-def _service(folder: Folder) -> Any:
-    device: Any = folder.generator.backend
-    return device.service
-
-
-def _jobs_out(folder: Folder) -> list[tuple[Any, JobRecord]]:
-    """Return the jobs that may still run, each with its service."""
-    return [(_service(folder), job) for job in folder.ledger.jobs if job.in_flight]

@@ -1,20 +1,29 @@
 """What a backend says of itself. Each is a subclass, with a row in `devices.catalog`."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from qvps_qiskit.backends.estimate import Estimate
+from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.schedule import Schedule
 
 #: The fingerprint of a backend object in a run folder from before fingerprints were kept.
 UNKNOWN = "unknown"
 
+#: What a run stays with once it has begun, by its key in run.json: device, account and instance.
+Pins = Mapping[str, str | None]
+
 
 class Backend:
     """Where plans run. Qiskit is imported when circuits are first needed.
+
+    The methods about jobs do nothing on a backend that runs plans at once, on this machine.
 
     Attributes:
         ran_on: How a result says what made it, with ``{device}`` for its name.
@@ -22,14 +31,21 @@ class Backend:
         pauses: Whether the host can take the state between two steps, through `stepper`.
         noisy: Whether bits can be wrong.
         remote: Whether circuits leave as jobs from one process, which a run folder keeps.
+        priced: Whether a run can be priced, through `meter`.
         billed: Whether jobs cost the user something.
         given: The user's Qiskit backend object, if there is one.
         fingerprint: A hash of that object, unless the profile's name says all about it.
+        ledger: The jobs of the run, from the time that `take_up` is called.
     """
 
     ran_on: str
     runs_circuits = True
-    pauses = noisy = remote = billed = False
+    pauses = False
+    noisy = False
+    remote = False
+    priced = False
+    billed = False
+    ledger: Ledger
     given: Any = None
     fingerprint: str | None = None
 
@@ -37,14 +53,12 @@ class Backend:
         self.profile = profile
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle the profile alone, since a worker makes its own compiler and connection."""
         return type(self), (self.profile,)
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         """Refuse a device that cannot serve. Return what a run must stay with, by its key."""
         return {}
-
-    def settle(self, *, wait: bool) -> None:
-        """Find out what the run's jobs have cost."""
 
     def identity(self) -> dict[str, object]:
         """Return the settings that decide the events, by the names that users know."""
@@ -52,11 +66,20 @@ class Backend:
 
     def require_room(self, group: Group) -> None:
         """Refuse an initial state that is too big, or that leaves the model's flavours."""
-        _ = group.sites
+        _ = group.sites  # Working them out makes both checks.
 
     def plans_per_chunk(self, plans: float, steps: float) -> float:
-        """Return how many first-round ``plans`` it likes at once, given the steps of an event."""
-        return min(plans, max(100, 20_000 / steps)) if self.runs_circuits else plans
+        """Return how many first-round plans the backend likes to have at once.
+
+        Args:
+            plans: How many would suit the shower.
+            steps: The number of steps of an event.
+        """
+        if self.remote:
+            return 2 * plans  # Every chunk pays for its own rounds, so there should be few.
+        if not self.runs_circuits:
+            return plans
+        return min(plans, max(100, 20_000 / steps))
 
     def executor(self, chunk: int) -> Executor:
         """Return what executes the plans of one chunk."""
@@ -65,4 +88,51 @@ class Backend:
     @staticmethod
     def stepper(rng: np.random.Generator) -> Stepper:
         """Return what executes single fragments."""
+        raise NotImplementedError
+
+    def meter(self, schedule: Schedule) -> "Meter":
+        """Return a backend that takes this one's place for a sample of a run, and prices it."""
+        raise NotImplementedError
+
+    def take_up(self, ledger: Ledger, pins: Pins) -> None:
+        """Keep jobs in the ``ledger`` of a run, and stay with what `connect` gave that run."""
+        self.ledger = ledger
+
+    def supervise(
+        self, *, ask: Callable[[], None], report: Callable[[str], None], wait: bool
+    ) -> None:
+        """Say how the user follows the jobs.
+
+        Args:
+            ask: Called before the first billed job is sent. It raises unless the user agrees.
+            report: Shows a line of news about the jobs.
+            wait: Whether to wait for results. If not, a round raises `NotReadyError`.
+        """
+
+    def record_consent(self) -> None:
+        """Note that the user has agreed to pay, and need not be asked."""
+
+    def forbid_jobs(self) -> None:
+        """From now on, only replay the rounds that the run folder holds."""
+
+    def refresh_jobs(self) -> None:
+        """Bring the ledger's states and charges up to date in memory, without saving it."""
+
+    def cancel_jobs(self, *, save: bool) -> int:
+        """Cancel the jobs that have not ended, give up those that are lost, and count both."""
+        return 0
+
+    def settle(self, *, wait: bool) -> None:
+        """Find out what the run's jobs have cost."""
+
+
+class Meter(Backend):
+    """A backend that counts what its rounds would cost on a device."""
+
+    def estimate(self, sample: int, chunk: int, events: int) -> Estimate:
+        """Scale the cost of the ``sample`` events up to ``events``, in chunks of ``chunk``."""
+        raise NotImplementedError
+
+    def sample_jobs(self) -> dict[str, bytes]:
+        """Return the first jobs of the sample, as the contents of files by their names."""
         raise NotImplementedError

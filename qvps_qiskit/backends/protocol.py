@@ -1,4 +1,4 @@
-"""What the hybrid runner asks of a backend."""
+"""What a shower asks of a backend: it hands over a round of plans, and gets their bits."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -6,9 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qvps_qiskit.base.arrays import BoolArray, IntArray
 from qvps_qiskit.schedules.plans import Batch
+
+#: Arrays by name, as an .npz file holds them.
+NamedArrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -37,8 +41,10 @@ class Bits:
         return cls(np.zeros((*shape, plans.width), dtype=bool), np.zeros(shape, dtype=np.intp))
 
     def fill(self, rows: IntArray, results: tuple[BoolArray, IntArray]) -> None:
-        """Store the results of some plans."""
-        self.emitted[rows], self.flavors[rows] = results
+        """Store the emission bits and the flavours of the plans in ``rows``."""
+        emitted, flavors = results
+        self.emitted[rows] = emitted
+        self.flavors[rows] = flavors
 
 
 class NotReadyError(Exception):
@@ -51,9 +57,7 @@ class Executor:
     def __init__(self) -> None:
         self.tally: Counter[str] = Counter()
 
-    def recall(
-        self, draw: Callable[[], dict[str, Any]], rng: np.random.Generator
-    ) -> dict[str, Any]:
+    def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
         """Return arrays that are drawn from ``rng``, and on which later rounds depend.
 
         An executor whose results are paid for keeps them, and never draws them again.

@@ -2,14 +2,10 @@
 
 import math
 import time
-from typing import TYPE_CHECKING
 
+from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.devices.service import Service
-
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.device import RemoteDevice
 
 # A job that its cap stops is paid for and gives nothing, so caps leave this much room over the
 # estimate: before any charge has corrected that, and after.
@@ -23,7 +19,8 @@ def book_charges(service: Service, ledger: Ledger) -> bool:
     changed = False
     for record in ledger.jobs:
         for job in list(record.pending):
-            if (seconds := service.seconds(job)) is None:
+            seconds = service.seconds(job)
+            if seconds is None:
                 continue
             record.pending.remove(job)
             changed = True
@@ -34,14 +31,16 @@ def book_charges(service: Service, ledger: Ledger) -> bool:
     return changed
 
 
-def await_charges(device: "RemoteDevice", *, wait: bool) -> None:
-    """Wait a while, at the end of a run, for its last charges."""
+def await_charges(service: Service, ledger: Ledger, poll_seconds: float, *, wait: bool) -> None:
+    """Book the last charges at the end of a run. With ``wait``, give them a while to come."""
     for _ in range(_LAST_POLLS if wait else 1):
-        if book_charges(device.service, device.ledger):
-            device.ledger.save()
-        if not (pending := sum(len(job.pending) for job in device.ledger.jobs)):
+        if book_charges(service, ledger):
+            ledger.save()
+        pending = sum(len(record.pending) for record in ledger.jobs)
+        if not pending:
             return
-        time.sleep(device.profile.poll_seconds * wait)
+        if wait:
+            time.sleep(poll_seconds)
     if wait:
         warn(
             f"The charges of {pending} jobs are still pending, and stand as estimated. "
@@ -50,28 +49,55 @@ def await_charges(device: "RemoteDevice", *, wait: bool) -> None:
 
 
 def correction(ledger: Ledger) -> float | None:
-    """Return real charges over their estimates, once a job has run."""
-    known = [j for j in ledger.jobs if j.estimate and j.seconds and not (j.in_flight or j.pending)]
-    return sum(j.seconds for j in known) / sum(j.estimate for j in known) if known else None
+    """Return the ratio of final charges to their estimates, or None before any job has one."""
+    charged = [
+        record
+        for record in ledger.jobs
+        if record.estimate and record.seconds and not record.in_flight and not record.pending
+    ]
+    if not charged:
+        return None
+    return sum(record.seconds for record in charged) / sum(record.estimate for record in charged)
 
 
-def _at_most(record: JobRecord) -> float:
-    """Return what a job and its copies can come to."""
-    charges = {record.id: record.seconds} | record.duplicates
-    unsure = {*record.pending, *([record.id] if record.in_flight else [])}
-    return sum(max(s, record.cap or 0) if job in unsure else s for job, s in charges.items())
+def _highest_charge(record: JobRecord) -> float:
+    """Return what a job and its copies can come to. A charge that is not final may be the cap."""
+    total = 0.0
+    for job, seconds in ({record.id: record.seconds} | record.duplicates).items():
+        may_still_run = job == record.id and record.in_flight
+        if may_still_run or job in record.pending:
+            total += max(seconds, record.cap or 0)
+        else:
+            total += seconds
+    return total
 
 
 def cap_for(ledger: Ledger, budget: float, estimate: float, unsent: int) -> int | None:
-    """Return the cap of the next of ``unsent`` jobs, such that all together keep the budget.
+    """Return the cap of the next job, such that all jobs together keep the budget.
 
-    It is 0 if the job does not fit, and None if that depends on jobs or charges that are out.
+    Args:
+        ledger: The jobs so far.
+        budget: The QPU seconds that the whole run may take.
+        estimate: The next job's QPU seconds by the rule of thumb.
+        unsent: The number of jobs that are due, with the next one.
+
+    Returns:
+        The cap in seconds. It is 0 if the job does not fit, and None if that depends on jobs or
+        charges that are still out.
     """
+    free = budget - sum(_highest_charge(record) for record in ledger.jobs)
     factor = correction(ledger)
-    expected, free = estimate * (factor or 1), budget - sum(map(_at_most, ledger.jobs))
-    wanted = math.ceil(expected * (_MARGIN if factor else _BLIND_MARGIN))
-    if free >= wanted * (1 if factor else unsent):
+    if factor:
+        expected = estimate * factor
+        wanted = math.ceil(expected * _MARGIN)
+        needed = wanted
+    else:
+        expected = estimate
+        wanted = math.ceil(expected * _BLIND_MARGIN)
+        needed = wanted * unsent
+    if free >= needed:
         return max(wanted, math.floor(free / unsent))
-    if any(job.pending or job.state in ("queued", "running") for job in ledger.jobs):
+    if any(record.pending or record.state in ("queued", "running") for record in ledger.jobs):
         return None
-    return math.floor(free) if math.floor(free) >= expected else 0
+    rest = math.floor(free)
+    return rest if rest >= expected else 0

@@ -1,40 +1,57 @@
 """Backends that circuits are compiled for: a fake device, IBM's, or the user's own."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property
-from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.backend import Backend, Meter, Pins
+from qvps_qiskit.backends.ledger import Ledger
+from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.devices.ledger import Ledger
 from qvps_qiskit.model.states import Group
+from qvps_qiskit.schedules.schedule import Schedule
 
+# What needs Qiskit is imported where it is used, so that a classical run never loads it.
 if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
+
     from qvps_qiskit.devices.compiler import Compiler
     from qvps_qiskit.devices.ibm import IbmService
     from qvps_qiskit.devices.service import Service
 
 
 class Device(Backend):
-    """A backend that has a price. ``native`` allows IBM's own mid-circuit measurement."""
+    """A backend that circuits are compiled for, and that has a price.
 
-    noisy = native = True
+    Attributes:
+        native: Whether IBM's own mid-circuit measurement may be used.
+    """
 
-    def hardware(self) -> Any:
+    noisy = True
+    priced = True
+    native = True
+
+    def hardware(self) -> "BackendV2":
         """Return the Qiskit backend to compile for."""
         raise NotImplementedError
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
-        if branches and "if_else" not in self.compiler.calibration.target:
+        target = self.compiler.calibration.target
+        if branches and "if_else" not in target:
             raise QvpsError(
                 f"{self.hardware().name} has no if_else, so it cannot run dynamic "
                 "circuits. Use " + option("fold", True) + ", or another device, such as kingston."
             )
-        _ = self.compiler
         return {}
+
+    def meter(self, schedule: Schedule) -> Meter:
+        from qvps_qiskit.devices.price import PriceMeter
+
+        pins = self.connect(branches=not schedule.folded)
+        name = pins.get("device") or self.profile.backend
+        return PriceMeter(self.profile, name, self.compiler, schedule)
 
     @cached_property
     def compiler(self) -> "Compiler":
@@ -49,7 +66,7 @@ class FakeDevice(Device):
 
     ran_on = "Aer with the noise model of {device} (a simulator)"
 
-    def hardware(self) -> Any:
+    def hardware(self) -> "BackendV2":
         from qvps_qiskit.devices.rehearsal import fake_device
 
         return fake_device(self.profile.device)
@@ -72,7 +89,7 @@ class EditedFakeDevice(FakeDevice):
         """Workers need the object too."""
         return type(self), (self.profile,), {"given": self.given, "fingerprint": self.fingerprint}
 
-    def hardware(self) -> Any:
+    def hardware(self) -> "BackendV2":
         if self.given is None:
             raise QvpsError("This run uses an edited fake device. Pass it again, from Python.")
         return self.given
@@ -81,20 +98,20 @@ class EditedFakeDevice(FakeDevice):
 class RemoteDevice(Device):
     """A device that takes jobs: by itself any Qiskit backend, through its ``run`` method.
 
-    Attributes:
-        consent: Called before each job is sent; it raises unless the user agrees.
-        agreed: Whether the user has agreed already.
-        report: Shows what is going on.
-        replaying: Whether the folder is only read, so that no job may be sent.
-        wait: Whether to wait for results, or to raise `NotReadyError`.
+    It is a `JobDevice` of `devices.rounds`, which describes the attributes.
     """
 
     ran_on = "the Qiskit backend {device}"
-    remote, native, wait = True, False, True
-    replaying = agreed = False
-    _pins: Mapping[str, Any] = MappingProxyType({})
-    consent: Callable[[], None] = staticmethod(lambda: None)
-    report: Callable[[str], None] = staticmethod(lambda _: None)
+    remote = True
+    native = False
+
+    def __init__(self, profile: Profile) -> None:
+        super().__init__(profile)
+        self.wait = True
+        self.replaying = False
+        self._agreed = False
+        self._ask: Callable[[], None] | None = None
+        self._report: Callable[[str], None] | None = None
 
     @cached_property
     def service(self) -> "Service":
@@ -103,28 +120,67 @@ class RemoteDevice(Device):
 
         return BackendService(self.given)
 
-    def take_up(self, ledger: Ledger, pins: Mapping[str, Any]) -> None:
-        """Keep the jobs in the ``ledger`` of a run, and stay with what `connect` gave it."""
-        self.ledger, self._pins = ledger, pins
-
-    def hardware(self) -> Any:
+    def hardware(self) -> "BackendV2":
         return self.service.device
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         return super().connect(branches=branches) | {"device": self.service.device.name}
 
+    def supervise(
+        self, *, ask: Callable[[], None], report: Callable[[str], None], wait: bool
+    ) -> None:
+        self._ask = ask
+        self._report = report
+        self.wait = wait
+
+    def record_consent(self) -> None:
+        self._agreed = True
+
+    def require_consent(self) -> None:
+        """Ask the user, once, before jobs that are billed."""
+        if self.billed and not self._agreed and self._ask is not None:
+            self._ask()
+            self.record_consent()
+
+    def report(self, news: str) -> None:
+        """Show what is going on."""
+        if self._report is not None:
+            self._report(news)
+
+    def forbid_jobs(self) -> None:
+        self.replaying = True
+
+    def refresh_jobs(self) -> None:
+        from qvps_qiskit.devices import charges, tracking
+
+        for record in self.ledger.jobs:
+            if record.in_flight:
+                tracking.refresh(self.service, record)
+        if self.ledger.has_pending_charges:
+            charges.book_charges(self.service, self.ledger)
+
+    def cancel_jobs(self, *, save: bool) -> int:
+        from qvps_qiskit.devices import tracking
+
+        count = 0
+        for record in self.ledger.jobs:
+            if not record.in_flight:
+                continue
+            if tracking.cancel(self.service, record):
+                count += 1
+            if save:
+                self.ledger.save()
+        return count
+
     def settle(self, *, wait: bool) -> None:
-        if any(job.pending for job in self.ledger.jobs):
+        if self.ledger.has_pending_charges:
             from qvps_qiskit.devices.charges import await_charges
 
-            await_charges(self, wait=wait)
+            await_charges(self.service, self.ledger, self.profile.poll_seconds, wait=wait)
 
     def require_room(self, group: Group) -> None:
+        # A device holds any state, but working this out checks the flavours of one that is small.
         _ = group.tractable
-
-    def plans_per_chunk(self, plans: float, steps: float) -> float:
-        """Every chunk pays for its own rounds, so there are few."""
-        return 2 * plans
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.remote import JobExecutor
@@ -136,8 +192,13 @@ class IbmDevice(RemoteDevice):
     """IBM Quantum, through the Runtime client."""
 
     ran_on = "the Runtime service's device {device}"
-    billed = native = True
-    _branches = True
+    billed = True
+    native = True
+
+    def __init__(self, profile: Profile) -> None:
+        super().__init__(profile)
+        self._pins: Pins = {}
+        self._branches = True
 
     @cached_property
     def service(self) -> "IbmService":
@@ -147,11 +208,13 @@ class IbmDevice(RemoteDevice):
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         self._branches = branches
-        return super().connect(branches=branches) | self.service.whose()
+        return super().connect(branches=branches) | self.service.account_and_instance()
 
-    def take_up(self, ledger: Ledger, pins: Mapping[str, Any]) -> None:
+    def take_up(self, ledger: Ledger, pins: Pins) -> None:
         super().take_up(ledger, pins)
-        wanted, device = self.profile.device, pins["device"]
+        self._pins = pins
+        wanted = self.profile.device
+        device = str(pins["device"])
         if wanted and device.lower() not in (wanted, f"ibm_{wanted}"):
             raise QvpsError(
                 f"This run began on {device}. Choose another "

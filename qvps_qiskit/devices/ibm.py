@@ -23,12 +23,12 @@ from qiskit_ibm_runtime.exceptions import (
     RuntimeJobNotFound,
 )
 
+from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.jobs import Pub
-from qvps_qiskit.devices.ledger import JobRecord
 from qvps_qiskit.devices.service import JobState, RefusedError
 
 _STATES: dict[str, JobState] = {
@@ -191,7 +191,7 @@ class IbmService:
             )
         return device
 
-    def whose(self) -> dict[str, str | None]:
+    def account_and_instance(self) -> dict[str, str | None]:
         """Return the instance, and the name under which the account is saved, if it is."""
         instance, token = self.device._instance, self._service.active_account().get("token")
         saved = self._ask(QiskitRuntimeService.saved_accounts).items()

@@ -1,6 +1,7 @@
 """Cut a round into jobs that fit IBM's budgets."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,69 +20,107 @@ JOB_SECONDS = 2.0
 # Our own bound on the bits that a job's circuits read, which keeps its request to tens of MB.
 _JOB_BITS = 1_500_000
 
-#: The circuits of one job, as rows of (batch, plan).
+# A circuit that is sent whole is about this many times larger than a row of a sweep.
+_WHOLE_CIRCUIT_SIZE = 100
+
+#: ``[circuit, 2]``: for each circuit of a job, the number of its batch and of its plan in that.
 Job = IntArray
-#: A circuit, with a row of parameter values for each plan if it is a sweep.
-Pub = tuple[QuantumCircuit, FloatArray | None]
 
 
-def loads(plans: Batch, shots: int, compiler: Compiler, fill: float) -> FloatArray:
-    """Return ``[plan, budget]``: the share that each plan takes of each budget of a job."""
-    broadcasts, form = compiler.broadcasts(plans), form_of(plans)
+class Pub(NamedTuple):
+    """A circuit as it is sent. A sweep has the values ``sweep[plan, parameter]``."""
+
+    circuit: QuantumCircuit
+    sweep: FloatArray | None
+
+
+class Piece(NamedTuple):
+    """The part of a job that comes from one batch.
+
+    Attributes:
+        batch: The batch's number in its round.
+        places: The positions of the circuits in the job.
+        rows: Their plans in the batch.
+    """
+
+    batch: int
+    places: IntArray
+    rows: IntArray
+
+
+def budget_shares(plans: Batch, shots: int, compiler: Compiler, fill: float) -> FloatArray:
+    """Return ``[plan, budget]``: the share that each plan takes of each budget of a job.
+
+    The budgets are for broadcasts, executions and the request's size. A job may use the share
+    ``fill`` of each.
+    """
+    broadcasts = compiler.broadcasts(plans)
     limits.require_within(
         broadcasts.max(),
         fill * rules.JOB_BROADCAST,
         "No job can hold one of the plans: its broadcast cost",
         "Use " + option("fold", True) + ", fewer " + option("steps") + ", or a simulator.",
     )
-    executions = min(
-        rules.JOB_EXECUTIONS, rules.JOB_LONGEST_SECONDS / (1.5 * compiler.shot_seconds)
-    )
-    # A circuit that is sent whole is some hundred times larger than a row of a sweep.
-    size = form.clbits() * (100 if form.branches else 1) / _JOB_BITS
-    return (
-        np.column_stack(
-            [broadcasts / rules.JOB_BROADCAST, np.full(len(plans), shots / executions), size]
-        )
-        / fill
-    )
+    executions_in_time = rules.JOB_LONGEST_SECONDS / (1.5 * compiler.shot_seconds)
+    most_executions = min(rules.JOB_EXECUTIONS, executions_in_time)
+    form = form_of(plans)
+    sizes = form.clbits() * (_WHOLE_CIRCUIT_SIZE if form.branches else 1)
+    shares = [
+        broadcasts / rules.JOB_BROADCAST,
+        np.full(len(plans), shots / most_executions),
+        sizes / _JOB_BITS,
+    ]
+    return np.column_stack(shares) / fill
 
 
 def pack(work: Round, compiler: Compiler, fill: float) -> list[Job]:
     """Return jobs that use at most the share ``fill`` of each budget."""
-    places, shares = [], []
+    circuits = []
+    shares = []
     for batch, plans in enumerate(work.batches):
+        # Plans of one shape stay together, so that a job has few circuits to compile.
         rows = np.concatenate(form_of(plans).groups())
-        places.append(np.column_stack([np.full(len(rows), batch), rows]))
-        shares.append(loads(plans, work.shots, compiler, fill)[rows])
-    used, ends = np.cumsum(np.vstack([np.zeros(3), *shares]), axis=0).T, [0]
-    while ends[-1] < used.shape[1] - 1:
-        fits = min(np.searchsorted(budget, budget[ends[-1]] + 1, "right") for budget in used) - 1
-        ends.append(max(int(fits), ends[-1] + 1))
-    return np.split(np.concatenate(places), ends[1:-1])
+        circuits.append(np.column_stack([np.full(len(rows), batch), rows]))
+        shares.append(budget_shares(plans, work.shots, compiler, fill)[rows])
+    ends = _job_ends(np.vstack(shares))
+    return np.split(np.concatenate(circuits), ends[:-1])
 
 
-def pieces(work: Round, job: Job) -> Iterator[tuple[int, IntArray, IntArray]]:
-    """Yield each batch in a job, with its circuits' places in the job and their plans."""
-    for batch in np.unique(job[:, 0]).tolist():
-        places = np.flatnonzero(job[:, 0] == batch)
-        yield batch, places, job[places, 1]
+def _job_ends(shares: FloatArray) -> list[int]:
+    """Fill jobs in turn with ``shares[circuit, budget]``; return the circuit after each job."""
+    circuits, budgets = shares.shape
+    used_before = np.cumsum(np.vstack([np.zeros(budgets), shares]), axis=0).T
+    ends = []
+    start = 0
+    while start < circuits:
+        end = min(np.searchsorted(used, used[start] + 1, "right") for used in used_before) - 1
+        start = max(int(end), start + 1)
+        ends.append(start)
+    return ends
+
+
+def pieces(work: Round, job: Job) -> Iterator[Piece]:
+    """Yield the part of a job from each batch that it draws on."""
+    batches, rows = job.T
+    for batch in np.unique(batches).tolist():
+        places = np.flatnonzero(batches == batch)
+        yield Piece(batch, places, rows[places])
 
 
 def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float]:
     """Return what a job sends, checked and in its order, and its estimated QPU seconds."""
     pubs: dict[int, Pub] = {}
-    seconds, broadcast = JOB_SECONDS, 0.0
+    seconds = JOB_SECONDS
+    broadcast = 0.0
     for batch, places, rows in pieces(work, job):
         form = form_of(work.batches[batch].take(rows))
         for group in form.groups():
             template, compiled = compiler.compile(form.plans.take(group))
             if form.branches:
-                pubs |= {
-                    int(at): (c, None) for at, c in zip(places[group], bind(template), strict=True)
-                }
+                for place, circuit in zip(places[group].tolist(), bind(template), strict=True):
+                    pubs[place] = Pub(circuit, None)
             else:
-                pubs[int(places[0])] = template.circuit, template.values
+                pubs[int(places[0])] = Pub(template.circuit, template.values)
             seconds += len(group) * work.shots * (compiler.shot_seconds + compiled.seconds)
             broadcast += len(group) * rules.broadcast_cost(compiled.circuit)
     limits.require_within(

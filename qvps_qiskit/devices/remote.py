@@ -8,48 +8,50 @@ of format version 1 kept no draws, and are replayed from their seed.
 import json
 from collections.abc import Callable
 from contextlib import suppress
-from itertools import count
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from qvps_qiskit.backends.protocol import Bits, Executor, Round
-from qvps_qiskit.devices.rounds import RoundJobs
-
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.device import RemoteDevice
+from qvps_qiskit.backends.protocol import Bits, Executor, NamedArrays, Round
+from qvps_qiskit.devices.rounds import JobDevice, RoundJobs
 
 
 class JobExecutor(Executor):
     """Runs the rounds of one chunk."""
 
-    def __init__(self, device: "RemoteDevice", chunk: int) -> None:
+    def __init__(self, device: JobDevice, chunk: int) -> None:
         super().__init__()
-        self._device, self._chunk, self._draws = device, chunk, count()
-        self._unsaved: dict[str, dict[str, Any]] = {}
+        self._device = device
+        self._chunk = chunk
+        self._draw_count = 0
+        self._unsaved: dict[str, NamedArrays] = {}
 
-    def recall(
-        self, draw: Callable[[], dict[str, Any]], rng: np.random.Generator
-    ) -> dict[str, Any]:
-        name = f"{self._chunk:05d}-draws/{next(self._draws):04d}.npz"
-        if (kept := self._device.ledger.read(name)) is None:
-            kept = draw()
-            self._unsaved[name] = kept | {
-                "rng": json.dumps(rng.bit_generator.state, default=np.ndarray.tolist)
-            }
-            return kept
-        # Later draws go on from where these ended. Another kind of generator is apart anyway.
+    def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
+        name = f"{self._chunk:05d}-draws/{self._draw_count:04d}.npz"
+        self._draw_count += 1
+        kept = self._device.ledger.read(name)
+        if kept is None:
+            drawn = draw()
+            rng_state = json.dumps(rng.bit_generator.state, default=np.ndarray.tolist)
+            self._unsaved[name] = drawn | {"rng": np.array(rng_state)}
+            return drawn
+        # Later draws go on from where these ended. A generator of another kind refuses the
+        # state, and gives numbers that are independent of these anyway.
         with suppress(ValueError, TypeError):
             rng.bit_generator.state = json.loads(str(kept.pop("rng")))
         return kept
 
     def finish(self) -> None:
-        while self._unsaved and not self._device.replaying:
-            self._device.ledger.write(*self._unsaved.popitem())
+        self._save_draws()
 
     def run(self, work: Round) -> list[Bits]:
-        jobs = RoundJobs(self._device, f"{self._chunk:05d}-{self.tally['rounds']:03d}", work)
-        self.finish()  # Only now are the draws known to be those of any plans on disk.
-        self.tally.update(rounds=1, circuits=sum(map(len, work.batches)))
+        jobs = RoundJobs(self._device, self._chunk, self.tally["rounds"], work)
+        self._save_draws()  # Only now are they known to be those of any plans on disk.
+        self.tally["rounds"] += 1
+        self.tally["circuits"] += sum(len(plans) for plans in work.batches)
         jobs.send_all()
         return jobs.collect()
+
+    def _save_draws(self) -> None:
+        while self._unsaved and not self._device.replaying:
+            name, arrays = self._unsaved.popitem()
+            self._device.ledger.write(name, arrays)

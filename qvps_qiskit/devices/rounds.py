@@ -2,132 +2,91 @@
 
 import time
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import Protocol
 
-import numpy as np
-
+from qvps_qiskit.backends.ledger import JobRecord, Ledger
+from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, NotReadyError, Round
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
-from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices import charges
-from qvps_qiskit.devices.jobs import Job, Pub, pack, pieces, pubs_of
-from qvps_qiskit.devices.ledger import JobRecord
-from qvps_qiskit.devices.service import RefusedError, Service
+from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.jobs import Job, Pub, pack, pubs_of
+from qvps_qiskit.devices.round_files import RoundFiles
+from qvps_qiskit.devices.service import JobState, RefusedError, Service
+from qvps_qiskit.devices.tracking import locate
 
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.device import RemoteDevice
-
-# So many plans of each batch are kept a second time, to check a replay against.
-_CHECKED_PLANS = 200
+# A job that its cap has stopped so often is not sent again by the same command.
 _MOST_CAPPED = 3
 
 
-def locate(service: Service, record: JobRecord) -> None:
-    """Find a record's job by its tag, and cancel the copies that a retried request has made.
+class JobDevice(Protocol):
+    """What a round needs of the device that takes its jobs.
 
-    The oldest is kept, because it is the first to run.
+    Attributes:
+        profile: The user's settings.
+        ledger: The run's jobs.
+        billed: Whether jobs cost the user something.
+        replaying: Whether the folder is only read, so that no job may be sent.
+        wait: Whether to wait for results, or to raise `NotReadyError`.
     """
-    found = [job for job in service.find(record.tag) if job not in record.duplicates]
-    if record.id is not None and record.id not in found:
-        found.append(record.id)
-    if found and found[0] != record.id:
-        record.id, record.state = found[0], "queued"
-    for job in found[1:]:
-        service.cancel(job)
-        record.duplicates[job] = 0.0
-        record.pending.append(job)
-        warn(
-            f"A retried request made a second copy of job {record.id}. The copy, {job}, is not "
-            "used; it was cancelled unless it had already run."
-        )
+
+    profile: Profile
+    ledger: Ledger
+    billed: bool
+    replaying: bool
+    wait: bool
+
+    @property
+    def service(self) -> Service:
+        """What runs the jobs. A round that is replayed never asks for it."""
+
+    @property
+    def compiler(self) -> Compiler:
+        """The compiler for the device."""
+
+    def require_consent(self) -> None:
+        """Raise unless the user agrees to send jobs."""
+
+    def report(self, news: str) -> None:
+        """Show what is going on."""
 
 
 class RoundJobs:
-    """The jobs of one round."""
+    """The jobs of the round with this ``number`` in a ``chunk``. Jobs are known by their index."""
 
-    def __init__(self, device: "RemoteDevice", name: str, work: Round) -> None:
-        self._device, self._ledger, self._name, self._work = device, device.ledger, name, work
+    def __init__(self, device: JobDevice, chunk: int, number: int, work: Round) -> None:
+        self._device = device
+        self._ledger = device.ledger
         self._profile = device.profile
-        self._jobs = self._keep_plans()
-        self._bits = [Bits.empty(plans, work.shots) for plans in work.batches]
-        self._missing = {index for index in range(len(self._jobs)) if not self._load(index)}
-        self._records = {job.index: job for job in self._ledger.jobs if job.round == name}
+        self._number = number
+        self._name = f"{chunk:05d}-{number:03d}"
+        self._work = work
+        self._files = RoundFiles(self._ledger, self._name, work, self._divide)
+        # The latest try at each job.
+        self._records = {job.index: job for job in self._ledger.jobs if job.round == self._name}
         self._failures: Counter[int] = Counter()
         self._unsent: list[int] = []
         self._lost: set[int] = set()
-        self._stops: list[str] = []
-        self._ready: dict[int, tuple[list[Pub], float]] = {}
-        if self._missing and device.replaying:
+        self._reasons_to_stop: list[str] = []
+        # The job that was compiled last, which may have to wait for room in the budget.
+        self._compiled: dict[int, tuple[list[Pub], float]] = {}
+        if self._files.missing and device.replaying:
             raise QvpsError(
                 "The run folder has lost the bits of this event, so its circuit is unknown."
             )
-        for index in sorted(self._missing):
-            if record := self._records.get(index):
+        for index in sorted(self._files.missing):
+            record = self._records.get(index)
+            if record is not None:
                 self._recover(record)
-            if record is None or record.id is None or record.state in ("failed", "cancelled"):
+            if record is None or record.id is None or record.ended_badly:
                 self._unsent.append(index)
-
-    @property
-    def _service(self) -> Service:
-        return self._device.service
-
-    def _keep_plans(self) -> list[Job]:
-        """Put the plans and their division into jobs on disk, or check them against those there."""
-        plans = {
-            f"{batch}.{key}": array
-            for batch, item in enumerate(self._work.batches)
-            for key, array in item.arrays().items()
-        }
-        name = f"{self._name}/plans.npz"
-        if (kept := self._ledger.read(name)) is None:
-            jobs = pack(self._work, self._device.compiler, self._profile.job_fill)
-            sent = [job for job in self._ledger.jobs if job.round == self._name]
-            if any(job.index >= len(jobs) or len(jobs[job.index]) != job.circuits for job in sent):
-                raise QvpsError(
-                    f"{self._ledger.folder / 'rounds' / name} is lost or damaged. It can be made "
-                    "again with the job_fill that the run started with."
-                )
-            ends = np.cumsum([len(job) for job in jobs])
-            some = {key: array[:_CHECKED_PLANS] for key, array in plans.items()}
-            self._ledger.write(name, some | {"circuits": np.concatenate(jobs), "ends": ends})
-            return jobs
-        for key, array in plans.items():
-            if (
-                key not in kept
-                or kept[key].shape not in (array.shape, array[:_CHECKED_PLANS].shape)
-                or not np.allclose(kept[key], array[: len(kept[key])])
-            ):
-                raise QvpsError(
-                    f"The plans in {self._ledger.folder / 'rounds' / self._name} are not those "
-                    "that this installation draws. Nothing was changed; finish the run with the "
-                    "versions that run.json lists."
-                )
-        return np.split(kept["circuits"], kept["ends"][:-1])
-
-    def _recover(self, record: JobRecord) -> None:
-        if record.in_flight:
-            locate(self._service, record)
-            if record.id is None:
-                # The request never arrived. Its tag is used again, so a late arrival is found too.
-                record.seconds, record.cap = 0.0, None
-            self._ledger.save()
-
-    def _load(self, index: int) -> bool:
-        if (kept := self._ledger.read(f"{self._name}/bits-{index:04d}.npz")) is None:
-            return False
-        for batch, places, rows in pieces(self._work, self._jobs[index]):
-            layout = form_of(self._work.batches[batch].take(rows)).bit_map()
-            self._bits[batch].fill(rows, layout.unpack(kept["bits"][places]))
-        return True
 
     def send_all(self) -> None:
         """Send every job that is due, within the submission rate, and keep results meanwhile."""
         try:
-            while self._unsent and not self._stops:
-                rate = self._profile.submissions_per_minute
-                recent = sorted(job.sent for job in self._ledger.jobs)[-rate:]
-                pause = recent[0] + 60 - time.time() if len(recent) == rate else 0
-                if self._device.billed and 0 < pause <= 60:
+            while self._unsent and not self._reasons_to_stop:
+                pause = self._pause_for_rate_limit()
+                if pause > 0:
                     self._poll()
                     time.sleep(min(pause, self._profile.poll_seconds))
                 elif not self._send(self._unsent[0]):
@@ -136,35 +95,100 @@ class RoundJobs:
             if not self._device.replaying:
                 self._service.rest()
 
+    def collect(self) -> list[Bits]:
+        """Return the round's bits once all its jobs are done."""
+        while self._files.missing:
+            self._poll()
+            self.send_all()
+            more_to_wait_for = self._device.wait and self._jobs_out()
+            if self._reasons_to_stop and not more_to_wait_for:
+                first, *others = self._reasons_to_stop
+                more = f" ({len(others)} more like it.)" if others else ""
+                raise RunStoppedError(f"{first}{more} All results so far are kept.")
+            if self._files.missing and not self._device.wait:
+                raise NotReadyError
+            if self._files.missing and self._device.billed:
+                time.sleep(self._profile.poll_seconds)
+        return self._files.bits
+
+    @property
+    def _service(self) -> Service:
+        return self._device.service
+
+    def _divide(self) -> list[Job]:
+        return pack(self._work, self._device.compiler, self._profile.job_fill)
+
+    def _recover(self, record: JobRecord) -> None:
+        """Find out whether a job that was meant to be sent has reached the provider."""
+        if not record.in_flight:
+            return
+        locate(self._service, record)
+        if record.id is None:
+            # The request never arrived. Its tag is used again, so a late arrival is found too.
+            record.seconds = 0.0
+            record.cap = None
+        self._ledger.save()
+
+    def _pause_for_rate_limit(self) -> float:
+        """Return the seconds until the profile's rate allows another submission."""
+        rate = self._profile.submissions_per_minute
+        times = sorted(record.sent for record in self._ledger.jobs)
+        if not self._device.billed or len(times) < rate:
+            return 0
+        pause = times[-rate] + 60 - time.time()
+        # A longer pause can only come from a clock that was wrong.
+        return pause if pause <= 60 else 0
+
     def _send(self, index: int) -> bool:
-        """Send the first job that is due, unless the budget must first hear from others."""
-        ledger, budget, cap = self._ledger, self._profile.max_qpu_seconds, None
-        self._device.consent()
-        if index not in self._ready:
-            self._ready = {index: pubs_of(self._work, self._jobs[index], self._device.compiler)}
-        pubs, estimate = self._ready[index]
-        if budget is not None and not (
-            cap := charges.cap_for(ledger, budget, estimate, len(self._unsent))
-        ):
+        """Send a job if the budget allows it now, and say whether it was sent."""
+        self._device.require_consent()
+        if index not in self._compiled:
+            job = self._files.jobs[index]
+            self._compiled = {index: pubs_of(self._work, job, self._device.compiler)}
+        pubs, estimate = self._compiled[index]
+        cap = None
+        budget = self._profile.max_qpu_seconds
+        if budget is not None:
+            cap = charges.cap_for(self._ledger, budget, estimate, len(self._unsent))
             if cap == 0:
-                self._stops.append(
+                self._reasons_to_stop.append(
                     f"The next job would pass the budget of {budget:g} QPU seconds "
-                    f"({ledger.seconds:.1f} are spent). Raise the profile's max_qpu_seconds."
+                    f"({self._ledger.seconds:.1f} are spent). Raise the profile's max_qpu_seconds."
                 )
-            return False
+            if not cap:
+                return False
         self._unsent.remove(index)
+        self._submit(pubs, self._record_intent(index, estimate, cap))
+        self._report()
+        return True
+
+    def _record_intent(self, index: int, estimate: float, cap: int | None) -> JobRecord:
+        """Put a job on disk before it is sent, so that it can be found after any crash."""
+        ledger = self._ledger
         record = self._records.get(index)
         if record is None or record.state != "intended":
-            tag, size = f"{ledger.name}-{len(ledger.jobs)}", len(self._jobs[index])
-            record = self._records[index] = JobRecord(tag, self._name, index, size, 0, 0)
+            record = JobRecord(
+                tag=f"{ledger.name}-{len(ledger.jobs)}",
+                round=self._name,
+                index=index,
+                circuits=len(self._files.jobs[index]),
+                seconds=0,
+                sent=0,
+            )
+            self._records[index] = record
             ledger.jobs.append(record)
-        record.estimate, record.cap, record.sent = estimate, cap, time.time()
+        record.estimate = estimate
+        record.cap = cap
+        record.sent = time.time()
         record.seconds = estimate * (charges.correction(ledger) or 1)
         ledger.save()
+        return record
+
+    def _submit(self, pubs: list[Pub], record: JobRecord) -> None:
+        ledger = self._ledger
+        seed = self._work.seed + record.index
         try:
-            record.id = self._service.submit(
-                pubs, self._work.shots, record, self._work.seed + index
-            )
+            record.id = self._service.submit(pubs, self._work.shots, record, seed)
         except RefusedError:
             self._recover(record)
             if record.id is None and record is ledger.jobs[-1]:
@@ -176,81 +200,61 @@ class RoundJobs:
         locate(self._service, record)
         if record.duplicates:
             ledger.save()
-        self._report()
-        return True
 
-    def _out(self) -> list[JobRecord]:
-        records = (self._records.get(index) for index in sorted(self._missing - self._lost))
-        return [r for r in records if r and r.id and r.state not in ("failed", "cancelled")]
+    def _jobs_out(self) -> list[JobRecord]:
+        """Return the jobs that the provider has, and whose results are still to come."""
+        records = (self._records.get(index) for index in sorted(self._files.missing - self._lost))
+        return [record for record in records if record and record.id and not record.ended_badly]
 
     def _poll(self) -> None:
-        for record in self._out():
-            assert record.id is not None
-            state, reason = self._service.state(record.id)
-            if state == "done":
-                self._receive(record.index, record.id)
-            elif state == "lost":
-                self._lost.add(record.index)
-                self._stops.append(
-                    f"Job {record.id} is not known to the provider: it was deleted, or this "
-                    "account cannot see it. If it is gone for good, give it up with qvps cancel; "
-                    "the run's command then sends its plans again."
-                )
-            elif state == record.state:
-                continue
-            if record.in_flight and state not in ("queued", "running", "lost"):
-                record.pending.append(record.id)
-            record.state = "failed" if state in ("expired", "capped") else state
-            if record.state in ("failed", "cancelled"):
-                record.reason = reason
-                self._after_failure(record, state)
-            self._ledger.save()
+        for record in self._jobs_out():
+            self._update(record)
         if charges.book_charges(self._service, self._ledger):
             self._ledger.save()
         self._report()
 
-    def _receive(self, index: int, job: str) -> None:
-        results, work = self._service.result(job), self._work
-        widths = np.zeros(len(self._jobs[index]), dtype=int)
-        for batch, places, rows in pieces(work, self._jobs[index]):
-            widths[places] = form_of(work.batches[batch]).clbits()[rows]
-        shapes = [result.shape[1:] for result in results for _ in result]
-        if shapes != [(work.shots, width) for width in widths.tolist()]:
-            raise RunStoppedError(f"The results of job {job} do not match its circuits.")
-        padded = [np.pad(r, [(0, 0), (0, 0), (0, widths.max() - r.shape[2])]) for r in results]
-        self._ledger.write(f"{self._name}/bits-{index:04d}.npz", {"bits": np.concatenate(padded)})
-        self._load(index)
-        self._missing.remove(index)
+    def _update(self, record: JobRecord) -> None:
+        """Ask for a job's state, and act on it."""
+        assert record.id is not None
+        state, reason = self._service.state(record.id)
+        if state == "done":
+            self._files.store(record.index, record.id, self._service.result(record.id))
+        elif state == "lost":
+            self._lost.add(record.index)
+            self._reasons_to_stop.append(
+                f"Job {record.id} is not known to the provider: it was deleted, or this "
+                "account cannot see it. If it is gone for good, give it up with qvps cancel; "
+                "the run's command then sends its plans again."
+            )
+        elif state == record.state:
+            return
+        has_just_ended = record.in_flight and state not in ("queued", "running", "lost")
+        if has_just_ended:
+            record.pending.append(record.id)
+        record.state = "failed" if state in ("expired", "capped") else state
+        if record.ended_badly:
+            record.reason = reason
+            self._after_failure(record, state)
+        self._ledger.save()
 
-    def _after_failure(self, record: JobRecord, state: str) -> None:
+    def _after_failure(self, record: JobRecord, state: JobState) -> None:
         """Try a failed job again. A cancelled one was someone's wish, so it waits for a rerun."""
         what = "failed" if record.state == "failed" else "was cancelled"
         message = f"Job {record.id} {what}: {record.reason.rstrip('.')}."
-        self._failures[record.index] += state != "expired"
-        if state == "capped" and record.cap and self._failures[record.index] < _MOST_CAPPED:
+        if state != "expired":
+            self._failures[record.index] += 1
+        failures = self._failures[record.index]
+        if state == "capped" and record.cap and failures < _MOST_CAPPED:
             # Whether a higher cap fits the budget is found when it is sent again.
             self._unsent.append(record.index)
-        elif record.state == "failed" and self._failures[record.index] <= self._profile.retries:
+        elif record.state == "failed" and failures <= self._profile.retries:
             warn(f"{message} Its plans are sent again.")
             self._unsent.append(record.index)
         else:
-            self._stops.append(f"{message} The same command sends only its plans again.")
+            self._reasons_to_stop.append(f"{message} The same command sends only its plans again.")
 
     def _report(self) -> None:
-        done, total = len(self._jobs) - len(self._missing), len(self._jobs)
-        number = int(self._name.partition("-")[2]) + 1
-        self._device.report(f"round {number}: {done}/{total} jobs done, {len(self._out())} out")
-
-    def collect(self) -> list[Bits]:
-        """Return the round's bits once all its jobs are done."""
-        while self._missing:
-            self._poll()
-            self.send_all()
-            if self._stops and not (self._out() and self._device.wait):
-                more = f" ({len(self._stops) - 1} more like it.)" if len(self._stops) > 1 else ""
-                raise RunStoppedError(f"{self._stops[0]}{more} All results so far are kept.")
-            if self._missing and not self._device.wait:
-                raise NotReadyError
-            if self._missing and self._device.billed:
-                time.sleep(self._profile.poll_seconds)
-        return self._bits
+        total = len(self._files.jobs)
+        done = total - len(self._files.missing)
+        out = len(self._jobs_out())
+        self._device.report(f"round {self._number + 1}: {done}/{total} jobs done, {out} out")

@@ -9,10 +9,10 @@ from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2, JobStatus
 
 from qvps_qiskit.backends.aer import SEED_STRIDE, fresh_seed
+from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.base.arrays import BoolArray, FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.devices.jobs import Pub
-from qvps_qiskit.devices.ledger import JobRecord
 
 #: A job has expired if its batch ended before its turn, and is capped if its time ran out.
 JobState = Literal["queued", "running", "done", "failed", "cancelled", "lost", "expired", "capped"]

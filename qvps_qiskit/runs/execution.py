@@ -3,7 +3,7 @@
 from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,7 +16,6 @@ from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.released import with_defaults_of
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import make_chunks
 from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
@@ -102,10 +101,11 @@ def carry_out(generator: EventGenerator, options: RunOptions, path: Path) -> Fol
 
 def _extend(generator: EventGenerator, options: RunOptions, folder: Folder) -> None:
     """A run stays as it was if the user will not pay for more."""
-    if isinstance(backend := generator.backend, RemoteDevice) and backend.billed:
+    backend = generator.backend
+    if backend.billed:
         folder.attach(backend)
         ask(generator, backend, options.yes)
-        backend.agreed = True
+        backend.record_consent()
     folder.extend(generator)
 
 
@@ -160,10 +160,11 @@ def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None)
     with ExitStack() as stack:
         done = sum(map(generator.layout.size, present))
         task = stack.enter_context(activity("Showering", generator.events, done, logged=True))
-        if isinstance(backend, RemoteDevice):
-            backend.report, backend.wait = partial(setattr, task, "note"), options.wait
-            if backend.billed and not backend.agreed:
-                backend.consent = cache(partial(ask, generator, backend, options.yes))
+        backend.supervise(
+            ask=partial(ask, generator, backend, options.yes),
+            report=partial(setattr, task, "note"),
+            wait=options.wait,
+        )
         path = folder.path.resolve() if folder else None
         results = make_chunks(generator, options, path, skip=present)
         for index, result in stack.enter_context(closing(results)):

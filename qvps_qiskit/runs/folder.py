@@ -14,14 +14,13 @@ from typing import Any, Self
 import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
 from qvps_qiskit.cards.saved import CIRCUIT_FILE, COUPLING_FILE
-from qvps_qiskit.devices.device import RemoteDevice
-from qvps_qiskit.devices.ledger import JobRecord, Ledger
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.identity import CONTENT, difference, identity
@@ -180,8 +179,7 @@ class Folder:
 
     def attach(self, backend: Backend) -> None:
         """Have a backend keep its jobs here, and stay on the run's device."""
-        if isinstance(backend, RemoteDevice):
-            backend.take_up(self.ledger, self.info)
+        backend.take_up(self.ledger, self.info)
 
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""

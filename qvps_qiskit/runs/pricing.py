@@ -3,32 +3,27 @@
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
+from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, paused
-from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.runs.folder import own_files_of
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.own_files import JOBS, sample_jobs
 from qvps_qiskit.schedules.folding import dimensions
-
-if TYPE_CHECKING:
-    from qvps_qiskit.devices.price import Estimate
 
 # With more histories, even a sample takes long to fold, so it is not priced unasked.
 _QUICK_TO_FOLD = 16
 
 
 @activity("Pricing")
-def price(generator: EventGenerator, device: Device, dump: Path | None = None) -> "Estimate":
+def price(generator: EventGenerator, device: Backend, dump: Path | None = None) -> Estimate:
     """Estimate all rounds from a sample, and put its first jobs into the run folder ``dump``.
 
     This also refuses, before anything is spent, a plan that the device or a job cannot hold.
     """
-    from qvps_qiskit.devices.price import USEFUL_GATES
-
     estimate, card = _estimate(generator, device, dump), generator.card
     if not generator.schedule.folded and dimensions(card.physics) <= _QUICK_TO_FOLD:
         options = RunOptions(
@@ -48,13 +43,10 @@ def price(generator: EventGenerator, device: Device, dump: Path | None = None) -
     return estimate
 
 
-def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "Estimate":
-    from qvps_qiskit.devices.price import PriceMeter
-
-    generator, shots = (
-        generator.on(meter := PriceMeter(device, generator.schedule)),
-        generator.shots_per_plan,
-    )
+def _estimate(generator: EventGenerator, device: Backend, dump: Path | None) -> Estimate:
+    meter = device.meter(generator.schedule)
+    generator = generator.on(meter)
+    shots = generator.shots_per_plan
     size = min(
         generator.layout.size(0),
         shots * generator.shower(0).sample_size(-(-generator.layout.size(0) // shots)),
@@ -69,7 +61,7 @@ def _estimate(generator: EventGenerator, device: Device, dump: Path | None) -> "
     return meter.estimate(size, generator.chunk, generator.events)
 
 
-def ask(generator: EventGenerator, device: RemoteDevice, yes: bool) -> None:
+def ask(generator: EventGenerator, device: Backend, yes: bool) -> None:
     """Show the price, and raise unless the user agrees."""
     facts = str(price(generator, device))
     ledger = device.ledger

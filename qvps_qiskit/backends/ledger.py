@@ -6,10 +6,10 @@ import zlib
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from qvps_qiskit.backends.protocol import NamedArrays
 from qvps_qiskit.base.atomic import write_bytes
 
 
@@ -53,6 +53,11 @@ class JobRecord:
         """Whether the job may still run."""
         return self.state in ("intended", "queued", "running", "lost")
 
+    @property
+    def ended_badly(self) -> bool:
+        """Whether the job has ended without results."""
+        return self.state in ("failed", "cancelled")
+
 
 @dataclass
 class Ledger:
@@ -68,13 +73,18 @@ class Ledger:
         """The QPU time that is spent or promised."""
         return sum(job.seconds + sum(job.duplicates.values()) for job in self.jobs)
 
-    def write(self, name: str, arrays: dict[str, Any]) -> None:
+    @property
+    def has_pending_charges(self) -> bool:
+        """Whether the charge of any job that has ended is not final yet."""
+        return any(job.pending for job in self.jobs)
+
+    def write(self, name: str, arrays: NamedArrays) -> None:
         """Keep arrays under ``rounds/``."""
         stream = io.BytesIO()
-        np.savez_compressed(stream, **arrays)
+        np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
         write_bytes(self.folder / "rounds" / name, stream.getbuffer())
 
-    def read(self, name: str) -> dict[str, Any] | None:
+    def read(self, name: str) -> NamedArrays | None:
         """Return kept arrays; None if they are missing or damaged, and so must be made again."""
         try:
             with np.load(io.BytesIO((self.folder / "rounds" / name).read_bytes())) as arrays:

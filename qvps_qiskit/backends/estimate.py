@@ -1,0 +1,74 @@
+"""The price of a run on a device, as the user sees it."""
+
+from dataclasses import dataclass
+
+from qvps_qiskit.base.messages import in_both_forms, option
+from qvps_qiskit.base.tables import ShownAsTable, TextTable
+
+#: With more two-qubit gates a line, noise moves the table by more than about 0.1.
+USEFUL_GATES = 50
+
+
+@dataclass(frozen=True, repr=False)
+class Estimate(ShownAsTable):
+    """What a run will take on a device, in all its rounds. It prints as a table.
+
+    Attributes:
+        device: The name of the device.
+        rounds: How often the run must wait for results before it can go on.
+        jobs: The number of jobs.
+        circuits: The number of circuits, with one for each row of a parameter sweep.
+        two_qubit_gates: The two-qubit gates of all circuits together.
+        qpu_seconds: The QPU time, by a rule of thumb.
+        schedule: The schedule's name, after the word "folded" if the run is folded.
+        steps: The schedule's number of steps, if it has a grid.
+        too_deep: Whether noise would drown the result.
+        folded: The price with ``fold=True``, if the run is not folded and can be.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> estimate = qv.estimate(backend="fake:manila", events=100, seed=1, fold=True)
+        >>> estimate.schedule, estimate.rounds, estimate.jobs
+        ('folded exact', 1, 1)
+    """
+
+    device: str
+    rounds: int
+    jobs: int
+    circuits: int
+    two_qubit_gates: int
+    qpu_seconds: float
+    schedule: str
+    steps: int | None
+    too_deep: bool
+    folded: "Estimate | None" = None
+    _sample: int = 0
+
+    def as_table(self) -> TextTable:
+        """Return the table that printing shows."""
+        header = ["schedule", "rounds", "jobs", "circuits", "two-qubit gates", "QPU seconds"]
+        rows = [self._row()]
+        notes = [f"From a sample of {self._sample} events, with a few of their circuits compiled."]
+        if self.folded:
+            rows.append(self.folded._row())
+            fold = in_both_forms(option("fold", True))
+            notes.append(f"The second row is the same run with {fold}.")
+        elif self.schedule.startswith("folded") and self.rounds > 1:
+            notes.append(
+                "Further rounds are for further chunks, for pairs that cannot be sent ahead, and "
+                "for events that must be showered again."
+            )
+        return TextTable(f"Estimate for {self.device}", header, rows, notes)
+
+    def _row(self) -> list[str]:
+        schedule = f"{self.schedule}, {self.steps} steps" if self.steps else self.schedule
+        gates_each = self.two_qubit_gates / max(self.circuits, 1)
+        verdict = ", too deep" if self.too_deep else ""
+        return [
+            schedule,
+            str(self.rounds),
+            str(self.jobs),
+            str(self.circuits),
+            f"{self.two_qubit_gates} ({gates_each:.2f} each{verdict})",
+            f"{self.qpu_seconds:.0f}",
+        ]

@@ -1,0 +1,62 @@
+"""Find, look at and cancel the jobs that a ledger lists."""
+
+from qvps_qiskit.backends.ledger import JobRecord
+from qvps_qiskit.base.errors import warn
+from qvps_qiskit.devices.service import Service
+
+
+def locate(service: Service, record: JobRecord) -> None:
+    """Find a record's job by its tag, and cancel the copies that a retried request has made.
+
+    The oldest is kept, because it is the first to run.
+    """
+    found = [job for job in service.find(record.tag) if job not in record.duplicates]
+    if record.id is not None and record.id not in found:
+        found.append(record.id)
+    if found and found[0] != record.id:
+        record.id = found[0]
+        record.state = "queued"
+    for job in found[1:]:
+        service.cancel(job)
+        record.duplicates[job] = 0.0
+        record.pending.append(job)
+        warn(
+            f"A retried request made a second copy of job {record.id}. The copy, {job}, is not "
+            "used; it was cancelled unless it had already run."
+        )
+
+
+def refresh(service: Service, record: JobRecord) -> None:
+    """Copy a job's present state into its record, and change nothing at the provider."""
+    if record.id is None:
+        found = service.find(record.tag)
+        if not found:
+            return
+        record.id = found[0]
+    record.state, record.reason = service.state(record.id)
+    if not record.in_flight:
+        record.pending.append(record.id)
+
+
+def cancel(service: Service, record: JobRecord) -> bool:
+    """Cancel a job that has not ended, or give up one that is lost. Say whether either was done."""
+    locate(service, record)
+    if record.id is None:
+        return False
+    state, _ = service.state(record.id)
+    if state == "lost":
+        record.state = "cancelled"
+        record.reason = "lost, and given up"
+        return True
+    if state not in ("queued", "running"):
+        return False
+    service.cancel(record.id)
+    state_after, _ = service.state(record.id)
+    if state_after != "cancelled":
+        return False
+    if state == "queued":
+        record.seconds = 0.0
+    record.state = "cancelled"
+    record.reason = "by the user"
+    record.pending.append(record.id)
+    return True
