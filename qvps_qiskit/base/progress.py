@@ -4,108 +4,71 @@ By default it shows in a terminal and in Jupyter, and nowhere else. Where it is 
 a line is added now and then.
 """
 
-import shutil
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import TypeVar
+
+from qvps_qiskit.base.progress_displays import LogDisplay, Task, current_display
 
 Item = TypeVar("Item")
 
-# Seconds before the first line and between lines, on a screen and in a log.
-_ON_SCREEN, _IN_LOG = (1.0, 0.5), (30.0, 30.0)
-_BAR = 20
+# The seconds before the first line, and those between lines.
+_ON_SCREEN = (1.0, 0.5)
+_IN_LOG = (30.0, 30.0)
 
 
-@dataclass
-class Task:
-    """Work of which ``done`` events out of ``total`` are finished, with a ``note`` beside it."""
-
-    what: str
-    total: int | None = None
-    done: int = 0
-    note: str = ""
-
-    def words(self, seconds: float, *, bar: bool) -> str:
-        """Return the line to show."""
-        count = f"{self.done} events" if self.done else ""
-        if self.total:
-            filled = ("#" * (_BAR * self.done // self.total)).ljust(_BAR, "-")
-            count = f"[{filled}] " * bar + f"{self.done}/{self.total}"
-        clock = "{:.0f}:{:02.0f}".format(*divmod(int(seconds), 60))
-        return "  ".join(filter(None, (self.what, count, clock, self.note)))
-
-
-def _terminal(text: str) -> None:
-    width = shutil.get_terminal_size().columns - 1
-    print(f"\r{text[:width]}\x1b[K", end="", file=sys.stderr, flush=True)
-
-
-class _Notebook:
-    """One output of the running cell, which is rewritten in place."""
-
-    _handle: Any = None
-
-    def __call__(self, text: str) -> None:
-        show: Any = sys.modules["IPython.display"].display
-        data = {"text/plain": text} if text else {}
-        if self._handle is None:
-            self._handle = show(data, raw=True, display_id=True)
-        else:
-            self._handle.update(data or {"text/plain": ""}, raw=True)
-
-
-def _in_jupyter() -> bool:
-    ipython: Any = sys.modules.get("IPython")
-    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
-
-
-def _log(text: str) -> None:
-    print(text, end="\n" * bool(text), file=sys.stderr, flush=True)
-
-
-class _Line:
-    """Shows the innermost of some tasks, from a thread of its own."""
+class _Reporter:
+    """Shows the innermost of some nested tasks, from a thread of its own."""
 
     def __init__(self, wanted: bool | None) -> None:
         self.tasks: list[Task] = []
-        self.lock, self._ended, self._shown = threading.RLock(), threading.Event(), False
-        self._write: Callable[[str], None] = _log
-        if _in_jupyter():
-            self._write = _Notebook()
-        elif sys.stderr is not None and sys.stderr.isatty():
-            self._write = _terminal
-        self.silenced = wanted is False or (self._write is _log and not wanted)
+        self._display = current_display()
+        self._in_log = isinstance(self._display, LogDisplay)
+        self._enabled = not self._in_log if wanted is None else wanted
+        self._lock = threading.RLock()
+        self._stopped = threading.Event()
 
-    def watch(self) -> None:
-        start, log = time.monotonic(), self._write is _log
-        pause, between = _IN_LOG if log else _ON_SCREEN
-        while not self._ended.wait(pause):
-            with self.lock:
+    def start(self) -> None:
+        if self._enabled:
+            threading.Thread(target=self._refresh_until_stopped, daemon=True).start()
+
+    def stop(self) -> None:
+        with self.paused():
+            self._stopped.set()
+
+    def remove(self, task: Task) -> None:
+        with self._lock:
+            self.tasks = [other for other in self.tasks if other is not task]
+
+    def log_end(self, task: Task, seconds: float) -> None:
+        if self._enabled and self._in_log:
+            self._display.show(task, seconds)
+
+    @contextmanager
+    def paused(self) -> Iterator[None]:
+        with self._lock:
+            self._display.clear()
+            yield
+
+    def _refresh_until_stopped(self) -> None:
+        start = time.monotonic()
+        delay, interval = _IN_LOG if self._in_log else _ON_SCREEN
+        while not self._stopped.wait(delay):
+            with self._lock:
                 if self.tasks:
-                    self._write(self.tasks[-1].words(time.monotonic() - start, bar=not log))
-                    self._shown = True
-            pause = between
-
-    def record(self, task: Task, seconds: float) -> None:
-        if self._write is _log and not self.silenced:
-            _log(task.words(seconds, bar=False))
-
-    def clear(self) -> None:
-        with self.lock:
-            if self._shown:
-                self._write("")
-            self._shown = False
-
-    def end(self) -> None:
-        self._ended.set()
-        self.clear()
+                    self._display.show(self.tasks[-1], time.monotonic() - start)
+            delay = interval
 
 
-_state = threading.local()
+class _ThreadState(threading.local):
+    """Each of the user's threads has its own tasks."""
+
+    reporter: _Reporter | None = None
+
+
+_state = _ThreadState()
 
 
 @contextmanager
@@ -117,52 +80,47 @@ def activity(
     wanted: bool | None = None,
     logged: bool = False,
 ) -> Iterator[Task]:
-    """Show a task while it lasts. The outermost says whether progress is ``wanted``.
+    """Show a task while it lasts.
 
-    In a log, the end of a task that is ``logged`` gets a line however soon it comes.
+    Args:
+        what: The task's name, such as "Showering".
+        total: Its number of events, if that is known.
+        done: How many of those were finished before.
+        wanted: Whether to show progress. None means in a terminal or a notebook, but not in a log.
+            Only the outermost activity decides this.
+        logged: Whether a log gets a line at the end of the task, however soon that comes.
     """
-    if outermost := getattr(_state, "line", None) is None:
-        _state.line = _Line(wanted)
-        if not _state.line.silenced:
-            threading.Thread(target=_state.line.watch, daemon=True).start()
-    line, task = _state.line, Task(what, total, done)
-    line.tasks.append(task)
+    outermost = _state.reporter is None
+    reporter = _state.reporter or _Reporter(wanted)
+    if outermost:
+        _state.reporter = reporter
+        reporter.start()
+    task = Task(what, total, done)
+    reporter.tasks.append(task)
     start = time.monotonic()
     try:
         yield task
         if logged:
-            line.record(task, time.monotonic() - start)
+            reporter.log_end(task, time.monotonic() - start)
     finally:
-        with line.lock:
-            line.tasks[:] = [other for other in line.tasks if other is not task]
+        reporter.remove(task)
         if outermost:
-            _state.line = None
-            line.end()
+            _state.reporter = None
+            reporter.stop()
 
 
 def counted(items: Iterable[Item], size: Callable[[Item], int]) -> Iterator[Item]:
-    """Count events off the innermost task, from nothing, as their ``items`` are used."""
-    line = getattr(_state, "line", None)
-    task = line.tasks[-1] if line else Task("")
+    """Yield the items, and show the sum of their sizes as the innermost task's count of events."""
+    task = _state.reporter.tasks[-1] if _state.reporter else Task("")
     task.done = 0
     for item in items:
         yield item
         task.done += size(item)
 
 
-def pauser() -> Callable[[], Any]:
-    """Return `paused` for the present line, in a form that any thread can use."""
-    line = getattr(_state, "line", None) or _Line(False)
+def paused() -> AbstractContextManager[None]:
+    """Return a context in which this thread's progress is out of the way of other text.
 
-    @contextmanager
-    def pause() -> Iterator[None]:
-        with line.lock:
-            line.clear()
-            yield
-
-    return pause
-
-
-def paused() -> Any:
-    """Return a context in which the line is out of the way of other text."""
-    return pauser()()
+    Another thread may enter the context.
+    """
+    return _state.reporter.paused() if _state.reporter else nullcontext()

@@ -1,15 +1,30 @@
-"""Small tables of text, for terminals and notebooks."""
+"""Small tables of text, which rich lays out for terminals, logs and notebooks.
+
+rich is imported only when a table is shown, so that the command line starts quickly.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from html import escape
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, TextIO
 
+from qvps_qiskit.base.messages import for_command_line
 from qvps_qiskit.base.text import printable
+
+if TYPE_CHECKING:
+    from rich.console import RenderableType
+    from rich.table import Table
+
+_COLUMN_GAP = 2
+_UNLIMITED_WIDTH = 10**7
+_NOTEBOOK_WIDTH = 110
 
 
 @dataclass(frozen=True)
 class TextTable:
-    """Columns under a title, with notes and any further table below. Every cell is plain text."""
+    """Columns under a title, with notes and any further table below.
+
+    All text is shown as it is, and never read as markup. Columns are never wrapped or cut.
+    """
 
     title: str
     header: Sequence[str]
@@ -18,27 +33,80 @@ class TextTable:
     after: "TextTable | None" = None
 
     def __str__(self) -> str:
-        widths = [max(map(len, column)) for column in zip(self.header, *self.rows, strict=True)]
-        lines = [
-            "  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True))
-            for row in (self.header, ["-" * width for width in widths], *self.rows)
-        ]
-        blocks = ([self.title], lines if self.rows else [], self.notes)
-        texts = ["\n".join(map(printable, block)) for block in blocks if any(block)]
-        return "\n\n".join([*texts, str(self.after)] if self.after else texts)
+        from qvps_qiskit.base.rendering import to_text
+
+        return to_text(self.__rich__(), _UNLIMITED_WIDTH)
+
+    def __rich__(self) -> "RenderableType":
+        from rich.console import Group
+        from rich.text import Text
+
+        blocks: list[RenderableType] = []
+        if self.title:
+            blocks.append(Text(printable(self.title), style="bold"))
+        if self.rows:
+            blocks.append(self._columns())
+        if any(self.notes):
+            blocks.append(Text("\n".join(map(printable, self.notes))))
+        if self.after:
+            blocks.append(self.after)
+        spaced = blocks[:1]
+        for block in blocks[1:]:
+            spaced += [Text(), block]
+        return Group(*spaced)
 
     def html(self) -> str:
         """Return the table for Jupyter."""
+        from qvps_qiskit.base.rendering import to_html
 
-        def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+        return to_html(self, max(_NOTEBOOK_WIDTH, self._width()))
 
-        body = "".join(row(cells, "td") for cells in self.rows)
-        notes = "".join(f"<p>{escape(note)}</p>" for note in self.notes)
-        table = f"<table><thead>{row(self.header, 'th')}</thead><tbody>{body}</tbody></table>"
-        table *= bool(self.rows)
-        after = self.after.html() if self.after else ""
-        return f"<p><b>{escape(self.title)}</b></p>{table}{notes}{after}"
+    def print(self, file: TextIO) -> None:
+        """Print for the command line: styled in a terminal, and as plain text anywhere else."""
+        from rich.console import Console
+
+        table = self._with_flags()
+        if file.isatty():
+            console = Console(file=file)
+            console.size = (max(console.width, table._width()), console.height)
+            console.print(table)
+        else:
+            print(table, file=file, flush=True)
+
+    def _with_flags(self) -> "TextTable":
+        """Return the table with the options in its text spelled as on the command line."""
+        return replace(
+            self,
+            title=for_command_line(self.title),
+            header=[for_command_line(cell) for cell in self.header],
+            rows=[[for_command_line(cell) for cell in row] for row in self.rows],
+            notes=[for_command_line(note) for note in self.notes],
+            after=self.after._with_flags() if self.after else None,
+        )
+
+    def _columns(self) -> "Table":
+        from rich.table import Table
+        from rich.text import Text
+
+        widths = self._column_widths()
+        table = Table(box=None, padding=(0, 0, 0, _COLUMN_GAP), pad_edge=False)
+        for name, width in zip(self.header, widths, strict=True):
+            table.add_column(Text(printable(name)), justify="right", width=width, no_wrap=True)
+        table.add_row(*("-" * width for width in widths), style="dim")
+        for row in self.rows:
+            table.add_row(*(Text(printable(cell)) for cell in row))
+        return table
+
+    def _column_widths(self) -> list[int]:
+        from rich.cells import cell_len
+
+        columns = zip(self.header, *self.rows, strict=True)
+        return [max(1, *(cell_len(printable(cell)) for cell in column)) for column in columns]
+
+    def _width(self) -> int:
+        """Return the width that the columns of this table and of the further ones need."""
+        width = sum(self._column_widths()) + _COLUMN_GAP * (len(self.header) - 1)
+        return max(width, self.after._width()) if self.after else width
 
 
 class ShownAsTable:

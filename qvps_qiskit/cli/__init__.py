@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable
 from functools import wraps
 from importlib.metadata import version
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -25,36 +25,40 @@ app = typer.Typer(
 )
 
 
-def _say(kind: str, message: object) -> None:
+def _print_to_stderr(kind: str, message: object) -> None:
     print(f"{kind}: {printable(for_command_line(message))}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    _say("warning", message.args[0] if isinstance(message, QvpsWarning) else message)
+    _print_to_stderr("warning", message.args[0] if isinstance(message, QvpsWarning) else message)
 
 
-def _guarded(command: Callable[..., None]) -> Callable[..., None]:
+def _with_error_handling(command: Callable[..., None]) -> Callable[..., None]:
     """Turn our errors into one message and an exit code: 2 for bad input, 1 for a stopped run."""
 
     @wraps(command)
-    def guarded(**options: Any) -> None:
+    def wrapper(**options: object) -> None:
         try:
             with warnings.catch_warnings(), activity("Working", wanted=True):
                 warnings.simplefilter("always", QvpsWarning)
                 warnings.showwarning = _show_warning
                 command(**options)
+        except RunStoppedError as error:
+            _print_to_stderr("stopped", error.message)
+            raise typer.Exit(1) from None
         except QvpsError as error:
-            stopped = isinstance(error, RunStoppedError)
-            _say("stopped" if stopped else "error", error.message)
-            raise typer.Exit(1 if stopped else 2) from None
+            _print_to_stderr("error", error.message)
+            raise typer.Exit(2) from None
         except KeyboardInterrupt:
-            _say("interrupted", "Nothing is lost. The same command takes the work up again.")
+            _print_to_stderr(
+                "interrupted", "Nothing is lost. The same command takes the work up again."
+            )
             raise typer.Exit(130) from None
 
-    return guarded
+    return wrapper
 
 
-def _version(wanted: bool) -> None:
+def _print_version(wanted: bool) -> None:
     if wanted:
         print(version("qvps-qiskit"))
         raise typer.Exit
@@ -63,14 +67,16 @@ def _version(wanted: bool) -> None:
 @app.callback()
 def _qvps(
     _: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """The quantum veto parton shower of arXiv:2310.19881, with four-momenta."""
 
 
 for _module in (run, predict, summary, plot, draw, export, merge, status, cancel):
-    app.command(_module.__name__.rpartition(".")[2])(_guarded(_module.command))
+    _name = _module.__name__.removeprefix(f"{__name__}.")
+    app.command(_name)(_with_error_handling(_module.command))
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
 """qvps cancel."""
 
-from qvps_qiskit.cli.options import RunFolder, say
+from qvps_qiskit.cli.options import RunFolder
+from qvps_qiskit.cli.output import print_text
 
 
 def command(folder: RunFolder) -> None:
@@ -8,4 +9,6 @@ def command(folder: RunFolder) -> None:
     from qvps_qiskit.api.submission import Submission
 
     count = Submission(folder).cancel()
-    say(f"Cancelled {count} jobs. Results so far are kept, and the run's command can finish it.")
+    print_text(
+        f"Cancelled {count} jobs. Results so far are kept, and the run's command can finish it."
+    )

@@ -6,7 +6,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cli.options import Fold, Overwrite, Schedule, Steps, say
+from qvps_qiskit.cli.options import (
+    Fold,
+    Overwrite,
+    Schedule,
+    Steps,
+)
+from qvps_qiskit.cli.output import print_text
 
 
 def command(
@@ -38,7 +44,7 @@ def command(
     else:
         circuit = pictures.example_circuit(card, seed, schedule.lower(), steps, fold)
     if output is None:
-        say(to_text(circuit, show))
+        print_text(to_text(circuit, show))
     else:
         pictures.draw(circuit, show=show, output=output, overwrite=overwrite)
-        say(f"Wrote {output}")
+        print_text(f"Wrote {output}")

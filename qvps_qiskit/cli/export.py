@@ -6,7 +6,13 @@ from typing import Annotated
 from typer import Argument, Option
 
 from qvps_qiskit.base.atomic import is_standard_output
-from qvps_qiskit.cli.options import Overwrite, RunFolder, Variation, opened, say
+from qvps_qiskit.cli.options import (
+    Overwrite,
+    RunFolder,
+    Variation,
+    load_run,
+)
+from qvps_qiskit.cli.output import print_text
 
 
 def command(
@@ -26,7 +32,7 @@ def command(
     ] = None,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
-    run = opened(folder, variation)
+    run = load_run(folder, variation)
     written = run.export(file, overwrite=overwrite, workers=workers, pythia=pythia_card or pythia)
     piped = is_standard_output(file)
-    say(f"Wrote {written} events to {'standard output' if piped else file}", to_stderr=piped)
+    print_text(f"Wrote {written} events to {'standard output' if piped else file}", to_stderr=piped)

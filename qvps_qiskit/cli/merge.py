@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from qvps_qiskit.cli.options import say
+from qvps_qiskit.cli.output import print_text
 
 
 def command(
@@ -16,4 +16,4 @@ def command(
     from qvps_qiskit.api import functions
 
     run = functions.merge(*folders, output=output)
-    say(f"Merged {len(run)} events of {len(folders)} runs into {output}")
+    print_text(f"Merged {len(run)} events of {len(folders)} runs into {output}")

@@ -6,7 +6,13 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cli.options import NoPrediction, Overwrite, Variation, opened, say
+from qvps_qiskit.cli.options import (
+    NoPrediction,
+    Overwrite,
+    Variation,
+    load_run,
+)
+from qvps_qiskit.cli.output import print_text
 
 
 def command(
@@ -36,16 +42,30 @@ def command(
 
     kind = kind.lower().replace("flavour", "flavor")
     if kind != "tree" and event is None:
-        runs = [functions.predict(p) if p.is_file() else opened(p, variation) for p in folders]
-        edges: Any = bins and (
-            bins.split(",") if "," in bins else int(bins) if bins.isdecimal() else bins
-        )
+        sources = [
+            functions.predict(path) if path.is_file() else load_run(path, variation)
+            for path in folders
+        ]
         figure = pictures.plot(
-            runs, kind=kind, labels=labels, bins=edges, density=density, predict=not no_prediction
+            sources,
+            kind=kind,
+            labels=labels,
+            bins=_parse_bins(bins),
+            density=density,
+            predict=not no_prediction,
         )
     elif len(folders) > 1 or kind not in ("tree", "flavor"):
         raise QvpsError("--event draws a tree, of one run. Give one folder, and no other --kind.")
     else:
         figure = functions.load(folders[0]).event(event or 0).plot()
     save(figure, output, overwrite=overwrite)
-    say(f"Wrote {output}")
+    print_text(f"Wrote {output}")
+
+
+def _parse_bins(text: str | None) -> Any:
+    """Return a number of bins, or their edges as text. `plot` checks whatever the user wrote."""
+    if text is None:
+        return None
+    if "," in text:
+        return text.split(",")
+    return int(text) if text.isdecimal() else text

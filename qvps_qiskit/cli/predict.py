@@ -1,10 +1,11 @@
 """qvps predict."""
 
-from qvps_qiskit.cli.options import CardPath, Fermions, Json, show
+from qvps_qiskit.cli.options import CardPath, Fermions, Json
+from qvps_qiskit.cli.output import print_report
 
 
 def command(card: CardPath = None, fermions: Fermions = None, as_json: Json = False) -> None:
     """Compute splittings against final flavours without sampling."""
     from qvps_qiskit.api import functions
 
-    show(functions.predict(card, fermions=fermions), as_json)
+    print_report(functions.predict(card, fermions=fermions), as_json=as_json)

@@ -1,7 +1,7 @@
 """qvps run."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, TypedDict
 
 from typer import Option
 
@@ -12,16 +12,29 @@ from qvps_qiskit.cli.options import (
     NoPrediction,
     Schedule,
     Steps,
-    count,
-    say,
-    show_summary,
+    count_option,
 )
+from qvps_qiskit.cli.output import print_summary, print_table, print_text
+
+
+class _SharedOptions(TypedDict):
+    """The arguments that a run and a dry run both take."""
+
+    events: int | None
+    seed: int | None
+    backend: str
+    schedule: str
+    steps: int | None
+    shots_per_plan: int
+    fold: bool
+    output: Path
 
 
 def command(
     card: CardPath = None,
     events: Annotated[
-        int | None, count("How many. By default 10000, or all of an LHE file. More extend a run.")
+        int | None,
+        count_option("How many. By default 10000, or all of an LHE file. More extend a run."),
     ] = None,
     seed: Annotated[int | None, Option(help="By default one is drawn and recorded.")] = None,
     backend: Annotated[
@@ -29,7 +42,7 @@ def command(
     ] = "aer",
     schedule: Schedule = "auto",
     steps: Steps = None,
-    shots_per_plan: Annotated[int, count("Events that share their candidates.")] = 1,
+    shots_per_plan: Annotated[int, count_option("Events that share their candidates.")] = 1,
     fold: Fold = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
@@ -47,15 +60,26 @@ def command(
 
     if output is None:
         output = Path("runs", stem(card) if card else "paper")
-    options: dict[str, Any] = {"events": events, "seed": seed, "backend": backend, "steps": steps}
-    options |= {"schedule": schedule.lower(), "shots_per_plan": shots_per_plan, "output": output}
-    options["fold"] = fold
+    options: _SharedOptions = {
+        "events": events,
+        "seed": seed,
+        "backend": backend,
+        "schedule": schedule.lower(),
+        "steps": steps,
+        "shots_per_plan": shots_per_plan,
+        "fold": fold,
+        "output": output,
+    }
     if dry_run:
-        if (estimate := functions.estimate(card, **options)) is None:
-            say("The card and the options are valid. A simulator has no jobs; nothing was run.")
+        estimate = functions.estimate(card, **options)
+        if estimate is None:
+            print_text(
+                "The card and the options are valid. A simulator has no jobs; nothing was run."
+            )
         else:
-            say(f"{estimate}\n\nNothing was submitted. Sample jobs are in {output / 'jobs'}")
+            print_table(estimate)
+            print_text(f"\nNothing was submitted. Sample jobs are in {output / 'jobs'}")
         return
     run = functions.run(card, workers=workers, scheduler=scheduler, yes=yes, **options)
-    show_summary(run, None, predict=not no_prediction)
-    say(f"\nThe events are in {output}")
+    print_summary(run, None, predict=not no_prediction)
+    print_text(f"\nThe events are in {output}")

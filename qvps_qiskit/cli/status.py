@@ -1,10 +1,11 @@
 """qvps status."""
 
-from qvps_qiskit.cli.options import Json, RunFolder, show
+from qvps_qiskit.cli.options import Json, RunFolder
+from qvps_qiskit.cli.output import print_report
 
 
 def command(folder: RunFolder, as_json: Json = False) -> None:
     """Show a run's progress, and the state of its remote jobs."""
     from qvps_qiskit.api.submission import Submission
 
-    show(Submission(folder).status(), as_json)
+    print_report(Submission(folder).status(), as_json=as_json)

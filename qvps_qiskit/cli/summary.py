@@ -1,7 +1,7 @@
 """qvps summary."""
 
-from qvps_qiskit.cli import options
-from qvps_qiskit.cli.options import Fermions, Json, NoPrediction, RunFolder, Variation
+from qvps_qiskit.cli.options import Fermions, Json, NoPrediction, RunFolder, Variation, load_run
+from qvps_qiskit.cli.output import print_report, print_summary
 
 
 def command(
@@ -12,8 +12,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Show a run's table with errors, beside the prediction."""
-    run = options.opened(folder, variation)
+    run = load_run(folder, variation)
     if as_json:
-        options.show(run.summary(fermions=fermions, predict=not no_prediction), as_json)
+        print_report(run.summary(fermions=fermions, predict=not no_prediction), as_json=as_json)
     else:
-        options.show_summary(run, fermions, predict=not no_prediction)
+        print_summary(run, fermions, predict=not no_prediction)

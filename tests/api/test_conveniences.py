@@ -18,7 +18,7 @@ import qvps_qiskit as qv
 from qvps_qiskit.api import predicting
 from qvps_qiskit.base import progress
 from qvps_qiskit.base.messages import for_command_line, option
-from qvps_qiskit.cli import options
+from qvps_qiskit.cli import output
 from qvps_qiskit.runs import lock
 
 QUICK = {"backend": "classical", "seed": 1}
@@ -120,6 +120,7 @@ class Terminal(io.StringIO):
     ],
 )
 def test_progress_shows_in_a_terminal_and_not_in_a_log(stream, wanted, shown, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setattr(sys, "stderr", out := stream())
     for name in ("_ON_SCREEN", "_IN_LOG"):
         monkeypatch.setattr(progress, name, (0, 0.001))
@@ -127,7 +128,7 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(stream, wanted, shown, mo
     with progress.activity("Outer", wanted=wanted), progress.activity("Showering", 10, 4):
         assert bool(set(threading.enumerate()) - before) == shown
         wait_until(lambda: not shown or "4/10" in out.getvalue())
-    assert out.getvalue().endswith("\r\x1b[K") == (shown and stream is Terminal)
+    assert out.getvalue().endswith("\x1b[2K") == (shown and stream is Terminal)
 
 
 def test_a_slow_prediction_follows_the_measured_table_and_is_kept(monkeypatch):
@@ -143,7 +144,7 @@ def test_a_slow_prediction_follows_the_measured_table_and_is_kept(monkeypatch):
     assert "predicted" not in qvps("summary", "run", "--no-prediction").stdout
     assert not calls
     with monkeypatch.context() as patch:
-        patch.setattr(options, "_PATIENCE", 0)
+        patch.setattr(output, "_PATIENCE", 0)
         first, _, second = qvps("summary", "run").stdout.partition("The prediction follows")
     assert ("P(n)" in first, "predicted" in first, "predicted" in second) == (True, False, True)
     assert qvps("summary", "run").stdout in second

@@ -117,10 +117,10 @@ def test_any_events_circuit_has_its_splittings_among_its_steps_and_runs(name, op
 def test_plans_and_events_display_in_notebooks():
     event = qv.run(events=3, seed=3).event(0)
     plan = event.plans()[0]
-    assert plan._repr_html_().count("<tr>") == len(plan) + 1
+    assert len(re.findall(r"(?m)^ *\d+  ", plan._repr_html_())) == len(plan)
     assert "if 0 emits" in repr(plan)
     assert plan.fragment(1).count_ops() == {"barrier": 1, "if_else": 1, "measure": 1, "reset": 1}
-    assert "<th>pdg_id</th>" in event._repr_html_()
+    assert re.search(r"<span[^>]*> *pdg_id *</span>", event._repr_html_())
     assert qv.draw(plan.fragment(1))._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(qv.QvpsError, match="runs no circuits"):
         qv.run(backend="classical", events=1).event(0).circuit()
