@@ -10,7 +10,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.base.settings import whole
+from qvps_qiskit.base.settings import int_if_integral
 from qvps_qiskit.base.text import quoted
 
 #: What a user passes as ``bins``: their number, their edges, or None for the default.
@@ -67,7 +67,7 @@ def _checked_edges(bins: Bins) -> FloatArray:
 
 
 def _checked_count(bins: object) -> int:
-    count = whole(bins)
+    count = int_if_integral(bins)
     if not isinstance(count, int) or count < 1:
         raise QvpsError(option("bins") + f": must be a whole number from 1 up, not {quoted(bins)}.")
     limits.require_within(count, limits.BINS, option("bins"), "Use fewer.")

@@ -12,6 +12,11 @@ BoolArray = NDArray[np.bool_]
 Amplitudes = NDArray[Any]
 
 
+def ceil_div(numerator: int, denominator: int) -> int:
+    """Divide integers, and round up."""
+    return (numerator + denominator - 1) // denominator
+
+
 def squared(amplitudes: Amplitudes) -> FloatArray:
     """Return the squared modulus of each entry."""
     if np.iscomplexobj(amplitudes):

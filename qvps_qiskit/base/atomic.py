@@ -14,7 +14,7 @@ from qvps_qiskit.base.messages import option
 #: Drafts are hidden, so that tools which read every file of a folder pass over them.
 DRAFT_PATTERN = ".*.draft"
 _STANDARD_OUTPUT = 1
-_MOST_LINKS = 40
+_MAX_LINKS = 40
 
 
 def _descriptor(path: Path) -> int | None:
@@ -22,7 +22,7 @@ def _descriptor(path: Path) -> int | None:
     if path == Path("-"):
         return _STANDARD_OUTPUT
     descriptors = os.path.realpath("/dev/fd")
-    for _ in range(_MOST_LINKS):
+    for _ in range(_MAX_LINKS):
         if path.name.isdecimal() and os.path.realpath(path.parent) == descriptors:
             return int(path.name)
         if not os.path.islink(path):
@@ -73,6 +73,7 @@ def atomic_file(path: Path, *, overwrite: bool | None = None) -> AbstractContext
 
 @contextmanager
 def _replacing(target: Path, name: Path) -> Iterator[BinaryIO]:
+    """Write a draft, and rename it to ``target``. Errors use the ``name`` that the user gave."""
     draft = target.with_name(f".{secrets.token_hex(6)}.draft")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -99,7 +100,8 @@ def _streaming(path: Path) -> Iterator[BinaryIO]:
         if descriptor == _STANDARD_OUTPUT and sys.stdout is not None:
             sys.stdout.flush()
         # To open /dev/stdout anew would empty a file that the shell is appending to.
-        with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
+        file = path if descriptor is None else os.dup(descriptor)
+        with open(file, "wb") as stream:
             yield stream
     except BrokenPipeError:
         raise RunStoppedError(

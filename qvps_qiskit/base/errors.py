@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from types import FrameType
 
 from qvps_qiskit.base.progress import paused
 
@@ -24,11 +25,16 @@ class QvpsWarning(UserWarning):
     """Something that the user should know, though the work can go on."""
 
 
+def _is_internal(frame: FrameType) -> bool:
+    """Return whether a frame is ours, or that of contextlib, which wraps some of our functions."""
+    return frame.f_globals.get("__name__", "").startswith(("qvps_qiskit", "contextlib"))
+
+
 def warn(message: str) -> None:
     """Give a `QvpsWarning`, from the user's own line."""
     frame = sys._getframe()
     level = 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("qvps_q", "contextlib")):
+    while frame.f_back and _is_internal(frame):
         frame = frame.f_back
         level += 1
     with paused():

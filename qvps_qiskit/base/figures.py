@@ -49,7 +49,7 @@ def literal(text: str) -> str:
 
 
 def literal_lines(text: str) -> str:
-    """Return the same for a label of several lines."""
+    """Return a `literal` label that keeps its line breaks."""
     return "\n".join(map(literal, text.split("\n")))
 
 
@@ -58,7 +58,8 @@ def typeset(text: str) -> str:
 
     def fermion(found: re.Match[str]) -> str:
         letter = r"\bar\chi" if found[1] else r"\chi"
-        return f"${letter}_{{{found[2].translate(_SUBSCRIPTS)}}}$" if found[2] else f"${letter}$"
+        flavor = found[2].translate(_SUBSCRIPTS)
+        return f"${letter}_{{{flavor}}}$" if flavor else f"${letter}$"
 
     text = re.sub("χ(\u0304?)([₀-₉]*)", fermion, literal_lines(text))
     text = text.replace("|e⟩", r"$|e\rangle$").replace("q̃=", r"$\tilde q$ = ")

@@ -6,11 +6,14 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from qvps_qiskit.base.errors import QvpsError
+
+#: A binary stream with ``peek``. The decompressors and archives share no type that has it.
+ByteStream = Any
 
 _LHE = r"\.lhe[f3]?"
 _COMPRESSED = r"\.(?:gz|bz2|xz|lzma|zstd?|lz4|lz|z)"
@@ -34,8 +37,8 @@ _SIGNATURES = {
     "rar": rb"Rar!\x1a\x07",
 }
 _SIGNATURE_BYTES = 512
-_MOST_LAYERS = 4
-_MOST_NAMED = 8
+_MAX_LAYERS = 4
+_MAX_NAMED = 8
 _DAMAGE = (EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
 
 
@@ -48,19 +51,21 @@ def stem(path: Path) -> str:
 
 
 @contextmanager
-def unpacked(path: Path) -> Iterator[Any]:
+def unpacked(path: Path) -> Iterator[ByteStream]:
     """Yield a buffered stream of a file's bytes, or of those of the one LHE file in an archive."""
     layers: list[str] = []
     try:
         if path.exists() and not path.is_file():
             raise QvpsError(f"{path} is not a regular file.")
         with ExitStack() as stack:
-            stream: Any = stack.enter_context(path.open("rb"))
-            while kind := _kind(stream):
+            stream: ByteStream = stack.enter_context(path.open("rb"))
+            kind = _packing(stream)
+            while kind is not None:
                 layers.append(kind)
-                if len(layers) > _MOST_LAYERS:
-                    raise QvpsError(f"{path} is packed over {_MOST_LAYERS} times. Unpack it first.")
-                stream = stack.enter_context(_inside(stream, kind, path))
+                if len(layers) > _MAX_LAYERS:
+                    raise QvpsError(f"{path} is packed over {_MAX_LAYERS} times. Unpack it first.")
+                stream = stack.enter_context(_open_layer(stream, kind, path))
+                kind = _packing(stream)
             yield stream
     except ImportError:
         raise QvpsError(f"{path}: this Python cannot read {layers[-1]}. Unpack it first.") from None
@@ -71,13 +76,14 @@ def unpacked(path: Path) -> Iterator[Any]:
         raise QvpsError(f"{path} is a damaged or incomplete {layers[0]} file: {error}.") from None
 
 
-def _kind(stream: Any) -> str | None:
+def _packing(stream: ByteStream) -> str | None:
+    """Return how a stream is packed, or None if it is not."""
     start = stream.read(_SIGNATURE_BYTES)
     stream.seek(0)
     return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), None)
 
 
-def _inside(stream: Any, kind: str, path: Path) -> Any:
+def _open_layer(stream: ByteStream, kind: str, path: Path) -> AbstractContextManager[ByteStream]:
     """Return a context with the stream of the next layer."""
     match kind:
         case "gzip":
@@ -88,11 +94,11 @@ def _inside(stream: Any, kind: str, path: Path) -> Any:
 
             return bz2.BZ2File(stream)
         case "xz" | "lzma":
-            return _in_lzma(stream)
+            return _open_lzma(stream)
         case "tar":
-            return _in_tar(stream, path)
+            return _open_tar(stream, path)
         case "zip":
-            return _in_zip(stream, path)
+            return _open_zip(stream, path)
     raise QvpsError(
         f"{path} is packed with {kind}, which cannot be read. Unpack it first, or use gzip, "
         "bzip2, xz, zip or tar."
@@ -100,7 +106,7 @@ def _inside(stream: Any, kind: str, path: Path) -> Any:
 
 
 @contextmanager
-def _in_lzma(stream: Any) -> Iterator[Any]:
+def _open_lzma(stream: ByteStream) -> Iterator[ByteStream]:
     import lzma
 
     try:
@@ -111,37 +117,40 @@ def _in_lzma(stream: Any) -> Iterator[Any]:
 
 
 @contextmanager
-def _in_tar(stream: Any, path: Path) -> Iterator[Any]:
+def _open_tar(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
     with tarfile.open(fileobj=stream, mode="r:") as archive:
         members = [member for member in archive if member.isfile()]
         # A compression around the archive checks its checksum only at the very end.
         while stream.read(2**20):
             pass
-        yield archive.extractfile(members[_the_lhe_file([m.name for m in members], path)])
+        names = [member.name for member in members]
+        yield archive.extractfile(members[_find_lhe_file(names, path)])
 
 
 @contextmanager
-def _in_zip(stream: Any, path: Path) -> Iterator[Any]:
+def _open_zip(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
     with ExitStack() as stack:
         try:
             archive = stack.enter_context(zipfile.ZipFile(stream))
-            members = [member for member in archive.infolist() if not member.is_dir()]
-            member = members[_the_lhe_file([m.filename for m in members], path)]
-            inner = stack.enter_context(archive.open(member.filename))
+            names = [member.filename for member in archive.infolist() if not member.is_dir()]
+            name = names[_find_lhe_file(names, path)]
+            inner = stack.enter_context(archive.open(name))
         except (RuntimeError, UnicodeDecodeError) as error:
             # It has a password, or a method of compression that Python lacks.
             raise QvpsError(f"Cannot read the zip file {path}: {error}. Unpack it first.") from None
         yield inner
 
 
-def _the_lhe_file(names: list[str], path: Path) -> int:
+def _find_lhe_file(names: list[str], path: Path) -> int:
     """Return the place of the one LHE file among the names of an archive's files."""
     real = [place for place, name in enumerate(names) if not _added_by_macos(name)]
     found = [place for place in real if _MEMBER_NAME.search(names[place])]
     if len(found) == 1:
         return found[0]
     shown = [repr(names[place]) for place in found or real]
-    listed = ", ".join(shown[:_MOST_NAMED]) + (", ..." if len(shown) > _MOST_NAMED else "")
+    listed = ", ".join(shown[:_MAX_NAMED])
+    if len(shown) > _MAX_NAMED:
+        listed += ", ..."
     if found:
         raise QvpsError(
             f"{path} holds {len(found)} LHE files: {listed}. Unpack it, run each file, and merge "

@@ -44,7 +44,7 @@ def parse_real(value: Any) -> float:
     return number.real
 
 
-def whole(value: Any) -> Any:
+def int_if_integral(value: Any) -> Any:
     """Return a number such as 1e4 as an integer, and anything else as it is."""
     if isinstance(value, numbers.Real) and math.isfinite(value) and value == math.floor(value):
         return math.floor(value)
@@ -52,7 +52,7 @@ def whole(value: Any) -> Any:
 
 
 def lower_case(value: Any) -> Any:
-    """Fold a name, so that its letter case and outer spaces do not matter."""
+    """Return a name in lower case and without outer spaces, and anything else as it is."""
     return value.strip().lower() if isinstance(value, str) else value
 
 
@@ -68,15 +68,11 @@ class Settings(BaseModel):
     prefix: ClassVar[str] = ""
 
     def __init__(self, /, **given: Any) -> None:
-        folded = known_keys(type(self), given)
+        normalized = known_keys(type(self), given)
         try:
-            super().__init__(**folded)
+            super().__init__(**normalized)
         except ValidationError as error:
-            first = error.errors(include_url=False)[0]
-            reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
-            reason = "this key is needed" if first["type"] == "missing" else reason
-            stop = "" if reason[-1] in ".?" else "."
-            raise QvpsError(f"{self.prefix}{first['loc'][0]}: {reason}{stop}") from None
+            raise QvpsError(self.prefix + _first_problem(error)) from None
 
     @classmethod
     def hint(cls, key: str) -> str:
@@ -84,15 +80,27 @@ class Settings(BaseModel):
         return suggestion(key, cls.model_fields)
 
 
+def _first_problem(error: ValidationError) -> str:
+    """Return pydantic's first complaint as a sentence that begins with the key."""
+    first = error.errors(include_url=False)[0]
+    if first["type"] == "missing":
+        reason = "this key is needed"
+    else:
+        reason = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+    if not reason.endswith((".", "?")):
+        reason += "."
+    return f"{first['loc'][0]}: {reason}"
+
+
 def known_keys(section: type[Settings], given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keys in their own spelling, and refuse one that is unknown."""
-    folded: dict[str, Any] = {}
+    normalized: dict[str, Any] = {}
     for key, value in given.items():
         name = lower_case(key)
-        if name in folded:
+        if name in normalized:
             raise QvpsError(f"{section.prefix}{name}: the key is given twice.")
         if name not in section.model_fields:
             shown = key if str(key).isidentifier() and len(key) < 60 else quoted(key)
             raise QvpsError(f"{section.prefix}{shown}: unknown key. {section.hint(str(name))}")
-        folded[name] = value
-    return folded
+        normalized[name] = value
+    return normalized

@@ -5,16 +5,15 @@ import io
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.packed import unpacked
+from qvps_qiskit.base.packed import ByteStream, unpacked
 
 #: Stands for a byte that is not valid in the file's encoding. It is harmless in a comment.
 UNREADABLE = "\ufffd"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -23,16 +22,17 @@ _MARKS = (
 
 
 def _encoding(start: bytes) -> str:
-    for mark, name in _MARKS:
+    for mark, name in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return name
+    # Without a mark, UTF-16 shows by the zero byte of its first character.
     if start[1:2] == b"\0":
         return "utf-16-le"
     return "utf-16-be" if start[:1] == b"\0" else "utf-8-sig"
 
 
 @contextmanager
-def _open(path: Path) -> Iterator[tuple[Any, str]]:
+def _open(path: Path) -> Iterator[tuple[ByteStream, str]]:
     """Yield the bytes of a plain or packed file, and its encoding."""
     with unpacked(path) as raw:
         yield raw, _encoding(raw.peek(4)[:4])
@@ -50,10 +50,12 @@ def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:
             return
         if raw.peek(3)[:3] == codecs.BOM_UTF8:
             raw.read(3)
-        while piece := raw.read(size):
+        for piece in iter(lambda: raw.read(size), b""):
             if piece.endswith(b"\r") and raw.peek(1)[:1] == b"\n":
                 piece += raw.read(1)
-            yield piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in piece else piece
+            if b"\r" in piece:
+                piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            yield piece
 
 
 def read_text(path: Path) -> str:
@@ -62,11 +64,12 @@ def read_text(path: Path) -> str:
         text = stream.read(limits.TEXT_BYTES + 1)
     if len(text) > limits.TEXT_BYTES:
         raise QvpsError(f"{path} is longer than the limit of {limits.TEXT_BYTES} characters.")
+    # Some editors leave a second byte order mark, or the end-of-file character of DOS.
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
 def printable(text: str) -> str:
-    """Return the text with its control characters spelt out, so that they stay text."""
+    """Return the text with its control characters escaped, so that they stay text."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 

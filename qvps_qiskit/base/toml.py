@@ -31,12 +31,23 @@ def read_toml(path: Path) -> dict[str, Any]:
     try:
         content = tomllib.loads(text)
     except ValueError as error:
-        found = re.search(r"^(.*) \(at line (\d+), column \d+\)$", str(error))
-        lines = code.rstrip("\n").split("\n")
-        cause, number = (found[1], int(found[2])) if found else (str(error), len(lines))
-        line = lines[min(number, len(lines)) - 1]
-        hint = next((f" ({hint})" for pattern, hint in _HINTS if pattern.search(line)), "")
-        raise QvpsError(f"{path}, line {number}: not valid TOML: {cause}{hint}.") from None
+        raise _syntax_error(path, code, error) from None
+    _check_decimal_commas(path, code)
+    return content
+
+
+def _syntax_error(path: Path, code: str, error: ValueError) -> QvpsError:
+    """Return the parser's complaint, with its line and any hint that the line suggests."""
+    lines = code.rstrip("\n").split("\n")
+    located = re.search(r"^(.*) \(at line (\d+), column \d+\)$", str(error))
+    cause = located[1] if located else str(error)
+    number = int(located[2]) if located else len(lines)
+    line = lines[min(number, len(lines)) - 1]
+    hint = next((f" ({hint})" for pattern, hint in _HINTS if pattern.search(line)), "")
+    return QvpsError(f"{path}, line {number}: not valid TOML: {cause}{hint}.")
+
+
+def _check_decimal_commas(path: Path, code: str) -> None:
     # [0,5, 2,0] is valid TOML, but whoever spaced it so meant two numbers.
     for array in re.finditer(r"\[[^\[\].]*\]", code):
         if re.search(r"\d,\d", array[0]) and re.search(r"\d, +[-+\d]", array[0]):
@@ -45,11 +56,11 @@ def read_toml(path: Path) -> dict[str, Any]:
                 f"{path}, line {number}: is this {_DECIMAL_COMMA}, "
                 "and put a space after each comma of a list."
             )
-    return content
 
 
 def _check_nesting(path: Path, code: str) -> None:
-    depth = deepest = 0
+    depth = 0
+    deepest = 0
     for bracket in re.findall(r"[\[\]{}]", code):
         depth = depth + 1 if bracket in "[{" else max(depth - 1, 0)
         deepest = max(deepest, depth)

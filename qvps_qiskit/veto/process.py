@@ -10,7 +10,7 @@ from qvps_qiskit.backends.simulators import AerStateVector, NumpyBackend
 from qvps_qiskit.base.arrays import Amplitudes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.base.settings import whole
+from qvps_qiskit.base.settings import int_if_integral
 from qvps_qiskit.model.states import split_product
 from qvps_qiskit.veto.definition import Densities, Emitter, Gates, History, VetoResult
 from qvps_qiskit.veto.engine import evolve
@@ -90,7 +90,7 @@ class VetoProcess:
 
 
 def _count(events: int) -> int:
-    if not isinstance(events := whole(events), int) or events < 1:
+    if not isinstance(events := int_if_integral(events), int) or events < 1:
         raise QvpsError("events: must be a whole number, at least 1.")
     return events
 
