@@ -16,9 +16,11 @@ from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.runs.execution import carry_out, generator_for, in_memory
-from qvps_qiskit.runs.folder import DRY_RUN, Folder, begun, describe, locked
+from qvps_qiskit.runs.description import describe
+from qvps_qiskit.runs.execution import generator_for, in_memory, run_in_folder
+from qvps_qiskit.runs.folder import Folder, existing_run, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.pricing import price
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
@@ -104,7 +106,7 @@ def run(
             return Run(generator, info, in_memory(generator, options))._announced()
         if path is None:
             path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
-        folder = carry_out(generator, options, path)
+        folder = run_in_folder(generator, options, path)
         return Run(generator, folder.info, folder, scratch)._announced()
 
 
@@ -123,7 +125,7 @@ def submit(
     """
     with activity("Setting up", wanted=options.pop("progress", None)):
         path, given = Path(output), RunOptions(yes=yes, wait=False, **options)
-        carry_out(_generator(card, choose_backend(backend), given, path), given, path)
+        run_in_folder(_generator(card, choose_backend(backend), given, path), given, path)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
 
@@ -148,7 +150,7 @@ def estimate(
             return price(generator, device)
         info = describe(generator) | {"state": DRY_RUN}
         with locked(path):
-            if not begun(path):
+            if not existing_run(path):
                 Folder.create(path, generator, info)
             return price(generator, device, path)
 

@@ -12,9 +12,10 @@ from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.execution import fill
-from qvps_qiskit.runs.folder import DRY_RUN, Folder, locked
+from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.generator import RunOptions
 from qvps_qiskit.runs.identity import OBJECT, difference
+from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.lock import FolderBusyError
 
 
@@ -25,7 +26,7 @@ class Status(ShownAsTable):
         generator, info = folder.generator, folder.info
         done = sum(map(generator.layout.size, folder.present()))
         state = "finished" if done == generator.events else "unfinished"
-        self._facts = {
+        self._facts: dict[str, Any] = {
             "state": DRY_RUN if info["state"] == DRY_RUN else state,
             "events_done": done,
             "events": generator.events,

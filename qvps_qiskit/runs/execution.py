@@ -1,7 +1,7 @@
-"""Start a run's folder or take it up, make the missing chunks, and keep them."""
+"""Start or resume a run's folder, make the missing chunks, and keep them."""
 
 from collections.abc import Generator
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -17,49 +17,64 @@ from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.released import with_defaults_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.chunks import make_chunks
-from qvps_qiskit.runs.folder import Folder, begun, describe, locked, versions
+from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks
+from qvps_qiskit.runs.description import describe, versions
+from qvps_qiskit.runs.folder import Folder, existing_run, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.input_text import require_same_text
-from qvps_qiskit.runs.pricing import ask
+from qvps_qiskit.runs.pricing import confirm_price
 
 
 def generator_for(
     card: Card, backend: Backend, options: RunOptions, path: Path | None
 ) -> EventGenerator:
-    """Return the generator. What the options leave open is taken from a run begun at ``path``.
-
-    With more events than that run has, its last stage is a new one.
-    """
-    folder = begun(path)
+    """Return the generator. What the options leave open is taken from any run at ``path``."""
+    folder = existing_run(path)
     if folder is None:
         resolved = ResolvedCard.of(card, options.events, options.workers)
         return EventGenerator.of(resolved, backend, options)
-    kept = folder.generator
-    if kept.card.lhe:
-        card = with_defaults_of(folder.info["begun_in_version"], card, kept.card.lhe.frame)
+    return _resumed(folder, card, backend, options)
+
+
+def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) -> EventGenerator:
+    """Return the generator that goes on with a folder's run, or refuse if that is another run.
+
+    If more events are asked for than the folder's run has, they become a new stage.
+    """
+    saved = folder.generator
+    if saved.card.lhe:
+        card = with_defaults_of(folder.info["begun_in_version"], card, saved.card.lhe.frame)
     resolved = ResolvedCard.of(card, options.events, options.workers)
-    events = resolved.lhe.events if resolved.lhe else int(options.events or kept.events)
-    so_far = resolved
-    if resolved.lhe and kept.card.lhe and events > kept.events:
-        so_far = ResolvedCard.of(card, kept.events, options.workers)
-    seed = kept.seed if options.seed is None else options.seed
-    same = replace(options, seed=seed, events=min(events, kept.events))
-    generator = EventGenerator.of(so_far, backend, same)
-    if options.steps is None and type(generator.schedule) is type(kept.schedule):
-        generator = replace(generator, schedule=replace(kept.schedule, physics=so_far.physics))
+    events = resolved.lhe.events if resolved.lhe else int(options.events or saved.events)
+    extending = events > saved.events
+
+    # First describe just the events that the folder was made for, to compare the two runs.
+    card_so_far = resolved
+    if extending and resolved.lhe and saved.card.lhe:
+        card_so_far = ResolvedCard.of(card, saved.events, options.workers)
+    seed = saved.seed if options.seed is None else options.seed
+    options_so_far = replace(options, seed=seed, events=min(events, saved.events))
+    generator = EventGenerator.of(card_so_far, backend, options_so_far)
+    if options.steps is None and type(generator.schedule) is type(saved.schedule):
+        schedule = replace(saved.schedule, physics=card_so_far.physics)
+        generator = replace(generator, schedule=schedule)
     folder.require_same(generator)
-    require_same_text(folder, so_far, extending=events > kept.events)
+    require_same_text(folder, card_so_far, extending=extending)
+
     folder.attach(backend)
-    generator = replace(generator, chunk=kept.chunk, earlier=kept.earlier)
-    return generator if events == kept.events else _longer(generator, resolved, same, events)
+    generator = replace(generator, chunk=saved.chunk, earlier=saved.earlier)
+    return _extended(generator, resolved, options_so_far, events) if extending else generator
 
 
-def _longer(
+def _weight_names(card: ResolvedCard) -> list[str] | None:
+    return list(card.lhe.header.weight_names) if card.lhe else None
+
+
+def _extended(
     generator: EventGenerator, card: ResolvedCard, options: RunOptions, events: int
 ) -> EventGenerator:
-    before, after = (c.lhe and c.lhe.header.weight_names for c in (generator.card, card))
-    if before != after:
+    """Return the generator with a further stage, which brings it to so many ``events``."""
+    if _weight_names(generator.card) != _weight_names(card):
         raise QvpsError(
             "The further events of the file have named weights that the run's own lack. "
             "Nothing was changed; choose another " + option("output") + "."
@@ -75,44 +90,47 @@ def _longer(
 
 
 def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
-    """Return all chunks."""
-    return [table for _, table in sorted(_make(generator, options, None), key=lambda p: p[0])]
+    """Return the events of each chunk, and write nothing."""
+    return [chunk.events for chunk in _missing_chunks(generator, options, None)]
 
 
-def carry_out(generator: EventGenerator, options: RunOptions, path: Path) -> Folder:
-    """Start the folder or take it up, and `fill` it."""
-    info = None if begun(path) else describe(generator)
+def run_in_folder(generator: EventGenerator, options: RunOptions, path: Path) -> Folder:
+    """Start, resume or extend the run at ``path``, and `fill` its folder."""
+    new_info = None if existing_run(path) else describe(generator)
     with locked(path):
         # Another process may have begun the folder since we looked.
-        if (folder := begun(path)) is None:
-            folder = Folder.create(path, generator, info or describe(generator))
-        elif info is None and generator.earlier == folder.generator.stages():
+        folder = existing_run(path)
+        if folder is None:
+            folder = Folder.create(path, generator, new_info or describe(generator))
+        elif new_info is None and generator.earlier == folder.generator.stages():
             _extend(generator, options, folder)
         else:
             folder.require_same(generator)
         try:
             fill(generator, options, folder)
-        except QvpsError as error:
-            if not isinstance(error, RunStoppedError):
-                folder.give_up_if_empty()
+        except RunStoppedError:
+            raise
+        except QvpsError:
+            folder.release_if_empty()
             raise
         return folder
 
 
 def _extend(generator: EventGenerator, options: RunOptions, folder: Folder) -> None:
-    """A run stays as it was if the user will not pay for more."""
+    """Extend the folder's run. It stays as it was if the user will not pay for more."""
     backend = generator.backend
     if backend.billed:
         folder.attach(backend)
-        ask(generator, backend, options.yes)
+        confirm_price(generator, backend, options.yes)
         backend.record_consent()
     folder.extend(generator)
 
 
 def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool:
-    """Write the chunks that the folder lacks; return False if we left jobs out to run."""
+    """Write the chunks that the folder lacks. Return False if a device's jobs are still out."""
     present = folder.present()
     folder.attach(generator.backend)
+    # Reading checks each part, so that a damaged one is named before more work is done.
     for index in present:
         folder.read(index)
     if len(present) < generator.layout.chunks:
@@ -126,20 +144,22 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
                 "are as valid, but may not be those that the first installation would make."
             )
         _note_backend_object(folder, generator.backend)
-        folder.info |= {"state": "unfinished", "profile": generator.backend.profile.model_dump()}
+        folder.info["state"] = "unfinished"
+        folder.info["profile"] = generator.backend.profile.model_dump()
         folder.save()
         try:
-            with closing(_make(generator, options, folder)) as chunks:
-                for index, table in chunks:
-                    if table is not None:
-                        parts.write(table, parts.path_of(folder.path, index))
+            with closing(_missing_chunks(generator, options, folder)) as chunks:
+                for chunk in chunks:
+                    if chunk.events is not None:
+                        parts.write(chunk.events, parts.path_of(folder.path, chunk.number))
         except NotReadyError:
             return False
     with activity("Waiting for the jobs' charges"):
         generator.backend.settle(wait=options.wait)
     if folder.info["state"] != "finished":
         tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())
-        folder.info |= {"state": "finished", "tally": tally}
+        folder.info["state"] = "finished"
+        folder.info["tally"] = tally
         folder.save()
     return True
 
@@ -154,19 +174,21 @@ def _note_backend_object(folder: Folder, backend: Backend) -> None:
         folder.info["backend_fingerprint"] = backend.fingerprint
 
 
-def _make(generator: EventGenerator, options: RunOptions, folder: Folder | None) -> Generator:
-    """Yield each missing chunk's number, with its events unless a worker has written them."""
-    present, backend = set(folder.present() if folder else ()), generator.backend
-    with ExitStack() as stack:
-        done = sum(map(generator.layout.size, present))
-        task = stack.enter_context(activity("Showering", generator.events, done, logged=True))
-        backend.supervise(
-            ask=partial(ask, generator, backend, options.yes),
-            report=partial(setattr, task, "note"),
-            wait=options.wait,
-        )
-        path = folder.path.resolve() if folder else None
-        results = make_chunks(generator, options, path, skip=present)
-        for index, result in stack.enter_context(closing(results)):
-            yield index, result
-            task.done += generator.layout.size(index)
+def _missing_chunks(
+    generator: EventGenerator, options: RunOptions, folder: Folder | None
+) -> Generator[FinishedChunk, None, None]:
+    """Make the chunks that the folder lacks, or all of them, and show the progress."""
+    present = set(folder.present()) if folder else set()
+    path = folder.path.resolve() if folder else None
+    done = sum(map(generator.layout.size, present))
+    with activity("Showering", generator.events, done, logged=True) as task:
+
+        def report(note: str) -> None:
+            task.note = note
+
+        confirm = partial(confirm_price, generator, generator.backend, options.yes)
+        generator.backend.supervise(ask=confirm, report=report, wait=options.wait)
+        with closing(make_chunks(generator, options, path, skip=present)) as chunks:
+            for chunk in chunks:
+                yield chunk
+                task.done += generator.layout.size(chunk.number)

@@ -2,95 +2,59 @@
 
 import json
 import os
-import secrets
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from functools import cached_property
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
-from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
 from qvps_qiskit.cards.saved import CIRCUIT_FILE, COUPLING_FILE
 from qvps_qiskit.runs import migration, own_files
+from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.identity import CONTENT, difference, identity
+from qvps_qiskit.runs.info import (
+    DRY_RUN,
+    FORMAT_VERSION,
+    INFO_FILE,
+    RunInfo,
+    with_lhe_path,
+    write_info,
+)
 from qvps_qiskit.runs.lock import LOCK_FILE, exclusive, is_lock
 from qvps_qiskit.runs.own_files import JOBS, RECORD_FILE, OwnFiles
 from qvps_qiskit.runs.part import DAMAGE, Part
 
-FORMAT_VERSION = 3
-INFO_FILE = "run.json"
 SOURCES = "sources"
-DRY_RUN = "dry run"
-_PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
-
-
-def versions() -> dict[str, str]:
-    """Return the versions of the packages that decide the events."""
-    return {name: version(name) for name in _PACKAGES}
-
-
-def describe(generator: EventGenerator, *, connect: bool = True) -> dict[str, Any]:
-    """Return run.json. A device is looked at first, so that a bad one leaves no folder."""
-    card, backend = generator.card, generator.backend
-    pins = dict.fromkeys(("device", "account", "instance"))
-    pins |= backend.connect(branches=not generator.schedule.folded) if connect else {}
-    return {
-        "format_version": FORMAT_VERSION,
-        "begun_in_version": FORMAT_VERSION,
-        "state": "unfinished",
-        "card": card.sections,
-        "inputs_sha256": card.digest(),
-        "lhe": card.lhe and card.lhe.describe(),
-        **{key: getattr(generator, key) for key in ("seed", "events", "shots_per_plan", "chunk")},
-        "earlier": list(generator.earlier),
-        "merged": [],
-        "schedule": generator.schedule.name,
-        "steps": generator.schedule.steps,
-        "fold": generator.schedule.folded,
-        "step_error": generator.schedule.error,
-        "backend": backend.profile.backend,
-        "profile": backend.profile.model_dump(),
-        "backend_fingerprint": backend.fingerprint,
-        **pins,
-        "ran_on": backend.ran_on.format(device=pins["device"] or backend.profile.backend),
-        "versions": versions(),
-        "tally": {},
-        # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.
-        "job_tag": f"qvps-{secrets.token_hex(6)}" if backend.remote else None,
-        "jobs": [],
-    }
-
-
-def write_info(path: Path, info: dict[str, Any]) -> None:
-    """Write the run.json of the folder at ``path``."""
-    write_bytes(path / INFO_FILE, json.dumps(info, indent=1).encode() + b"\n")
+_PART_NAME = re.compile(r"part-(\d{9})\.parquet")
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
     """Be the only writer of a folder, which is made if need be."""
-    if path.exists() and not (path / INFO_FILE).exists() and (other := _other_file(path)):
-        raise QvpsError(
-            f"{path} holds other files, such as {printable(other.name)}, and no "
-            f"{INFO_FILE}. Choose another " + option("output") + "."
-        )
+    if path.exists() and not (path / INFO_FILE).exists():
+        foreign = _foreign_file(path)
+        if foreign is not None:
+            raise QvpsError(
+                f"{path} holds other files, such as {printable(foreign.name)}, and no "
+                f"{INFO_FILE}. Choose another " + option("output") + "."
+            )
     with exclusive(path):
         own_files.remove_drafts(path)
         yield
 
 
-def _other_file(path: Path) -> Path | None:
+def _foreign_file(path: Path) -> Path | None:
     """Return a file that a run cannot have left before it wrote run.json, if there is one."""
     if not path.is_dir():
         raise QvpsError(
@@ -101,8 +65,10 @@ def _other_file(path: Path) -> Path | None:
     if lock.is_file() and not is_lock(lock):
         return lock
     usual = {LOCK_FILE, RECORD_FILE, JOBS, *ResolvedCard.FILES}
-    others = (file for file in path.iterdir() if file.name not in usual)
-    return next((file for file in others if not own_files.is_draft(file)), None)
+    for file in path.iterdir():
+        if file.name not in usual and not own_files.is_draft(file):
+            return file
+    return None
 
 
 def own_files_of(path: Path) -> OwnFiles:
@@ -120,13 +86,15 @@ def own_files_of(path: Path) -> OwnFiles:
 class Folder:
     """A run folder. Only the holder of `locked` may write to it."""
 
-    def __init__(self, path: Path, info: dict[str, Any], given: Any = None) -> None:
-        self.path, self.info, self._given = path, info, given
+    def __init__(self, path: Path, info: RunInfo, backend_object: object = None) -> None:
+        self.path = path
+        self.info = info
+        self._backend_object = backend_object
         jobs = [JobRecord(**job) for job in info["jobs"]]
-        self.ledger = Ledger(path, info["job_tag"], jobs, self.save)
+        self.ledger = Ledger(path, info["job_tag"] or "", jobs, self.save)
 
     @classmethod
-    def create(cls, path: Path, generator: EventGenerator, info: dict[str, Any]) -> Self:
+    def create(cls, path: Path, generator: EventGenerator, info: RunInfo) -> Self:
         """Start a folder, in place of any run there that has neither events nor jobs."""
         files = own_files_of(path)
         wanted = generator.card.files(events=generator.backend.remote)
@@ -138,25 +106,24 @@ class Folder:
         own_files.remove_rounds(path)
         if generator.card.lhe:
             # A relative path still holds when the project is moved or mounted elsewhere.
-            initial = info["card"]["initial"]
-            initial = initial | {"lhe": os.path.relpath(initial["lhe"], path.resolve())}
-            info = info | {"card": info["card"] | {"initial": initial}}
+            relative = os.path.relpath(info["card"]["initial"]["lhe"], path.resolve())
+            info = with_lhe_path(info, relative)
         folder = cls(path, info)
         folder.save()
         return folder
 
     @classmethod
-    def open(cls, path: Path, given: Any = None) -> Self:
-        """Read and check a folder's run.json. ``given`` is the run's backend object, if any."""
+    def open(cls, path: Path, backend_object: object = None) -> Self:
+        """Read and check run.json. A run on a Qiskit backend may be given that object."""
         file = path / INFO_FILE
         if not file.is_file():
             raise QvpsError(f"{path} is not a run folder: it has no {INFO_FILE}.")
         try:
             info = json.loads(file.read_bytes())
-            if (found := info["format_version"]) <= FORMAT_VERSION:
-                folder = cls(path, migration.read_info(info), given)
-                if missing := set(describe(folder.generator, connect=False)) - set(folder.info):
-                    raise KeyError(*missing)
+            format_version = info["format_version"]
+            if format_version <= FORMAT_VERSION:
+                folder = cls(path, migration.read_info(info), backend_object)
+                folder._check_info()
                 return folder
         except (*DAMAGE, RecursionError, QvpsError) as error:
             raise QvpsError(
@@ -164,22 +131,33 @@ class Folder:
                 "the events in events/ are plain Parquet files and are not affected."
             ) from None
         raise QvpsError(
-            f"{path} has format version {found}, which is newer than this release reads "
+            f"{path} has format version {format_version}, which is newer than this release reads "
             f"({FORMAT_VERSION}). Upgrade qvps-qiskit."
         )
+
+    def _check_info(self) -> None:
+        """Raise if run.json cannot be made into a generator, or lacks a key."""
+        expected = describe(self.generator, connect=False)
+        missing = set(expected) - set(self.info)
+        if missing:
+            raise KeyError(*missing)
 
     @cached_property
     def generator(self) -> EventGenerator:
         """The run's generator."""
-        generator = EventGenerator.restore(
-            ResolvedCard.restore(self.info, self.path), self.info, self._given
-        )
+        card = ResolvedCard.restore(self.info, self.path)
+        generator = EventGenerator.restore(card, self.info, self._backend_object)
         self.attach(generator.backend)
         return generator
 
     def attach(self, backend: Backend) -> None:
         """Have a backend keep its jobs here, and stay on the run's device."""
-        backend.take_up(self.ledger, self.info)
+        pins = {
+            "device": self.info["device"],
+            "account": self.info["account"],
+            "instance": self.info["instance"],
+        }
+        backend.take_up(self.ledger, pins)
 
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""
@@ -191,7 +169,7 @@ class Folder:
         """Whether the folder has neither events nor jobs, and so nothing to lose."""
         return not self.ledger.jobs and not self.present()
 
-    def give_up_if_empty(self) -> None:
+    def release_if_empty(self) -> None:
         """Free the folder of a run that was refused, so that the mended command can use it."""
         if self.empty:
             files = own_files_of(self.path)
@@ -212,9 +190,9 @@ class Folder:
         return [name for name in ResolvedCard.FILES if used[name]]
 
     def present(self) -> list[int]:
-        """Return the chunks that are on disk."""
-        names = (file.stem[5:] for file in self.path.glob("events/part-*.parquet"))
-        found = (int(name) for name in names if len(name) == 9 and name.isdecimal())
+        """Return the numbers of the chunks that are on disk."""
+        matches = (_PART_NAME.fullmatch(file.name) for file in self.path.glob("events/part-*"))
+        found = (int(match[1]) for match in matches if match)
         return sorted(index for index in found if index < self.generator.layout.chunks)
 
     def part(self, index: int) -> Part:
@@ -232,38 +210,47 @@ class Folder:
                 f"{self.path} was merged from other runs, and cannot grow by itself. "
                 "Make a run with a new seed in another " + option("output") + ", and merge the two."
             )
-        ours, theirs = identity(self.generator), identity(generator)
+        ours = identity(self.generator)
         # The folder's own copies of the card's files may have been edited since.
         ours[CONTENT] = self.info["inputs_sha256"]
-        if found := difference(ours, theirs):
+        found = difference(ours, identity(generator))
+        if found:
             raise QvpsError(
                 f"{self.path} holds a run with a different " + found + ". Nothing was changed; "
                 "choose another " + option("output") + "."
             )
 
     def extend(self, generator: EventGenerator) -> None:
-        """Take up a longer run that begins with this one. Only run.json makes it count."""
+        """Become a longer run that begins with this one, from the moment that run.json is saved."""
         own_files_of(self.path).write(generator.card.files(events=generator.backend.remote))
         longer = describe(generator, connect=False)
-        changed = ("format_version", "state", "inputs_sha256", "lhe", "events", "earlier")
-        self.info |= {key: longer[key] for key in (*changed, "step_error")}
+        self.info["format_version"] = longer["format_version"]
+        self.info["state"] = longer["state"]
+        self.info["inputs_sha256"] = longer["inputs_sha256"]
+        self.info["lhe"] = longer["lhe"]
+        self.info["events"] = longer["events"]
+        self.info["earlier"] = longer["earlier"]
+        self.info["step_error"] = longer["step_error"]
         self.save()
+        # The next use of the property restores the generator from the new run.json.
         del self.generator
 
     def source(self, event: int) -> tuple[EventGenerator, int]:
-        """Return the generator that made an event, and the number here of its own first one."""
+        """Return the generator that made an event, and this run's number for its first event."""
         first = 0
         for number, source in enumerate(self.info["merged"]):
             if event < first + source["events"]:
-                return Folder.open(self.path / SOURCES / str(number), self._given).generator, first
+                folder = Folder.open(self.path / SOURCES / str(number), self._backend_object)
+                return folder.generator, first
             first += source["events"]
         return self.generator, 0
 
 
-def begun(path: Path | None) -> Folder | None:
+def existing_run(path: Path | None) -> Folder | None:
     """Return the run at ``path``, unless there is none or it has nothing to lose."""
     if path is None or not (path / INFO_FILE).exists():
         return None
     folder = Folder.open(path)
-    unspent = folder.info["state"] == DRY_RUN or folder.generator.backend.remote
-    return None if unspent and folder.empty else folder
+    # A device's run whose price was declined may be replaced, just as a dry run may.
+    replaceable = folder.info["state"] == DRY_RUN or folder.generator.backend.remote
+    return None if replaceable and folder.empty else folder

@@ -1,10 +1,10 @@
 """Make a run's events, a chunk at a time: here, in a worker, or on a cluster."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 import pyarrow as pa
@@ -14,14 +14,15 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.base.settings import whole
+from qvps_qiskit.base.settings import int_if_integral
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.physics import top_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.layout import Layout
+from qvps_qiskit.runs.info import RunInfo, StageInfo
+from qvps_qiskit.runs.layout import Layout, Stage
 from qvps_qiskit.runs.weights import variations_column
 from qvps_qiskit.schedules.plans import NamedPlan
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
@@ -30,16 +31,25 @@ from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
 from qvps_qiskit.shower.shower import Shower
 from qvps_qiskit.theory.step_error import step_error
 
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
 DEFAULT_EVENTS = 10_000
+# What bounds the memory of a chunk.
+_MAX_CHUNK_EVENTS = 50_000
+_MAX_CHUNK_PARTICLES = 600_000
+_MAX_CHUNK_TEXT_BYTES = 64e6
+_SMALLEST_VALUES = {"events": 1, "seed": 0, "steps": 1, "shots_per_plan": 1, "workers": 1}
 #: An event as it was made again: its row, its clusters' plans, and its stitched circuit.
-EventCircuits = tuple[pa.Table, list[NamedPlan], Any]
+EventCircuits = tuple[pa.Table, list[NamedPlan], "QuantumCircuit"]
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """The arguments of `run`. None leaves the choice to us. From ``workers`` on, no event changes.
+    """The arguments of `run`, checked. Where one is None, a default is chosen.
 
-    ``wait`` is for the jobs of a device.
+    ``workers``, ``scheduler``, ``yes`` and ``wait`` have no effect on the events. ``wait`` says
+    whether to wait for the jobs of a device.
     """
 
     events: int | None = None
@@ -54,8 +64,8 @@ class RunOptions:
     wait: bool = True
 
     def __post_init__(self) -> None:
-        for name in ("events", "seed", "steps", "shots_per_plan", "workers"):
-            value = counted_option(name, getattr(self, name), int(name != "seed"))
+        for name, least in _SMALLEST_VALUES.items():
+            value = counted_option(name, getattr(self, name), least)
             object.__setattr__(self, name, value)
         limits.require_within(self.steps or 0, limits.PLAN_STEPS, option("steps"), "Use fewer.")
         limits.require_within(
@@ -66,10 +76,11 @@ class RunOptions:
         )
 
 
-def counted_option(name: str, value: Any, least: int) -> Any:
+def counted_option(name: str, value: object, least: int) -> int | None:
     """Return an option as a whole number, which may be written as 1e4, or None."""
-    require_count(name, value := whole(value), least)
-    return value
+    count = int_if_integral(value)
+    require_count(name, count, least)
+    return count
 
 
 def require_count(name: str, value: object, least: int) -> None:
@@ -85,8 +96,8 @@ class EventGenerator:
     """All that decides the events. Each chunk has its own child of the seed.
 
     Attributes:
-        earlier: The stages before the last: their ``events``, their ``chunk``, and for a file the
-            highest ``q2`` up to their end, which set the range of their tables.
+        chunk: The number of events in a chunk of the last stage.
+        earlier: The stages before the last, if the run was extended or merged.
     """
 
     card: ResolvedCard
@@ -96,16 +107,17 @@ class EventGenerator:
     schedule: Schedule
     shots_per_plan: int
     chunk: int
-    earlier: tuple[dict[str, Any], ...] = ()
+    earlier: tuple[StageInfo, ...] = ()
 
     @classmethod
     def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> Self:
         """Make the open choices, and refuse what the backend cannot do."""
-        physics, shots = card.physics, int(options.shots_per_plan)
+        physics = card.physics
+        shots = int(options.shots_per_plan)
         if shots > 1 and card.lhe:
-            why = "each event of an LHE file has its own"
             raise QvpsError(
-                option("shots_per_plan") + f": events cannot share plans, because {why}."
+                option("shots_per_plan")
+                + ": events cannot share plans, because each event of an LHE file has its own."
             )
         kind = find_schedule(
             options.schedule, options.steps, physics, backend, shots, bool(options.fold)
@@ -114,53 +126,67 @@ class EventGenerator:
             SHOWERS[kind].require_room(group, backend)
         bias = partial(step_error, card.initial, card.table_fermions(), card.partons)
         size = EventSize(card.partons, card.splittings, bias)
-        schedule = kind.choose(physics, options.steps and int(options.steps), size)
+        steps = None if options.steps is None else int(options.steps)
+        schedule = kind.choose(physics, steps, size)
         events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
-        return cls(card, backend, events, seed, schedule, shots, events).on(backend)
+        return cls(card, backend, events, seed, schedule, shots, chunk=events).on(backend)
 
     def on(self, backend: Backend) -> Self:
-        """Return the same for a backend, in the chunks that this likes for any workers."""
-        card, moved = self.card, replace(self, backend=backend, earlier=())
-        particles = card.partons + 2 * card.splittings + (4 * card.lhe.size if card.lhe else 0)
-        most = min(50_000, 600_000 / particles, 64e6 / (1 + (card.lhe.text if card.lhe else 0)))
+        """Return this generator on a backend, with the size of chunk that suits the backend."""
+        card = self.card
+        moved = replace(self, backend=backend, earlier=())
+        particles = card.partons + 2 * card.splittings
+        text_bytes = 1.0
+        if card.lhe:
+            particles += 4 * card.lhe.size
+            text_bytes += card.lhe.text
+        most = min(
+            _MAX_CHUNK_EVENTS, _MAX_CHUNK_PARTICLES / particles, _MAX_CHUNK_TEXT_BYTES / text_bytes
+        )
         chunk = moved.shower(0).chunk_size(most, card.groups, card.partons, self.shots_per_plan)
         return replace(moved, chunk=chunk)
 
     @classmethod
-    def restore(cls, card: ResolvedCard, info: Mapping[str, Any], given: Any) -> Self:
-        """Return the generator of a run.json. ``given`` is the user's backend object, if any."""
+    def restore(cls, card: ResolvedCard, info: RunInfo, backend_object: object) -> Self:
+        """Return the generator of a run.json. A run on a Qiskit backend may be given that."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
-        backend = backend_of(Profile(**info["profile"]), given, info["backend_fingerprint"])
+        profile = Profile(**info["profile"])
+        backend = backend_of(profile, backend_object, info["backend_fingerprint"])
         shots = info["shots_per_plan"]
         kind = find_schedule(
             info["schedule"], info["steps"], card.physics, backend, shots, info["fold"]
         )
         schedule = kind(card.physics, info["steps"], info["step_error"])
-        events, earlier = info["events"], tuple(info["earlier"])
+        events = info["events"]
+        earlier = tuple(info["earlier"])
         for stage in earlier:
             require_count("chunk", stage["chunk"], 1)
             require_count("events", stage["events"], 1)
         require_count("events", events - sum(stage["events"] for stage in earlier), 1)
-        return cls(card, backend, events, info["seed"], schedule, shots, info["chunk"], earlier)
+        # Only a merged run has no seed, and its events are made by the generators of its sources.
+        seed = cast(int, info["seed"])
+        return cls(card, backend, events, seed, schedule, shots, info["chunk"], earlier)
 
     @cached_property
     def layout(self) -> Layout:
         """Where each chunk lies."""
-        earlier = [(stage["events"], stage["chunk"]) for stage in self.earlier]
-        last = self.events - sum(events for events, _ in earlier), self.chunk
+        earlier = [Stage(stage["events"], stage["chunk"]) for stage in self.earlier]
+        last = Stage(self.events - sum(stage.events for stage in earlier), self.chunk)
         return Layout((*earlier, last), self.shots_per_plan)
 
-    def stages(self) -> tuple[dict[str, Any], ...]:
-        """Return `earlier` for a run that goes on after this one."""
-        (events, chunk), lhe = self.layout.stages[-1], self.card.lhe
-        return *self.earlier, {"events": events, "chunk": chunk, "q2": lhe and lhe.q2}
+    def stages(self) -> tuple[StageInfo, ...]:
+        """Return all stages. They are the `earlier` ones of a run that extends this one."""
+        last = self.layout.stages[-1]
+        q2 = self.card.lhe.q2 if self.card.lhe else None
+        return *self.earlier, StageInfo(events=last.events, chunk=last.chunk, q2=q2)
 
     def _of_chunk(self, index: int) -> Self:
         """Return the generator as it was when the stage of a chunk began."""
-        q2, card = self.stages()[self.layout.stage(index)]["q2"], self.card
-        if card.lhe is None or q2 == card.lhe.q2:
+        card = self.card
+        q2 = self.stages()[self.layout.stage(index)]["q2"]
+        if card.lhe is None or q2 is None or q2 == card.lhe.q2:
             return self
         physics = card.physics.up_to(top_of(q2, card.physics.lambda_d))
         schedule = replace(self.schedule, physics=physics)
@@ -180,17 +206,20 @@ class EventGenerator:
 
     def make(self, index: int, batch: LheBatch | None) -> pa.Table:
         """Return a chunk's events, with what was counted on the way in their metadata."""
-        tries = list(self._attempts(index, batch, shower := self.shower(index)))
+        shower = self.shower(index)
+        tries = list(self._attempts(index, batch, shower))
         table = assemble(tries, *self.layout.first(index), self.shots_per_plan)
         if self.card.variations:
-            column, shower.tally["impossible"] = variations_column(self.card, tries)
-            table = table.append_column(pa.field("variations", column.type, False), column)
+            column, impossible = variations_column(self.card, tries)
+            shower.tally["impossible"] = impossible
+            table = table.append_column(pa.field("variations", column.type, nullable=False), column)
         return parts.labelled(table, self.seed, index, +shower.tally)
 
     def replay(self, event: int) -> EventCircuits:
-        """Make the chunk of ``event`` again, and watch that event."""
+        """Make the chunk of ``event`` again, and return that event with its circuits."""
         chunk, place = self.layout.locate(event)
-        shower, batch = self.shower(chunk), next(b for index, b in self.inputs() if index == chunk)
+        batch = next(batch for index, batch in self.inputs() if index == chunk)
+        shower = self.shower(chunk)
         shower.trace = []
         for attempt in self._attempts(chunk, batch, shower):
             row = int(np.searchsorted(attempt.rows, place))
@@ -198,7 +227,8 @@ class EventGenerator:
                 break
         if attempt.forest is None:
             raise QvpsError(f"Event {event} passed unshowered, so it has no circuit.")
-        names = self.card.first_names(table := attempt.table.slice(row, 1))
+        table = attempt.table.slice(row, 1)
+        names = self.card.first_names(table)
         titles = [f"{name}, particle {place}" for place, name in names.items()]
         named = dict(zip(attempt.forest.members(row), titles, strict=True))
         return table, *shower.circuits(attempt.forest, row, named)

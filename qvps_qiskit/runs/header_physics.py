@@ -22,12 +22,13 @@ _PHYSICS_KEYS = re.compile(
     r"|bwcutoff|cut_decays|maxjetflavor|pdlabel\d?|lhaid|polbeam\d|scale|scalefact|alpsfact"
     r"|fixed_\w+_scale\d?|dynamical_scale_choice|mu[rf]\w*|ickkw|xqcut"
 )
-_TRUTH = {"t": "true", ".true.": "true", "f": "false", ".false.": "false"}
+_BOOLEANS = {"t": "true", ".true.": "true", "f": "false", ".false.": "false"}
 
 
 def header_difference(one: LheSurvey, other: LheSurvey) -> str | None:
     """Name the first way in which the headers of two files describe different physics."""
-    if found := difference(_physics(one), _physics(other)):
+    found = difference(_physics(one), _physics(other))
+    if found:
         return found
     # Another release of MadGraph has other keys, and a header may have lost its cards.
     ours = _madgraph_cards(one.frame or b"")
@@ -58,11 +59,11 @@ def _physics(file: LheSurvey) -> dict[str, object]:
 
 
 def _rounded(number: float) -> float:
-    """Generators print about seven digits, and some print more."""
+    """Round to the seven digits that all generators print."""
     return float(f"{number:.7g}")
 
 
-def _plain(text: str) -> str:
+def _normalized(text: str) -> str:
     """Return text with one spelling for its case, its spaces and each of its numbers."""
 
     def by_value(number: re.Match[str]) -> str:
@@ -74,7 +75,7 @@ def _plain(text: str) -> str:
 
 def _meaning(texts: list[str]) -> str:
     """Return a weight's description. Settings such as ``mur=2`` may come in any order."""
-    words = _plain(" ".join(texts)).split()
+    words = _normalized(" ".join(texts)).split()
     settings = sorted({word for word in words if "=" in word})
     return " ".join([*settings, *(word for word in words if "=" not in word)])
 
@@ -91,11 +92,12 @@ def _madgraph_cards(frame: bytes) -> dict[str, str]:
     """Return the processes, cuts and scales that MadGraph was asked for."""
     found = {}
     matches = filter(None, map(_PROCESS.match, _lines_of(frame, b"MG5ProcCard")))
-    if processes := sorted(_plain(match[1]) for match in matches):
+    processes = sorted(_normalized(match[1]) for match in matches)
+    if processes:
         found["process in MadGraph's card"] = "; ".join(processes)
     for match in filter(None, map(_SETTING.match, _lines_of(frame, b"MGRunCard"))):
         key = match[2].lower()
         if _PHYSICS_KEYS.fullmatch(key):
-            value = _plain(match[1]).strip("'\"")
-            found[f"{key} in MadGraph's run card"] = _TRUTH.get(value, value)
+            value = _normalized(match[1]).strip("'\"")
+            found[f"{key} in MadGraph's run card"] = _BOOLEANS.get(value, value)
     return found

@@ -1,30 +1,37 @@
 """What decides a run's events, by the names that users know. A budget, say, does not."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.runs.generator import EventGenerator
 
-SEED, STEPS, EVENTS = "seed", "number of steps", "number of events"
+SEED = "seed"
+STEPS = "number of steps"
+EVENTS = "number of events"
 CONTENT = "card: the content of its LHE file, circuit or function"
 OBJECT = "backend object: the content of its target, noise model or options"
 
 
-def _flat(keys: Mapping[str, Any], prefix: str) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+def _flattened(keys: Mapping[str, object], prefix: str) -> dict[str, object]:
+    """Return nested keys on one level, with dots in their names."""
+    found: dict[str, object] = {}
     for key, value in keys.items():
         name = prefix + printable(key)
-        found |= _flat(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        if isinstance(value, Mapping):
+            found |= _flattened(value, f"{name}.")
+        else:
+            found[name] = value
     return found
 
 
-def identity(generator: EventGenerator) -> dict[str, Any]:
+def identity(generator: EventGenerator) -> dict[str, object]:
     """Return all that must be the same for two runs to be the same."""
     card = generator.card
-    keys = {"card: variations": list(card.variations)} | _flat(card.sections, "card: ")
+    keys: dict[str, object] = {"card: variations": list(card.variations)}
+    keys |= _flattened(card.sections, "card: ")
+    # The file may have moved. Its content counts, below.
     keys.pop("card: initial.lhe", None)
     return keys | {
         SEED: generator.seed,
@@ -39,12 +46,17 @@ def identity(generator: EventGenerator) -> dict[str, Any]:
     }
 
 
-def difference(ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> str | None:
+def difference(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str | None:
     """Name the first thing that differs, with its values where they mean something."""
     for key in [*ours, *theirs]:
-        there, here = ours.get(key), theirs.get(key)
+        there = ours.get(key)
+        here = theirs.get(key)
         if key == OBJECT and UNKNOWN in (there, here):
             continue
-        if there != here:
-            return key if "content" in key else key + f" ({there!r:.60} there, {here!r:.60} here)"
+        if there == here:
+            continue
+        if "content" in key:
+            # The values are hashes, which would tell the user nothing.
+            return key
+        return key + f" ({there!r:.60} there, {here!r:.60} here)"
     return None

@@ -54,8 +54,9 @@ def _changed_frame(kept: LheSurvey, given: LheSurvey, extending: bool) -> str | 
 
 def _first_change(old: bytes, new: bytes) -> str:
     pairs = zip_longest(old.splitlines(keepends=True), new.splitlines(keepends=True), fillvalue=b"")
-    lines = next(pair for pair in pairs if pair[0] != pair[1])
-    there, here = (quoted(line.decode(errors="replace").strip()) for line in lines)
+    old_line, new_line = next(pair for pair in pairs if pair[0] != pair[1])
+    there = quoted(old_line.decode(errors="replace").strip())
+    here = quoted(new_line.decode(errors="replace").strip())
     return f"{there} there, {here} here"
 
 

@@ -11,6 +11,7 @@ from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.messages import option
 
 LOCK_FILE = ".lock"
+# Nothing, or a process id and then a host and a token.
 _LOCK_TEXT = re.compile(rb"(?:\d+\n\S*\s*(?:\S+\s*)?)?")
 
 
@@ -26,14 +27,16 @@ def is_lock(file: Path) -> bool:
 @contextmanager
 def exclusive(path: Path) -> Iterator[None]:
     """Hold the lock of a folder, which is made if need be."""
-    lock: BaseFileLock = FileLock(file := path / LOCK_FILE, blocking=False)
+    file = path / LOCK_FILE
+    lock: BaseFileLock = FileLock(file, blocking=False)
     try:
         path.mkdir(parents=True, exist_ok=True)
         try:
             lock.acquire()
         except NotImplementedError:
             # Without flock the file itself is the lock. Newer releases of filelock do this unasked.
-            (lock := SoftFileLock(file, blocking=False)).acquire()
+            lock = SoftFileLock(file, blocking=False)
+            lock.acquire()
     except Timeout:
         raise FolderBusyError(
             f"Another process is writing to {path}. Wait for it, or choose another "

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,8 +22,16 @@ from qvps_qiskit.formats import cross_section, normalization, parts
 from qvps_qiskit.formats.lhe.header import with_numbers
 from qvps_qiskit.formats.lhe.weights import with_column, with_weights_scaled
 from qvps_qiskit.formats.lines import joined, spread
-from qvps_qiskit.runs.folder import FORMAT_VERSION, INFO_FILE, SOURCES, Folder, write_info
+from qvps_qiskit.runs.folder import SOURCES, Folder
 from qvps_qiskit.runs.identity import difference, identity
+from qvps_qiskit.runs.info import (
+    FORMAT_VERSION,
+    INFO_FILE,
+    RunInfo,
+    SourceInfo,
+    with_lhe_path,
+    write_info,
+)
 from qvps_qiskit.runs.layout import Layout
 from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
 from qvps_qiskit.runs.mergeable import origins, require_mergeable
@@ -32,7 +40,7 @@ from qvps_qiskit.runs.own_files import round_files
 _DRAFT = "draft"
 
 
-class _Piece(NamedTuple):
+class _ScaledRun(NamedTuple):
     """A run to join, and the factor on its weights."""
 
     folder: Folder
@@ -40,21 +48,21 @@ class _Piece(NamedTuple):
 
 
 def merge_folders(folders: Sequence[Folder], output: Path) -> None:
-    """Write the joined run beside ``output``, and give it that name once it is whole.
+    """Write the joined run beside ``output``, and give it that name once it is complete.
 
     If ``output`` already holds this very merge, it is left as it is.
     """
     require_mergeable(folders)
     merged = [origin for folder in folders for origin in origins(folder)]
-    exists = QvpsError(
+    output_exists = QvpsError(
         f"{output} exists. Nothing was changed; choose another " + option("output") + "."
     )
     earlier = Folder.open(output) if (output / INFO_FILE).exists() else None
     if earlier is None:
         if output.exists() and (not output.is_dir() or any(output.iterdir())):
-            raise exists
+            raise output_exists
     elif earlier.info["merged"] != merged:
-        raise exists
+        raise output_exists
     output = output.resolve()
     if any(output.is_relative_to(folder.path.resolve()) for folder in folders):
         raise QvpsError(
@@ -69,7 +77,7 @@ def merge_folders(folders: Sequence[Folder], output: Path) -> None:
             if earlier is None:
                 draft.replace(output)
             elif not _same_run(earlier, Folder.open(draft)):
-                raise exists
+                raise output_exists
         except OSError as error:
             raise RunStoppedError(
                 f"Cannot write {output}: {error.strerror or error}. The runs are as they were; "
@@ -106,54 +114,79 @@ def _copy(names: Iterable[str], source: Path, target: Path) -> None:
         shutil.copyfile(source / name, target / name)
 
 
-def _write(folders: Sequence[Folder], merged: list[Any], draft: Path, output: Path) -> None:
+def _write(folders: Sequence[Folder], merged: list[SourceInfo], draft: Path, output: Path) -> None:
+    """Write the merged run into ``draft``, as it must read once that is renamed ``output``."""
     # The run with the highest starting scale has tables that serve all.
     lead = max(folders, key=lambda folder: folder.generator.card.physics.top)
-    *earlier, last = [stage for folder in folders for stage in folder.generator.stages()]
-    stages = tuple((stage["events"], stage["chunk"]) for stage in (*earlier, last))
-    layout, tally = Layout(stages, lead.generator.shots_per_plan), Counter[str]()
-    pieces = [_Piece(folder, 1.0) for folder in folders]
-    errors = [folder.info["step_error"] for folder in folders]
-    info = _moved(lead, output) | {"format_version": FORMAT_VERSION, "state": "finished"}
-    info |= {"begun_in_version": min(folder.info["begun_in_version"] for folder in folders)}
-    info |= {"events": layout.events, "chunk": last["chunk"], "earlier": earlier, "merged": merged}
-    info |= {"seed": None, "jobs": [], "step_error": None if None in errors else max(errors)}
-    fingerprints = {folder.info["backend_fingerprint"] for folder in folders}
-    info["backend_fingerprint"] = next(iter(fingerprints - {UNKNOWN}), UNKNOWN)
+    info = _merged_info(folders, lead, merged, output)
     draft.mkdir()
     _copy(set(lead.card_files()) - {EVENTS_FILE}, lead.path, draft)
     if lead.generator.card.lhe:
-        pieces = _join_files(folders, lead, info, draft)
-    for index, table in enumerate(counted(_renumbered(pieces, layout), len)):
-        tally.update(counts := parts.label(table.schema)["tally"])
+        inputs = _join_files(folders, lead, info, draft)
+    else:
+        inputs = [_ScaledRun(folder, 1.0) for folder in folders]
+
+    stages = tuple(stage for folder in folders for stage in folder.generator.layout.stages)
+    layout = Layout(stages, lead.generator.shots_per_plan)
+    tally: Counter[str] = Counter()
+    for index, table in enumerate(counted(_renumbered(inputs, layout), len)):
+        counts = parts.label(table.schema)["tally"]
+        tally.update(counts)
         parts.write(parts.labelled(table, None, index, counts), parts.path_of(draft, index))
-    for number, source in enumerate(s for folder in folders for s in _sources(folder)):
+    info["tally"] = dict(tally)
+
+    sources = [source for folder in folders for source in _sources(folder)]
+    for number, source in enumerate(sources):
         place = Path(SOURCES, str(number))
         _copy([*source.card_files(), *round_files(source.path)], source.path, draft / place)
-        write_info(draft / place, _moved(source, output / place))
-    write_info(draft, info | {"tally": dict(tally)})
+        write_info(draft / place, _moved_info(source, output / place))
+    write_info(draft, info)
+
+
+def _merged_info(
+    folders: Sequence[Folder], lead: Folder, merged: list[SourceInfo], output: Path
+) -> RunInfo:
+    """Return the run.json of ``lead``, changed to describe all the runs."""
+    stages = [stage for folder in folders for stage in folder.generator.stages()]
+    errors = [folder.info["step_error"] for folder in folders]
+    known_errors = [error for error in errors if error is not None]
+    fingerprints = {folder.info["backend_fingerprint"] for folder in folders} - {UNKNOWN}
+    return _moved_info(lead, output) | {
+        "format_version": FORMAT_VERSION,
+        "begun_in_version": min(folder.info["begun_in_version"] for folder in folders),
+        "state": "finished",
+        "seed": None,
+        "events": sum(stage["events"] for stage in stages),
+        "chunk": stages[-1]["chunk"],
+        "earlier": stages[:-1],
+        "merged": merged,
+        "step_error": None if None in errors else max(known_errors),
+        "backend_fingerprint": fingerprints.pop() if fingerprints else UNKNOWN,
+        "jobs": [],
+    }
 
 
 def _sources(folder: Folder) -> list[Folder]:
-    numbers = range(len(folder.info["merged"]))
-    return [Folder.open(folder.path / SOURCES / str(number)) for number in numbers] or [folder]
+    """Return the runs that a folder was merged from, or else the folder itself."""
+    count = len(folder.info["merged"])
+    if not count:
+        return [folder]
+    return [Folder.open(folder.path / SOURCES / str(number)) for number in range(count)]
 
 
-def _moved(folder: Folder, to: Path) -> dict[str, Any]:
+def _moved_info(folder: Folder, destination: Path) -> RunInfo:
     """Return run.json as it must read in another place."""
-    card = folder.info["card"]
-    if lhe := folder.generator.card.sections["initial"].get("lhe"):
-        card = card | {
-            "initial": card["initial"] | {"lhe": os.path.relpath(Path(lhe).resolve(), to)}
-        }
-    return folder.info | {"card": card}
+    lhe = folder.generator.card.sections["initial"].get("lhe")
+    if not lhe:
+        return folder.info
+    return with_lhe_path(folder.info, os.path.relpath(Path(lhe).resolve(), destination))
 
 
 def _join_files(
-    folders: Sequence[Folder], lead: Folder, info: dict[str, Any], draft: Path
-) -> list[_Piece]:
+    folders: Sequence[Folder], lead: Folder, info: RunInfo, draft: Path
+) -> list[_ScaledRun]:
     """Describe the inputs as one file, in ``info`` and in the folder."""
-    files = [lhe for folder in folders if (lhe := folder.generator.card.lhe)]
+    files = [folder.generator.card.lhe for folder in folders if folder.generator.card.lhe]
     samples = [
         normalization.Sample.of(file, map(folder.part, folder.present()))
         for folder, file in zip(folders, files, strict=True)
@@ -166,7 +199,7 @@ def _join_files(
     ]
     counts = [file.events for file in files]
     header = cross_section.combined(headers, counts)
-    info["lhe"] = info["lhe"] | {
+    info["lhe"] = (info["lhe"] or {}) | {
         "header": asdict(header),
         "events": sum(counts),
         "partons": max(file.partons for file in files),
@@ -176,13 +209,15 @@ def _join_files(
     own = files[folders.index(lead)]
     if own.frame is not None:
         write_bytes(draft / FRAME_FILE, with_numbers(own.frame, own.header, header))
-    return list(map(_Piece, folders, factors))
+    return list(map(_ScaledRun, folders, factors))
 
 
-def _renumbered(pieces: Sequence[_Piece], layout: Layout) -> Iterator[pa.Table]:
-    index, in_group = 0, False
-    with_text = all(piece.folder.info["begun_in_version"] > 1 for piece in pieces)
-    for folder, factor in pieces:
+def _renumbered(inputs: Sequence[_ScaledRun], layout: Layout) -> Iterator[pa.Table]:
+    """Yield the chunks of all runs, with events, plans and event groups numbered on."""
+    index = 0
+    in_group = False
+    with_text = all(run.folder.info["begun_in_version"] > 1 for run in inputs)
+    for folder, factor in inputs:
         event, plan = layout.first(index)
         for chunk in folder.present():
             table = folder.read(chunk)
@@ -193,16 +228,19 @@ def _renumbered(pieces: Sequence[_Piece], layout: Layout) -> Iterator[pa.Table]:
                 table = with_column(
                     table, "group", pa.array(np.where(group < 0, -1, group + event))
                 )
-                if with_text and in_group and not chunk:
-                    table = _after_group(table)
+                if with_text and in_group and chunk == 0:
+                    table = _with_group_closed(table)
                 in_group = group[-1] >= 0
-            yield table if factor == 1 else with_weights_scaled(table, np.full(len(table), factor))
+            if factor != 1:
+                table = with_weights_scaled(table, np.full(len(table), factor))
+            yield table
             index += 1
 
 
-def _after_group(table: pa.Table) -> pa.Table:
+def _with_group_closed(table: pa.Table) -> pa.Table:
     """Close the event group in which the run before this one ended."""
-    before, *rest = (text := table["text"].combine_chunks()).flatten()
+    text = table["text"].combine_chunks()
+    before, *rest = text.flatten()
     end = spread(pa.array([b"</eventgroup>\n"], before.type), np.zeros(1, dtype=int), len(table))
     fields = [joined(end, before), *rest]
     return with_column(table, "text", pa.StructArray.from_arrays(fields, fields=list(text.type)))

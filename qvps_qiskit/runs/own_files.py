@@ -77,8 +77,9 @@ class OwnFiles:
     def adopt(self, names: Iterable[str]) -> None:
         """Count some files as ours, as they are now."""
         for name in names:
-            if found := self._found(name):
-                self._hashes[name] = [found]
+            on_disk = self._hash_on_disk(name)
+            if on_disk:
+                self._hashes[name] = [on_disk]
         self._save()
 
     def require_free(self, name: str) -> None:
@@ -93,11 +94,17 @@ class OwnFiles:
 
     def write(self, files: Mapping[str, bytes]) -> None:
         """Write files by their names, or none of them if one of the user's is in the way."""
-        changed = {name: data for name, data in files.items() if self._found(name) != _hash(data)}
+        changed = {
+            name: content
+            for name, content in files.items()
+            if self._hash_on_disk(name) != _hash(content)
+        }
         for name in changed:
             self.require_free(name)
         for name, content in changed.items():
-            self._hashes[name] = [*filter(None, [self._found(name)]), _hash(content)]
+            on_disk = self._hash_on_disk(name)
+            self._hashes[name] = [on_disk] if on_disk else []
+            self._hashes[name].append(_hash(content))
         if files:
             self._save()
         for name, content in changed.items():
@@ -110,12 +117,12 @@ class OwnFiles:
             del self._hashes[name]
             self._save()
 
-    def _found(self, name: str) -> str | None:
+    def _hash_on_disk(self, name: str) -> str | None:
         file = self._folder / name
         return _hash(file.read_bytes()) if file.is_file() else None
 
     def _is_ours(self, name: str) -> bool:
-        return name in self._hashes and self._found(name) in self._hashes[name]
+        return name in self._hashes and self._hash_on_disk(name) in self._hashes[name]
 
     def _save(self) -> None:
         write_bytes(self._folder / RECORD_FILE, json.dumps(self._hashes, indent=1).encode() + b"\n")

@@ -1,9 +1,8 @@
 """One chunk of a run folder, which any process can read."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import pyarrow as pa
@@ -12,6 +11,7 @@ import pyarrow.parquet as pq
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs import migration
+from qvps_qiskit.runs.info import RunInfo
 
 #: What reading a damaged file can raise.
 DAMAGE = (KeyError, TypeError, ValueError, AttributeError, OSError, EOFError, BadZipFile)
@@ -22,7 +22,7 @@ class Part:
     """The chunk ``index``, of so many ``events``, in the ``folder`` whose run.json is ``info``."""
 
     folder: Path
-    info: Mapping[str, Any]
+    info: RunInfo
     index: int
     events: int
 
@@ -39,13 +39,17 @@ class Part:
                     raise ValueError("it has the wrong number of events")
                 return table
         except (*DAMAGE, pa.ArrowException) as error:
-            cure = "Move it away and repeat the run's command, which makes just that part again."
-            cure = "Merge the runs again, into a new folder." if self.info["merged"] else cure
+            if self.info["merged"]:
+                cure = "Merge the runs again, into a new folder."
+            else:
+                cure = (
+                    "Move it away and repeat the run's command, which makes just that part again."
+                )
             raise QvpsError(
                 f"{path} is damaged: {str(error).strip().rstrip('.')}. {cure}"
             ) from None
 
 
 def selected(table: pa.Table, columns: Sequence[str] | None) -> pa.Table:
-    """Return the same of a chunk that is in memory."""
+    """Return some columns, or all, of a chunk that is in memory."""
     return table if columns is None else table.select(columns)

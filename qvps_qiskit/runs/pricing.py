@@ -6,6 +6,7 @@ from pathlib import Path
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
+from qvps_qiskit.base.arrays import ceil_div
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, paused
@@ -24,18 +25,18 @@ def price(generator: EventGenerator, device: Backend, dump: Path | None = None) 
 
     This also refuses, before anything is spent, a plan that the device or a job cannot hold.
     """
-    estimate, card = _estimate(generator, device, dump), generator.card
+    card = generator.card
+    estimate = _estimate(generator, device, dump)
     if not generator.schedule.folded and dimensions(card.physics) <= _QUICK_TO_FOLD:
         options = RunOptions(
             generator.events, generator.seed, shots_per_plan=generator.shots_per_plan, fold=True
         )
         with suppress(QvpsError):
-            estimate = replace(
-                estimate, folded=_estimate(EventGenerator.of(card, device, options), device, None)
-            )
+            folded = EventGenerator.of(card, device, options)
+            estimate = replace(estimate, folded=_estimate(folded, device, None))
     if estimate.too_deep:
-        better = estimate.folded and not estimate.folded.too_deep
-        cure = option("fold", True) if better else "a simulator"
+        folding_helps = estimate.folded and not estimate.folded.too_deep
+        cure = option("fold", True) if folding_helps else "a simulator"
         warn(
             f"With over {USEFUL_GATES} two-qubit gates a line, these circuits are too deep to be "
             f"worth running on {estimate.device}. Use " + cure + "."
@@ -47,12 +48,13 @@ def _estimate(generator: EventGenerator, device: Backend, dump: Path | None) -> 
     meter = device.meter(generator.schedule)
     generator = generator.on(meter)
     shots = generator.shots_per_plan
-    size = min(
-        generator.layout.size(0),
-        shots * generator.shower(0).sample_size(-(-generator.layout.size(0) // shots)),
-    )
+    first_chunk = generator.layout.size(0)
+    sample_plans = generator.shower(0).sample_size(ceil_div(first_chunk, shots))
+    size = min(first_chunk, shots * sample_plans)
     _, batch = next(generator.inputs())
-    replace(generator, events=size).make(0, batch and batch.between(0, size))
+    sample = batch.between(0, size) if batch else None
+    # The meter counts the circuits that making these events sends to it.
+    replace(generator, events=size).make(0, sample)
     if dump is not None:
         jobs = {f"{JOBS}/{name}": content for name, content in meter.sample_jobs().items()}
         files = own_files_of(dump)
@@ -61,17 +63,19 @@ def _estimate(generator: EventGenerator, device: Backend, dump: Path | None) -> 
     return meter.estimate(size, generator.chunk, generator.events)
 
 
-def ask(generator: EventGenerator, device: Backend, yes: bool) -> None:
+def confirm_price(generator: EventGenerator, device: Backend, yes: bool) -> None:
     """Show the price, and raise unless the user agrees."""
-    facts = str(price(generator, device))
+    table = price(generator, device).as_table()
+    notes = list(table.notes)
     ledger = device.ledger
     budget = device.profile.max_qpu_seconds
-    if sent := len(ledger.jobs):
-        facts += f"\nOf this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before."
+    if ledger.jobs:
+        sent = len(ledger.jobs)
+        notes.append(f"Of this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before.")
     if budget is not None:
-        facts += f"\nThe run stops at the profile's budget of {budget:g} QPU seconds."
+        notes.append(f"The run stops at the profile's budget of {budget:g} QPU seconds.")
     with paused():
-        print(facts, flush=True)
+        print(replace(table, notes=notes), flush=True)
         try:
             agreed = yes or input("Submit these jobs? [y/N] ").strip().lower() in ("y", "yes")
         except (EOFError, NotImplementedError):

@@ -20,20 +20,20 @@ _LOW_SHARE = 0.2
 def log_ratios(
     events: Histories, nominal: ResolvedModel, others: Iterable[ResolvedModel]
 ) -> tuple[FloatArray, int]:
-    """Return ``[model, event]``, and how many events the nominal model cannot make.
+    """Return log-likelihood ratios ``[model, event]``, and the number of impossible events.
 
-    Only noise makes those. They have no ratio, and keep their weight.
+    Those are the events that the nominal model cannot make, so that only noise does.
+    They have no ratio, and keep their weight.
     """
     own = nominal.likelihood.of_couplings(events)
     possible = own > -np.inf
     theirs = np.array([model.likelihood.of_couplings(events) for model in others])
-    return np.subtract(theirs, own, out=np.zeros_like(theirs), where=possible), int(
-        (~possible).sum()
-    )
+    ratios = np.subtract(theirs, own, out=np.zeros_like(theirs), where=possible)
+    return ratios, int(np.count_nonzero(~possible))
 
 
 def variations_column(card: ResolvedCard, tries: Sequence[Attempt]) -> tuple[pa.Array, int]:
-    """Return each event's factors, and the count of `log_ratios`.
+    """Return each event's factors, and the number of impossible events.
 
     An event that was showered again takes the product over all its attempts, which makes up for
     the two models' different chances that a shower fits.
@@ -41,9 +41,11 @@ def variations_column(card: ResolvedCard, tries: Sequence[Attempt]) -> tuple[pa.
     total = np.zeros((len(card.variations), sum(attempt.kept.sum() for attempt in tries)))
     impossible = 0
     for attempt in tries:
-        rows, table = attempt.rows[attempt.readable], attempt.table
+        rows = attempt.rows[attempt.readable]
         if attempt.forest is not None and len(rows):
-            table = table if attempt.readable.all() else table.filter(attempt.readable)
+            table = attempt.table
+            if not attempt.readable.all():
+                table = table.filter(attempt.readable)
             ratios, count = log_ratios(
                 card.histories(table), card.nominal, card.variations.values()
             )
@@ -77,7 +79,8 @@ def caveats(what: str, spread: Spread, repeated: int, impossible: int, *, noisy:
 
     ``repeated`` counts the events whose earlier attempts are not in their weights.
     """
-    found, events = [], spread.events
+    found = []
+    events = spread.events
     if spread.effective < _LOW_SHARE * events:
         found.append(
             f"The weights for {what} leave {spread.effective:.0f} effective events of {events}, "

@@ -120,7 +120,7 @@ def test_plans_and_events_display_in_notebooks():
     assert len(re.findall(r"(?m)^ *\d+  ", plan._repr_html_())) == len(plan)
     assert "if 0 emits" in repr(plan)
     assert plan.fragment(1).count_ops() == {"barrier": 1, "if_else": 1, "measure": 1, "reset": 1}
-    assert re.search(r"<span[^>]*> *pdg_id *</span>", event._repr_html_())
+    assert re.search(r'bold"> +pdg_id +status', event._repr_html_())
     assert qv.draw(plan.fragment(1))._repr_png_().startswith(b"\x89PNG")
     with pytest.raises(qv.QvpsError, match="runs no circuits"):
         qv.run(backend="classical", events=1).event(0).circuit()

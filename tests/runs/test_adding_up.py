@@ -23,7 +23,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.runs.folder import FORMAT_VERSION
+from qvps_qiskit.runs.info import FORMAT_VERSION
 
 QUICK = {"backend": "classical", "seed": 1}
 

@@ -14,7 +14,8 @@ import pytest
 from support.common import DATA, card, qvps, same_events, start, wait_until
 
 import qvps_qiskit as qv
-from qvps_qiskit.runs.folder import FORMAT_VERSION, locked
+from qvps_qiskit.runs.folder import locked
+from qvps_qiskit.runs.info import FORMAT_VERSION
 
 # Slow enough to be interrupted, in 8 chunks, and without Qiskit, which is slow to import.
 OPTIONS = {"backend": "classical", "steps": 300, "events": 40_000, "seed": 5}

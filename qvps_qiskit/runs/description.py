@@ -1,0 +1,56 @@
+"""Describe a new run, for its run.json."""
+
+import secrets
+from importlib.metadata import version
+
+from qvps_qiskit.runs.generator import EventGenerator
+from qvps_qiskit.runs.info import FORMAT_VERSION, RunInfo
+
+_PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
+
+
+def versions() -> dict[str, str]:
+    """Return the versions of the packages that decide the events."""
+    return {name: version(name) for name in _PACKAGES}
+
+
+def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:
+    """Return the run.json of a new run.
+
+    With ``connect``, a device is checked first, so that a bad one leaves no folder behind.
+    """
+    card = generator.card
+    backend = generator.backend
+    schedule = generator.schedule
+    connection = backend.connect(branches=not schedule.folded) if connect else {}
+    device = connection.get("device")
+    return RunInfo(
+        format_version=FORMAT_VERSION,
+        begun_in_version=FORMAT_VERSION,
+        state="unfinished",
+        card=card.sections,
+        inputs_sha256=card.digest(),
+        lhe=dict(card.lhe.describe()) if card.lhe else None,
+        seed=generator.seed,
+        events=generator.events,
+        shots_per_plan=generator.shots_per_plan,
+        chunk=generator.chunk,
+        earlier=list(generator.earlier),
+        merged=[],
+        schedule=schedule.name,
+        steps=schedule.steps,
+        fold=schedule.folded,
+        step_error=schedule.error,
+        backend=backend.profile.backend,
+        profile=backend.profile.model_dump(),
+        backend_fingerprint=backend.fingerprint,
+        device=device,
+        account=connection.get("account"),
+        instance=connection.get("instance"),
+        ran_on=backend.ran_on.format(device=device or backend.profile.backend),
+        versions=versions(),
+        tally={},
+        # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.
+        job_tag=f"qvps-{secrets.token_hex(6)}" if backend.remote else None,
+        jobs=[],
+    )
