@@ -6,7 +6,7 @@ DEV := .venv-dev/bin
 unexport PYTHONDONTWRITEBYTECODE
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo lepton-jets test lab check lint bench angles accuracy noise gallery figure notebooks
+.PHONY: demo lepton-jets test lab check lint hooks bench angles accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -29,6 +29,10 @@ lint: .venv-dev/ready
 	$(DEV)/ruff format --check .
 	$(DEV)/lint-imports
 	$(DEV)/mypy
+
+hooks: .venv-dev/ready
+	$(DEV)/pip install --quiet pre-commit
+	$(DEV)/pre-commit install
 
 bench: .venv-dev/ready
 	$(ONE_CORE) $(DEV)/python benchmarks/speed.py

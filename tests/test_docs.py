@@ -6,7 +6,12 @@ from support.common import ROOT
 from qvps_qiskit import Initial, Model, Particles
 from qvps_qiskit.backends.profile import Profile
 
-PAGES = [ROOT / "README.md", ROOT / "circuits" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "circuits" / "README.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: f"{path.parent.name}-{path.stem}")
