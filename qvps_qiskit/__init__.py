@@ -1,5 +1,7 @@
 """The quantum veto parton shower of arXiv:2310.19881, on Qiskit.
 
+Start with `run`, which showers the events of a `Card` and returns a `Run`.
+
 The names in ``__all__`` are the public interface, and every submodule is private. They are
 imported when first used, so that the command line starts quickly.
 """
@@ -8,28 +10,38 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from qvps_qiskit.analysis.summary import Summary
     from qvps_qiskit.api.functions import estimate, load, merge, predict, run, submit
     from qvps_qiskit.api.pictures import draw, plot
     from qvps_qiskit.api.run import Run
     from qvps_qiskit.api.submission import Submission
+    from qvps_qiskit.api.views import Event
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
-    from qvps_qiskit.cards.card import Card, Initial, Model, Particles
+    from qvps_qiskit.cards.card import Card
+    from qvps_qiskit.cards.sections import Initial, Model, Particles
+    from qvps_qiskit.theory.prediction import Prediction
     from qvps_qiskit.veto.definition import Emitter
     from qvps_qiskit.veto.process import VetoProcess
     from qvps_qiskit.veto.toys import toy_process
 
+    __version__: str
+
 __all__ = [
     "Card",
     "Emitter",
+    "Event",
     "Initial",
     "Model",
     "Particles",
+    "Prediction",
     "QvpsError",
     "QvpsWarning",
     "Run",
     "RunStoppedError",
     "Submission",
+    "Summary",
     "VetoProcess",
+    "__version__",
     "draw",
     "estimate",
     "load",
@@ -45,7 +57,11 @@ _HOMES = {
     "base.errors": ("QvpsError", "QvpsWarning", "RunStoppedError"),
     "api.functions": ("estimate", "load", "merge", "predict", "run", "submit"),
     "api.pictures": ("draw", "plot"),
-    "cards.card": ("Card", "Initial", "Model", "Particles"),
+    "cards.card": ("Card",),
+    "cards.sections": ("Initial", "Model", "Particles"),
+    "analysis.summary": ("Summary",),
+    "theory.prediction": ("Prediction",),
+    "api.views": ("Event",),
     "api.run": ("Run",),
     "api.submission": ("Submission",),
     "veto.definition": ("Emitter",),
@@ -55,6 +71,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("qvps-qiskit")
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"{__name__}.{module}"), name)

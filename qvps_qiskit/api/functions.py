@@ -90,24 +90,40 @@ def run(
         output: The run folder. Without one, the events stay in memory.
         yes: Do not ask before submitting to IBM Quantum.
         progress: Whether to show it. By default, only in a terminal or in Jupyter.
+
+    Returns:
+        The events, as a `Run`.
+
+    Raises:
+        QvpsError: The card or an option cannot be used.
+        RunStoppedError: The run ended early. The same call finishes it.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> run = qv.run({"model": {"alpha0": [1, 4]}}, backend="classical", events=100, seed=1)
+        >>> len(run)
+        100
     """
     options = RunOptions(
         events, seed, schedule, steps, shots_per_plan, fold, workers, scheduler, yes
     )
     with activity("Setting up", wanted=progress):
-        chosen, path = choose_backend(backend), None if output is None else Path(output)
+        chosen = choose_backend(backend)
+        path = None if output is None else Path(output)
         if chosen.billed and path is None:
             raise QvpsError(
                 "output: a run on IBM Quantum needs a folder, to keep what is paid for."
             )
-        generator, scratch = _generator(card, chosen, options, path), None
+        generator = _generator(card, chosen, options, path)
         if path is None and not chosen.remote:
             info = describe(generator) | {"state": "finished"}
-            return Run(generator, info, in_memory(generator, options))._announced()
+            return Run(generator, info, in_memory(generator, options))._with_warnings()
+        scratch = None
         if path is None:
-            path = Path((scratch := tempfile.TemporaryDirectory(prefix="qvps-")).name)
+            scratch = tempfile.TemporaryDirectory(prefix="qvps-")
+            path = Path(scratch.name)
         folder = run_in_folder(generator, options, path)
-        return Run(generator, folder.info, folder, scratch)._announced()
+        return Run(generator, folder.info, folder, scratch)._with_warnings()
 
 
 def submit(
@@ -118,13 +134,30 @@ def submit(
     yes: bool = False,
     **options: Any,
 ) -> Submission:
-    """Send a run's first round, and return without its results. A simulator finishes the run.
+    """Send a run's first round of jobs to a device, and return without waiting for its results.
 
-    ``options`` are `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``,
-    ``fold`` and ``progress``.
+    A simulator has no queue, so it finishes the whole run at once.
+
+    Args:
+        card: As in `run`.
+        output: The run folder, which keeps the jobs and their results.
+        backend: As in `run`.
+        yes: Do not ask before submitting to IBM Quantum.
+        **options: Any of `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``,
+            ``fold`` and ``progress``.
+
+    Returns:
+        A `Submission`, which any later process can open again from the folder.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> submission = qv.submit(backend="classical", events=100, output="runs/mine")
+        >>> len(submission.result())
+        100
     """
     with activity("Setting up", wanted=options.pop("progress", None)):
-        path, given = Path(output), RunOptions(yes=yes, wait=False, **options)
+        path = Path(output)
+        given = RunOptions(yes=yes, wait=False, **options)
         run_in_folder(_generator(card, choose_backend(backend), given, path), given, path)
     return Submission(path, backend=backend if hasattr(backend, "target") else None)
 
@@ -136,14 +169,27 @@ def estimate(
     output: PathName | None = None,
     **options: Any,
 ) -> "Estimate | None":
-    """Do all but submit: compile, check and price a run on a device.
+    """Compile, check and price a run on a device, and submit nothing.
 
-    With ``output``, the first jobs are written there as ``jobs/*.qpy``. ``options`` are as in
-    `submit`. A simulator has no price: the card and the options are checked, and None is returned.
+    Args:
+        card: As in `run`.
+        backend: A device, real or fake, as in `run`.
+        output: A run folder. If it is given, the first jobs are written there as ``jobs/*.qpy``.
+        **options: As in `submit`.
+
+    Returns:
+        The numbers of circuits, gates and jobs, and the QPU time. A simulator has no price, so for
+        one the card and the options are checked and None is returned.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> qv.estimate(backend="fake:kingston", events=100, seed=1, fold=True).jobs
+        1
     """
     with activity("Setting up", wanted=options.pop("progress", None)):
         path = None if output is None else Path(output)
-        generator = _generator(card, device := choose_backend(backend), RunOptions(**options), path)
+        device = choose_backend(backend)
+        generator = _generator(card, device, RunOptions(**options), path)
         if not device.priced:
             return None
         if path is None:
@@ -157,18 +203,29 @@ def estimate(
 
 @activity("Opening the run")
 def load(folder: PathName) -> Run:
-    """Open a run folder. One that is not finished gives the events that it has, with a warning."""
+    """Open a run folder.
+
+    Args:
+        folder: Its path. A run that is not finished gives the events that it has, with a warning.
+
+    Returns:
+        The events, as a `Run`.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> _ = qv.run(backend="classical", events=100, output="runs/mine")
+        >>> len(qv.load("runs/mine"))
+        100
+    """
     opened = Folder.open(Path(folder))
     result = Run(opened.generator, opened.info, opened)
     cure = "Repeat the run's command to finish it."
-    cure = "Merge the runs again, into a new folder." if opened.info["merged"] else cure
+    if opened.info["merged"]:
+        cure = "Merge the runs again, into a new folder."
     if not len(result):
         raise QvpsError(f"{folder} holds no events yet. {cure}")
     if len(result) < opened.generator.events:
-        message = (
-            f"{folder} holds only {len(result)} of its {opened.generator.events} events. {cure}"
-        )
-        warn(message)
+        warn(f"{folder} holds only {len(result)} of its {opened.generator.events} events. {cure}")
     return result
 
 
@@ -176,12 +233,25 @@ def load(folder: PathName) -> Run:
 def merge(*folders: Run | PathName | Sequence[Run | PathName], output: PathName) -> Run:
     """Join finished runs that differ only in their seeds, or in their LHE files of one process.
 
-    The runs are left as they are, and ``output`` appears whole or not at all.
+    Args:
+        *folders: Run folders or the runs in them, one by one or in a list. They are left as they
+            are.
+        output: The new run folder, which appears whole or not at all.
+
+    Returns:
+        All the events, as a `Run`.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> for seed in (1, 2):
+        ...     _ = qv.run(backend="classical", events=50, seed=seed, output=f"runs/{seed}")
+        >>> len(qv.merge("runs/1", "runs/2", output="runs/all"))
+        100
     """
     from qvps_qiskit.runs.merging import merge_folders
 
-    paths = [item._folder if isinstance(item, Run) else item for item in each(folders)]
-    if any(isinstance(item, Run) and item._reweighting for item in each(folders)):
+    paths = [item._folder if isinstance(item, Run) else item for item in flattened(folders)]
+    if any(isinstance(item, Run) and item._reweighting for item in flattened(folders)):
         raise QvpsError("folders: merge the runs themselves, and reweight the result.")
     if None in paths:
         raise QvpsError("folders: a run in memory cannot be merged. Give each run an output.")
@@ -189,20 +259,35 @@ def merge(*folders: Run | PathName | Sequence[Run | PathName], output: PathName)
     return load(output)
 
 
-def each(given: Sequence[Any]) -> list[Any]:
+def flattened(given: Sequence[Any]) -> list[Any]:
     """Take several arguments and one list of them alike."""
-    return [x for item in given for x in (item if isinstance(item, list | tuple) else [item])]
+    items: list[Any] = []
+    for item in given:
+        items += item if isinstance(item, list | tuple) else [item]
+    return items
 
 
 @activity("Predicting")
 def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> Prediction:
-    """Compute the table of splittings and final flavours without sampling.
+    """Compute, without sampling, how often a card gives each number of splittings and flavour.
 
-    ``fermions`` are the initial fermions, counted from 0, whose flavours make the columns; the
-    others are summed over. By default they are all, or the first if the table would be too wide.
+    Args:
+        card: As in `run`.
+        fermions: The initial fermions, counted from 0, whose final flavours the table shows. The
+            others are summed over. By default they are all, or the first if the table would be too
+            wide.
+
+    Returns:
+        The table, as a `Prediction`.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> round(qv.predict().mean, 1)
+        1.4
     """
     resolved = ResolvedCard.of(as_card(card))
-    physics, chosen = resolved.physics, resolved.table_fermions(fermions)
+    physics = resolved.physics
+    chosen = resolved.table_fermions(fermions)
     for message in [*mass_warnings(resolved.model), *resolved.notes]:
         warn(message)
     if resolved.initial is None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from qvps_qiskit.api.functions import CardLike, PathName, as_card, each, load
+from qvps_qiskit.api.functions import CardLike, PathName, as_card, flattened, load
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.views import Event, Plan
 from qvps_qiskit.backends.profile import Profile
@@ -40,7 +40,7 @@ def plot(
     """Draw a run, or several with their ratio to the first. Variations make a band around a run.
 
     Args:
-        runs: Runs, run folders or predictions, or a list of them.
+        *runs: Runs, run folders or predictions, or a list of them.
         kind: ``flavor``, ``photons``, ``z``, ``q2``, ``mass``, ``kinematics`` (those four
             together), ``energy``, ``pt`` or ``lund``. A function is your own observable: it takes
             events as in `Run.events`, and returns a number or a list of numbers for each.
@@ -51,11 +51,20 @@ def plot(
         predict: Whether runs are drawn with their predictions.
         output: A .png, .svg or .pdf file to write.
         overwrite: Replace it if it exists.
+
+    Returns:
+        The Matplotlib figure, which displays itself in Jupyter.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> run = qv.run(backend="classical", events=100, seed=1)
+        >>> figure = qv.plot(run, kind="z", output="z.png")
     """
     from qvps_qiskit.analysis import plots
     from qvps_qiskit.base.figures import literal, save
 
-    items, labels = each(runs), [labels] if isinstance(labels, str) else labels
+    items = flattened(runs)
+    labels = [labels] if isinstance(labels, str) else labels
     if not items or (labels is not None and len(labels) != len(items)):
         raise QvpsError("Give at least one run, and one label for each or none at all.")
     drawn = [_plotted(item, predict) for item in items]
@@ -92,10 +101,23 @@ def draw(
     output: PathName | None = None,
     overwrite: bool = False,
 ) -> "Figure | None":
-    """Return a picture of a circuit, an event or a plan, or write .png, .svg, .pdf, .txt or .qasm.
+    """Draw a circuit, with each step labelled by its parton, its z and its scale.
 
-    A long picture has the first steps and those that emitted. ``show`` chooses others: a range,
-    a text such as "10-20", or "all". An OpenQASM file always has them all.
+    Args:
+        circuit: An `Event`, one of its plans, or any `QuantumCircuit`.
+        show: The steps to draw: a range, a text such as "10-20", or "all". By default a long
+            picture has the first steps and those that emitted. An OpenQASM file always has them
+            all.
+        output: A .png, .svg, .pdf, .txt or .qasm file to write.
+        overwrite: Replace it if it exists.
+
+    Returns:
+        The Matplotlib figure, or None if ``output`` is given.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> event = qv.run(events=1, seed=1).event(0)
+        >>> qv.draw(event, output="circuit.txt")
     """
     from qiskit import QuantumCircuit
 

@@ -38,37 +38,21 @@ class Predictions:
         starts: Callable[[], Iterator[pa.Table]],
         folder: Path | None,
     ) -> None:
-        self._card, self._events, self._starts, self._folder = card, events, starts, folder
+        self._card = card
+        self._events = events
+        self._starts = starts
+        self._folder = folder
         self._made: dict[str, Prediction] = {}
 
     @activity("Predicting")
     def get(self, physics: Physics, fermions: tuple[int, ...]) -> Prediction | str:
         """Return the prediction for a model, or the reason why there is none."""
         card = self._card
-        facts: list[Any] = [
-            version("qvps-qiskit"),
-            card.digest(),
-            card.lhe and self._events,
-            fermions,
-        ]
-        facts += [card.sections["initial"] | {"lhe": None}, card.sections["model"]]
-        facts += [
-            physics.interference,
-            physics.pair_state,
-            *(row.kernel.scale for row in physics.emissions),
-        ]
-        samples = physics.samples.astype(np.complex64).tobytes()
-        key = hashlib.sha256(json.dumps(facts).encode() + samples).hexdigest()[:24]
-        path = self._folder and self._folder / "predictions" / f"{key}.npz"
+        key = self._key(physics, fermions)
+        path = self._folder / "predictions" / f"{key}.npz" if self._folder else None
         if key not in self._made and path:
-            with (
-                suppress(OSError, ValueError, EOFError, KeyError, BadZipFile),
-                np.load(path) as kept,
-            ):
-                arrays: dict[str, Any] = {
-                    name: kept[name] if kept[name].size else None for name in _ARRAYS
-                }
-                self._made[key] = Prediction(fermions=fermions, **arrays)
+            with suppress(OSError, ValueError, EOFError, KeyError, BadZipFile):
+                self._made[key] = _load(path, fermions)
         if key not in self._made:
             start = time.monotonic()
             try:
@@ -79,17 +63,42 @@ class Predictions:
                 _keep(self._made[key], path)
         return replace(self._made[key], _source=(physics, card.initial) if card.initial else None)
 
+    def _key(self, physics: Physics, fermions: tuple[int, ...]) -> str:
+        """Return a hash of all that a prediction depends on."""
+        card = self._card
+        facts = [
+            version("qvps-qiskit"),
+            card.digest(),
+            self._events if card.lhe else None,
+            fermions,
+            card.sections["initial"] | {"lhe": None},
+            card.sections["model"],
+            physics.interference,
+            physics.pair_state,
+            [repr(splitting.kernel) for splitting in physics.splittings],
+        ]
+        samples = physics.samples.astype(np.complex64).tobytes()
+        return hashlib.sha256(json.dumps(facts).encode() + samples).hexdigest()[:24]
+
     def _compute(self, physics: Physics, fermions: tuple[int, ...]) -> Prediction:
-        if (card := self._card).initial is not None:
+        card = self._card
+        if card.initial is not None:
             return predict_table(physics, card.initial, fermions)
         events = ((initial_partons(table), weights_of(table)) for table in self._starts())
         return predict_file(physics, card.production, events, card.partons, fermions)
 
 
+def _load(path: Path, fermions: tuple[int, ...]) -> Prediction:
+    with np.load(path) as kept:
+        arrays: dict[str, Any] = {name: kept[name] if kept[name].size else None for name in _ARRAYS}
+    return Prediction(fermions=fermions, **arrays)
+
+
 def _keep(prediction: Prediction, path: Path) -> None:
     arrays: dict[str, Any] = {name: getattr(prediction, name) for name in _ARRAYS}
     arrays |= {name: [] for name, array in arrays.items() if array is None}
-    np.savez(stream := io.BytesIO(), **arrays)
+    stream = io.BytesIO()
+    np.savez(stream, **arrays)
     # A folder that can only be read is no fault.
     with suppress(QvpsError):
         write_bytes(path, stream.getbuffer())

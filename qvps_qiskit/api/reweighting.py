@@ -40,7 +40,8 @@ def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
     if not isinstance(given, Model | Card | Mapping):
         raise QvpsError("model: expected a Model, a dictionary of its keys or a variation's name.")
     model = card.varied(given.model if isinstance(given, Card) else given)
-    if isinstance(given, Card) and (keys := _other_initial_keys(card, given)):
+    keys = _other_initial_keys(card, given) if isinstance(given, Card) else []
+    if keys:
         warn(
             f"The other card has its own {', '.join(keys)}, but only its [model] is used: the "
             "events keep the run's initial state."
@@ -49,7 +50,8 @@ def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
 
 
 def _other_initial_keys(card: ResolvedCard, other: Card) -> list[str]:
-    ours, theirs = card.sections["initial"], describe(other, card.particles)["initial"]
+    ours = card.sections["initial"]
+    theirs = describe(other, card.particles)["initial"]
     # A file is the same wherever it lies.
     given = (key for key, value in other.initial if value is not None and key != "lhe")
     return [f"initial.{key}" for key in given if theirs[key] != ours.get(key)]
@@ -57,8 +59,9 @@ def _other_initial_keys(card: ResolvedCard, other: Card) -> list[str]:
 
 def changes_of(card: ResolvedCard, name: str) -> str:
     """Return the keys in which a variation differs from the model."""
-    own, other = card.sections["model"], card.sections["variations"][name]
-    changed = (f"{key}={json.dumps(v)}" for key, v in other.items() if own.get(key) != v)
+    own = card.sections["model"]
+    other = card.sections["variations"][name]
+    changed = [f"{key}={json.dumps(other[key])}" for key in other if own.get(key) != other[key]]
     return " ".join(changed)[:1000] or name
 
 
@@ -69,10 +72,13 @@ class Reweighting:
         self, name: str | None, model: ResolvedModel, factors: Iterable[tuple[int, FloatArray]]
     ) -> None:
         """``factors`` are those of each chunk."""
-        self.name, self.model, self.spread = name, model, Spread()
+        self.name = name
+        self.model = model
+        self.spread = Spread()
         self._file = tempfile.SpooledTemporaryFile(2**23)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        self._starts, self._lock = dict[int, int](), threading.Lock()
+        self._starts: dict[int, int] = {}
+        self._lock = threading.Lock()
         for chunk, factor in factors:
             self._starts[chunk] = self._file.tell()
             self._file.write(factor.tobytes())

@@ -24,6 +24,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
+from qvps_qiskit.formats.pythia.settings import PythiaCard
 from qvps_qiskit.formats.source import Reader, Source, built_in_header
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
@@ -42,7 +43,18 @@ _KEPT_CHUNKS = 2
 
 
 class Run:
-    """Showered events, in a run folder or in memory. `run` and `load` return one."""
+    """Showered events, in a run folder or in memory. `run`, `load` and `merge` return one.
+
+    Attributes:
+        events: All events, as an Awkward array.
+        info: The card, the seed, the backend and other facts, as run.json holds them.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> run = qv.run(backend="classical", events=100, seed=1)
+        >>> run
+        <Run of 100 events on classical, seed 1>
+    """
 
     def __init__(
         self,
@@ -52,8 +64,12 @@ class Run:
         scratch: object = None,
     ) -> None:
         """``scratch`` is a temporary folder that goes when the run does."""
-        self._generator, self._info, self._store, self._scratch = generator, info, store, scratch
-        self._card, self._layout = generator.card, generator.layout
+        self._generator = generator
+        self._info = info
+        self._store = store
+        self._scratch = scratch
+        self._card = generator.card
+        self._layout = generator.layout
         self._reweighting: Reweighting | None = None
         self._tables: dict[tuple[tuple[int, ...], int], FlavorTable] = {}
         self._kept_histories: list[Histories] = []
@@ -64,7 +80,8 @@ class Run:
 
     def __repr__(self) -> str:
         origin = "merged" if self._info["merged"] else f"seed {self._info['seed']}"
-        origin += f", reweighted to {self._reweighting.title}" if self._reweighting else ""
+        if self._reweighting:
+            origin += f", reweighted to {self._reweighting.title}"
         return f"<Run of {len(self)} events on {self._info['backend']}, {origin}>"
 
     @property
@@ -82,12 +99,36 @@ class Run:
         return to_awkward(pa.concat_tables(self._parts()))
 
     def iterate(self) -> Iterator["ak.Array"]:
-        """Yield `events` a chunk at a time, for runs that do not fit in memory."""
+        """Go through the events a chunk at a time, for runs that do not fit in memory.
+
+        Returns:
+            An iterator over Awkward arrays of the same form as `events`.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> sum(len(events) for events in run.iterate())
+            100
+        """
         return map(to_awkward, self._parts())
 
     def event(self, number: int) -> Event:
-        """Return one event, to list, draw, or take its circuit from."""
-        inside = 0 <= (number := int(number)) < self._layout.events
+        """Pick one event, to list its particles, draw it, or get its circuit.
+
+        Args:
+            number: Its number, counted from 0.
+
+        Returns:
+            The `Event`.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> str(run.event(7)).startswith("Event 7")
+            True
+        """
+        number = int(number)
+        inside = 0 <= number < self._layout.events
         chunk, row = self._layout.locate(number if inside else 0)
         if not inside or chunk not in self._chunks:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
@@ -96,30 +137,53 @@ class Run:
 
     @activity("Counting")
     def summary(self, *, fermions: Sequence[int] | None = None, predict: bool = True) -> Summary:
-        """Return the table of splittings and final flavours, with errors and the prediction.
+        """Count the events by their number of splittings and their final flavours.
 
-        ``fermions`` chooses whose flavours it shows, as in `predict`. The prediction can be slow
-        for many flavours in a turning basis; it is then kept in the run's folder.
+        Args:
+            fermions: Whose flavours the table shows, as in `predict`.
+            predict: Whether to put the prediction beside it. That can be slow for many flavours
+                whose gauge basis turns with the scale, and is then kept in the run's folder.
+
+        Returns:
+            The table with its errors, as a `Summary`.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> summary = run.summary()
+            >>> abs(summary.mean - summary.prediction.mean) < 0.5
+            True
         """
-        chosen, physics = self._card.table_fermions(fermions), self._model.physics
+        chosen = self._card.table_fermions(fermions)
         origin = Origin(
             self.info,
             self._generator.backend.noisy,
             self._reweighting.title if self._reweighting else None,
             {name: spread.effective for name, spread in self._spreads.items()},
         )
-        prediction = self._predictions.get(physics, chosen) if predict else ""
+        prediction = self._predictions.get(self._model.physics, chosen) if predict else ""
         return Summary(partial(self._measure, chosen), chosen, prediction, origin)
 
     @activity("Computing likelihoods")
     def log_likelihood(self, model: ModelLike | None = None) -> FloatArray:
-        """Return the logarithm of each event's probability density under a model, or the run's own.
+        """Compute how likely each event is under a model.
 
-        It is that of the final flavours, and per d ln q̃² dz of each splitting; −inf for an event
-        that the model cannot make. ``model`` is as in `reweighted`.
+        Args:
+            model: As in `reweighted`. By default the run's own.
+
+        Returns:
+            For each event, the logarithm of the probability of its final flavours, as a density in
+            ln q̃² and z of each splitting. It is −inf for an event that the model cannot make.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> run.log_likelihood({"scale": 2}).shape
+            (100,)
         """
         likelihood = (self._model if model is None else model_for(self._card, model)).likelihood
-        if repeated := self._tally["repeated"]:
+        repeated = self._tally["repeated"]
+        if repeated:
             warn(
                 f"{repeated} of the {len(self)} events were showered again. The likelihood is that "
                 "of a single shower, and leaves out the model's chance that a shower fits."
@@ -128,26 +192,41 @@ class Run:
 
     @activity("Reweighting")
     def reweighted(self, model: ModelLike) -> "Run":
-        """Return the same events with the exact weights of another model.
+        """Give the same events the exact weights of another model.
 
-        ``model`` is the name of one of the card's variations, a dictionary of keys of [model] to
-        replace, a whole `Model`, or a `Card` or its path. Λ, the masses and the number of flavours
-        must stay as they are.
+        Args:
+            model: The name of one of the card's variations, a dictionary of keys of [model] to
+                replace, a whole `Model`, or a `Card` or its path. Λ, the masses and the number of
+                flavours must stay as they are.
+
+        Returns:
+            A new `Run`, whose summaries, plots and exports use those weights.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> weaker = run.reweighted({"scale": 2})
+            >>> weaker.summary().mean < run.summary().mean
+            True
         """
-        card, other = self._card, model_for(self._card, model)
+        card = self._card
+        other = model_for(card, model)
         name = model if isinstance(model, str) and model in card.variations else None
+        # A variation's factors were made during the run, from all of each event's attempts.
         impossible = [self._tally["impossible"] if name else 0]
+        repeated = 0 if name else self._tally["repeated"]
 
-        def afterwards() -> Iterator[FloatArray]:
+        def new_factors() -> Iterator[FloatArray]:
             for events in self._histories():
                 ratios, count = log_ratios(events, card.nominal, [other])
                 impossible.append(count)
                 yield np.exp(ratios[0])
 
-        result = self._with(name, other, afterwards() if name is None else self._factors(name))
+        factors = new_factors() if name is None else self._stored_factors(name)
+        result = self._with_factors(name, other, factors)
         assert result._reweighting is not None
-        title, spread = result._reweighting.title, result._reweighting.spread
-        repeated = 0 if name else self._tally["repeated"]
+        title = result._reweighting.title
+        spread = result._reweighting.spread
         noisy = self._generator.backend.noisy
         for message in caveats(title, spread, repeated, sum(impossible), noisy=noisy):
             warn(message)
@@ -176,48 +255,52 @@ class Run:
             The number of events written. It lacks those that Pythia rejected, with a warning.
 
         Example:
-            ``run.export("leptons.hepmc.gz", pythia=True)``
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> run.export("events.hepmc.gz")
+            100
         """
         from qvps_qiskit.formats.export import export
-        from qvps_qiskit.formats.normalization import Sample, normalized
-        from qvps_qiskit.formats.pythia.settings import PythiaCard
 
-        pythia_card: PythiaCard | None
-        if isinstance(pythia, str | PathLike):
-            pythia_card = PythiaCard.load(Path(pythia))
-        elif pythia is None or isinstance(pythia, bool | np.bool_):
-            pythia_card = PythiaCard() if pythia else None
-        else:
-            raise QvpsError(
-                f"pythia must be True, False or the path of a Pythia card, not {quoted(pythia)}."
-            )
+        pythia_card = _pythia_card(pythia)
         workers = counted_option("workers", workers, 1)
-        card, lhe = self._card, self._card.lhe
-        header = (
-            lhe.header if lhe else built_in_header(card.partons, card.sections["initial"]["energy"])
-        )
-        source = Source(
-            self._chunks,
-            self._reader,
-            card.particles,
-            header,
-            bool(lhe),
-            lhe.frame if lhe else None,
-            origins[0]["seed"] if (origins := self._info["merged"]) else self._generator.seed,
-            {name: changes_of(card, name) for name in self._variations},
-            self._reweighting.title if self._reweighting else None,
-        )
-        if lhe:
-            stored = (self._reader(chunk, reweighted=False) for chunk in self._chunks)
-            source = normalized(source, Sample.of(lhe, stored))
+        source = self._source()
         with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
             return export(
                 Path(path), source, overwrite=overwrite, workers=workers, pythia=pythia_card
             )
 
-    def _announced(self) -> "Run":
+    def _source(self) -> Source:
+        """Return the run as the writers of event files see it."""
+        from qvps_qiskit.formats.normalization import Sample, normalized
+
+        card = self._card
+        lhe = card.lhe
+        origins = self._info["merged"]
+        if lhe:
+            header = lhe.header
+        else:
+            header = built_in_header(card.partons, card.sections["initial"]["energy"])
+        source = Source(
+            chunks=self._chunks,
+            reader=self._reader,
+            particles=card.particles,
+            header=header,
+            from_file=bool(lhe),
+            frame=lhe.frame if lhe else None,
+            seed=origins[0]["seed"] if origins else self._generator.seed,
+            variations={name: changes_of(card, name) for name in self._variations},
+            reweighted=self._reweighting.title if self._reweighting else None,
+        )
+        if lhe is None:
+            return source
+        stored = (self._reader(chunk, reweighted=False) for chunk in self._chunks)
+        return normalized(source, Sample.of(lhe, stored))
+
+    def _with_warnings(self) -> "Run":
         """Warn of what a finished run could not do as asked."""
-        messages, noisy = repeat_warnings(self._tally, len(self)), self._generator.backend.noisy
+        messages = repeat_warnings(self._tally, len(self))
+        noisy = self._generator.backend.noisy
         for name, spread in self._spreads.items():
             title = f"the variation {quoted(name)}"
             messages += caveats(title, spread, 0, self._tally["impossible"], noisy=noisy)
@@ -237,13 +320,15 @@ class Run:
     def _variations(self) -> list[str]:
         return [] if self._reweighting else list(self._card.variations)
 
-    def _with(self, name: str | None, model: ResolvedModel, factors: Iterable[FloatArray]) -> "Run":
+    def _with_factors(
+        self, name: str | None, model: ResolvedModel, factors: Iterable[FloatArray]
+    ) -> "Run":
         result = Run(self._generator, self._info, self._store, self._scratch)
-        result._chunks, each = self._chunks, zip(self._chunks, factors, strict=True)
-        result._reweighting = Reweighting(name, model, each)
+        result._chunks = self._chunks
+        result._reweighting = Reweighting(name, model, zip(self._chunks, factors, strict=True))
         return result
 
-    def _factors(self, name: str) -> Iterator[FloatArray]:
+    def _stored_factors(self, name: str) -> Iterator[FloatArray]:
         for chunk in self._chunks:
             yield self._stored(chunk, ["variations"])[0].combine_chunks().field(name).to_numpy()
 
@@ -258,7 +343,9 @@ class Run:
     def _histories(self) -> Iterable[Histories]:
         """A fit asks many times, so those of a small run are kept."""
         self._require_starting_scales()
-        columns = ["n_splittings", "particles", *["initial"] * bool(self._card.lhe)]
+        columns = ["n_splittings", "particles"]
+        if self._card.lhe:
+            columns.append("initial")
         if self._kept_histories:
             return self._kept_histories
         found = (self._card.histories(self._stored(chunk, columns)) for chunk in self._chunks)
@@ -287,7 +374,8 @@ class Run:
 
     @activity("Counting")
     def _measure(self, fermions: tuple[int, ...], group: int) -> FlavorTable:
-        if (key := (fermions, group)) not in self._tables:
+        key = (fermions, group)
+        if key not in self._tables:
             self._tables[key] = measure(self._parts, self._card.physics.flavors, *key)
         return self._tables[key]
 
@@ -316,18 +404,21 @@ class Run:
         from qvps_qiskit.analysis.canvas import Plotted
         from qvps_qiskit.analysis.observables import Sample
 
-        card, first, physics = self._card, self._card.table_fermions()[:1], self._model.physics
+        card = self._card
+        first = card.table_fermions()[:1]
+        physics = self._model.physics
 
         def predict(conventional: bool) -> Prediction | None:
             if conventional and not physics.interference:
                 return None
             model = replace(physics, interference=False) if conventional else physics
-            return None if isinstance(found := self._predictions.get(model, first), str) else found
+            found = self._predictions.get(model, first)
+            return found if isinstance(found, Prediction) else None
 
         @cache
         def varied() -> list[Sample]:
             runs = (
-                self._with(name, card.variations[name], self._factors(name))
+                self._with_factors(name, card.variations[name], self._stored_factors(name))
                 for name in self._variations
             )
             return [Sample(run._parts, card.particles, self._columns) for run in runs]
@@ -348,8 +439,20 @@ class Run:
 
     @activity("Making the event again")
     def _replay(self, number: int) -> EventCircuits:
-        generator, first = self._generator, 0
+        generator = self._generator
+        first = 0
         if self._info["merged"] and isinstance(self._store, Folder):
             generator, first = self._store.source(number)
         generator.backend.forbid_jobs()
         return generator.replay(number - first)
+
+
+def _pythia_card(given: object) -> PythiaCard | None:
+    """Return what ``pythia`` asks for: no Pythia, its defaults, or a file's settings."""
+    if isinstance(given, str | PathLike):
+        return PythiaCard.load(Path(given))
+    if given is None or isinstance(given, bool | np.bool_):
+        return PythiaCard() if given else None
+    raise QvpsError(
+        f"pythia must be True, False or the path of a Pythia card, not {quoted(given)}."
+    )

@@ -23,7 +23,8 @@ class Status(ShownAsTable):
     """Where a run stands."""
 
     def __init__(self, folder: Folder) -> None:
-        generator, info = folder.generator, folder.info
+        generator = folder.generator
+        info = folder.info
         done = sum(map(generator.layout.size, folder.present()))
         state = "finished" if done == generator.events else "unfinished"
         self._facts: dict[str, Any] = {
@@ -37,7 +38,17 @@ class Status(ShownAsTable):
         }
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what ``qvps status --json`` prints."""
+        """Give the status as plain values.
+
+        Returns:
+            What ``qvps status --json`` prints.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> submission = qv.submit(backend="classical", events=100, output="runs/mine")
+            >>> submission.status().to_dict()["events_done"]
+            100
+        """
         return dict(self._facts)
 
     def as_table(self) -> TextTable:
@@ -52,10 +63,18 @@ class Status(ShownAsTable):
 
 
 class Submission:
-    """The run in ``folder``. `submit` returns one, and any later process can open it again.
+    """A run whose jobs may still be out. `submit` returns one, and any process can open it again.
 
-    ``backend`` is needed only if the run was given a Qiskit backend object that is not IBM's,
-    or a fake device that was edited.
+    Args:
+        folder: The run folder.
+        backend: The Qiskit backend object that the run was given. It is needed only if that is not
+            IBM's, or is a fake device that was edited.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> _ = qv.submit(backend="classical", events=100, output="runs/mine")
+        >>> qv.Submission("runs/mine")
+        Submission('runs/mine')
     """
 
     def __init__(self, folder: str | PathLike[str], *, backend: Any = None) -> None:
@@ -69,7 +88,8 @@ class Submission:
         if self._backend is None:
             return None
         chosen = choose_backend(self._backend)
-        if found := difference({OBJECT: kept.fingerprint}, {OBJECT: chosen.fingerprint}):
+        found = difference({OBJECT: kept.fingerprint}, {OBJECT: chosen.fingerprint})
+        if found:
             raise QvpsError(f"{self._path} holds a run with a different {found}.")
         return chosen.given
 
@@ -78,7 +98,18 @@ class Submission:
 
     @activity("Asking for the jobs")
     def status(self) -> Status:
-        """Return the progress and the jobs' states. This changes nothing, and sends no job."""
+        """Ask how far the run is. This changes nothing, and sends no job.
+
+        Returns:
+            The number of events that are done and the state of each job. It prints as a table, and
+            ``to_dict()`` gives the same as plain values.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> submission = qv.submit(backend="classical", events=100, output="runs/mine")
+            >>> submission.status().to_dict()["state"]
+            'finished'
+        """
         folder = Folder.open(self._path, self._device)
         try:
             folder.generator.backend.refresh_jobs()
@@ -88,21 +119,53 @@ class Submission:
 
     @activity("Asking for the jobs")
     def poll(self) -> bool:
-        """Keep the results that have arrived, send what is due, and say whether all is finished."""
+        """Keep the results that have arrived and send the jobs that are due, without waiting.
+
+        Returns:
+            Whether the run is finished.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> submission = qv.submit(backend="classical", events=100, output="runs/mine")
+            >>> submission.poll()
+            True
+        """
         return self._advance(wait=False) is not None
 
     def result(self, *, progress: bool | None = None) -> Run:
-        """Wait for all rounds, and return the run."""
+        """Wait until all rounds of jobs are done.
+
+        Args:
+            progress: Whether to show it. By default, only in a terminal or in Jupyter.
+
+        Returns:
+            The events, as a `Run`.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> submission = qv.submit(backend="classical", events=100, output="runs/mine")
+            >>> len(submission.result())
+            100
+        """
         with activity("Opening the run", wanted=progress):
             run = self._advance(wait=True)
             assert run is not None
-            return run._announced()
+            return run._with_warnings()
 
     @activity("Cancelling")
     def cancel(self) -> int:
-        """Cancel the jobs that have not ended, and return their number. Results are kept.
+        """Cancel the jobs that have not ended. Results that have arrived are kept.
 
         A job that the provider does not know is given up, so that its plans can be sent again.
+
+        Returns:
+            The number of jobs that were cancelled.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> submission = qv.submit(backend="classical", events=100, output="runs/mine")
+            >>> submission.cancel()
+            0
         """
         with ExitStack() as stack:
             try:

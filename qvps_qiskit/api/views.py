@@ -10,7 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.events.record import flat_columns
+from qvps_qiskit.events.record import flat_columns, splitting_counts
 from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.schedules.plans import NamedPlan
 
@@ -19,23 +19,54 @@ if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
 
+def _cell(value: float) -> str:
+    if isinstance(value, int):
+        return str(value)
+    return "" if np.isnan(value) else f"{value:.4g}"
+
+
 class Plan(ShownAsTable):
     """What one cluster's circuit tried. It displays as a table of its steps, or of its outcomes."""
 
     def __init__(self, plan: NamedPlan, card: ResolvedCard) -> None:
-        (self._plan, self._lines), self._physics = plan, card.physics
+        self._plan, self._lines = plan
+        self._physics = card.physics
 
     def __len__(self) -> int:
         return len(self._plan.steps())
 
     def circuit(self) -> "QuantumCircuit":
-        """Return the cluster's circuit, with its steps labelled."""
+        """Get the circuit of this plan alone.
+
+        Returns:
+            A `QuantumCircuit` with its steps labelled.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> event = qv.run(events=1, seed=1).event(0)
+            >>> "measure" in event.plans()[0].circuit().count_ops()
+            True
+        """
         from qvps_qiskit.circuits.forms import stitch_event
 
         return stitch_event([(self._plan, self._lines)], self._physics)
 
     def fragment(self, step: int) -> "QuantumCircuit":
-        """Return one step: its condition, its rotations, the measurement and the reset."""
+        """Get the circuit of one step.
+
+        Args:
+            step: Its number in the plan's table, counted from 0.
+
+        Returns:
+            A `QuantumCircuit` with the step's condition, its rotations, the measurement and the
+            reset.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> event = qv.run(events=1, seed=1).event(0)
+            >>> event.plans()[0].fragment(0).count_ops()["measure"]
+            1
+        """
         from qvps_qiskit.circuits.forms import form_of
 
         if not 0 <= step < len(self):
@@ -47,19 +78,30 @@ class Plan(ShownAsTable):
 
 
 class Event(ShownAsTable):
-    """One event of a run. It displays as a table of particles."""
+    """One event of a run. `Run.event` returns one, and it displays as a table of its particles.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> event = qv.run(events=1, seed=1).event(0)
+        >>> "pdg_id" in str(event)
+        True
+    """
 
     def __init__(
         self, row: pa.Table, card: ResolvedCard, replay: Callable[[], EventCircuits]
     ) -> None:
-        self._card, self._make_again = card, replay
-        self._number, self._splittings = row["event"][0].as_py(), row["n_splittings"][0].as_py()
-        self._row, self._columns = row, flat_columns(row["particles"])[1]
+        self._row = row
+        self._card = card
+        self._make_again = replay
+        self._number = row["event"][0].as_py()
+        self._splittings = int(splitting_counts(row)[0])
+        _, self._columns = flat_columns(row["particles"])
 
     @cached_property
     def _replay(self) -> tuple[list[NamedPlan], "QuantumCircuit"]:
         row, plans, circuit = self._make_again()
-        z, kept = flat_columns(row["particles"])[1]["z"], self._columns["z"]
+        z = flat_columns(row["particles"])[1]["z"]
+        kept = self._columns["z"]
         if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):
             raise QvpsError(
                 "This installation does not make the same event again, so it cannot recover its "
@@ -68,19 +110,49 @@ class Event(ShownAsTable):
         return plans, circuit
 
     def circuit(self) -> "QuantumCircuit":
-        """Return the stitched circuit of all its steps, which `draw` shows with their captions.
+        """Get the circuit that made the event.
 
         Runs keep no circuits, so this makes the event's chunk again, which can take seconds. A
         device is not asked again: its bits are in the run folder.
+
+        Returns:
+            One `QuantumCircuit` with all the event's steps, which `draw` shows with their captions.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> event = qv.run(events=1, seed=1).event(0)
+            >>> "measure" in event.circuit().count_ops()
+            True
         """
         return self._replay[1]
 
     def plans(self) -> list[Plan]:
-        """Return the plan of each cluster, in the event's order. A stepwise event has none."""
+        """Get the candidate splittings that the event's circuits tried.
+
+        Returns:
+            One plan for each cluster of entangled fermions, in the event's order. A plan displays
+            as a table of its steps, and has ``circuit()`` and ``fragment(step)``. A stepwise event
+            has none.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> event = qv.run(events=1, seed=1).event(0)
+            >>> len(event.plans()) >= 1
+            True
+        """
         return [Plan(plan, self._card) for plan in self._replay[0]]
 
     def plot(self) -> "Figure":
-        """Draw the event's dark partons as a tree."""
+        """Draw the event's dark partons as a tree.
+
+        Returns:
+            The Matplotlib figure.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(backend="classical", events=100, seed=1)
+            >>> run.event(0).plot().savefig("tree.png")
+        """
         from qvps_qiskit.analysis.tree import draw_tree
 
         title = f"Event {self._number}"
@@ -93,14 +165,7 @@ class Event(ShownAsTable):
         )
 
     def as_table(self) -> TextTable:
-        rows = [
-            [
-                str(index),
-                *(str(v) if isinstance(v, int) else "" if np.isnan(v) else f"{v:.4g}" for v in row),
-            ]
-            for index, row in enumerate(
-                zip(*(c.tolist() for c in self._columns.values()), strict=True)
-            )
-        ]
+        particles = zip(*(column.tolist() for column in self._columns.values()), strict=True)
+        rows = [[str(index), *map(_cell, values)] for index, values in enumerate(particles)]
         title = f"Event {self._number}: {self._splittings} splittings"
         return TextTable(title, ["", *self._columns], rows)

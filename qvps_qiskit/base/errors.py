@@ -8,7 +8,16 @@ from qvps_qiskit.base.progress import paused
 
 
 class QvpsError(Exception):
-    """Input that cannot be used. The message names the cause and the cure."""
+    """Input that cannot be used. The message names the cause and the cure.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> try:
+        ...     qv.Model(lambda_d=-1)
+        ... except qv.QvpsError as error:
+        ...     print(error)
+        model.lambda_d: must be greater than 0.
+    """
 
     @property
     def message(self) -> str:
@@ -18,11 +27,31 @@ class QvpsError(Exception):
 
 
 class RunStoppedError(QvpsError):
-    """A run ended early through no fault of its input. The same call takes it up again."""
+    """A run ended early through no fault of its input, as when a disk is full or a job fails.
+
+    What was finished is kept, and the same call takes the run up again.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> try:
+        ...     run = qv.run(backend="classical", events=100, output="runs/mine")
+        ... except qv.RunStoppedError as error:
+        ...     print("Try again later:", error)
+    """
 
 
 class QvpsWarning(UserWarning):
-    """Something that the user should know, though the work can go on."""
+    """Something that the user should know, though the work can go on.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> import warnings
+        >>> with warnings.catch_warnings(record=True) as caught:
+        ...     warnings.simplefilter("always", qv.QvpsWarning)
+        ...     _ = qv.run({"initial": {"q2": 0.01}}, backend="classical", events=1)
+        >>> str(caught[0].message)[:17]
+        'Nothing can split'
+    """
 
 
 def _is_internal(frame: FrameType) -> bool:

@@ -56,7 +56,8 @@ def facts():
             yield from (f"key {name}.{k} = {f.default!r}" for k, f in _keys(item))
         elif inspect.isclass(item) and issubclass(item, Exception):
             yield f"base {name}({item.__base__.__name__})"
-        elif item is not qv.Run:  # Users are given runs, and never make one.
+        # Users are given these objects, and never make one.
+        elif item not in (qv.Run, qv.Summary, qv.Prediction, qv.Event, qv.__version__):
             yield from _signature(name, item)
     yield from (f"key Profile.{k} = {f.default!r}" for k, f in _keys(Profile))
     returned = _returned()
