@@ -1,16 +1,15 @@
 """Read OpenQASM 2 and 3 as exporters write it, which is a little beyond the standards."""
 
-import contextlib
-import io
 import re
 from collections.abc import Iterator
 
-from qiskit import QuantumCircuit, qasm2, qasm3, transpile
+from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.circuit import Gate, Parameter
 from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.circuits.qasm3_loader import load_qasm3
 from qvps_qiskit.model.states import qubits_per_fermion
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|$)", re.DOTALL)
@@ -39,15 +38,12 @@ def parse_qasm(text: str, name: str) -> QuantumCircuit:
     most = limits.PARTONS * qubits_per_fermion(limits.FLAVORS)
     limits.require_within(widest, most, f"{where}: a register's size", "")
     missing = _undefined_gates(code, widest, where)
-    complaints = io.StringIO()
     try:
         if re.match(r"\s*OPENQASM\s+2", code):
             return _version_2(code, missing)
-        # The parser prints where it stopped, and raises errors of its own without a message.
-        with contextlib.redirect_stderr(complaints):
-            return _version_3(code, missing)
+        return _version_3(code, missing)
     except Exception as error:
-        cause = " ".join(f"{complaints.getvalue()} {error}".split())[:300] or "a syntax error"
+        cause = " ".join(str(error).split())[:300] or "a syntax error"
         raise QvpsError(f"{where} is not valid OpenQASM: {cause}.") from None
 
 
@@ -114,7 +110,7 @@ def _version_3(code: str, missing: dict[str, Gate]) -> QuantumCircuit:
     # The definitions share a line with the preamble, so that errors keep their line numbers.
     preamble = re.match(r"(?:\s*+(?:OPENQASM|include)\b[^;]*+;)*+", code)
     start = preamble.end() if preamble else 0
-    return qasm3.loads(code[:start] + definitions + code[start:])
+    return load_qasm3(code[:start] + definitions + code[start:])
 
 
 def _definition(name: str, gate: Gate, cx: str) -> str:

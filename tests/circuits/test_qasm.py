@@ -11,6 +11,7 @@ from qiskit.quantum_info import Statevector
 from support.common import DATA, setup_of
 
 import qvps_qiskit as qv
+from qvps_qiskit.circuits.qasm import parse_qasm
 
 V2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\nqreg q[{0}];\ncreg c[{0}];\n'
 V3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit[{0}] q;\nbit[{0}] c;\n'
@@ -88,3 +89,9 @@ BAD = [
 def test_what_prepares_no_state_or_is_too_big_is_refused(text, message):
     with pytest.raises(qv.QvpsError, match=message):
         state_of(text)
+
+
+def test_a_syntax_error_names_its_line_and_prints_nothing(capsys):
+    with pytest.raises(qv.QvpsError, match=r"not valid OpenQASM: line 3:"):
+        parse_qasm("OPENQASM 3;\nqubit q;\nU(0, 0, 0 q;\n", "bad.qasm")
+    assert capsys.readouterr() == ("", "")
