@@ -55,6 +55,11 @@ def memory_bits(result: Result, width: int) -> BoolArray:
     return np.unpackbits(table, axis=2, count=width, bitorder="little").astype(bool)
 
 
+def bits_of_strings(memory: Sequence[str]) -> BoolArray:
+    """Return ``[shot, bit]`` for shots as Qiskit prints them: last bit first, with spaces."""
+    return np.array([list(reversed(shot.replace(" ", ""))) for shot in memory]) == "1"
+
+
 def run_sweep(
     aer: AerSimulator,
     circuit: QuantumCircuit,

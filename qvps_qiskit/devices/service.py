@@ -1,16 +1,16 @@
-"""What the job keeper needs from a provider, and the provider that any Qiskit backend is."""
+"""What a round needs from a provider, and the provider that any Qiskit backend is."""
 
 import math
 from collections.abc import Sequence
-from typing import Any, Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.providers import BackendV2, JobStatus
+from qiskit.providers import BackendV2, JobStatus, JobV1
 
-from qvps_qiskit.backends.aer import SEED_STRIDE, fresh_seed
+from qvps_qiskit.backends.aer import SEED_STRIDE, bits_of_strings, fresh_seed
 from qvps_qiskit.backends.ledger import JobRecord
-from qvps_qiskit.base.arrays import BoolArray, FloatArray
+from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.devices.jobs import Pub
 
@@ -51,12 +51,19 @@ class Service(Protocol):
         """Cancel a job unless it has ended."""
 
 
+class _Call(NamedTuple):
+    """One call of ``backend.run``. A job of ours can take several."""
+
+    job: JobV1
+    circuits: int
+
+
 class BackendService:
     """Jobs through ``backend.run``. They cannot be found again from another process."""
 
     def __init__(self, device: BackendV2 | None) -> None:
         self._device = device
-        self._jobs: dict[str, list[tuple[Any, int]]] = {}
+        self._jobs: dict[str, list[_Call]] = {}
 
     @property
     def device(self) -> BackendV2:
@@ -65,17 +72,20 @@ class BackendService:
         return self._device
 
     def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
-        circuits = [bound for circuit, sweep in pubs for bound in _each(circuit, sweep)]
-        tag = record.tag
-        rng, seeded = np.random.default_rng(seed), hasattr(self.device.options, "seed_simulator")
-        size = 1 if seeded and shots > SEED_STRIDE else self.device.max_circuits or len(circuits)
-        self._jobs[tag] = []
-        for start in range(0, len(circuits), size):
-            some = list(circuits[start : start + size])
+        circuits = [circuit for pub in pubs for circuit in _bound_circuits(pub)]
+        rng = np.random.default_rng(seed)
+        seeded = hasattr(self.device.options, "seed_simulator")
+        per_call = self.device.max_circuits or len(circuits)
+        if seeded and shots > SEED_STRIDE:
+            per_call = 1
+        calls: list[_Call] = []
+        self._jobs[record.tag] = calls
+        for start in range(0, len(circuits), per_call):
+            some = circuits[start : start + per_call]
             options = {"seed_simulator": fresh_seed(rng)} if seeded else {}
             job = self.device.run(some, shots=shots, memory=True, **options)
-            self._jobs[tag].append((job, len(some)))
-        return tag
+            calls.append(_Call(job, len(some)))
+        return record.tag
 
     def rest(self) -> None:
         pass
@@ -86,11 +96,11 @@ class BackendService:
     def state(self, job: str) -> tuple[JobState, str]:
         if job not in self._jobs:
             return "failed", "it belonged to an earlier process"
-        for part, _ in self._jobs[job]:
-            if part.status() == JobStatus.CANCELLED:
+        for call in self._jobs[job]:
+            if call.job.status() == JobStatus.CANCELLED:
                 return "cancelled", "it was cancelled"
             try:
-                result = part.result()
+                result = call.job.result()
             except Exception as error:
                 return "failed", str(error)
             if not result.success:
@@ -98,16 +108,22 @@ class BackendService:
         return "done", ""
 
     def result(self, job: str) -> list[BoolArray]:
-        memories = (p.result().get_memory(i) for p, size in self._jobs[job] for i in range(size))
-        return [np.array([[list(w.replace(" ", "")[::-1]) for w in m]]) == "1" for m in memories]
+        results = []
+        for call in self._jobs[job]:
+            result = call.job.result()
+            for index in range(call.circuits):
+                results.append(bits_of_strings(result.get_memory(index))[None])
+        return results
 
     def seconds(self, job: str) -> float | None:
         return math.nan
 
     def cancel(self, job: str) -> None:
-        for part, _ in self._jobs.get(job, ()):
-            part.cancel()
+        for call in self._jobs.get(job, ()):
+            call.job.cancel()
 
 
-def _each(circuit: QuantumCircuit, sweep: FloatArray | None) -> list[QuantumCircuit]:
-    return [circuit] if sweep is None else [circuit.assign_parameters(row) for row in sweep]
+def _bound_circuits(pub: Pub) -> list[QuantumCircuit]:
+    if pub.sweep is None:
+        return [pub.circuit]
+    return [pub.circuit.assign_parameters(row) for row in pub.sweep]
