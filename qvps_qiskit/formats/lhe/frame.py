@@ -6,7 +6,7 @@ frame that is only text has been escaped, so the tags that are found are the rea
 
 from collections.abc import Iterable
 
-from qvps_qiskit.formats.lhe.syntax import TOKEN, Token, find_init, tag_of
+from qvps_qiskit.formats.lhe.syntax import TOKEN, Token, find_init, tag_of, with_line_end
 
 #: Where a piece of text starts, and where it stops.
 Span = tuple[int, int]
@@ -60,8 +60,8 @@ def _with_plain_header(opening: bytes) -> bytes:
     """
     tags = [token for token in header_tokens(opening) if token["tag"]]
     inner = [tag for tag in tags if not tag_of(tag).startswith(b"leshouche")]
-    own = [tag for tag in inner if tag_of(tag) in (b"header", b"/header")]
-    starts = [tag for tag in own if tag_of(tag) == b"header"]
+    header_tags = [tag for tag in inner if tag_of(tag) in (b"header", b"/header")]
+    starts = [tag for tag in header_tags if tag_of(tag) == b"header"]
     keys = starts[0]["keys"].rstrip(b"/ ") if starts else b""
 
     init = find_init(opening)
@@ -69,12 +69,13 @@ def _with_plain_header(opening: bytes) -> bytes:
     start = inner[0].start() if inner else init.start()
     is_closed = bool(inner) and tag_of(inner[-1]) == b"/header"
     stop = inner[-1].end() if is_closed else init.start()
-    spans = [(tag.start() - start + 1, tag.end() - start + 1) for tag in own]
-    content = without(b"\n" + opening[start:stop] + b"\n" * is_closed, spans)[1:]
-    rest = opening[stop:].removeprefix(b"\n") if is_closed else opening[stop:]
-    header = b"<header%s>\n%s</header>\n" % (keys, _whole_lines(content))
-    return _whole_lines(opening[:start].rstrip(b" \t")) + header + rest
-
-
-def _whole_lines(text: bytes) -> bytes:
-    return text if text.endswith(b"\n") or not text else text + b"\n"
+    content = b"\n" + opening[start:stop]
+    rest = opening[stop:]
+    if is_closed:
+        content += b"\n"
+        rest = rest.removeprefix(b"\n")
+    # The line end that was put first lets `without` drop the first line too.
+    spans = [(tag.start() - start + 1, tag.end() - start + 1) for tag in header_tags]
+    content = without(content, spans)[1:]
+    header = b"<header%s>\n%s</header>\n" % (keys, with_line_end(content))
+    return with_line_end(opening[:start].rstrip(b" \t")) + header + rest

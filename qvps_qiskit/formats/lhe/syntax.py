@@ -5,29 +5,33 @@ Real files are often not XML, so nothing here needs them to be.
 
 import html
 import re
-from collections.abc import Container, Iterator
+from collections.abc import Container, Iterable, Iterator
 
 import numpy as np
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.text import quoted
 
+#: A number of this size or more is taken for a generator's failure.
 LARGEST = 1e100
 
-_NOTE = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?<=\n)[ \t]*+\#[^\n]*+"
+# An XML comment, a CDATA section, or a line that starts with #.
+_COMMENT = rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:\]\]>|\Z)|(?<=\n)[ \t]*+\#[^\n]*+"
 _FLAGS = re.DOTALL | re.IGNORECASE
-#: A comment, a tag, or text up to the end of its line.
+#: A ``comment``, a ``tag`` with its attributes in ``keys``, or text up to the end of its line.
 TOKEN = re.compile(
-    rb"(?P<note>%s|\#[^\n<]*+)" % _NOTE
+    rb"(?P<comment>%s|\#[^\n<]*+)" % _COMMENT
     + rb"""|<[ \t]*+(?P<tag>/?[a-z][\w:.-]*+)(?P<keys>(?:[^<>"']++|"[^"<]*+"|'[^'<]*+'|["'])*+)>"""
     + rb"|[^\s<#][^\n<#]*+|<",
     _FLAGS,
 )
-_OURS = re.compile(
+# The start of a comment, or of a tag that gives the file its structure.
+_STRUCTURE = re.compile(
     rb"<(?:!--|!\[CDATA\[|[ \t]*+/?(?:event|eventgroup|init|header|slha|leshouche\w*+)(?![\w:.-]))",
     _FLAGS,
 )
-_KEY = re.compile(r"""(?<![\w:.-])([\w:.-]++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)'|([^\s/]++))""")
+_ATTRIBUTE = re.compile(r"""(?<![\w:.-])([\w:.-]++)\s*+=\s*+(?:"([^"]*+)"|'([^']*+)'|([^\s/]++))""")
+# Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _FORTRAN_EXPONENT = re.compile(rb"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}$))")
 _NO_NUMBER = re.compile(rb"[-+]?(?:nan\S*|inf(?:inity)?)|\*+", re.IGNORECASE)
 
@@ -38,10 +42,12 @@ class TextFault(Exception):
     """Something wrong at an ``offset`` into a piece of a file."""
 
     def __init__(self, offset: int, cause: str) -> None:
-        self.offset, self.cause, self.in_event = offset, cause, False
+        self.offset = offset
+        self.cause = cause
+        self.in_event = False
 
 
-def shown(text: bytes) -> str:
+def excerpt(text: bytes) -> str:
     """Return a piece of the file for a message."""
     return quoted(text.decode(errors="replace").strip())
 
@@ -53,7 +59,7 @@ def tag_of(token: Token) -> bytes:
 
 def attributes(token: Token) -> dict[str, str]:
     """Return a tag's attributes, with their names in lower case."""
-    pairs = _KEY.findall(token["keys"].decode(errors="replace"))
+    pairs = _ATTRIBUTE.findall(token["keys"].decode(errors="replace"))
     return {key.lower(): html.unescape("".join(value)) for key, *value in pairs}
 
 
@@ -63,8 +69,8 @@ def weight_name(token: Token) -> str | None:
     return keys.get("id", keys.get("name"))
 
 
-def number(word: bytes, offset: int, *, weight: bool = False) -> float:
-    """Read a number as C or Fortran wrote it. A ``weight`` that they failed at is NaN."""
+def parse_number(word: bytes, offset: int, *, weight: bool = False) -> float:
+    """Read a number as C or Fortran wrote it. A ``weight`` that is not finite becomes NaN."""
     if weight and _NO_NUMBER.fullmatch(word):
         return np.nan
     try:
@@ -72,30 +78,42 @@ def number(word: bytes, offset: int, *, weight: bool = False) -> float:
     except ValueError:
         comma = re.search(rb"\d,\d", word)
         cause = "has a decimal comma; write a point" if comma else "is not a number"
-        raise TextFault(offset, f"{shown(word)} {cause}") from None
+        raise TextFault(offset, f"{excerpt(word)} {cause}") from None
     if not abs(value) < LARGEST:
         if weight:
             return np.nan
-        raise TextFault(offset, f"{shown(word)} is not a finite number of usable size")
+        raise TextFault(offset, f"{excerpt(word)} is not a finite number of usable size")
     return value
 
 
-def following(tokens: Iterator[Token], notes: list[bytes], what: str, end: int) -> Token:
-    """Return the next token that is no comment, and keep the comments in ``notes``."""
+def next_content(tokens: Iterator[Token], comments: list[bytes], what: str, end: int) -> Token:
+    """Return the next token that is no comment, and append the comments to ``comments``.
+
+    If there is none, the fault says that ``what`` is missing at the ``end`` of the text.
+    """
     for token in tokens:
-        if token["note"] is None:
+        if token["comment"] is None:
             return token
-        notes.append(token[0].lstrip() + b"\n")
+        comments.append(token[0].lstrip() + b"\n")
     raise TextFault(end - 1, f"the file ends before {what}; it is incomplete")
 
 
-def numbers(
-    token: Token, what: str, count: int, whole: tuple[int, ...], weight: int = -1
+def parse_numbers(
+    token: Token, what: str, count: int, *, integers: Iterable[int], weight: int | None = None
 ) -> list[float]:
-    """Read a line of ``count`` numbers. The places ``whole`` hold integers, and one a weight."""
-    words, offset = token[0].split(), token.start()
+    """Read a line of numbers.
+
+    Args:
+        token: The line.
+        what: What the line describes, for messages.
+        count: How many numbers it must have.
+        integers: The places, from 0, that must hold integers.
+        weight: The place of a weight, which may be NaN.
+    """
+    words = token[0].split()
+    offset = token.start()
     if len(words) != count or token["tag"]:
-        found = shown(token[0]) if token[0][:1] == b"<" else len(words)
+        found = excerpt(token[0]) if token[0][:1] == b"<" else len(words)
         raise TextFault(
             offset,
             f"expected {count} numbers for {what} and found {found}; "
@@ -107,49 +125,63 @@ def numbers(
     except ValueError:
         usable = False
     if not usable:
-        values = [number(word, offset, weight=place == weight) for place, word in enumerate(words)]
-    for place in whole:
+        values = [
+            parse_number(word, offset, weight=place == weight) for place, word in enumerate(words)
+        ]
+    for place in integers:
         if not (values[place].is_integer() and abs(values[place]) < 2**31):
-            raise TextFault(offset, f"{shown(words[place])} should be an integer of 32 bits")
+            raise TextFault(offset, f"{excerpt(words[place])} should be an integer of 32 bits")
     return values
 
 
-def defused(text: bytes, real: Container[bytes] = ()) -> bytes:
+def escape_tags(text: bytes, real: Container[bytes] = ()) -> bytes:
     """Escape whatever could open or close a tag of the file's frame, but for the ``real`` tags.
 
     Programs that scan lines take ``</event>`` in a comment for a tag, and XML parsers do so after
     a ``#``. A comment that is never closed would swallow what we write after it.
     """
-    if not _OURS.search(text):
+    if not _STRUCTURE.search(text):
         return text
+    # A # comment is only known by the line end before it.
     text = b"\n" + text
 
     def escape(token: Token) -> bytes:
         if tag_of(token) in real:
             return token[0]
-        closed = token[0].startswith(b"<!") and token[0].endswith((b"-->", b"]]>"))
         if token[0] == b"<":
-            return b"&lt;" if _OURS.match(text, token.start()) else b"<"
-        return _OURS.sub(
-            lambda risk: risk[0] if closed and risk[0][1:2] == b"!" else b"&lt;" + risk[0][1:],
-            token[0],
-        )
+            return b"&lt;" if _STRUCTURE.match(text, token.start()) else b"<"
+        is_closed_comment = token[0].startswith(b"<!") and token[0].endswith((b"-->", b"]]>"))
+
+        def escape_start(start: re.Match[bytes]) -> bytes:
+            if is_closed_comment and start[0].startswith(b"<!"):
+                return start[0]
+            return b"&lt;" + start[0][1:]
+
+        return _STRUCTURE.sub(escape_start, token[0])
 
     return TOKEN.sub(escape, text)[1:]
 
 
-def own_lines(text: bytes) -> bytes:
-    """Return the text between two tags as whole lines."""
-    first, _, rest = text.partition(b"\n")
-    text = (text if first.strip(b" \t") else rest).rstrip(b" \t")
+def with_line_end(text: bytes) -> bytes:
+    """Return the text with a line end after it, unless it has one or is empty."""
     return text if text.endswith(b"\n") or not text else text + b"\n"
+
+
+def as_lines(text: bytes) -> bytes:
+    """Return the text between two tags as whole lines, without blanks on the tags' own lines."""
+    first_line, _, rest = text.partition(b"\n")
+    if not first_line.strip(b" \t"):
+        text = rest
+    return with_line_end(text.rstrip(b" \t"))
 
 
 def long_line(data: bytes) -> TextFault | None:
     """Return the fault of the first line that is too long, if there is one."""
-    limit, start = limits.LHE_LINE_CHARACTERS, 0
+    limit = limits.LHE_LINE_CHARACTERS
+    start = 0
     while start + limit < len(data):
-        if (end := data.rfind(b"\n", start, start + limit + 1)) < 0:
+        end = data.rfind(b"\n", start, start + limit + 1)
+        if end < 0:
             return TextFault(start, f"the line is longer than the limit of {limit} characters")
         start = end + 1
     return None
@@ -157,7 +189,7 @@ def long_line(data: bytes) -> TextFault | None:
 
 def tag_pattern(names: bytes) -> re.Pattern[bytes]:
     """Return a pattern for `find_tags`. ``names`` is a regular expression for the tags' names."""
-    return re.compile(rb"%s|<[ \t]*+(%s)(?![\w:.-])[^<>]*+>" % (_NOTE, names), _FLAGS)
+    return re.compile(rb"%s|<[ \t]*+(%s)(?![\w:.-])[^<>]*+>" % (_COMMENT, names), _FLAGS)
 
 
 def find_tags(pattern: re.Pattern[bytes], data: bytes, start: int = 0) -> Iterator[Token]:

@@ -53,7 +53,7 @@ def added(after: pa.Array | None, names: Sequence[str], weights: FloatArray) -> 
 
 def _scaled(text: bytes, factor: float) -> bytes:
     def number(word: re.Match[bytes]) -> bytes:
-        return b"%.12g" % (syntax.number(word[0], 0, weight=True) * factor)
+        return b"%.12g" % (syntax.parse_number(word[0], 0, weight=True) * factor)
 
     return _VALUES.sub(lambda found: found[1] + _NUMBER.sub(number, found[2]), text)
 
