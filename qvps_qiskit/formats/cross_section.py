@@ -4,18 +4,26 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.formats.lhe.header import LheHeader
+from qvps_qiskit.formats.lhe.header import LheHeader, Process
 
 NOMINAL_COLUMNS = ("event", "weight", "group", "trials")
 COLUMNS = (*NOMINAL_COLUMNS, "weights")
 #: Two cross-sections agree if they differ by less than this share, and five times their errors.
 TOLERANCE = 0.05
+
+
+class Estimate(NamedTuple):
+    """A cross-section or a mean weight, with its standard error. That is NaN if it is unknown."""
+
+    value: float
+    error: float
 
 
 class Normalization(Enum):
@@ -50,11 +58,12 @@ class WeightSums:
     """Sums over a sample. A group of events is one draw, whose weight is their sum.
 
     Attributes:
-        totals: The sum of the nominal weight, each named one and each variation; NaN if one lacks.
+        totals: The sum of the nominal weight, each named one and each variation; NaN for a
+            weight that an event lacks.
         squares: The same for the squares of the draws' weights.
         draws: Their number.
         trials: The generator's tries for them; NaN if any is not known.
-        unweighted: The number of events whose nominal weight is no number.
+        without_weight: The number of events whose nominal weight is no number.
         magnitude: The sum of the nominal weights without their signs.
         unit: Whether every nominal weight is 1 or −1.
     """
@@ -63,7 +72,7 @@ class WeightSums:
     squares: FloatArray
     draws: int = 0
     trials: float = 0.0
-    unweighted: int = 0
+    without_weight: int = 0
     magnitude: float = 0.0
     unit: bool = True
 
@@ -72,6 +81,7 @@ class WeightSums:
         """Add up the `COLUMNS` of a run that has so many ``names`` for further weights."""
         sums = cls(np.zeros(1 + names), np.zeros(1 + names))
         last_draw = -1
+        # The weights of the last draw so far.
         pending = np.zeros(1 + names)
         for table in tables:
             nominal = table["weight"].to_numpy()
@@ -82,18 +92,20 @@ class WeightSums:
             weights[~known] *= 0
             group = table["group"].to_numpy()
             draw = np.where(group < 0, table["event"].to_numpy(), group)
-            new = np.diff(draw, prepend=last_draw) != 0
+            starts_draw = np.diff(draw, prepend=last_draw) != 0
             last_draw = draw[-1]
             # A group can go on in the next table, so the last draw waits.
-            drawn = np.vstack([pending, weights])
-            if not new.all():
-                drawn = np.add.reduceat(drawn, np.flatnonzero(np.append(True, new)))
-            pending = drawn[-1]
+            draw_weights = np.vstack([pending, weights])
+            if not starts_draw.all():
+                draw_weights = np.add.reduceat(
+                    draw_weights, np.flatnonzero(np.append(True, starts_draw))
+                )
+            pending = draw_weights[-1]
             sums.totals += weights.sum(axis=0)
-            sums.squares += np.einsum("ij,ij->j", drawn[:-1], drawn[:-1])
-            sums.draws += int((new & known).sum())
-            sums.trials += table["trials"].to_numpy()[new & known].sum()
-            sums.unweighted += int((~known).sum())
+            sums.squares += np.einsum("ij,ij->j", draw_weights[:-1], draw_weights[:-1])
+            sums.draws += int((starts_draw & known).sum())
+            sums.trials += table["trials"].to_numpy()[starts_draw & known].sum()
+            sums.without_weight += int((~known).sum())
             sums.magnitude += np.abs(nominal[known]).sum()
             sums.unit &= bool((np.abs(nominal[known]) == 1).all())
         sums.squares += pending**2
@@ -105,7 +117,7 @@ class WeightSums:
         return self.trials if self.trials > 0 else self.draws
 
     @property
-    def cancel(self) -> bool:
+    def cancels(self) -> bool:
         """Whether the nominal weights add up to zero, but for rounding."""
         return bool(abs(self.totals[0]) <= 1e-9 * self.magnitude)
 
@@ -116,32 +128,40 @@ class WeightSums:
             return means, np.full_like(means, np.nan)
         return means, np.sqrt(np.maximum(self.squares / draws - means**2, 0) / (draws - 1))
 
-    def mean(self, draws: float) -> tuple[float, float]:
-        """Return the same for the nominal weight alone."""
+    def mean(self, draws: float) -> Estimate:
+        """Return the mean of the nominal weight over so many draws."""
         means, errors = self.means(draws)
-        return float(means[0]), float(errors[0])
+        return Estimate(float(means[0]), float(errors[0]))
 
 
-def stated_in(header: LheHeader) -> tuple[float, float] | None:
+def stated_in(header: LheHeader) -> Estimate | None:
     """Return the cross-section of ``<init>`` and its error, unless they are placeholders."""
-    values, errors = np.array([row[:2] for row in header.processes]).reshape(-1, 2).T
+    processes = _process_table(header)
+    values = processes[:, Process.CROSS_SECTION]
+    errors = processes[:, Process.ERROR]
     # POWHEG writes −1 ± −1 where it has no value, and Sherpa 1 ± 1.
-    blank = ((np.abs(values) == 1) & (errors == values)) | ((values == -1) & (errors <= 0))
-    if values.sum() <= 0 or blank.any():
+    placeholder = ((np.abs(values) == 1) & (errors == values)) | ((values == -1) & (errors <= 0))
+    if values.sum() <= 0 or placeholder.any():
         return None
-    return float(values.sum()), math.hypot(*errors) if (errors >= 0).all() else math.nan
+    error = math.hypot(*errors) if (errors >= 0).all() else math.nan
+    return Estimate(float(values.sum()), error)
+
+
+def _process_table(header: LheHeader) -> FloatArray:
+    """Return ``[process, Process]``."""
+    return np.reshape(header.processes, (-1, len(Process)))
 
 
 def init_decides(header: LheHeader, normalization: Normalization | None) -> bool:
     """Return whether the cross-section is that of ``<init>``, rather than the mean weight."""
     not_in_pb = normalization in (Normalization.UNIT, Normalization.SUM)
-    return not_in_pb or abs(header.beams[8]) in (2, 3)
+    return not_in_pb or abs(header.strategy) in (2, 3)
 
 
-def agree(mean: tuple[float, float], stated: tuple[float, float]) -> bool:
-    """Return whether a mean weight fits a stated cross-section. Each comes with its error."""
-    allowed = 5 * np.nansum([mean[1], stated[1]]) + TOLERANCE * stated[0]
-    return bool(abs(mean[0] - stated[0]) <= allowed)
+def agree(mean: Estimate, stated: Estimate) -> bool:
+    """Return whether a mean weight fits a stated cross-section."""
+    allowed = 5 * np.nansum([mean.error, stated.error]) + TOLERANCE * stated.value
+    return bool(abs(mean.value - stated.value) <= allowed)
 
 
 def combined(headers: Sequence[LheHeader], events: Sequence[int]) -> LheHeader:
@@ -150,20 +170,22 @@ def combined(headers: Sequence[LheHeader], events: Sequence[int]) -> LheHeader:
     Its cross-sections are the means over the events. Files that state the same numbers come from
     one integration, so their errors do not average down.
     """
-    tables = [np.reshape(header.processes, (-1, 4)) for header in headers]
-    orders = [np.argsort(table[:, 3], kind="stable") for table in tables]
-    # The axes are the file, the process, and XSECUP, XERRUP, XMAXUP and the id.
-    rows = np.array([table[order] for table, order in zip(tables, orders, strict=True)])
-    result = rows[0].copy()
-    result[:, 2] = rows[:, :, 2].max(axis=0)
+    tables = [_process_table(header) for header in headers]
+    orders = [np.argsort(table[:, Process.ID], kind="stable") for table in tables]
+    # This is [file, process, Process], with the processes in the order of their ids.
+    files = np.array([table[order] for table, order in zip(tables, orders, strict=True)])
+    result = files[0].copy()
+    result[:, Process.LARGEST_WEIGHT] = files[:, :, Process.LARGEST_WEIGHT].max(axis=0)
     if stated_in(headers[0]) is not None:
-        integrations, which = np.unique(rows[:, :, :2], axis=0, return_inverse=True)
-        share = np.bincount(which.ravel(), events)[:, None] / sum(events)
-        errors = integrations[:, :, 1]
-        result[:, 0] = (share * integrations[:, :, 0]).sum(axis=0)
+        stated = files[:, :, [Process.CROSS_SECTION, Process.ERROR]]
+        integrations, integration_of_file = np.unique(stated, axis=0, return_inverse=True)
+        share = np.bincount(integration_of_file.ravel(), events)[:, None] / sum(events)
+        values, errors = np.moveaxis(integrations, -1, 0)
         known = (errors >= 0).all(axis=0)
-        result[:, 1] = np.where(known, np.linalg.norm(share * errors, axis=0), -1)
-    return replace(headers[0], processes=result[np.argsort(orders[0])].tolist())
+        result[:, Process.CROSS_SECTION] = (share * values).sum(axis=0)
+        result[:, Process.ERROR] = np.where(known, np.linalg.norm(share * errors, axis=0), -1)
+    in_first_files_order = result[np.argsort(orders[0])]
+    return replace(headers[0], processes=in_first_files_order.tolist())
 
 
 def cross_sections(
@@ -176,17 +198,18 @@ def cross_sections(
     stated = stated_in(header)
     if stated and init_decides(header, normalization):
         values, errors = _in_proportion(stated, sums)
-    elif sums.draws and (sums.trials > 0 or abs(header.beams[8]) in (1, 4)):
+    elif sums.draws and (sums.trials > 0 or abs(header.strategy) in (1, 4)):
         values, errors = sums.means(sums.tries)
         if stated and normalization is Normalization.MEAN:
             # Unweighted events show no spread, but are no better than the generator's integral.
-            errors[0] = np.fmax(errors[0], stated[1])
-            if abs(values[0]) > stated[1]:
-                errors = np.fmax(errors, stated[1] * np.abs(values / values[0]))
+            errors[0] = np.fmax(errors[0], stated.error)
+            if abs(values[0]) > stated.error:
+                errors = np.fmax(errors, stated.error * np.abs(values / values[0]))
     else:
+        total = sum(process[Process.CROSS_SECTION] for process in header.processes)
         warn(
             f"The cross-section is not known, and none is written: the input has IDWTUP = "
-            f"{header.beams[8]:.0f}, XSECUP = {sum(row[0] for row in header.processes):g} and no "
+            f"{header.strategy:.0f}, XSECUP = {total:g} and no "
             "trials for its events."
         )
         return None
@@ -195,15 +218,15 @@ def cross_sections(
     return np.column_stack([values, errors])
 
 
-def _in_proportion(stated: tuple[float, float], sums: WeightSums) -> tuple[FloatArray, FloatArray]:
+def _in_proportion(stated: Estimate, sums: WeightSums) -> tuple[FloatArray, FloatArray]:
     """Give the nominal weight the ``stated`` cross-section, and each other one its share."""
     ratios = np.full_like(sums.totals, np.nan)
     ratios[0] = 1
-    if not sums.cancel:
+    if not sums.cancels:
         ratios = sums.totals / sums.totals[0]
     elif len(ratios) > 1:
         warn(
             "The nominal weights add up to 0, so they give no scale for the other weights, whose "
             "cross-sections are written as nan."
         )
-    return stated[0] * ratios, stated[1] * np.abs(ratios)
+    return stated.value * ratios, stated.error * np.abs(ratios)

@@ -20,13 +20,14 @@ from qvps_qiskit.base.errors import warn
 from qvps_qiskit.formats.cross_section import (
     NOMINAL_COLUMNS,
     TOLERANCE,
+    Estimate,
     Normalization,
     WeightSums,
     agree,
     init_decides,
     stated_in,
 )
-from qvps_qiskit.formats.lhe.header import LheHeader, with_numbers
+from qvps_qiskit.formats.lhe.header import LheHeader, Process, with_numbers
 from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.formats.lhe.weights import with_weights_scaled
 from qvps_qiskit.formats.source import Reader, Source
@@ -66,10 +67,11 @@ class Sample:
 
 
 def _normalizations(file: LheSurvey, sums: WeightSums) -> list[Normalization]:
+    """Return the normalizations that fit a run's weights, the likeliest first."""
     stated = stated_in(file.header)
     if stated is None or not sums.draws:
         return []
-    value = stated[0]
+    value = stated.value
     mean = sums.mean(sums.tries)
     total = sums.totals[0] if file.weight_total is None else file.weight_total
     match = _EVENT_NORM.search(file.frame or b"")
@@ -80,7 +82,7 @@ def _normalizations(file: LheSurvey, sums: WeightSums) -> list[Normalization]:
     # A few uneven weights average to almost anything within their error. Only an exact sum is
     # better evidence than that.
     adds_up = math.isclose(total, value, rel_tol=10 * _ROUNDING if averages else TOLERANCE)
-    if not math.isclose(mean[0], value, rel_tol=TOLERANCE):
+    if not math.isclose(mean.value, value, rel_tol=TOLERANCE):
         # A piece that was cut from a larger file falls short of the sum that its card promises.
         adds_up = adds_up or (event_norm == b"sum" and not unit and 0 < total < value)
         averages = averages and not adds_up
@@ -90,10 +92,12 @@ def _normalizations(file: LheSurvey, sums: WeightSums) -> list[Normalization]:
 
 def with_largest_weights_scaled(header: LheHeader, factor: float) -> LheHeader:
     """Scale XMAXUP with the weights, if IDWTUP has readers keep events by the ratio of the two."""
-    if abs(header.beams[8]) not in (1, 2):
+    if abs(header.strategy) not in (1, 2):
         return header
-    rows = [[*row[:2], row[2] * factor, row[3]] for row in header.processes]
-    return replace(header, processes=rows)
+    processes = [list(process) for process in header.processes]
+    for process in processes:
+        process[Process.LARGEST_WEIGHT] *= factor
+    return replace(header, processes=processes)
 
 
 def normalized(source: Source, sample: Sample) -> Source:
@@ -104,13 +108,14 @@ def normalized(source: Source, sample: Sample) -> Source:
         return source
     if not sample.normalizations and not init_decides(source.header, None):
         sums = source.sums()
+        mean = sums.mean(sums.tries)
         warn(
-            f"The cross-section is written as the mean weight, {sums.mean(sums.tries)[0]:.6g} pb, "
-            f"as the input's IDWTUP asks. Its XSECUP says {stated[0]:.6g} pb."
+            f"The cross-section is written as the mean weight, {mean.value:.6g} pb, "
+            f"as the input's IDWTUP asks. Its XSECUP says {stated.value:.6g} pb."
         )
     if sample.normalization is not Normalization.SUM:
         return source
-    factor = factor_to(stated[0], source.sums())
+    factor = factor_to(stated.value, source.sums())
     if math.isclose(factor, 1, rel_tol=_ROUNDING):
         return source
     header = with_largest_weights_scaled(source.header, factor)
@@ -130,7 +135,7 @@ def _read_scaled(read: Reader, factor: float, columns: Sequence[str] | None) -> 
 
 def factor_to(total: float, sums: WeightSums) -> float:
     """Return the factor that makes some weights add up to a ``total``, or warn and return 1."""
-    if sums.totals[0] > 0 and not sums.cancel:
+    if sums.totals[0] > 0 and not sums.cancels:
         return float(total / sums.totals[0])
     warn(
         f"The weights of a run add up to {sums.totals[0]:.6g}, so they cannot be scaled to its "
@@ -145,18 +150,18 @@ def merge_factors(samples: Sequence[Sample]) -> list[float]:
     If the runs share a normalization, the whole keeps it. Otherwise its weights are in pb, and
     average to the cross-section.
     """
-    shared = set.intersection(*(set(sample.normalizations) for sample in samples))
-    if shared & {Normalization.UNIT, Normalization.MEAN} or _alike_and_arbitrary(samples):
+    common = set.intersection(*(set(sample.normalizations) for sample in samples))
+    if common & {Normalization.UNIT, Normalization.MEAN} or _alike_and_arbitrary(samples):
         return [1.0] * len(samples)
     events = sum(sample.events for sample in samples)
     factors = []
     for sample in samples:
         stated = stated_in(sample.header)
         in_pb = Normalization.MEAN in sample.normalizations
-        if stated and shared:
-            factors.append(factor_to(stated[0] * sample.events / events, sample.sums))
+        if stated and common:
+            factors.append(factor_to(stated.value * sample.events / events, sample.sums))
         elif stated and not in_pb and init_decides(sample.header, sample.normalization):
-            factors.append(factor_to(stated[0] * sample.sums.tries, sample.sums))
+            factors.append(factor_to(stated.value * sample.sums.tries, sample.sums))
         else:
             factors.append(1.0)
     return factors
@@ -171,7 +176,7 @@ def _alike_and_arbitrary(samples: Sequence[Sample]) -> bool:
 
 def warn_if_apart(samples: Sequence[Sample]) -> None:
     """Warn if the runs' cross-sections differ, by their ``<init>`` or else by their weights."""
-    stated = [found for sample in samples if (found := stated_in(sample.header))]
+    stated = list(filter(None, (stated_in(sample.header) for sample in samples)))
     measured = [_estimate(sample) for sample in samples if sample.sums.draws]
     for verb, sections in (("state", stated), ("have weights that give", measured)):
         values, errors = np.nan_to_num(np.reshape(sections, (-1, 2))).T
@@ -185,7 +190,7 @@ def warn_if_apart(samples: Sequence[Sample]) -> None:
             return
 
 
-def _estimate(sample: Sample) -> tuple[float, float]:
+def _estimate(sample: Sample) -> Estimate:
     """Return a run's cross-section and its error. Weights that fit ``<init>`` add nothing to it."""
     stated = stated_in(sample.header)
     if stated and (sample.normalizations or init_decides(sample.header, None)):

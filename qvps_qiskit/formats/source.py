@@ -13,6 +13,8 @@ from qvps_qiskit.formats.cross_section import COLUMNS, Normalization, WeightSums
 from qvps_qiskit.formats.lhe.file import CLOSING_TAG
 from qvps_qiskit.formats.lhe.header import INIT_END, LheHeader
 
+#: The PDG ids of the beams that built-in events get.
+ELECTRON_POSITRON = (11, -11)
 #: Returns some columns of one chunk, or all. It can be sent to another process.
 Reader = Callable[[Sequence[str] | None], pa.Table]
 
@@ -60,7 +62,7 @@ class Source:
 
     def sums(self) -> WeightSums:
         """Return the sums of all weights of a run of a file."""
-        columns = [*COLUMNS, *["variations"] * bool(self.variations)]
+        columns = [*COLUMNS, "variations"] if self.variations else COLUMNS
         names = len(self.header.weight_names) + len(self.variations)
         return WeightSums.of((self.read(chunk, columns) for chunk in self.chunks), names)
 
@@ -75,5 +77,5 @@ class Source:
 
 def built_in_header(partons: int, energy: float) -> LheHeader:
     """Return e⁺e⁻ beams for the card's events. LHE needs a cross-section, so it is 1 pb."""
-    beam = energy * max(partons / 2, 1)
-    return LheHeader([11, -11, beam, beam, 0, 0, 0, 0, 3, 1], [[1.0, 0.0, 1.0, 1]], [], [])
+    beam_energy = energy * max(partons / 2, 1)
+    return LheHeader.of_beams(ELECTRON_POSITRON, [beam_energy, beam_energy])

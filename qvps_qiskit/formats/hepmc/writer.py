@@ -66,10 +66,10 @@ class HepmcWriter:
                 f"HepMC3 cannot hold NaN, so {len(lost)} weights that some events lack are left "
                 f"out: {', '.join(map(quoted, lost[:5]))}. An LHE export has them."
             )
-        if sums.unweighted:
+        if sums.without_weight:
             warn(
-                f"HepMC3 cannot hold NaN, so {sums.unweighted} events without a weight get 0 and "
-                "the attribute no_weight. The cross-section is that of the others."
+                f"HepMC3 cannot hold NaN, so {sums.without_weight} events without a weight get 0 "
+                "and the attribute no_weight. The cross-section is that of the others."
             )
         first = source.read(source.chunks[0], ["particles"])["particles"][0].as_py()
         if sum(particle["status"] == INCOMING for particle in first) == 1:

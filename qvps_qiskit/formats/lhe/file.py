@@ -22,9 +22,11 @@ from qvps_qiskit.formats.lhe.syntax import TextFault
 CLOSING_TAG = b"</LesHouchesEvents>\n"
 _GROUP_TAG = r"(?is).*<[ \t]*(?P<tag>/?e)ventgroup[\s>]"
 _TRIALS = r"""\strials\s*=\s*["']?\s*(?P<count>\d{1,30}(?:\.\d*)?(?:[eE]\+?\d{1,2})?)"""
+_NO_GROUP = -1
 
 
 def _read(data: bytes) -> tuple[Block, bytes]:
+    """Return a block's events, and its text, in which the line of a fault is counted."""
     return read_plain_block(data) or read_block(data), data
 
 
@@ -41,10 +43,15 @@ class LheFile:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.closing = path, CLOSING_TAG
+        self.path = path
+        self.closing = CLOSING_TAG
         self.keys: dict[WeightKey, int] = {}
-        self.complete, self.cut_group = True, False
-        self._line, self._events, self._group = 1, 0, -1
+        self.complete = True
+        self.cut_group = False
+        # Where the next block starts: on which line, after how many events, and in which group.
+        self._line = 1
+        self._events = 0
+        self._group = _NO_GROUP
 
     def batches(self, wanted: int | None, workers: int | None) -> Generator[LheBatch, None, None]:
         """Yield the first ``wanted`` events, or all. A fault beyond them does not matter."""
@@ -54,21 +61,23 @@ class LheFile:
                 self.header, self.opening = read_opening(data)
             except TextFault as fault:
                 raise self._error(fault, data) from None
-            self._line += data.count(b"\n")
+            self._line += _count_lines(data)
             for block, data in parallel_map(_read, pieces, threads(workers)):
-                room = None if wanted is None else wanted - self._events
+                events_before = self._events
                 batch = self._numbered(block)
-                if room is not None and len(batch) > room:
-                    self.cut_group = bool(0 <= batch.group[room] < self._events - len(batch) + room)
-                    yield from [batch.between(0, room)][:room]
+                if wanted is not None and self._events > wanted:
+                    taken = wanted - events_before
+                    self.cut_group = bool(0 <= batch.group[taken] < wanted)
+                    if taken:
+                        yield batch.between(0, taken)
                     return
                 if len(batch):
                     yield batch
-                if block.fault and len(batch) == room:
-                    return
                 if block.fault:
+                    if self._events == wanted:
+                        return
                     raise self._error(block.fault, data)
-                self._line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+                self._line += _count_lines(data)
                 self.complete = block.after is not None
                 self.closing = block.rest + CLOSING_TAG + (block.after or b"")
 
@@ -78,6 +87,7 @@ class LheFile:
         return QvpsError(f"{self.path}, line {line}{where}: {fault.cause}.")
 
     def _numbered(self, block: Block) -> LheBatch:
+        """Count a block's events, and put its weights into the file's columns."""
         numbers = self._events + np.arange(len(block.info))
         self._events += len(numbers)
         columns = [self.keys.setdefault(key, len(self.keys)) for key in block.keys]
@@ -86,25 +96,46 @@ class LheFile:
         )
         weights = np.full((len(numbers), len(self.keys)), np.nan)
         weights[:, columns] = block.weights
-        group, trials = self._groups(block.text.field("before"), numbers), _trials(block.text)
         return LheBatch(
-            block.offsets, block.rows, block.text, block.info, weights, numbers + 1, group, trials
+            offsets=block.offsets,
+            rows=block.rows,
+            text=block.text,
+            info=block.info,
+            weights=weights,
+            numbers=numbers + 1,
+            group=self._groups(block.text.field("before"), numbers),
+            trials=_trials(block.text.field("attributes")),
         )
 
     def _groups(self, before: pa.Array, numbers: IntArray) -> IntArray:
-        """The last group tag before an event decides, be it before an earlier event."""
-        marks = np.append(self._group, np.full(len(numbers), -2))
-        if pc.max(pc.binary_length(before)).as_py():
-            tags = pc.struct_field(pc.extract_regex(before, _GROUP_TAG), "tag")
-            length = pc.binary_length(tags).fill_null(0).to_numpy()
-            marks[1:] = np.choose(length, [-2, numbers, -1])
-        groups = marks[np.maximum.accumulate(np.arange(len(marks)) * (marks != -2))]
+        """Return each event's group, from the text ``before`` each event and its number from 0.
+
+        The last group tag before an event decides, even if it stands before an earlier event.
+        """
+        if _all_empty(before):
+            return np.full(len(numbers), self._group)
+        # This is "e" where a group opens, "/e" where one closes, and null where there is no tag.
+        tags = pc.struct_field(pc.extract_regex(before, _GROUP_TAG), "tag")
+        lengths = pc.binary_length(tags).fill_null(0).to_numpy()
+        group_from_here = np.where(lengths == len("e"), numbers, _NO_GROUP)
+        last_tag = np.maximum.accumulate(np.where(lengths > 0, np.arange(len(numbers)), -1))
+        groups = np.where(last_tag < 0, self._group, group_from_here[last_tag])
         self._group = int(groups[-1])
-        return groups[1:]
+        return groups
 
 
-def _trials(text: pa.StructArray) -> FloatArray:
-    if not pc.max(pc.binary_length(keys := text.field("attributes"))).as_py():
-        return np.full(len(text), np.nan)
-    words = pc.struct_field(pc.extract_regex(keys, _TRIALS), "count")
-    return pc.cast(words, pa.float64()).to_numpy(zero_copy_only=False)
+def _count_lines(data: bytes) -> int:
+    """Count line ends with NumPy, which lets the reading threads run meanwhile."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
+def _all_empty(texts: pa.Array) -> bool:
+    return not pc.max(pc.binary_length(texts)).as_py()
+
+
+def _trials(attributes: pa.Array) -> FloatArray:
+    """Return each event's attribute ``trials``, or NaN."""
+    if _all_empty(attributes):
+        return np.full(len(attributes), np.nan)
+    counts = pc.struct_field(pc.extract_regex(attributes, _TRIALS), "count")
+    return pc.cast(counts, pa.float64()).to_numpy(zero_copy_only=False)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from itertools import repeat
@@ -15,7 +15,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, counted
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.events.lhe_batch import LheBatch
+from qvps_qiskit.events.lhe_batch import Info, LheBatch
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.formats.cross_section import stated_in
 from qvps_qiskit.formats.lhe.file import LheFile
@@ -24,6 +24,9 @@ from qvps_qiskit.formats.lhe.spool import Spool, rebatched
 
 # Run folders hold the digest, which depends on this.
 _DIGESTED_AT_A_TIME = 2_000
+# In the size of an event, so many named weights count as one particle.
+_WEIGHTS_PER_PARTICLE = 8
+_MOST_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class LheSurvey:
         digest: A hash of their numbers, which does not depend on how the file was saved.
         q2: The highest starting scale.
         partons: The most dark partons in one event.
-        size: The mean number of particles and weights in an event.
+        size: The mean size of an event with its named weights, in particles.
         text: The mean number of bytes that are carried through with an event.
         systems: How many take the card's state, and how many others have fermions.
         weight_total: The sum of the nominal weights of the whole file, as `_weight_total` finds
@@ -69,22 +72,44 @@ class LheSurvey:
         return {"header": asdict(self.header)} | {name: getattr(self, name) for name in names}
 
 
+@dataclass
+class _Totals:
+    """What is added up while a file is read.
+
+    Attributes:
+        weight: The sum of the nominal weights.
+        magnitudes: Some of their absolute values, enough to tell whether all are the same.
+        given: For each column of the named weights, how many events have a number in it.
+        text_bytes: The size of the text that is carried through.
+    """
+
+    weight: float = 0.0
+    magnitudes: set[float] = field(default_factory=set)
+    given: Counter[int] = field(default_factory=Counter)
+    text_bytes: int = 0
+
+    def add(self, batch: LheBatch) -> None:
+        weights = batch.info[:, Info.WEIGHT]
+        weights = weights[~np.isnan(weights)]
+        self.weight += float(weights.sum())
+        self.magnitudes.update(np.unique(np.abs(weights))[:2].tolist())
+        for column, count in enumerate(np.isfinite(batch.weights).sum(axis=0).tolist()):
+            self.given[column] += count
+        self.text_bytes += batch.text.nbytes
+
+
 @activity("Reading the LHE file")
 def survey(path: Path, census: Census, wanted: int | None, workers: int | None) -> LheSurvey:
     """Check the first ``wanted`` events, or all."""
-    file, spool, given, text = LheFile(path), Spool(), Counter[int](), 0
-    total = 0.0
-    sizes = set[float]()
+    file = LheFile(path)
+    spool = Spool()
+    totals = _Totals()
     for batch in counted(file.batches(wanted, workers), len):
-        weights = batch.info[~np.isnan(batch.info[:, 1]), 1]
-        total += float(weights.sum())
-        # Two sizes of a batch are enough to tell whether all weights have the same one.
-        sizes.update(np.unique(np.abs(weights))[:2].tolist())
+        totals.add(batch)
         census.add(batch)
         spool.add(batch)
-        given.update(dict(enumerate(np.isfinite(batch.weights).sum(axis=0).tolist())))
-        text += batch.text.nbytes
-    if not (events := census.events):
+    events = census.events
+    if not events:
         raise QvpsError(f"{path} holds no events.")
     if wanted is not None and events < wanted:
         raise QvpsError(
@@ -92,51 +117,70 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
             + option("events")
             + " out to take them all."
         )
-    warnings = census.verdict()
-    if sizes == {0}:
-        warnings.append(
-            f"All {events} events of {path} have the weight 0, so they count for nothing in "
-            "tables, plots and cross-sections."
-        )
-    if wanted is not None and sizes != {1}:
-        total = _weight_total(path, file.header, total, workers)
-    if not file.complete:
-        warnings.append(f"{path} has no closing tag </LesHouchesEvents>, so it may be incomplete.")
-    if file.cut_group:
-        warnings.append(
-            option("events")
-            + f" {events} ends inside an event group of {path}, whose weights then do not "
-            "cancel. Choose a number that ends one."
-        )
 
     declared = declared_weights(file.opening)
     columns = _weight_columns(file, list(declared))
     spool.order = list(columns.values())
-    if lacking := {name: events - given[at] for name, at in columns.items() if given[at] < events}:
-        some = ", ".join(f"{quoted(name)} in {n}" for name, n in list(lacking.items())[:5])
-        warnings.append(
-            f"Of the {events} events of {path}, some lack a weight or have no number for it: "
-            f"{some}{', ...' * (len(lacking) > 5)}. Those values are NaN."
+    notes = [declared[name].note if name in declared else "" for name in columns]
+    warnings = [*census.verdict(), *_warnings(file, events, totals, columns)]
+    weight_total = totals.weight
+    if wanted is not None and totals.magnitudes != {1}:
+        weight_total = _weight_total(path, file.header, totals.weight, workers)
+    return LheSurvey(
+        header=replace(file.header, weight_names=list(columns), weight_notes=notes),
+        events=events,
+        digest=_digest(spool),
+        q2=census.q2,
+        partons=census.partons,
+        size=census.particles / events + len(columns) / _WEIGHTS_PER_PARTICLE,
+        text=totals.text_bytes / events,
+        systems=census.systems,
+        weight_total=weight_total,
+        frame=file.opening + file.closing,
+        spool=spool,
+        warnings=warnings,
+    )
+
+
+def _warnings(
+    file: LheFile, events: int, totals: _Totals, columns: dict[str, int]
+) -> Iterator[str]:
+    """Yield what the user should know of the file's weights, and of how it ends."""
+    path = file.path
+    if totals.magnitudes == {0}:
+        yield (
+            f"All {events} events of {path} have the weight 0, so they count for nothing in "
+            "tables, plots and cross-sections."
         )
-    notes = [declared.get(name, ("",))[0] for name in columns]
+    if not file.complete:
+        yield f"{path} has no closing tag </LesHouchesEvents>, so it may be incomplete."
+    if file.cut_group:
+        yield (
+            option("events")
+            + f" {events} ends inside an event group of {path}, whose weights then do not "
+            "cancel. Choose a number that ends one."
+        )
+    lacking = [
+        f"{quoted(name)} in {events - totals.given[column]}"
+        for name, column in columns.items()
+        if totals.given[column] < events
+    ]
+    if len(lacking) > _MOST_LISTED:
+        lacking[_MOST_LISTED:] = ["..."]
+    if lacking:
+        yield (
+            f"Of the {events} events of {path}, some lack a weight or have no number for it: "
+            f"{', '.join(lacking)}. Those values are NaN."
+        )
+
+
+def _digest(batches: Iterable[LheBatch]) -> str:
+    """Return a hash of the events' numbers. Run folders hold it, so it must never change."""
     digest = hashlib.sha256()
-    for batch in rebatched(spool, repeat(_DIGESTED_AT_A_TIME)):
+    for batch in rebatched(batches, repeat(_DIGESTED_AT_A_TIME)):
         for array in (batch.info, batch.weights, batch.offsets.astype(np.int64), batch.rows):
             digest.update(np.ascontiguousarray(array).data)
-    return LheSurvey(
-        replace(file.header, weight_names=list(columns), weight_notes=notes),
-        events,
-        digest.hexdigest(),
-        census.q2,
-        census.partons,
-        census.particles / events + len(columns) / 8,
-        text / events,
-        census.systems,
-        total,
-        file.opening + file.closing,
-        spool,
-        warnings,
-    )
+    return digest.hexdigest()
 
 
 def _weight_total(path: Path, header: LheHeader, taken: float, workers: int | None) -> float:
@@ -146,20 +190,23 @@ def _weight_total(path: Path, header: LheHeader, taken: float, workers: int | No
     it, which for most files is after a few events.
     """
     stated = stated_in(header)
-    if stated is None or abs(taken) > 2 * stated[0]:
+    if stated is None or abs(taken) > 2 * stated.value:
         return taken
     total = 0.0
     # A fault beyond the run's own events does not matter.
     with suppress(QvpsError), closing(LheFile(path).batches(None, workers)) as batches:
         for batch in batches:
-            total += float(np.nansum(batch.info[:, 1]))
-            if abs(total) > 2 * stated[0]:
+            total += float(np.nansum(batch.info[:, Info.WEIGHT]))
+            if abs(total) > 2 * stated.value:
                 break
     return total
 
 
 def _weight_columns(file: LheFile, declared: list[str]) -> dict[str, int]:
-    """Name the weights. Those in a bare list take the declared names that are left, if they fit."""
+    """Return the column of each weight, by its name.
+
+    Weights in a bare list take the declared names that no other has, if there are just as many.
+    """
     columns = {key: column for key, column in file.keys.items() if isinstance(key, str)}
     listed = [column for key, column in file.keys.items() if isinstance(key, int)]
     names = [name for name in declared if name not in columns]

@@ -19,7 +19,6 @@ from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.pythia.colors import with_colors
 from qvps_qiskit.formats.source import Source
 
-_UNIT_WEIGHTS = 3
 _SCALES = r"(?s)(?P<tag><scales\s[^<>]*?(?:/>|>.*?</scales>))"
 _LAST_LEPTON = 18
 
@@ -43,8 +42,8 @@ class Handover:
             self.collisions = np.count_nonzero(first.columns["status"] == INCOMING) == 2
         else:
             self.collisions = not self.lone_parton
-        beams = source.header.beams
-        self.hadron_beams = self.collisions and max(map(abs, beams[:2])) > _LAST_LEPTON
+        beam_ids = source.header.beam_ids
+        self.hadron_beams = self.collisions and max(map(abs, beam_ids)) > _LAST_LEPTON
 
         self.settings = []
         if not self.collisions:
@@ -53,9 +52,7 @@ class Handover:
             # The beams of built-in events are made up, and must not radiate.
             self.settings.append("PDF:lepton = off")
 
-        header = replace(
-            source.header, beams=[*beams[:8], _UNIT_WEIGHTS, 1], processes=[[1.0, 0.0, 1.0, 1]]
-        )
+        header = source.header.with_unit_process()
         self.header_file = with_numbers(self._writer.opening, source.header, header) + CLOSING_TAG
         self._opening = b'<LesHouchesEvents version="3.0">\n<init>\n'
         self._opening += header.init_lines() + INIT_END
