@@ -11,8 +11,12 @@ from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.theory.series import same_rows
 
-_ENOUGH, _HEAVY = 100, 1.6
-#: Yields the named columns of a run, some whole plans at a time.
+# A weighted cell needs so many events for its variance to be known.
+_ENOUGH = 100
+# It rests on large weights if it has fewer events than it should by more than this factor.
+_HEAVY = 1.6
+#: Yields the named columns of a run, some whole plans at a time. If a table also has the
+#: column ``copies``, each of its rows stands for so many events.
 Parts = Callable[[Sequence[str]], Iterator[pa.Table]]
 
 
@@ -54,12 +58,91 @@ def weights_of(part: pa.Table) -> FloatArray:
 def _columns(part: pa.Table, flavors: int, fermions: Sequence[int]) -> IntArray:
     """Return each event's column, or −1 if it has too few fermions."""
     lists = part["final_flavors"].combine_chunks()
-    counts, values = lists.value_lengths().to_numpy(), lists.flatten().to_numpy()
-    has = counts > max(fermions, default=-1)
-    starts, column = offsets_of(counts)[:-1][has], np.where(has, 0, -1)
+    counts = lists.value_lengths().to_numpy()
+    values = lists.flatten().to_numpy()
+    complete = counts > max(fermions, default=-1)
+    starts = offsets_of(counts)[:-1][complete]
+    column = np.where(complete, 0, -1)
     for fermion in fermions:
-        column[has] = column[has] * flavors + values[starts + fermion] - 1
+        column[complete] = column[complete] * flavors + values[starts + fermion] - 1
     return column
+
+
+class _Counter:
+    """The sums behind a `FlavorTable` of so many ``rows``, each for ``group`` values of n."""
+
+    def __init__(self, rows: int, group: int, flavors: int, fermions: Sequence[int]) -> None:
+        self._rows = rows
+        self._group = group
+        self._flavors = flavors
+        self._fermions = fermions
+        self._width = flavors ** len(fermions)
+        self._first_flavors = flavors if fermions else 1
+        self._joint = Ratios(rows * self._width)
+        self._splittings = Ratios(rows)
+        self._given = Ratios(rows * self._first_flavors, rows)
+        self._ends = Ratios(self._width)
+        self._alike = Ratios(1)
+        self._mean = Ratios(1)
+        self._counts = np.zeros(rows * self._width)
+        self._events = 0
+        self._weight_sum = 0.0
+        self._weight_squares = 0.0
+        self._extreme_weights: set[float] = set()
+        self._own_plans = True
+
+    def add(self, part: pa.Table) -> None:
+        rows = self._rows
+        width = self._width
+        copies = part["copies"].to_numpy() if "copies" in part.column_names else None
+        plans, plan = plan_numbers(part["plan"].to_numpy())
+        weight = weights_of(part)
+        splittings = part["n_splittings"].to_numpy().astype(np.intp)
+        row = splittings // self._group
+        column = _columns(part, self._flavors, self._fermions)
+        counted = weight * (column >= 0)
+        column = np.maximum(column, 0)
+        cell = row * width + column
+
+        total = per_plan(plan, weight)
+        self._joint.add(plans, per_plan(plan, counted, rows * width, cell), total, copies)
+        self._splittings.add(plans, per_plan(plan, weight, rows, row), total, copies)
+        self._mean.add(plans, per_plan(plan, weight * splittings), total, copies)
+        ending = cell * self._first_flavors // width
+        by_ending = per_plan(plan, counted, rows * self._first_flavors, ending)
+        self._given.add(plans, by_ending, per_plan(plan, counted, rows, row), copies)
+        if len(self._fermions) > 1 and self._flavors > 1:
+            # The columns in which all flavours agree are the multiples of 11…1, in base d.
+            alike = column % ((width - 1) // (self._flavors - 1)) == 0
+            self._ends.add(plans, per_plan(plan, counted, width, column), total, copies)
+            self._alike.add(plans, per_plan(plan, counted * alike), total, copies)
+
+        events = np.ones(len(part)) if copies is None else copies
+        self._counts += np.bincount(cell, events * (counted != 0), len(self._counts))
+        self._events += int(events.sum())
+        self._weight_sum += float(events @ weight)
+        self._weight_squares += float(events @ weight**2)
+        self._extreme_weights |= {weight.min(), weight.max()}
+        self._own_plans &= plans == len(part)
+
+    def table(self) -> FlavorTable:
+        def fractions(sums: Ratios) -> FloatArray:
+            return np.array(sums.result(fractions=True))
+
+        shape = (self._rows, self._width)
+        return FlavorTable(
+            events=self._events,
+            independent=self._own_plans and len(self._extreme_weights) == 1,
+            joint=fractions(self._joint).reshape(2, *shape),
+            splittings=fractions(self._splittings),
+            given=fractions(self._given).reshape(2, self._rows, self._first_flavors),
+            ends=fractions(self._ends),
+            alike=fractions(self._alike)[:, 0],
+            mean=np.array(self._mean.result())[:, 0],
+            effective=self._weight_sum**2 / (self._weight_squares or 1),
+            counts=self._counts.reshape(shape),
+            squares=self._joint.squares().reshape(shape),
+        )
 
 
 def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1) -> FlavorTable:
@@ -68,51 +151,10 @@ def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1)
     Events without the chosen fermions enter P(n) and the mean alone.
     """
     most = max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
-    rows, width, first = 1 + most // group, flavors ** len(fermions), flavors if fermions else 1
-    sums = [
-        Ratios(rows * width),
-        Ratios(rows),
-        Ratios(rows * first, rows),
-        Ratios(width),
-        Ratios(1),
-    ]
-    means, events, independent, weights, moments = Ratios(1), 0, True, set(), np.zeros(2)
-    counts = np.zeros(rows * width)
+    counter = _Counter(1 + most // group, group, flavors, fermions)
     for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
-        plans, plan = plan_numbers(part["plan"].to_numpy())
-        weight, splittings = weights_of(part), part["n_splittings"].to_numpy().astype(np.intp)
-        column, n = _columns(part, flavors, fermions), splittings // group
-        counted, column = weight * (column >= 0), np.maximum(column, 0)
-        total, ending = per_plan(plan, weight), n * first + column * first // width
-        sums[0].add(plans, per_plan(plan, counted, rows * width, n * width + column), total)
-        sums[1].add(plans, per_plan(plan, weight, rows, n), total)
-        sums[2].add(
-            plans, per_plan(plan, counted, rows * first, ending), per_plan(plan, counted, rows, n)
-        )
-        if len(fermions) > 1 and flavors > 1:
-            # The columns in which all flavours agree are the multiples of 11…1, in base d.
-            alike = column % ((width - 1) // (flavors - 1)) == 0
-            sums[3].add(plans, per_plan(plan, counted, width, column), total)
-            sums[4].add(plans, per_plan(plan, counted * alike), total)
-        counts += np.bincount(n * width + column, counted != 0, len(counts))
-        means.add(plans, per_plan(plan, weight * splittings), total)
-        events, moments = events + len(part), moments + np.array([weight.sum(), weight @ weight])
-        weights |= {weight.min(), weight.max()}
-        independent &= plans == len(part)
-    joint, total_of, given, ends, same = (np.array(r.result(fractions=True)) for r in sums)
-    return FlavorTable(
-        events=events,
-        independent=independent and len(weights) == 1,
-        joint=joint.reshape(2, rows, width),
-        splittings=total_of,
-        given=given.reshape(2, rows, first),
-        ends=ends,
-        alike=same[:, 0],
-        mean=np.array(means.result())[:, 0],
-        effective=moments[0] ** 2 / (moments[1] or 1),
-        counts=counts.reshape(rows, width),
-        squares=sums[0].squares().reshape(rows, width),
-    )
+        counter.add(part)
+    return counter.table()
 
 
 def total_variation(measured: FloatArray, predicted: FloatArray) -> float:
@@ -135,7 +177,8 @@ def chi_squared(
     order = np.argsort(expected)
     rare = max(int((expected < 5).sum()), int(np.searchsorted(np.cumsum(expected[order]), 5)) + 1)
     seen, expected = (np.append(a[order[rare:]], a[order[:rare]].sum()) for a in (seen, expected))
-    value, freedom = float(((seen - expected) ** 2 / expected).sum()), len(seen) - 1
+    value = float(((seen - expected) ** 2 / expected).sum())
+    freedom = len(seen) - 1
     return value, freedom, float(chdtrc(freedom, value)) if freedom else np.nan
 
 
@@ -158,7 +201,8 @@ def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[flo
     seen, variance, expected = same_rows(table.joint[0], table.squares, predicted)
     used = (table.effective * expected >= _ENOUGH) & ~heavy_cells(table, predicted) & (variance > 0)
     seen, variance, expected = seen[used], variance[used], expected[used]
-    if (freedom := len(seen) - 1) < 1:
+    freedom = len(seen) - 1
+    if freedom < 1:
         return 0.0, 0, np.nan
     norm = (seen * expected / variance).sum() / (expected**2 / variance).sum()
     value = float(((seen - norm * expected) ** 2 / variance).sum())

@@ -59,20 +59,25 @@ class Ratios:
         self._sum_xy = np.zeros(bins)
         self._sum_yy = np.zeros(bins)
 
-    def add(self, plans: int, x: PlanSums, y: PlanSums) -> None:
-        """Add whole plans: ``x`` by bin, and ``y`` by group, with an entry wherever x has one."""
+    def add(self, plans: int, x: PlanSums, y: PlanSums, copies: IntArray | None = None) -> None:
+        """Add whole plans: ``x`` by bin, and ``y`` by group, with an entry wherever x has one.
+
+        Each plan stands for so many ``copies`` of itself, or by default for one.
+        """
         group_size = self._bins // self._groups
         group_keys = x.keys // group_size
         if np.array_equal(group_keys, y.keys):
             y_of_x = y.values
         else:
             y_of_x = y.values[np.searchsorted(y.keys, group_keys)]
-        self._sum_x += np.bincount(x.bin, x.values, self._bins)
-        self._sum_xx += np.bincount(x.bin, x.values**2, self._bins)
-        self._sum_xy += np.bincount(x.bin, x.values * y_of_x, self._bins)
-        self._sum_y += np.bincount(y.bin, y.values, self._groups).repeat(group_size)
-        self._sum_yy += np.bincount(y.bin, y.values**2, self._groups).repeat(group_size)
-        self._plans += plans
+        all_x = x.values if copies is None else x.values * copies[x.keys // self._bins]
+        all_y = y.values if copies is None else y.values * copies[y.keys // self._groups]
+        self._sum_x += np.bincount(x.bin, all_x, self._bins)
+        self._sum_xx += np.bincount(x.bin, all_x * x.values, self._bins)
+        self._sum_xy += np.bincount(x.bin, all_x * y_of_x, self._bins)
+        self._sum_y += np.bincount(y.bin, all_y, self._groups).repeat(group_size)
+        self._sum_yy += np.bincount(y.bin, all_y * y.values, self._groups).repeat(group_size)
+        self._plans += plans if copies is None else int(copies.sum())
 
     def squares(self) -> FloatArray:
         """Return Σx²/(Σy)² in each bin."""

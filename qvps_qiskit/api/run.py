@@ -22,6 +22,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.events.outcomes import outcome_table
 from qvps_qiskit.events.record import to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.pythia.settings import PythiaCard
@@ -310,7 +311,7 @@ class Run:
 
     @cached_property
     def _tally(self) -> Counter[str]:
-        return Counter(parts.tally(self._stored(chunk, ["event"]) for chunk in self._chunks))
+        return Counter(parts.tally(self._stored(chunk, []) for chunk in self._chunks))
 
     @property
     def _model(self) -> ResolvedModel:
@@ -376,8 +377,18 @@ class Run:
     def _measure(self, fermions: tuple[int, ...], group: int) -> FlavorTable:
         key = (fermions, group)
         if key not in self._tables:
-            self._tables[key] = measure(self._parts, self._card.physics.flavors, *key)
+            outcomes = self._outcomes
+            counted = self._parts if outcomes is None else lambda _: iter([outcomes])
+            self._tables[key] = measure(counted, self._card.physics.flavors, *key)
         return self._tables[key]
+
+    @cached_property
+    def _outcomes(self) -> pa.Table | None:
+        """What was counted while the chunks were made, if that can stand for the events."""
+        if self._reweighting:
+            return None
+        labels = (parts.label(self._stored(chunk, []).schema) for chunk in self._chunks)
+        return outcome_table(label.get("outcomes") for label in labels)
 
     @cached_property
     def _predictions(self) -> Predictions:

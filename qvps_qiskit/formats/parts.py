@@ -1,48 +1,72 @@
-"""One chunk's events as a Parquet file that says what it is."""
+"""One chunk's events as a Parquet file, with a label that says what it is and what it holds."""
 
 import json
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qvps_qiskit.base.atomic import atomic_file
+from qvps_qiskit.events.outcomes import count_outcomes
 
 _KEY = b"qvps"
 # Only these are compressed. Momenta are random digits, on which it would just take time.
 _REPETITIVE = [
-    *("event", "plan", "weight", "n_splittings", "final_flavors.list.element"),
+    "event",
+    "plan",
+    "weight",
+    "n_splittings",
+    "final_flavors.list.element",
     *(f"particles.list.element.{name}" for name in ("pdg_id", "status", "parent", "q2", "z")),
-    *(
-        "showered",
-        "group",
-        "trials",
-        "initial.list.element.species",
-        "initial.list.element.slot",
-        "text.before",
-        "text.attributes",
-        "text.after",
-    ),
+    "showered",
+    "group",
+    "trials",
+    "initial.list.element.species",
+    "initial.list.element.slot",
+    "text.before",
+    "text.attributes",
+    "text.after",
 ]
 
 
+class Label(TypedDict):
+    """A part's metadata.
+
+    Attributes:
+        seed: The seed of its run, or None after a merge.
+        chunk: Its number in the run.
+        tally: What was counted while it was made, by name.
+        outcomes: The result of `count_outcomes`. Parts of older formats lack it.
+    """
+
+    seed: int | None
+    chunk: int
+    tally: dict[str, int]
+    outcomes: NotRequired[list[list[int]] | None]
+
+
 def labelled(table: pa.Table, seed: int | None, chunk: int, tally: Mapping[str, int]) -> pa.Table:
-    """Return the table with its origin and its counts in the metadata."""
-    label = {"seed": seed, "chunk": chunk, "tally": dict(sorted(tally.items()))}
-    return table.replace_schema_metadata({_KEY: json.dumps(label)})
+    """Return the table with its `Label`."""
+    counts = dict(sorted(tally.items()))
+    text = json.dumps(Label(seed=seed, chunk=chunk, tally=counts, outcomes=count_outcomes(table)))
+    return table.replace_schema_metadata({_KEY: text})
 
 
-def label(schema: pa.Schema) -> dict[str, Any]:
+def label(schema: pa.Schema) -> Label:
     """Return what `labelled` wrote."""
-    return dict(json.loads(schema.metadata[_KEY]))
+    found: Label = json.loads(schema.metadata[_KEY])
+    return found
 
 
 def tally(tables: Iterable[pa.Table]) -> dict[str, int]:
     """Return the counts of some parts, added up."""
-    return dict(sum((Counter(label(table.schema)["tally"]) for table in tables), Counter()))
+    total = Counter[str]()
+    for table in tables:
+        total.update(label(table.schema)["tally"])
+    return dict(+total)
 
 
 def path_of(folder: Path, chunk: int) -> Path:
