@@ -71,25 +71,54 @@ def atomic_file(path: Path, *, overwrite: bool | None = None) -> AbstractContext
     return _replacing(target, path)
 
 
+class Draft:
+    """A hidden file beside ``target`` that is to replace it. Errors use the user's ``name``."""
+
+    def __init__(self, target: Path, name: Path | None = None) -> None:
+        self._target = target
+        self._name = name or target
+        self._path = target.with_name(f".{secrets.token_hex(6)}.draft")
+
+    @contextmanager
+    def writing(self) -> Iterator[BinaryIO]:
+        """Yield the stream that fills it."""
+        with self._discarded_on_failure():
+            self._target.parent.mkdir(parents=True, exist_ok=True)
+            with self._path.open("wb") as stream:
+                yield stream
+
+    def commit(self) -> None:
+        """Wait until it is safely on disk, and then give it the target's name."""
+        with self._discarded_on_failure():
+            with self._path.open("rb+") as stream:
+                os.fsync(stream.fileno())
+            self._path.replace(self._target)
+
+    def discard(self) -> None:
+        """Remove it, unless it has been committed."""
+        with suppress(OSError):
+            self._path.unlink()
+
+    @contextmanager
+    def _discarded_on_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except BaseException as error:
+            self.discard()
+            if not isinstance(error, OSError):
+                raise
+            raise RunStoppedError(
+                f"Cannot write {self._name}: {error.strerror or error}. Nothing is left "
+                "half-written; mend this and repeat the command."
+            ) from None
+
+
 @contextmanager
 def _replacing(target: Path, name: Path) -> Iterator[BinaryIO]:
-    """Write a draft, and rename it to ``target``. Errors use the ``name`` that the user gave."""
-    draft = target.with_name(f".{secrets.token_hex(6)}.draft")
-    try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with draft.open("wb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise RunStoppedError(
-            f"Cannot write {name}: {error.strerror or error}. Nothing is left half-written; "
-            "mend this and repeat the command."
-        ) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+    draft = Draft(target, name)
+    with draft.writing() as stream:
+        yield stream
+    draft.commit()
 
 
 @contextmanager

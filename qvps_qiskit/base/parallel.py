@@ -94,6 +94,11 @@ def threads(count: int | None) -> PoolContext:
     return _thread_pool(count) if count > 1 else serial()
 
 
+def in_background() -> PoolContext:
+    """Wait for the disk in one further thread, while the calling one goes on."""
+    return _thread_pool(1)
+
+
 @contextmanager
 def _thread_pool(count: int) -> Iterator[Pool]:
     executor = ThreadPoolExecutor(count)

@@ -50,27 +50,35 @@ class RecordBuilder:
         self.places = np.arange(hard[-1]) + np.repeat(shift[:-1], np.diff(hard))
 
         size = self._offsets[-1]
-        self.columns = {
-            "pdg_id": np.zeros(size, dtype=np.int32),
-            "status": np.full(size, FINAL, dtype=np.int32),
-            "parent": np.full(size, -1, dtype=np.int32),
-            **{name: np.zeros(size) for name in ("px", "py", "pz", "energy")},
-            "q2": np.full(size, np.nan),
-            "z": np.full(size, np.nan),
-        }
+        self._status = np.full(size, FINAL, dtype=np.int32)
+        self._parent = np.full(size, -1, dtype=np.int32)
+        self._q2 = np.full(size, np.nan)
+        self._z = np.full(size, np.nan)
         first_daughters = hard[1:].take(event) + 2 * _ranks_by_event(event, partons.events)
         position = self._link(self.places.take(showered), first_daughters)
         if forest.size:
             node = np.zeros(size, dtype=np.intp)
             node[position] = np.arange(forest.size)
-            self.columns["pdg_id"] = ids.take(tree.species.take(node))
-            for name, values in zip(("energy", "px", "py", "pz"), momenta, strict=True):
-                self.columns[name] = values.take(node)
+            pdg_id = ids.take(tree.species.take(node))
+            energy, px, py, pz = momenta.take(node, axis=1)
+        else:
+            pdg_id = np.zeros(size, dtype=np.int32)
+            energy, px, py, pz = np.zeros((4, size))
+        self.columns = {
+            "pdg_id": pdg_id,
+            "status": self._status,
+            "parent": self._parent,
+            "px": px,
+            "py": py,
+            "pz": pz,
+            "energy": energy,
+            "q2": self._q2,
+            "z": self._z,
+        }
 
     def _link(self, roots: IntArray, first_daughters: IntArray) -> IntArray:
         """Fill in each splitting and its daughters' parent. Return the position of every node."""
         forest = self._tree.forest
-        columns = self.columns
         position = np.empty(forest.size, dtype=np.intp)
         position[: len(roots)] = roots
         start = 0
@@ -81,12 +89,12 @@ class RecordBuilder:
             position[batch.first] = first
             position[batch.second] = second
             parent = position.take(batch.parents)
-            columns["status"][parent] = SPLIT
-            columns["q2"][parent] = q2
-            columns["z"][parent] = batch.z
+            self._status[parent] = SPLIT
+            self._q2[parent] = q2
+            self._z[parent] = batch.z
             index_in_event = (parent - self._offsets.take(owner)).astype(np.int32)
-            columns["parent"][first] = index_in_event
-            columns["parent"][second] = index_in_event
+            self._parent[first] = index_in_event
+            self._parent[second] = index_in_event
         return position
 
     def table(self, weight: FloatArray, **more: pa.Array) -> pa.Table:

@@ -9,7 +9,7 @@ from typing import NotRequired, TypedDict
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from qvps_qiskit.base.atomic import atomic_file
+from qvps_qiskit.base.atomic import Draft
 from qvps_qiskit.events.outcomes import count_outcomes
 
 _KEY = b"qvps"
@@ -76,7 +76,13 @@ def path_of(folder: Path, chunk: int) -> Path:
 
 def write(table: pa.Table, path: Path) -> None:
     """Write a part, whole or not at all."""
-    with atomic_file(path) as stream:
+    draft(table, path).commit()
+
+
+def draft(table: pa.Table, path: Path) -> Draft:
+    """Write a part as far as that takes no waiting for the disk."""
+    written = Draft(path)
+    with written.writing() as stream:
         pq.write_table(
             table,
             stream,
@@ -85,3 +91,4 @@ def write(table: pa.Table, path: Path) -> None:
             write_statistics=["event"],
             write_page_checksum=True,
         )
+    return written

@@ -1,6 +1,6 @@
 """Make a run's chunks, on the workers that suit its backend and its size."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from qvps_qiskit.base import parallel
+from qvps_qiskit.base.atomic import Draft
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.cluster import dask_cluster
@@ -32,6 +33,8 @@ def make_chunks(
     Local workers write their chunks to ``folder``, if there is one. Those of a cluster never do.
     """
     inputs = ((number, batch) for number, batch in generator.inputs() if number not in skip)
+    if folder and options.workers == 1 and generator.shower(0).quick and not options.scheduler:
+        return _make_while_saving(generator, folder, inputs)
     pool: parallel.PoolContext
     if options.scheduler:
         pool = dask_cluster(options.scheduler)
@@ -54,6 +57,29 @@ def _local_pool(
     if workers > 1 and parallel.can_start_processes():
         return parallel.processes(workers)
     return parallel.serial()
+
+
+def _make_while_saving(
+    generator: EventGenerator, folder: Path, inputs: Iterable[tuple[int, LheBatch | None]]
+) -> Generator[FinishedChunk, None, None]:
+    """Make each chunk while the disk takes the last. Quick chunks would else wait for it."""
+    unsaved: dict[int, Draft] = {}
+
+    def draft(chunk: tuple[int, LheBatch | None]) -> int:
+        number, hard_events = chunk
+        events = generator.make(number, hard_events)
+        unsaved[number] = parts.draft(events, parts.path_of(folder, number))
+        return number
+
+    def commit(number: int) -> FinishedChunk:
+        unsaved.pop(number).commit()
+        return FinishedChunk(number, None)
+
+    try:
+        yield from parallel.parallel_map(commit, map(draft, inputs), parallel.in_background())
+    finally:
+        for left in unsaved.values():
+            left.discard()
 
 
 def _make_chunk(

@@ -98,7 +98,8 @@ def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
     assert parts() == uninterrupted
 
 
-def test_a_full_disk_loses_nothing(monkeypatch):
+@pytest.mark.parametrize("workers", [1, None])
+def test_a_full_disk_loses_nothing(monkeypatch, workers):
     def fsync(_):
         if parts():
             raise OSError(28, "No space left on device")
@@ -106,7 +107,7 @@ def test_a_full_disk_loses_nothing(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", fsync)
         with pytest.raises(qv.RunStoppedError, match="No space left"):
-            qv.run(**QUICK)
+            qv.run(**QUICK | {"workers": workers})
     assert len(list(Path("run/events").iterdir())) == 1
     assert same_events(qv.run(**QUICK | {"seed": None}), qv.run(**QUICK | {"output": None}))
 
