@@ -61,8 +61,10 @@ class Spectrum:
                     self.tables.append(Table(name.decode("latin-1"), _numbers(rest), place))
                 case [b"decay" | b"xsection" as name, *rest]:
                     self.tables.append(Table(name.decode(), _numbers(rest), place))
-                case words if self.tables and len(numbers := _numbers(words)) == len(words) > 0:
-                    self.tables[-1].rows.append(Row(place, numbers))
+                case words if words and self.tables:
+                    numbers = _numbers(words)
+                    if len(numbers) == len(words):
+                        self.tables[-1].rows.append(Row(place, numbers))
 
     @classmethod
     def of(cls, opening: bytes | None) -> Self:

@@ -4,6 +4,7 @@ from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats import slha_text
 from qvps_qiskit.formats.lhe.frame import at_header_start
 from qvps_qiskit.formats.slha import HBAR_C, Spectrum
+from qvps_qiskit.model.species import BOSON_SYMBOLS, PHOTON
 
 # A width of zero would mean a stable particle, so a prompt one flies a nanometre.
 _PROMPT_LENGTH = 1e-6
@@ -17,15 +18,16 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
     """
     rest, text = slha_text.split_off(opening)
     editor = _Editor(Spectrum(text))
-    for species in range(particles.flavors + 1):
+    bosons = [species for species in BOSON_SYMBOLS if particles.ids[species]]
+    for species in [*bosons, *range(1, particles.flavors + 1)]:
         pdg_id = int(particles.ids[species])
-        has_decays = species == 0 and bool(particles.decays)
+        has_decays = species == PHOTON and bool(particles.decays)
         # Pythia has its own data for an id that is borrowed from the Standard Model.
         if pdg_id > LAST_ELEMENTARY or has_decays:
             editor.set_mass(pdg_id, float(particles.masses[species]))
             editor.add_quantum_numbers(pdg_id, species)
-            if species == 0:
-                editor.set_boson_decays(particles)
+            if species == PHOTON:
+                editor.set_photon_decays(particles)
             if not has_decays:
                 editor.add_zero_width(pdg_id)
     text = editor.text()
@@ -45,7 +47,8 @@ class _Editor:
         lines = list(self._lines)
         blocks = [table.line for table in self._spectrum.tables if table.name == "mass"]
         if blocks:
-            lines[blocks[-1] + 1 : blocks[-1] + 1] = self._new_masses
+            below_heading = blocks[-1] + 1
+            lines[below_heading:below_heading] = self._new_masses
         elif self._new_masses:
             lines += [b"BLOCK MASS", *self._new_masses]
         return b"".join(line + b"\n" for line in lines + self._new_tables)
@@ -62,14 +65,20 @@ class _Editor:
     def add_quantum_numbers(self, pdg_id: int, species: int) -> None:
         if self._spectrum.tables_of("qnumbers", pdg_id):
             return
-        names = b"chi%d chi%dbar" % (species, species) if species else b"Adark"
-        spin_states = 2 if species else 3
+        if species in BOSON_SYMBOLS:
+            names = b"%sdark" % BOSON_SYMBOLS[species].encode()
+            spin_states = 3
+            has_antiparticle = False
+        else:
+            names = b"chi%d chi%dbar" % (species, species)
+            spin_states = 2
+            has_antiparticle = True
         # The rows are three times the charge, 2s + 1, the colours, and 1 for an antiparticle.
-        rows = [b" 1 0", b" 2 %d" % spin_states, b" 3 1", b" 4 %d" % (species > 0)]
+        rows = [b" 1 0", b" 2 %d" % spin_states, b" 3 1", b" 4 %d" % has_antiparticle]
         self._new_tables += [b"BLOCK QNUMBERS %d # %s" % (pdg_id, names), *rows]
 
-    def set_boson_decays(self, particles: DarkParticles) -> None:
-        pdg_id = int(particles.ids[0])
+    def set_photon_decays(self, particles: DarkParticles) -> None:
+        pdg_id = int(particles.ids[PHOTON])
         heading = b"DECAY %d %.9e" % (pdg_id, HBAR_C / (particles.ctau or _PROMPT_LENGTH))
         tables = self._spectrum.tables_of("decay", pdg_id)
         header_length = self._spectrum.decay_length(pdg_id)

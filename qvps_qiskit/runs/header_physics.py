@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from qvps_qiskit.base.text import printable, quoted
 from qvps_qiskit.formats import slha
-from qvps_qiskit.formats.lhe.header import declared_weights
+from qvps_qiskit.formats.lhe.header import Process, declared_weights
 from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.runs.identity import difference
 
@@ -42,10 +42,10 @@ def _physics(file: LheSurvey) -> dict[str, object]:
     physics: dict[str, object] = {
         # Version 1 kept none of the text of a file. The later ones are alike in this.
         "format version": "1" if file.frame is None else "2 or later",
-        "pair of beams": [_rounded(number) for number in header.beams[:4]],
-        "choice of PDFs in <init>": [int(number) for number in header.beams[4:8]],
-        "weighting, IDWTUP": header.beams[8],
-        "list of processes": sorted(row[3] for row in header.processes),
+        "pair of beams": [_rounded(number) for number in (*header.beam_ids, *header.beam_energies)],
+        "choice of PDFs in <init>": [int(number) for number in header.pdfs],
+        "weighting, IDWTUP": header.strategy,
+        "list of processes": sorted(row[Process.ID] for row in header.processes),
         "list of named weights": header.weight_names,
     }
     declared = declared_weights(file.frame or b"")

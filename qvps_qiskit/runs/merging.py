@@ -19,9 +19,10 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
 from qvps_qiskit.formats import cross_section, normalization, parts
+from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.header import with_numbers
-from qvps_qiskit.formats.lhe.weights import with_column, with_weights_scaled
-from qvps_qiskit.formats.lines import joined, spread
+from qvps_qiskit.formats.lhe.weights import with_weights_scaled
+from qvps_qiskit.formats.lines import join_columns, scatter
 from qvps_qiskit.runs.folder import SOURCES, Folder
 from qvps_qiskit.runs.identity import difference, identity
 from qvps_qiskit.runs.info import (
@@ -241,6 +242,6 @@ def _with_group_closed(table: pa.Table) -> pa.Table:
     """Close the event group in which the run before this one ended."""
     text = table["text"].combine_chunks()
     before, *rest = text.flatten()
-    end = spread(pa.array([b"</eventgroup>\n"], before.type), np.zeros(1, dtype=int), len(table))
-    fields = [joined(end, before), *rest]
+    end = scatter(pa.array([b"</eventgroup>\n"], before.type), np.zeros(1, dtype=int), len(table))
+    fields = [join_columns(end, before), *rest]
     return with_column(table, "text", pa.StructArray.from_arrays(fields, fields=list(text.type)))

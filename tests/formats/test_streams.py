@@ -11,7 +11,7 @@ from support.common import COMMAND
 
 import qvps_qiskit as qv
 from qvps_qiskit.base.atomic import write_bytes
-from qvps_qiskit.formats import export
+from qvps_qiskit.formats import pieces
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +29,7 @@ def folder(tmp_path_factory):
     [("pipe", "out.hepmc"), ("pipe.lhe", "out.lhe"), ("pipe.hepmc.gz", "out.hepmc")],
 )
 def test_a_named_pipe_gets_the_events_and_stays_a_pipe(folder, name, expected, monkeypatch):
-    monkeypatch.setattr(export, "_SYNCED_BYTES", 1000)
+    monkeypatch.setattr(pieces, "_SYNCED_BYTES", 1000)
     os.mkfifo(name)
     with ThreadPoolExecutor(1) as pool:
         reading = pool.submit(Path(name).read_bytes)

@@ -1,1 +1,1 @@
-"""Write HepMC3 files. `graph` finds the beams and the vertices, and `writer` makes the text."""
+"""Write HepMC3 files: `writer` makes the text, once the `beams` and `vertices` are found."""

@@ -7,5 +7,6 @@ To read, `survey` goes through a `file`, which `blocks` cuts into pieces. `heade
 piece. `fast_reader` reads each of the others, or leaves it to `reader` if it is unusual. The events
 then wait in a `spool`. All of these find tags and numbers with `syntax`.
 
-To write, `writer` makes the events' text, with `weights` and `lifetimes`. `frame` edits the header.
+To write, `writer` makes the text of the particles that `final_state` keeps, with their `lifetimes`
+and the events' `weights`. `frame` edits the header.
 """

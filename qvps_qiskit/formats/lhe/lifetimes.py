@@ -9,17 +9,18 @@ import numpy as np
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.events.record import DarkParticles, disagree
 from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.model.species import PHOTON
 
 
 class Lifetimes:
-    """The boson's mean decay length is the card's, and the fermions' are the header's."""
+    """The photon's mean decay length is the card's, and the other particles' are the header's."""
 
     def __init__(self, particles: DarkParticles, spectrum: Spectrum) -> None:
         self._particles = particles
         self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
         self._overruled = np.zeros(len(self._means), dtype=bool)
-        self._overruled[0] = disagree(self._means[0], particles.ctau)
-        self._means[0] = particles.ctau
+        self._overruled[PHOTON] = disagree(self._means[PHOTON], particles.ctau)
+        self._means[PHOTON] = particles.ctau
 
     def draw(
         self, ids: IntArray, input_ids: IntArray, given: FloatArray, rng: np.random.Generator

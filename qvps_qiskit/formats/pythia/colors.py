@@ -5,6 +5,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import BoolArray, IntArray, owners_of
 from qvps_qiskit.events.record import FINAL, SPLIT, flat_columns
+from qvps_qiskit.formats.columns import with_column, with_field
 from qvps_qiskit.formats.listing import INCOMING
 
 _LAST_QUARK = 6
@@ -49,12 +50,6 @@ def with_colors(table: pa.Table) -> pa.Table:
     lists = hard.field("particles")
     rows = lists.flatten()
     for name, values in tags.items():
-        rows = _with_field(rows, name, pa.array(np.where(unique, values, columns[name])))
-    hard = _with_field(hard, "particles", type(lists).from_arrays(offsets, rows, type=lists.type))
-    return table.set_column(table.column_names.index("hard"), "hard", hard)
-
-
-def _with_field(records: pa.StructArray, name: str, values: pa.Array) -> pa.StructArray:
-    fields = list(records.type)
-    arrays = [values.cast(f.type) if f.name == name else records.field(f.name) for f in fields]
-    return pa.StructArray.from_arrays(arrays, fields=fields)
+        rows = with_field(rows, name, pa.array(np.where(unique, values, columns[name])))
+    hard = with_field(hard, "particles", type(lists).from_arrays(offsets, rows, type=lists.type))
+    return with_column(table, "hard", hard)

@@ -12,9 +12,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.file import CLOSING_TAG
 from qvps_qiskit.formats.lhe.header import INIT_END, with_numbers
 from qvps_qiskit.formats.lhe.writer import LheWriter
+from qvps_qiskit.formats.lines import join_columns
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.pythia.colors import with_colors
 from qvps_qiskit.formats.source import Source
@@ -89,7 +91,6 @@ def _with_scales_only(table: pa.Table) -> pa.Table:
     after = text.field("after")
     scales = pc.struct_field(pc.extract_regex(after, _SCALES), "tag").fill_null(b"")
     empty = pa.repeat(pa.scalar(b"", after.type), len(table))
-    lines = pc.binary_join_element_wise(scales, empty, pa.scalar(b"\n", after.type))
-    kept = pc.if_else(pc.equal(scales, empty), empty, lines)
+    kept = pc.if_else(pc.equal(scales, empty), empty, join_columns(scales, b"\n"))
     fields = pa.StructArray.from_arrays([empty, empty, kept], fields=list(text.type))
-    return table.set_column(table.column_names.index("text"), "text", fields)
+    return with_column(table, "text", fields)

@@ -4,7 +4,7 @@ import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from qvps_qiskit.formats.pythia.settings import PythiaCard, objection, reserved_
 
 if TYPE_CHECKING:
     import awkward as ak
+    from pythia8mc import Pythia
 
 INSTALL = option("pythia", True) + " needs Pythia 8: install the extra qvps-qiskit[pythia]."
 #: Pythia's seeds run from 1 to this.
@@ -106,7 +107,7 @@ class Instance:
             raise QvpsError(f"{card.name}: a list that opens with {{ is never closed.")
 
 
-def _new_pythia() -> Any:
+def _new_pythia() -> "Pythia":
     try:
         import pythia8mc
     except ImportError as error:

@@ -7,7 +7,8 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import IntArray, offsets_of, owners_of
 from qvps_qiskit.events.record import FINAL
-from qvps_qiskit.formats.hepmc.graph import BEAM, Vertices
+from qvps_qiskit.formats.hepmc.beams import BEAM
+from qvps_qiskit.formats.hepmc.vertices import Vertices
 from qvps_qiskit.formats.listing import Listing
 
 if TYPE_CHECKING:

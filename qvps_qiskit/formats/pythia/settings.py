@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import quoted, read_text
+
+if TYPE_CHECKING:
+    from pythia8mc import Settings
 
 _OWN_WEIGHTS = "the events keep the run's weights, and cannot take further ones from Pythia"
 _NO_HOOK = "it needs a C++ hook, so give an LHE export to a Pythia program of your own"
@@ -61,7 +64,7 @@ class PythiaCard:
         return QvpsError(f"{self.name}, line {number}: {quoted(line)} cannot be used: {cause}.")
 
 
-def reserved_values(settings: Any) -> dict[str, object]:
+def reserved_values(settings: "Settings") -> dict[str, object]:
     """Return the present values of the reserved names in Pythia's ``settings``."""
     maps = (settings.getFlagMap, settings.getModeMap, settings.getParmMap, settings.getWordMap)
     return {
@@ -73,7 +76,7 @@ def reserved_values(settings: Any) -> dict[str, object]:
     }
 
 
-def objection(line: str, settings: Any, before: dict[str, object]) -> str | None:
+def objection(line: str, settings: "Settings", before: dict[str, object]) -> str | None:
     """Return what is wrong with a line that Pythia has accepted, if anything.
 
     ``before`` holds the `reserved_values` without the card. Values are compared, and not the

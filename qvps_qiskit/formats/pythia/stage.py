@@ -104,11 +104,11 @@ class Stage:
             outcome.errors.update(self._errors([events[row] for row in rejected], int(numbers[0])))
         if not len(rows):
             return b"", outcome
+        # Entry 0 is the event as a whole. The pair that balances a lone parton follows it.
         records = Records.of(particles, skipped=3 if self._handover.lone_parton else 1)
         codes = records.listing.columns["status"]
-        return self._writer.text(
-            table.take(rows), records.listing, codes, records.vertices
-        ), outcome
+        text = self._writer.text(table.take(rows), records.listing, codes, records.vertices)
+        return text, outcome
 
     @cached_property
     def _pythia(self) -> Instance:
