@@ -1,7 +1,7 @@
 """What a backend says of itself. Each is a subclass, with a row in `devices.catalog`."""
 
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,9 @@ from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.schedule import Schedule
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
 
 #: The fingerprint of a backend object in a run folder from before fingerprints were kept.
 UNKNOWN = "unknown"
@@ -46,13 +49,13 @@ class Backend:
     priced = False
     billed = False
     ledger: Ledger
-    given: Any = None
+    given: "BackendV2 | None" = None
     fingerprint: str | None = None
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Pickle the profile alone, since a worker makes its own compiler and connection."""
         return type(self), (self.profile,)
 

@@ -3,8 +3,9 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import islice
+from typing import Literal, NamedTuple
 
 import rustworkx as rx
 from qiskit import QuantumCircuit
@@ -13,9 +14,25 @@ from qiskit.transpiler import Target
 
 from qvps_qiskit.circuits.rules import walk
 
-_BROKEN = 0.5
+# A coupling with at least this error is not used.
+_BROKEN_ERROR = 0.5
+# The search for a placement visits so many states, and rates so many placements, at most.
 _SEARCH_STATES = 200_000
 _PLACEMENTS = 20_000
+
+
+class Lifetimes(NamedTuple):
+    """A qubit's T₁ and T₂, in seconds."""
+
+    t1: float
+    t2: float
+
+
+class Measurement(NamedTuple):
+    """A mid-circuit measurement by its instruction's name, and the error that it adds to a step."""
+
+    error: float
+    name: str
 
 
 @dataclass(frozen=True)
@@ -43,39 +60,53 @@ class Calibration:
     feedforward: float
     measurements: tuple[str, ...]
 
-    def figure(self, what: str, name: str, qubits: Sequence[int]) -> float:
+    def figure(self, what: Literal["error", "duration"], name: str, qubits: Sequence[int]) -> float:
         """Return the ``error`` or ``duration`` of an instruction."""
         properties = self.target[name].get(tuple(qubits)) if name in self.target else None
         return getattr(properties, what, None) or 0.0
 
-    def lifetimes(self, qubit: int) -> tuple[float, float]:
+    def lifetimes(self, qubit: int) -> Lifetimes:
         """Return T₁ and T₂. A calibration can put T₂ above 2 T₁, which no qubit can reach."""
-        t1, t2 = (column[qubit] for column in self._lifetimes)
-        return t1, min(t2, 2 * t1)
+        return self._lifetimes[qubit]
 
     @cached_property
-    def _lifetimes(self) -> list[list[float]]:
-        """A qubit whose lifetime could not be calibrated counts as the device's worst."""
+    def _lifetimes(self) -> list[Lifetimes]:
         qubits = self.target.qubit_properties or [None] * self.target.num_qubits
-        columns = [[getattr(qubit, name, None) for qubit in qubits] for name in ("t1", "t2")]
-        worst = [min(filter(None, column), default=math.inf) for column in columns]
-        return [[t or least for t in column] for column, least in zip(columns, worst, strict=True)]
+        t1s = _gaps_filled_with_worst([getattr(qubit, "t1", None) for qubit in qubits])
+        t2s = _gaps_filled_with_worst([getattr(qubit, "t2", None) for qubit in qubits])
+        return [Lifetimes(t1, min(t2, 2 * t1)) for t1, t2 in zip(t1s, t2s, strict=True)]
 
-    def measurement(self, emitter: int, fermion: Iterable[int]) -> tuple[float, str]:
-        """Return the error of one step's readout and wait, and the measurement that makes it least.
+    def measurement(self, emitter: int, fermion: Iterable[int]) -> Measurement:
+        """Return the measurement of ``emitter`` with the least error, readout and wait together.
 
         A shorter measurement can be noisier, and still better for the flavour that waits for it.
         """
-        loss = sum((1 / t2 + 1 / (2 * t1)) / 2 for t1, t2 in map(self.lifetimes, fermion))
-        return min(
-            (
-                self.figure("error", name, [emitter])
-                + loss * (self.figure("duration", name, [emitter]) + self.feedforward),
-                name,
-            )
-            for name in self.measurements
-            if self.target.instruction_supported(name, (emitter,))
-        )
+        decay_rate = sum((1 / t2 + 1 / (2 * t1)) / 2 for t1, t2 in map(self.lifetimes, fermion))
+        choices = []
+        for name in self.measurements:
+            if self.target.instruction_supported(name, (emitter,)):
+                wait = self.figure("duration", name, [emitter]) + self.feedforward
+                error = self.figure("error", name, [emitter]) + decay_rate * wait
+                choices.append(Measurement(error, name))
+        return min(choices)
+
+    @cached_property
+    def _coupling_errors(self) -> dict[tuple[int, int], float]:
+        """The error of the two-qubit gate on each pair of qubits, the lower qubit first."""
+        return {
+            _ordered(*qubits): self.figure("error", name, qubits)
+            for name in sorted(self.target.operation_names)
+            for qubits in self.target.qargs_for_operation_name(name) or ()
+            if len(qubits) == 2
+        }
+
+    @cached_property
+    def _coupling_graph(self) -> rx.PyGraph:
+        graph = rx.PyGraph()
+        graph.add_nodes_from(range(self.target.num_qubits))
+        working = [pair for pair, error in self._coupling_errors.items() if error < _BROKEN_ERROR]
+        graph.add_edges_from_no_data(working)
+        return graph
 
     def place(
         self,
@@ -91,35 +122,33 @@ class Calibration:
         The logical qubits are ``lines`` fermions of ``width`` qubits, then the ``emitters`` of
         each. They are rated for a line of so many ``steps``.
         """
-        gates = {
-            tuple(sorted(qubits)): self.figure("error", name, qubits)
-            for name in sorted(self.target.operation_names)
-            for qubits in self.target.qargs_for_operation_name(name) or ()
-            if len(qubits) == 2
-        }
-        device, wanted = rx.PyGraph(), rx.PyGraph(multigraph=False)
-        device.add_nodes_from(range(self.target.num_qubits))
-        device.add_edges_from_no_data([(a, b) for (a, b), e in gates.items() if e < _BROKEN])
+        wanted = rx.PyGraph(multigraph=False)
         wanted.add_nodes_from(range(lines * (width + emitters)))
         wanted.add_edges_from_no_data(sorted(edges))
+        pairs = list(wanted.edge_list())
+        # Many placements give a line the same qubits.
+        measurement = cache(self.measurement)
 
         def error(layout: list[int]) -> float:
-            total = sum(gates[tuple(sorted((layout[a], layout[b])))] for a, b in wanted.edge_list())
+            total = sum(self._coupling_errors[_ordered(layout[a], layout[b])] for a, b in pairs)
             for line in range(lines):
-                fermion = layout[line * width : (line + 1) * width]
-                for emitter in layout[lines * width + line * emitters :][:emitters]:
-                    total += self.measurement(emitter, fermion)[0]
+                fermion = tuple(layout[line * width : (line + 1) * width])
+                first_emitter = lines * width + line * emitters
+                for emitter in layout[first_emitter : first_emitter + emitters]:
+                    total += measurement(emitter, fermion).error
                     total += 4 * self.figure("error", "sx", [emitter])
                 total += sum(self.figure("error", "measure", [q]) for q in fermion) / steps
             return total
 
-        found = rx.vf2_mapping(
-            device, wanted, subgraph=True, induced=False, id_order=False, call_limit=_SEARCH_STATES
+        mappings = rx.vf2_mapping(
+            self._coupling_graph,
+            wanted,
+            subgraph=True,
+            induced=False,
+            id_order=False,
+            call_limit=_SEARCH_STATES,
         )
-        layouts = (
-            [physical for physical, _ in sorted(mapping.items(), key=lambda pair: pair[1])]
-            for mapping in islice(found, _PLACEMENTS)
-        )
+        layouts = (_layout(mapping) for mapping in islice(mappings, _PLACEMENTS))
         return min(layouts, key=error, default=None)
 
     def timeline(self, circuit: QuantumCircuit) -> Iterator[Moment]:
@@ -128,22 +157,41 @@ class Calibration:
         The estimate errs on the long side: measurements, resets and branches run one at a time
         while all other qubits wait, and a branch takes its full length even when it is skipped.
         """
-        clock: dict[int, float] = {}
-        floor = 0.0
+        busy_until: dict[int, float] = {}
+        all_blocked_until = 0.0
         for instruction in circuit.data:
             name = instruction.name
             qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-            blocking = name.startswith(("measure", "reset", "if_else"))
-            start = max([floor, *(t for q, t in clock.items() if blocking or q in qubits)])
-            end = ready = start
+            blocks_all = name.startswith(("measure", "reset", "if_else"))
+            awaited = [time for qubit, time in busy_until.items() if blocks_all or qubit in qubits]
+            start = max([all_blocked_until, *awaited])
             if name == "if_else":
-                inside = walk(instruction.operation.blocks[0], qubits)
-                length = sum(self.figure("duration", item.name, on) for item, on, _ in inside)
-                end = ready = start + self.feedforward + length
+                body = walk(instruction.operation.blocks[0], qubits)
+                length = sum(self.figure("duration", item.name, on) for item, on, _ in body)
+                end = start + self.feedforward + length
+                # The qubits of a branch wait through all of it, since it may be skipped.
+                idle_until = end
             else:
-                end += self.figure("duration", name, qubits)
-            yield Moment(
-                instruction, qubits, {q: ready - clock[q] for q in qubits if q in clock}, end
-            )
-            clock |= dict.fromkeys(qubits, end)
-            floor = end if blocking else floor
+                end = start + self.figure("duration", name, qubits)
+                idle_until = start
+            waits = {q: idle_until - busy_until[q] for q in qubits if q in busy_until}
+            yield Moment(instruction, qubits, waits, end)
+            for qubit in qubits:
+                busy_until[qubit] = end
+            if blocks_all:
+                all_blocked_until = end
+
+
+def _gaps_filled_with_worst(lifetimes: list[float | None]) -> list[float]:
+    """A qubit whose lifetime could not be calibrated counts as the device's worst."""
+    worst = min((seconds for seconds in lifetimes if seconds), default=math.inf)
+    return [seconds or worst for seconds in lifetimes]
+
+
+def _ordered(a: int, b: int) -> tuple[int, int]:
+    return min(a, b), max(a, b)
+
+
+def _layout(logical_of: rx.NodeMap) -> list[int]:
+    """Return the physical qubit of each logical one, given the reverse."""
+    return sorted(logical_of.keys(), key=logical_of.__getitem__)

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.profile import Profile
@@ -13,6 +13,9 @@ from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.base.toml import read_toml
 from qvps_qiskit.devices.device import EditedFakeDevice, FakeDevice, IbmDevice, RemoteDevice
+
+if TYPE_CHECKING:
+    from qiskit.providers import BackendV2
 
 BACKENDS: dict[str, type[Backend]] = {
     "aer": AerStateVector,
@@ -28,32 +31,37 @@ _OBJECT = "qiskit:NAME"
 _WITH_FINGERPRINT: dict[str, type[Backend]] = {"fake:NAME": EditedFakeDevice, _OBJECT: RemoteDevice}
 
 
-def _row(name: str) -> str:
-    kind, _, device = name.lower().partition(":")
-    return f"{kind}:NAME" if device and name.lower() not in BACKENDS else name.lower()
+def _table_key(name: str) -> str:
+    """Return a backend's name as the tables spell it: ``fake:NAME`` for ``fake:kingston``."""
+    name = name.lower()
+    kind, _, device = name.partition(":")
+    return f"{kind}:NAME" if device and name not in BACKENDS else name
 
 
-def backend_of(profile: Profile, given: Any = None, fingerprint: str | None = None) -> Backend:
+def backend_of(
+    profile: Profile, given: "BackendV2 | None" = None, fingerprint: str | None = None
+) -> Backend:
     """Return the backend of a profile. ``given`` is the Qiskit object that it stands for."""
     kinds = BACKENDS if fingerprint is None else _WITH_FINGERPRINT
-    if _row(profile.backend) == _OBJECT and fingerprint is None:
+    key = _table_key(profile.backend)
+    if key == _OBJECT and fingerprint is None:
         raise QvpsError("backend: a Qiskit backend object can only be passed from Python.")
-    if (kind := kinds.get(_row(profile.backend))) is None:
+    if key not in kinds:
         hint = suggestion(profile.backend, (n.replace("NAME", "kingston") for n in BACKENDS))
         raise QvpsError(
             f"backend: {quoted(profile.backend)} is not {', '.join(BACKENDS)} or the path of a "
             f"profile. {hint}"
         )
-    backend = kind(profile)
+    backend = kinds[key](profile)
     backend.given = given
     backend.fingerprint = fingerprint
     return backend
 
 
-def choose_backend(choice: Any) -> Backend:
+def choose_backend(choice: object) -> Backend:
     """Return the backend for a name, a profile's path or keys, or a Qiskit backend object."""
     if isinstance(choice, str | Path):
-        return _named(str(choice))
+        return _from_name_or_path(str(choice))
     if isinstance(choice, Mapping):
         return backend_of(Profile(**choice))
     from qiskit.providers import BackendV2
@@ -64,26 +72,27 @@ def choose_backend(choice: Any) -> Backend:
         raise QvpsError("backend: expected a name, a profile or a Qiskit BackendV2.")
     if isinstance(choice, IBMBackend):
         return backend_of(Profile(backend=f"ibm:{choice.name}"), choice)
-    return _fake(choice) if isinstance(choice, FakeBackendV2) else _own(choice)
+    return _from_fake_device(choice) if isinstance(choice, FakeBackendV2) else _from_object(choice)
 
 
-def _own(device: Any) -> Backend:
+def _from_object(device: "BackendV2") -> Backend:
     """Return the backend that sends circuits to the ``run`` method of an object."""
     from qvps_qiskit.devices.fingerprint import fingerprint
 
     return backend_of(Profile(backend=f"qiskit:{device.name}"), device, fingerprint(device))
 
 
-def _fake(device: Any) -> Backend:
+def _from_fake_device(device: "BackendV2") -> Backend:
     """Return the backend for one of IBM's fake devices, with any edits that the user has made."""
     from qiskit_aer import AerSimulator
 
     from qvps_qiskit.devices.fingerprint import fingerprint
-    from qvps_qiskit.devices.rehearsal import is_snapshot, own_options
+    from qvps_qiskit.devices.snapshots import is_snapshot, own_options
 
-    if options := own_options(device):
+    options = own_options(device)
+    if options:
         # A rehearsal takes all its noise from the target, and would pass over these.
-        return _own(AerSimulator.from_backend(device, **options))
+        return _from_object(AerSimulator.from_backend(device, **options))
     profile = Profile(backend=f"fake:{device.name.removeprefix('fake_')}")
     if is_snapshot(device):
         return backend_of(profile)
@@ -91,9 +100,9 @@ def _fake(device: Any) -> Backend:
     return backend_of(profile, copy.deepcopy(device), fingerprint(device))
 
 
-def _named(text: str) -> Backend:
+def _from_name_or_path(text: str) -> Backend:
     is_path = text.lower().endswith(".toml") or "/" in text or Path(text).is_file()
-    if _row(text) in (*BACKENDS, _OBJECT) or not is_path:
+    if _table_key(text) in (*BACKENDS, _OBJECT) or not is_path:
         return backend_of(Profile(backend=text))
     content = read_toml(Path(text))
     try:

@@ -1,10 +1,11 @@
 """Compile plans for a device, once for each shape."""
 
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.providers import BackendV2
@@ -33,6 +34,13 @@ class Compiled:
     seconds: float
 
 
+class _CacheEntry(NamedTuple):
+    """A compiled circuit, whose ``steps`` stand for the memory that it takes."""
+
+    compiled: Compiled
+    steps: int
+
+
 class Compiler:
     """Places, transpiles and checks circuits for one device."""
 
@@ -41,12 +49,15 @@ class Compiler:
         target = device.target
         #: The time from one shot to the next, besides the circuit itself.
         self.shot_seconds: float = getattr(device, "default_rep_delay", None) or _USUAL_SHOT_SECONDS
-        own = ("measure_2",) if native and "measure_2" in target else ()
-        self.calibration = Calibration(target, feedforward, ("measure", *own))
-        reset = self.calibration.figure("duration", "reset", [0])
-        self._style = Style(device=True, flip_to_reset="reset" not in target or feedforward < reset)
+        measurements = ["measure"]
+        if native and "measure_2" in target:
+            measurements.append("measure_2")
+        self.calibration = Calibration(target, feedforward, tuple(measurements))
+        reset_seconds = self.calibration.figure("duration", "reset", [0])
+        flip_to_reset = "reset" not in target or feedforward < reset_seconds
+        self._style = Style(device=True, flip_to_reset=flip_to_reset)
         self._managers: dict[Hashable, StagedPassManager] = {}
-        self._compiled: OrderedDict[Hashable, tuple[int, Compiled]] = OrderedDict()
+        self._compiled: OrderedDict[Hashable, _CacheEntry] = OrderedDict()
         self._cached_steps = 0
 
     def broadcasts(self, plans: Batch) -> FloatArray:
@@ -55,33 +66,26 @@ class Compiler:
 
     def compile(self, plans: Batch) -> tuple[Template, Compiled]:
         """Return the device's template for plans of one shape."""
+        form = form_of(plans)
         # With more than two flavours a change of basis costs two-qubit gates.
-        form, style = form_of(plans), replace(self._style, wait_in_mass_basis=plans.qubits == 1)
+        style = replace(self._style, wait_in_mass_basis=plans.qubits == 1)
         template = form.stitch(style, template=True)
-        kind = plans.state if isinstance(plans.state, Group) else None
-        frame = None if plans.frame is None else plans.frame.tobytes()
-        key = (kind and (kind.anti, kind.fingerprint), frame, form.shape())
+        key = _cache_key(form)
         if key in self._compiled:
             self._compiled.move_to_end(key)
-            compiled = self._compiled[key][1]
+            compiled = self._compiled[key].compiled
         else:
             compiled = self._transpile(template.circuit, form)
             if form.shared:
-                self._remember(key, int(form.clbits()[0]), compiled)
-        # The transpiler can remove a gate, and its parameter with it.
-        left = set(compiled.circuit.parameters)
-        used = [i for i, parameter in enumerate(template.parameters) if parameter in left]
-        parameters, values = [template.parameters[i] for i in used], template.values[:, used]
-        on_device = replace(
-            template, circuit=compiled.circuit, parameters=parameters, values=values
-        )
-        return on_device, compiled
+                self._remember(key, _CacheEntry(compiled, int(form.clbits()[0])))
+        return _with_circuit(template, compiled.circuit), compiled
 
-    def _remember(self, key: Hashable, steps: int, compiled: Compiled) -> None:
-        self._compiled[key] = (steps, compiled)
-        self._cached_steps += steps
+    def _remember(self, key: Hashable, entry: _CacheEntry) -> None:
+        self._compiled[key] = entry
+        self._cached_steps += entry.steps
         while self._cached_steps > _CACHED_STEPS:
-            self._cached_steps -= self._compiled.popitem(last=False)[1][0]
+            _, oldest = self._compiled.popitem(last=False)
+            self._cached_steps -= oldest.steps
 
     def _transpile(self, logical: QuantumCircuit, form: Form) -> Compiled:
         calibration = self.calibration
@@ -93,33 +97,30 @@ class Compiler:
         )
         circuit = self._finish(self._manager(logical, form).run(logical))
         rules.require_legal(circuit, calibration.target)
-        entangling = sum(
-            len(qubits) == 2 and item.name not in ("if_else", "barrier")
-            for item, qubits, _ in rules.walk(circuit)
-        )
-        return Compiled(circuit, entangling, max(m.end for m in calibration.timeline(circuit)))
+        two_qubit_gates = sum(len(qubits) == 2 for qubits in _gate_qubits(circuit))
+        seconds = max(moment.end for moment in calibration.timeline(circuit))
+        return Compiled(circuit, two_qubit_gates, seconds)
 
     def _manager(self, logical: QuantumCircuit, form: Form) -> StagedPassManager:
         """Return passes that put the circuit on the best qubits that need no swaps, if any do."""
-        lines, width, emitters = form.plans.lines, form.plans.qubits, form.emitters
-        star = {
-            (q, lines * width + q // width * emitters)
-            for q in range(lines * width * bool(emitters))
-        }
-        place = partial(
-            self.calibration.place, lines, width, emitters=emitters, steps=form.typical_steps
-        )
-        edges = (star if form.branches else set()) | {
-            pair
-            for item, qubits, _ in rules.walk(logical)
-            if item.name not in ("if_else", "barrier")
-            for pair in combinations(sorted(qubits), 2)
-        }
+        lines = form.plans.lines
+        step_edges = _fermion_emitter_edges(form)
+        edges = {pair for on in _gate_qubits(logical) for pair in combinations(sorted(on), 2)}
+        if form.branches:
+            # A line without steps in this shape gets the same qubits as one that has some.
+            edges |= step_edges
         key = (lines, form.typical_steps, frozenset(edges))
         if key not in self._managers:
+            place = partial(
+                self.calibration.place,
+                lines,
+                form.plans.qubits,
+                emitters=form.emitters,
+                steps=form.typical_steps,
+            )
             layout = place(edges)
-            if layout is None and lines == emitters == 1:
-                layout = place(star)
+            if layout is None and lines == 1 and form.emitters == 1:
+                layout = place(step_edges)
             self._managers[key] = generate_preset_pass_manager(
                 1, target=self.calibration.target, initial_layout=layout, seed_transpiler=0
             )
@@ -137,12 +138,46 @@ class Compiler:
             transpiled.find_bit(m.qubits[0]).index for m in measures if m.clbits[0] in readout
         ]
         for item in transpiled.data:
-            operation, qubits = item.operation, [transpiled.find_bit(q).index for q in item.qubits]
+            operation = item.operation
+            qubits = [transpiled.find_bit(qubit).index for qubit in item.qubits]
             if item.name == "measure" and item.clbits[0] not in readout:
-                name = self.calibration.measurement(qubits[0], fermions)[1]
+                name = self.calibration.measurement(qubits[0], fermions).name
                 operation = self.calibration.target.operation_from_name(name)
             circuit.append(operation, qubits, item.clbits, copy=False)
         return circuit
+
+
+def _cache_key(form: Form) -> Hashable:
+    """Return something that is equal for plans that have the same template."""
+    plans = form.plans
+    state = plans.state
+    preparation = (state.anti, state.fingerprint) if isinstance(state, Group) else None
+    frame = None if plans.frame is None else plans.frame.tobytes()
+    return preparation, frame, form.shape()
+
+
+def _with_circuit(template: Template, circuit: QuantumCircuit) -> Template:
+    """Put a transpiled circuit into its template, without the parameters of removed gates."""
+    remaining = set(circuit.parameters)
+    used = [i for i, parameter in enumerate(template.parameters) if parameter in remaining]
+    parameters = [template.parameters[i] for i in used]
+    return Template(circuit, parameters, template.values[:, used], template.bits)
+
+
+def _gate_qubits(circuit: QuantumCircuit) -> Iterator[tuple[int, ...]]:
+    """Yield the qubits of each operation, inside branches too."""
+    for item, qubits, _ in rules.walk(circuit):
+        if item.name not in ("if_else", "barrier"):
+            yield qubits
+
+
+def _fermion_emitter_edges(form: Form) -> set[tuple[int, int]]:
+    """Return each logical flavour qubit, paired with the first emission qubit of its line."""
+    if not form.emitters:
+        return set()
+    width = form.plans.qubits
+    flavor_qubits = form.plans.lines * width
+    return {(q, flavor_qubits + (q // width) * form.emitters) for q in range(flavor_qubits)}
 
 
 def bind(template: Template) -> list[QuantumCircuit]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from qvps_qiskit.backends.backend import Backend, Meter, Pins
 from qvps_qiskit.backends.ledger import Ledger
@@ -67,7 +67,7 @@ class FakeDevice(Device):
     ran_on = "Aer with the noise model of {device} (a simulator)"
 
     def hardware(self) -> "BackendV2":
-        from qvps_qiskit.devices.rehearsal import fake_device
+        from qvps_qiskit.devices.snapshots import fake_device
 
         return fake_device(self.profile.device)
 
@@ -85,7 +85,7 @@ class EditedFakeDevice(FakeDevice):
 
     ran_on = "Aer with the noise model of an edited {device} (a simulator)"
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Workers need the object too."""
         return type(self), (self.profile,), {"given": self.given, "fingerprint": self.fingerprint}
 

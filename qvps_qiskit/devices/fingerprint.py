@@ -26,12 +26,12 @@ _WITHOUT_EFFECT = re.compile(
 
 def fingerprint(device: BackendV2) -> str:
     """Return the hash of a backend object."""
-    return digest([_target(device.target), changed_options(device)])
+    return digest([_target_figures(device.target), changed_options(device)])
 
 
 def same_target(one: BackendV2, other: BackendV2) -> bool:
     """Return whether two backends have the same couplings and calibration."""
-    return _target(one.target) == _target(other.target)
+    return _target_figures(one.target) == _target_figures(other.target)
 
 
 def changed_options(device: BackendV2) -> dict[str, object]:
@@ -40,16 +40,16 @@ def changed_options(device: BackendV2) -> dict[str, object]:
     return {
         name: value
         for name, value in dict(device.options or {}).items()
-        if not _WITHOUT_EFFECT.search(name) and _plain(value) != _plain(defaults.get(name))
+        if not _WITHOUT_EFFECT.search(name) and _as_json(value) != _as_json(defaults.get(name))
     }
 
 
 def digest(value: object) -> str:
     """Return the hash of some settings."""
-    return hashlib.sha256(json.dumps(_plain(value), sort_keys=True).encode()).hexdigest()
+    return hashlib.sha256(json.dumps(_as_json(value), sort_keys=True).encode()).hexdigest()
 
 
-def _target(target: Target) -> object:
+def _target_figures(target: Target) -> object:
     """The number of qubits is left out, since a simulator's follows the machine's memory."""
     standard = get_standard_gate_name_mapping()
     instructions = {}
@@ -63,39 +63,40 @@ def _target(target: Target) -> object:
         if figures or name in standard:
             instructions[name] = figures
     lifetimes = [_attributes(qubit, "t1", "t2") for qubit in target.qubit_properties or ()]
-    return _plain([instructions, lifetimes, target.dt])
+    return _as_json([instructions, lifetimes, target.dt])
 
 
 def _attributes(item: object, *names: str) -> list[object]:
     return [getattr(item, name, None) for name in names]
 
 
-def _noise(model: NoiseModel) -> object:
+def _noise_figures(model: NoiseModel) -> object:
     """Each error's id is drawn at random, and the order in which they were added means nothing."""
     errors = [digest(error | {"id": None}) for error in model.to_dict()["errors"]]
     # These add the relaxation during delays, which the dictionary leaves out.
     passes = getattr(model, "_custom_noise_passes", [])
-    return [sorted(errors), _plain(passes)]
+    return [sorted(errors), _as_json(passes)]
 
 
-def _plain(value: object) -> object:
+def _as_json(value: object) -> object:
     """Return a value as JSON can hold it. An unknown object counts by its type alone."""
     match value:
         case None | str():
             return value
         case np.ndarray() if np.issubdtype(value.dtype, np.inexact):
             # The last digits of a computed channel depend on the machine's linear algebra.
-            return _plain((value.round(12) + 0).tolist())
+            without_negative_zeros = value.round(12) + 0
+            return _as_json(without_negative_zeros.tolist())
         case np.ndarray() | np.generic():
-            return _plain(value.tolist())
+            return _as_json(value.tolist())
         case Number():
             return format(value, ".12g")
         case Mapping():
-            return {str(key): _plain(item) for key, item in value.items()}
+            return {str(key): _as_json(item) for key, item in value.items()}
         case list() | tuple():
-            return [_plain(item) for item in value]
+            return [_as_json(item) for item in value]
         case NoiseModel():
-            return _noise(value)
+            return _noise_figures(value)
         case RelaxationNoisePass():
-            return _plain(_attributes(value, "_t1s", "_t2s", "_p1s"))
+            return _as_json(_attributes(value, "_t1s", "_t2s", "_p1s"))
     return type(value).__qualname__

@@ -1,81 +1,69 @@
 """A fake device: the compiled circuits on Aer, with the noise of the qubits in use."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Measure
 from qiskit.circuit.library import IGate
-from qiskit.providers import BackendV2, QubitProperties
+from qiskit.providers import QubitProperties
 from qiskit.transpiler import Target
-from qiskit_aer.noise import NoiseModel, ReadoutError, thermal_relaxation_error
+from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError, thermal_relaxation_error
 from qiskit_aer.noise.device import basic_device_gate_errors
 
 from qvps_qiskit.backends.aer import run_template, simulator
 from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import Message, option
-from qvps_qiskit.base.settings import suggestion
-from qvps_qiskit.base.text import quoted
 from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.devices.fingerprint import changed_options, digest, same_target
 from qvps_qiskit.schedules.plans import Batch
 
+#: The kinds of noise.
 SOURCES = frozenset({"gates", "readout", "idle"})
 # Waits are rounded up to this, so that few different channels are needed.
 _TICK = 20e-9
 
 
-def fake_device(name: str) -> BackendV2:
-    """Return the snapshot of a device that qiskit-ibm-runtime ships."""
-    from qiskit_ibm_runtime import fake_provider
+class _ReusedError(QuantumError):
+    """An error that goes into many noise models. Aer would analyse and encode it for each."""
 
-    known: dict[str, type] = {
-        item.backend_name.removeprefix("fake_"): item
-        for item in vars(fake_provider).values()
-        if isinstance(getattr(item, "backend_name", None), str)
-    }
-    short = name.removeprefix("fake_").removeprefix("ibm_")
-    if short not in known:
-        raise QvpsError(
-            f"There is no fake device {quoted(name)}. {suggestion(short, sorted(known))}"
-        )
-    return known[short]()
+    def __init__(self, error: QuantumError) -> None:
+        super().__init__(error)
+        self._is_ideal = error.ideal()
+        self._encoded = error.to_dict()
 
+    def ideal(self) -> bool:
+        return self._is_ideal
 
-def is_snapshot(device: BackendV2) -> bool:
-    """Return whether a fake device's target is still the one that its name stands for."""
-    try:
-        return same_target(device, fake_device(device.name))
-    except QvpsError:
-        return False
-
-
-def own_options(device: BackendV2) -> dict[str, object]:
-    """Return the simulator options that the user has set on a fake device."""
-    options = changed_options(device)
-    # When a fake device first runs a circuit, it puts a noise model among its options by itself.
-    automatic = getattr(device, "_get_noise_model_from_backend_v2", lambda: None)
-    if "noise_model" in options and digest(options["noise_model"]) == digest(automatic()):
-        del options["noise_model"]
-    return options
+    def to_dict(self) -> dict[str, object]:
+        return dict(self._encoded)
 
 
 class _Noise:
-    """Aer's errors for a few physical qubits, which it numbers from 0."""
+    """Aer's errors for a few physical qubits.
 
-    def __init__(self, calibration: Calibration, qubits: list[int]) -> None:
+    Attributes:
+        index: The number that Aer has for each physical qubit, from 0.
+        gates: The name, the qubits and the error of each gate.
+    """
+
+    def __init__(self, calibration: Calibration, qubits: Sequence[int]) -> None:
         self._calibration = calibration
-        self._waits: dict[tuple[int, int], object] = {}
+        self._relaxations: dict[tuple[int, int], QuantumError] = {}
         self.index = {physical: place for place, physical in enumerate(qubits)}
-        device = calibration.target
-        lifetimes = [QubitProperties(*calibration.lifetimes(qubit)) for qubit in qubits]
-        small = Target(num_qubits=len(qubits), qubit_properties=lifetimes)
+        errors = basic_device_gate_errors(target=self._gates_on(qubits))
+        self.gates = [(name, on, _ReusedError(error)) for name, on, error in errors]
+
+    def _gates_on(self, qubits: Sequence[int]) -> Target:
+        """Return the part of the device that has these qubits, with its gates alone."""
+        device = self._calibration.target
+        lifetimes = [QubitProperties(*self._calibration.lifetimes(qubit)) for qubit in qubits]
+        part = Target(num_qubits=len(qubits), qubit_properties=lifetimes)
         for name in device.operation_names:
             properties = {
                 tuple(self.index[qubit] for qubit in on): figures
@@ -83,14 +71,16 @@ class _Noise:
                 if figures is not None and on is not None and set(on) <= set(qubits)
             }
             if properties and not name.startswith(("measure", "delay", "id")):
-                small.add_instruction(device.operation_from_name(name), properties)
-        self.gates = basic_device_gate_errors(target=small)
+                part.add_instruction(device.operation_from_name(name), properties)
+        return part
 
-    def wait(self, qubit: int, ticks: int) -> object:
-        if (qubit, ticks) not in self._waits:
-            lifetimes = self._calibration.lifetimes(qubit)
-            self._waits[qubit, ticks] = thermal_relaxation_error(*lifetimes, ticks * _TICK)
-        return self._waits[qubit, ticks]
+    def relaxation(self, qubit: int, ticks: int) -> QuantumError:
+        """Return the error of a physical qubit that waits for so many ticks."""
+        if (qubit, ticks) not in self._relaxations:
+            t1, t2 = self._calibration.lifetimes(qubit)
+            error = thermal_relaxation_error(t1, t2, ticks * _TICK)
+            self._relaxations[qubit, ticks] = _ReusedError(error)
+        return self._relaxations[qubit, ticks]
 
 
 class NoisyExecutor(Executor):
@@ -101,7 +91,8 @@ class NoisyExecutor(Executor):
 
     def __init__(self, compiler: Compiler, sources: frozenset[str] = SOURCES) -> None:
         super().__init__()
-        self._compiler, self._sources = compiler, sources
+        self._compiler = compiler
+        self._sources = sources
         self._noise: dict[tuple[int, ...], _Noise] = {}
 
     def execute(self, plans: Batch, shots: int, rng: np.random.Generator) -> Bits:
@@ -119,44 +110,57 @@ class NoisyExecutor(Executor):
     def with_noise(self, compiled: QuantumCircuit) -> tuple[QuantumCircuit, NoiseModel]:
         """Return the circuit on its own qubits alone, with its waits marked, and their errors."""
         calibration = self._compiler.calibration
-        used = sorted({qubit for _, qubits, _ in walk(compiled) for qubit in qubits})
+        noise = self._noise_for(compiled)
+        circuit = QuantumCircuit(len(noise.index))
+        circuit.add_register(*compiled.cregs)
+        waits: set[tuple[int, int]] = set()
+        readout_errors: dict[int, float] = {}
+        for moment in calibration.timeline(compiled):
+            for qubit, seconds in moment.waits.items():
+                ticks = math.ceil(seconds / _TICK - 1e-6)
+                if ticks:
+                    waits.add((qubit, ticks))
+                    circuit.append(IGate(label=f"wait{ticks}"), [noise.index[qubit]])
+            item = moment.instruction
+            operation = item.operation
+            if item.name.startswith("measure"):
+                # Aer knows one kind of measurement, and one error for it on each qubit.
+                operation = Measure()
+                (qubit,) = moment.qubits
+                error = calibration.figure("error", item.name, moment.qubits)
+                readout_errors[qubit] = max(error, readout_errors.get(qubit, 0))
+            qubits = [noise.index[qubit] for qubit in moment.qubits]
+            circuit.append(operation, qubits, item.clbits, copy=False)
+        return circuit, self._model(noise, waits, readout_errors)
+
+    def _noise_for(self, compiled: QuantumCircuit) -> _Noise:
+        used = tuple(sorted({qubit for _, qubits, _ in walk(compiled) for qubit in qubits}))
+        simulator_name = option("backend", "aer:mps")
+        pricing = Message("estimate()", "--dry-run")
         limits.require_within(
             len(used),
             limits.STATEVECTOR_QUBITS,
             "The number of qubits to simulate with noise",
-            (
-                "Use "
-                + option("backend", "aer:mps")
-                + ", which has none; "
-                + Message("estimate()", "--dry-run")
-                + " still prices the device."
-            ),
+            "Use " + simulator_name + ", which has none; " + pricing + " still prices the device.",
         )
-        if tuple(used) not in self._noise:
-            self._noise[tuple(used)] = _Noise(calibration, used)
-        noise, model = self._noise[tuple(used)], NoiseModel()
-        circuit = QuantumCircuit(len(used))
-        circuit.add_register(*compiled.cregs)
-        waits: set[tuple[int, int]] = set()
-        readout: dict[int, float] = {}
-        for moment in calibration.timeline(compiled):
-            for qubit, seconds in moment.waits.items():
-                if ticks := math.ceil(seconds / _TICK - 1e-6):
-                    waits.add((qubit, ticks))
-                    circuit.append(IGate(label=f"wait{ticks}"), [noise.index[qubit]])
-            item, operation = moment.instruction, moment.instruction.operation
-            if item.name.startswith("measure"):
-                # Aer knows one kind of measurement, and one error for it on each qubit.
-                operation, error = Measure(), calibration.figure("error", item.name, moment.qubits)
-                readout[moment.qubits[0]] = max(error, readout.get(moment.qubits[0], 0))
-            circuit.append(
-                operation, [noise.index[q] for q in moment.qubits], item.clbits, copy=False
-            )
+        if used not in self._noise:
+            self._noise[used] = _Noise(self._compiler.calibration, used)
+        return self._noise[used]
 
-        for name, qubits, channel in noise.gates if "gates" in self._sources else ():
-            model.add_quantum_error(channel, name, qubits)
-        for qubit, ticks in sorted(waits) if "idle" in self._sources else ():
-            model.add_quantum_error(noise.wait(qubit, ticks), f"wait{ticks}", [noise.index[qubit]])
-        for qubit, p in readout.items() if "readout" in self._sources else ():
-            model.add_readout_error(ReadoutError([[1 - p, p], [p, 1 - p]]), [noise.index[qubit]])
-        return circuit, model
+    def _model(
+        self, noise: _Noise, waits: set[tuple[int, int]], readout_errors: dict[int, float]
+    ) -> NoiseModel:
+        """Return the noise of a circuit with these waits, as (physical qubit, ticks)."""
+        model = NoiseModel()
+        if "gates" in self._sources:
+            for name, qubits, error in noise.gates:
+                model.add_quantum_error(error, name, qubits)
+        if "idle" in self._sources:
+            for qubit, ticks in sorted(waits):
+                error = noise.relaxation(qubit, ticks)
+                model.add_quantum_error(error, f"wait{ticks}", [noise.index[qubit]])
+        if "readout" in self._sources:
+            for qubit, flip in readout_errors.items():
+                confusion = ReadoutError([[1 - flip, flip], [flip, 1 - flip]])
+                model.add_readout_error(confusion, [noise.index[qubit]])
+        return model

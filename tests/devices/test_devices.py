@@ -26,7 +26,8 @@ from qvps_qiskit.circuits.rules import JOB_BROADCAST, JOB_EXECUTIONS, broadcast_
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import pack
-from qvps_qiskit.devices.rehearsal import NoisyExecutor, fake_device
+from qvps_qiskit.devices.rehearsal import NoisyExecutor
+from qvps_qiskit.devices.snapshots import fake_device
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.folding import fold, folds_of
 from qvps_qiskit.schedules.grid import GridSchedule
