@@ -5,8 +5,10 @@ import logging
 from pathlib import Path
 
 import pytest
+from qiskit_ibm_runtime import ibm_backend
 
 import qvps_qiskit as qv
+from qvps_qiskit.devices import compiler
 from support.common import same_events
 from support.stand_in import TOKEN, StandIn
 
@@ -23,8 +25,34 @@ def run(**changes):
     return qv.run(**RUN | {"backend": profile, "yes": True} | changes)
 
 
+def _made_once(make):
+    """Return a function that calls ``make`` the first time, and gives that result ever after."""
+    made = []
+
+    def first_result(*arguments, **options):
+        if not made:
+            made.append(make(*arguments, **options))
+        return made[0]
+
+    return first_result
+
+
+# Every server has the same device. So the tests of one process parse its calibration once, and
+# compile each shape once. Tests that start a process of their own do all of it afresh.
+_SHARED = [
+    (module, name, _made_once(getattr(module, name)))
+    for module, name in [
+        (ibm_backend, "properties_from_server_data"),
+        (ibm_backend, "convert_to_target"),
+        (compiler, "Compiler"),
+    ]
+]
+
+
 def serve(monkeypatch):
     server = StandIn()
+    for module, name, shared in _SHARED:
+        monkeypatch.setattr(module, name, shared)
     for name, value in server.environment.items():
         monkeypatch.setenv(name, value)
     return server

@@ -5,6 +5,7 @@ import json
 import threading
 import time
 from dataclasses import dataclass
+from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
 from urllib.parse import parse_qs, urlparse
@@ -22,6 +23,15 @@ CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
 OTHER_CRN = CRN.replace("1111", "2222")
 DEVICE = "ibm_kingston"
 _SNAPSHOT = files("qiskit_ibm_runtime.fake_provider") / "backends" / "kingston"
+
+
+@cache
+def _snapshot(what):
+    name = "conf" if what == "configuration" else "props"
+    content = json.loads((_SNAPSHOT / f"{name}_kingston.json").read_text())
+    if what == "properties":
+        content["general"] = []  # The client takes long to parse these, and makes no use of them.
+    return content | {"backend_name": DEVICE}
 
 
 def _on_used_qubits(circuit):
@@ -119,7 +129,7 @@ class StandIn:
         self.on_poll = self.complete
         self._access = jwt.encode({"iat": int(time.time()), "exp": 2**32}, "k" * 32)
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), _handler(self))
-        threading.Thread(target=self._server.serve_forever, daemon=True).start()
+        threading.Thread(target=self._server.serve_forever, args=(0.01,), daemon=True).start()
 
     def close(self):
         self._server.shutdown()
@@ -134,6 +144,8 @@ class StandIn:
             # The client leaves an address with this word in it as it is.
             "QISKIT_IBM_URL": f"{url}/experimental",
             "IAM_URL": url,
+            # Otherwise the client reads the source of its whole call stack for each request.
+            "USAGE_DATA_OPT_OUT": "True",
             "GLOBAL_SEARCH_URL": f"{url}/search",
             "GLOBAL_CATALOG_URL": f"{url}/catalog",
         }
@@ -181,9 +193,7 @@ class StandIn:
             case "GET", "backends", _, "status":
                 return 200, {"state": True, "status": "active", "length_queue": 0}
             case "GET", "backends", _, ("configuration" | "properties") as what:
-                name = "conf" if what == "configuration" else "props"
-                content = json.loads((_SNAPSHOT / f"{name}_kingston.json").read_text())
-                return 200, content | {"backend_name": DEVICE}
+                return 200, _snapshot(what)
             case "GET", "instances", "usage":
                 return 200, {"usage_limit_reached": self.quota_spent}
             case "POST", "sessions":
