@@ -1,7 +1,6 @@
 """Plans executed as dynamic circuits on Aer."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -24,9 +23,11 @@ SEED_STRIDE = 2113
 _OPERATIONS_PER_CALL = 350_000
 # Each circuit costs Aer as much as some fifty operations, so short ones are run several in one.
 _OPERATIONS_PER_CIRCUIT = 200
+# Building the longer circuit pays only if it is run at least so often.
+_FEWEST_CIRCUITS = 20
 
 
-def simulator(method: str = "statevector", **options: Any) -> AerSimulator:
+def simulator(method: str = "statevector", **options: object) -> AerSimulator:
     """Return Aer set up for many small circuits, on one thread so that workers can share cores."""
     return AerSimulator(method=method, max_parallel_threads=1, fusion_enable=False, **options)
 
@@ -37,7 +38,7 @@ def fresh_seed(rng: np.random.Generator) -> int:
 
 
 def run_checked(
-    aer: AerSimulator, circuit: QuantumCircuit, rng: np.random.Generator, **options: Any
+    aer: AerSimulator, circuit: QuantumCircuit, rng: np.random.Generator, **options: object
 ) -> Result:
     """Run a circuit with a fresh seed, and raise if Aer fails."""
     result = aer.run([circuit], memory=True, seed_simulator=fresh_seed(rng), **options).result()
@@ -48,10 +49,11 @@ def run_checked(
 
 def memory_bits(result: Result, width: int) -> BoolArray:
     """Return the bits ``[circuit, shot, bit]`` of a result that was run with ``memory=True``."""
-    size = (width + 7) // 8
-    words: Sequence[str] = [word for item in result.results for word in item.data.memory]
-    packed = b"".join(int(word, 16).to_bytes(size, "little") for word in words)
-    table = np.frombuffer(packed, dtype=np.uint8).reshape(len(result.results), -1, size)
+    bytes_per_shot = (width + 7) // 8
+    # Aer gives each shot as a hexadecimal number.
+    shots = [int(shot, 16) for item in result.results for shot in item.data.memory]
+    packed = b"".join(shot.to_bytes(bytes_per_shot, "little") for shot in shots)
+    table = np.frombuffer(packed, dtype=np.uint8).reshape(len(result.results), -1, bytes_per_shot)
     return np.unpackbits(table, axis=2, count=width, bitorder="little").astype(bool)
 
 
@@ -68,7 +70,7 @@ def run_sweep(
     shots: int,
     rng: np.random.Generator,
 ) -> Iterator[Result]:
-    """Execute a circuit for each row of ``values``, in as few calls as is safe."""
+    """Execute a circuit for each row of ``values[row, parameter]``, in as few calls as is safe."""
     block = 1 if shots > SEED_STRIDE else max(1, _OPERATIONS_PER_CALL // len(circuit.data))
     for start in range(0, len(values), block):
         binds = dict(zip(parameters, values[start : start + block].T.tolist(), strict=True))
@@ -78,40 +80,54 @@ def run_sweep(
 def run_template(
     aer: AerSimulator, template: Template, shots: int, rng: np.random.Generator, copies: int = 1
 ) -> tuple[BoolArray, IntArray]:
-    """Execute a template for each of its plans; return emission bits and flavours."""
-    circuit, values = template.circuit, template.values
-    results: Iterable[Result]
+    """Execute a template for each of its plans, with ``copies`` plans in one circuit.
+
+    Returns:
+        The emission bits ``[plan, shot, line, step]`` and the flavours ``[plan, shot, line]``.
+    """
     if copies > 1:
-        circuit, parameters = side_by_side(template, copies)
-        sweep = np.pad(values, [(0, -len(values) % copies), (0, 0)]).reshape(-1, len(parameters))
-        found = run_sweep(aer, circuit, parameters, sweep, shots, rng)
-        raw = np.concatenate([memory_bits(result, circuit.num_clbits) for result in found])
-        raw = raw.reshape(len(sweep), shots, copies, -1).swapaxes(1, 2)
-        return template.bits.unpack(raw.reshape(len(sweep) * copies, shots, -1)[: len(values)])
+        return template.bits.unpack(_run_repeated(aer, template, shots, rng, copies))
+    circuit = template.circuit
+    plans = len(template.values)
+    results: Iterable[Result]
     if template.parameters:
-        results = run_sweep(aer, circuit, template.parameters, values, shots, rng)
+        results = run_sweep(aer, circuit, template.parameters, template.values, shots, rng)
     else:
-        results = [run_checked(aer, circuit, rng, shots=shots * len(values))]
+        results = [run_checked(aer, circuit, rng, shots=shots * plans)]
     raw = np.concatenate([memory_bits(result, circuit.num_clbits) for result in results])
-    return template.bits.unpack(raw.reshape(len(values), shots, -1))
+    return template.bits.unpack(raw.reshape(plans, shots, -1))
 
 
-def side_by_side(template: Template, copies: int) -> tuple[QuantumCircuit, list[Parameter]]:
+def _run_repeated(
+    aer: AerSimulator, template: Template, shots: int, rng: np.random.Generator, copies: int
+) -> BoolArray:
+    """Return ``[plan, shot, bit]``. The last circuit is filled up with plans of angle zero."""
+    circuit, parameters = _repeated(template, copies)
+    plans = len(template.values)
+    fillers = -plans % copies
+    sweep = np.pad(template.values, [(0, fillers), (0, 0)]).reshape(-1, len(parameters))
+    results = run_sweep(aer, circuit, parameters, sweep, shots, rng)
+    raw = np.concatenate([memory_bits(result, circuit.num_clbits) for result in results])
+    by_copy = raw.reshape(len(sweep), shots, copies, -1).swapaxes(1, 2)
+    return by_copy.reshape(plans + fillers, shots, -1)[:plans]
+
+
+def _repeated(template: Template, copies: int) -> tuple[QuantumCircuit, list[Parameter]]:
     """Return a template several times on the same qubits, each with its own bits and angles."""
-    one, angles = template.circuit, Angles(template=True)
-    circuit = QuantumCircuit(one.num_qubits, copies * one.num_clbits)
-    for start in range(0, circuit.num_clbits, one.num_clbits):
-        if start:
+    original = template.circuit
+    angles = Angles(template=True)
+    circuit = QuantumCircuit(original.num_qubits, copies * original.num_clbits)
+    for first_bit in range(0, circuit.num_clbits, original.num_clbits):
+        if first_bit:
             circuit.reset(circuit.qubits)
-        names = {parameter: angles(np.zeros(0)) for parameter in template.parameters}
-        for item in one.data:
+        renamed = {parameter: angles(np.zeros(0)) for parameter in template.parameters}
+        for item in original.data:
             operation = item.operation
             if item.is_parameterized():
-                operation = operation.base_class(*(names.get(p, p) for p in item.params))
-            bits = [start + one.find_bit(bit).index for bit in item.clbits]
-            circuit.append(
-                operation, [one.find_bit(q).index for q in item.qubits], bits, copy=False
-            )
+                operation = operation.base_class(*(renamed.get(p, p) for p in item.params))
+            qubits = [original.find_bit(qubit).index for qubit in item.qubits]
+            bits = [first_bit + original.find_bit(bit).index for bit in item.clbits]
+            circuit.append(operation, qubits, bits, copy=False)
     return circuit, angles.parameters
 
 
@@ -123,11 +139,14 @@ class AerExecutor(Executor):
         self._aer = simulator(method)
 
     def execute(self, plans: Batch, shots: int, rng: np.random.Generator) -> Bits:
-        bits, form = Bits.empty(plans, shots), form_of(plans)
+        bits = Bits.empty(plans, shots)
+        form = form_of(plans)
         for rows, template in form.for_simulators():
-            # Many shots of one circuit without resets are cheaper still.
-            short = _OPERATIONS_PER_CIRCUIT // len(template.circuit.data)
-            copies = 1 if form.branches or shots > 1 else min(short, len(rows) // 20)
+            copies = 1
+            # With many shots, one circuit without resets is cheaper than repeating it.
+            if not form.branches and shots == 1:
+                fitting = _OPERATIONS_PER_CIRCUIT // len(template.circuit.data)
+                copies = min(fitting, len(rows) // _FEWEST_CIRCUITS)
             bits.fill(rows, run_template(self._aer, template, shots, rng, copies))
         self.tally["circuits"] += len(plans)
         return bits

@@ -15,7 +15,8 @@ class NumpyBackend(Backend):
     """Amplitudes in NumPy."""
 
     ran_on = "NumPy (classical, no circuits)"
-    runs_circuits, pauses = False, True
+    runs_circuits = False
+    pauses = True
     stepper = staticmethod(ClassicalStepper)
 
     def executor(self, chunk: int) -> Executor:
@@ -31,7 +32,8 @@ class NumpyCircuits(NumpyBackend):
 class AerMps(Backend):
     """Aer with matrix product states."""
 
-    ran_on, method = "Aer (a noiseless simulator)", "matrix_product_state"
+    ran_on = "Aer (a noiseless simulator)"
+    method = "matrix_product_state"
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.backends.aer import AerExecutor
@@ -42,7 +44,8 @@ class AerMps(Backend):
 class AerStateVector(AerMps):
     """Aer with a state vector, which can be saved and loaded between fragments."""
 
-    method, pauses = "statevector", True
+    method = "statevector"
+    pauses = True
 
     def require_room(self, group: Group) -> None:
         what = "The number of entangled qubits"

@@ -19,10 +19,20 @@ class Stepper(Protocol):
     def veto(
         self, states: Amplitudes, register: int, amplitude: FloatArray, bases: Amplitudes | None
     ) -> tuple[BoolArray, Amplitudes]:
-        """Rotate e by the flavour of one register and measure it; return e and the new states."""
+        """Rotate e by the flavour of one register and measure it.
+
+        Args:
+            states: ``[event, flavor, ...]``.
+            register: The register that controls the rotation.
+            amplitude: ``[event, gauge flavor]``: the amplitude that e = 1 gets.
+            bases: ``[event, flavor, gauge flavor]``; None if the states are in the gauge basis.
+
+        Returns:
+            e for each event, and the states after the measurement.
+        """
 
     def toss(self, amplitude: FloatArray) -> BoolArray:
-        """Rotate e for an emitter without a quantum state, and measure it."""
+        """Give e = 1 the ``amplitude[event]``, for an emitter without a state, and measure it."""
 
     def rotate(
         self, states: Amplitudes, registers: Sequence[int], unitaries: Amplitudes
@@ -56,10 +66,11 @@ class ClassicalStepper:
     def rotate(
         self, states: Amplitudes, registers: Sequence[int], unitaries: Amplitudes
     ) -> Amplitudes:
-        axes, ahead = [1 + r for r in registers], list(range(1, 1 + len(registers)))
-        front = np.moveaxis(states, axes, ahead)
+        axes = [1 + register for register in registers]
+        leading_axes = list(range(1, 1 + len(registers)))
+        front = np.moveaxis(states, axes, leading_axes)
         turned = unitaries @ front.reshape(len(states), unitaries.shape[-1], -1)
-        return np.moveaxis(turned.reshape(front.shape), ahead, axes)
+        return np.moveaxis(turned.reshape(front.shape), leading_axes, axes)
 
     def create(self, pairs: Pairs) -> Amplitudes:
         return np.moveaxis(pairs.first(), -1, 0)

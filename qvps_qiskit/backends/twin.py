@@ -1,7 +1,6 @@
 """Plans executed on amplitudes in NumPy: the paper's Sec. II E."""
 
 from functools import singledispatch
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,17 @@ from qvps_qiskit.base.arrays import (
 )
 from qvps_qiskit.model.states import measure, sweep
 from qvps_qiskit.schedules.folds import Folds
-from qvps_qiskit.schedules.plans import Batch, Liveness
+from qvps_qiskit.schedules.plans import Batch, Liveness, Plans
 
 
 def veto(
     state: Amplitudes, amplitude: FloatArray, bases: Amplitudes | None, uniform: FloatArray
 ) -> tuple[BoolArray, Amplitudes]:
-    """Act as a fragment does on ``state[row, flavor, rest]``; return its bit and the new state."""
+    """Act as a fragment does on ``state[row, flavor, rest]``; return its bit and the new state.
+
+    ``amplitude[row, q]`` is ±√x for the gauge flavour q, which is column q of ``bases[row]`` if
+    those are given. ``uniform[row]`` decides the measurement.
+    """
     if bases is not None:
         state = dagger(bases) @ state
     weights = squared(state).sum(axis=2)
@@ -35,13 +38,24 @@ def veto(
 
 
 @singledispatch
-def _line(
-    plans: Any, line: int, state: Amplitudes, emitted: BoolArray, rng: np.random.Generator
+def _run_line(
+    plans: Batch, line: int, state: Amplitudes, emitted: BoolArray, rng: np.random.Generator
 ) -> tuple[IntArray, Amplitudes]:
-    """Run one line on ``state[row, flavor, rest]``, in the frame of the plans if they have one."""
+    """Run one line on ``state[row, flavor, rest]``, in the frame of the plans if they have one.
+
+    Its bits go into ``emitted[row, line, step]``. The result is what the line reads in each row,
+    and the state of the remaining lines.
+    """
+    raise NotImplementedError
+
+
+@_run_line.register
+def _run_steps(
+    plans: Plans, line: int, state: Amplitudes, emitted: BoolArray, rng: np.random.Generator
+) -> tuple[IntArray, Amplitudes]:
     liveness = Liveness(plans.head[:, line], plans.level[:, line], plans.resume[:, line])
     for step in range(plans.count[:, line].max()):
-        (live,) = np.nonzero(liveness.live(step) & (step < plans.count[:, line]))
+        live = np.flatnonzero(liveness.live(step) & (step < plans.count[:, line]))
         at = (live, line, step)
         bases = None if plans.bases is None else plans.bases[at]
         emitted[at], state[live] = veto(
@@ -51,16 +65,16 @@ def _line(
     return _read_flavor(plans, np.moveaxis(state, 0, -1), rng)
 
 
-@_line.register(Folds)
-def _(
+@_run_line.register
+def _run_fold(
     folds: Folds, line: int, state: Amplitudes, _: BoolArray, rng: np.random.Generator
 ) -> tuple[IntArray, Amplitudes]:
     rows = folds.rows[:, line]
     if folds.frame is None:
         return measure(np.moveaxis(rows @ state, 0, -1), rng.random(len(state)))
-    outcome = choose(
-        np.einsum("nmq,nq->mn", rows**2, squared(state).sum(axis=2)), rng.random(len(state))
-    )
+    populations = squared(state).sum(axis=2)
+    chances = np.einsum("nmq,nq->mn", rows**2, populations)
+    outcome = choose(chances, rng.random(len(state)))
     state = state * rows[np.arange(len(state)), outcome, :, None]
     flavor, rest = _read_flavor(folds, np.moveaxis(state, 0, -1), rng)
     return flavor + (outcome << folds.qubits), rest
@@ -71,7 +85,7 @@ def _read_flavor(
 ) -> tuple[IntArray, Amplitudes]:
     if plans.frame is not None:
         amplitudes = np.tensordot(plans.frame, amplitudes, axes=1)
-    return measure(amplitudes, rng.random(size=len(amplitudes.T)))
+    return measure(amplitudes, rng.random(size=int(amplitudes.shape[-1])))
 
 
 class NumpyExecutor(Executor):
@@ -86,7 +100,7 @@ class NumpyExecutor(Executor):
                 amplitudes = np.tensordot(dagger(plans.frame), amplitudes, axes=1)
             state = np.moveaxis(amplitudes, -1, 0)
             state = np.broadcast_to(state, (len(copies), *state.shape[1:])).astype(complex)
-            return _line(copies, line, state, emitted, rng)
+            return _run_line(copies, line, state, emitted, rng)
 
         flavors = np.stack(sweep(copies.state, evolve), axis=1)
         shape = (len(plans), shots, plans.lines)

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit import Parameter, Qubit
 from qiskit.circuit.library import StatePreparation, UnitaryGate
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger
 from qvps_qiskit.model.states import Group, Pairs, qubits_per_fermion
 
 
@@ -52,6 +52,11 @@ def pad(values: Amplitudes, axes: Sequence[int] = (-1,)) -> Amplitudes:
     for axis in axes:
         widths[axis] = (0, 2 ** qubits_per_fermion(values.shape[axis]) - values.shape[axis])
     return np.pad(values, widths)
+
+
+def bits_to_integers(bits: BoolArray) -> IntArray:
+    """Return the binary numbers ``bits[..., digit]``, whose least significant digit is first."""
+    return bits @ (1 << np.arange(bits.shape[-1]))
 
 
 @cache
