@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit.library import UnitaryGate
 
-from qvps_qiskit.backends.aer import run_checked, simulator
+from qvps_qiskit.backends.aer import bits_of_strings, run_checked, simulator
 from qvps_qiskit.backends.steppers import ClassicalStepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
@@ -16,8 +16,9 @@ from qvps_qiskit.circuits import gates
 from qvps_qiskit.circuits.captions import append_label
 from qvps_qiskit.circuits.fragments import append_step_gates, branch
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.veto.definition import Densities, History, VetoResult
-from qvps_qiskit.veto.engine import propose
+from qvps_qiskit.veto.definition import History, VetoResult
+from qvps_qiskit.veto.densities import Densities
+from qvps_qiskit.veto.engine import Candidates, propose
 from qvps_qiskit.veto.walk import Walk
 
 
@@ -27,21 +28,43 @@ class DynamicCircuits:
 
     Attributes:
         circuits: The circuits, with the registers ``e`` (one bit a step) and ``outcome``.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> batch = qv.toy_process(steps=2).dynamic_circuits(3, seed=1)
+        >>> [register.name for register in batch.circuits[0].cregs]
+        ['e', 'outcome']
     """
 
     circuits: list[QuantumCircuit]
+    # The candidates, as [history, event, step]. A history's number has e of step i as its bit i.
     _k: IntArray
     _z: FloatArray
 
     def decode(self, memory: Sequence[str]) -> VetoResult:
-        """Return the events, given one shot of each circuit as Qiskit prints it."""
-        words = [word.replace(" ", "") for word in memory]
+        """Return the events that the circuits made.
+
+        Args:
+            memory: One shot of each circuit, in their order, as Qiskit's ``get_memory`` gives it.
+
+        Returns:
+            The histories and the final outcomes. Their ``populations`` are None.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> from qiskit_aer import AerSimulator
+            >>> batch = qv.toy_process(steps=2).dynamic_circuits(3, seed=1)
+            >>> job = AerSimulator().run(batch.circuits, shots=1, memory=True, seed_simulator=1)
+            >>> memory = [job.result().get_memory(i)[0] for i in range(3)]
+            >>> batch.decode(memory).emitted.shape
+            (3, 2)
+        """
+        _, events, steps = self._k.shape
         width = self.circuits[0].num_clbits
-        if [len(word) for word in words] != [width] * len(self.circuits):
-            raise QvpsError(f"Expected {len(self.circuits)} strings of {width} bits each.")
-        bits = np.array([list(word[::-1]) for word in words]) == "1"
-        emitted, outcomes = np.hsplit(bits, [self._k.shape[2]])
-        taken = (emitted @ (1 << np.arange(emitted.shape[1])), np.arange(len(words)))
+        if [len(shot.replace(" ", "")) for shot in memory] != [width] * events:
+            raise QvpsError(f"Expected {events} strings of {width} bits each.")
+        emitted, outcomes = np.hsplit(bits_of_strings(memory), [steps])
+        taken = (gates.bits_to_integers(emitted), np.arange(events))
         return VetoResult(emitted, self._k[taken], self._z[taken], outcomes.astype(int), None)
 
     def _on_aer(self, rng: np.random.Generator) -> VetoResult:
@@ -65,8 +88,10 @@ def build(
         "Branches double with each step; run the process step by step instead.",
     )
     width = sum(group.ndim for group in groups)
-    qubits, emitter = QuantumRegister(width, "s"), QuantumRegister(1, "emit")
-    bits, outcomes = ClassicalRegister(steps, "e"), ClassicalRegister(width, "outcome")
+    qubits = QuantumRegister(width, "s")
+    emitter = QuantumRegister(1, "emit")
+    bits = ClassicalRegister(steps, "e")
+    outcomes = ClassicalRegister(width, "outcome")
     start = QuantumCircuit(qubits, emitter, bits, outcomes, name="veto")
     wires = iter(qubits)
     for group in groups:
@@ -81,27 +106,38 @@ def build(
         unitaries = densities.gates(walk.history)
         drawn = propose(walk, densities.totals(walk.history), rng)
         places = {row: place for place, row in enumerate(drawn.events.tolist())}
-        for row in range(events << step):
+        for row in range(events * 2**step):
             history, event = divmod(row, events)
-            circuit, place = circuits[event], places.get(row)
+            circuit = circuits[event]
+            place = places.get(row)
             if place is not None:
                 append_label(circuit, drawn.k[place], drawn.z[place])
             with branch(circuit, (bits, history) if step else None):
                 for targets, matrices in unitaries:
                     circuit.append(UnitaryGate(matrices[row], label="U(h)"), targets[::-1])
                 if place is not None:
-                    amplitude, control = drawn.amplitude[place, None], [qubits[int(drawn.k[place])]]
+                    amplitude = drawn.amplitude[place, None]
+                    control = [qubits[int(drawn.k[place])]]
                     append_step_gates(circuit, amplitude, None, control, emitter[0], angles)
         for circuit in circuits:
             circuit.measure(emitter, bits[step])
             if step + 1 < steps:
                 circuit.reset(emitter)
-        no, yes = (walk.history._after(drawn, np.full(len(places), e)) for e in (False, True))
-        walk.history = History(
-            np.vstack([no.emitted, yes.emitted]), np.vstack([no.k, yes.k]), np.vstack([no.z, yes.z])
-        )
+        walk.history = _with_both_outcomes(walk.history, drawn)
     for circuit in circuits:
         circuit.barrier()
         circuit.measure(qubits, outcomes)
     shape = (2**steps, events, steps)
     return DynamicCircuits(circuits, walk.history.k.reshape(shape), walk.history.z.reshape(shape))
+
+
+def _with_both_outcomes(history: History, candidates: Candidates) -> History:
+    """Return all histories with their candidates rejected, and then all with them accepted."""
+    count = len(candidates.events)
+    rejected = history._after(candidates, np.zeros(count, dtype=bool))
+    accepted = history._after(candidates, np.ones(count, dtype=bool))
+    return History(
+        emitted=np.vstack([rejected.emitted, accepted.emitted]),
+        k=np.vstack([rejected.k, accepted.k]),
+        z=np.vstack([rejected.z, accepted.z]),
+    )

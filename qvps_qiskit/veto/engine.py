@@ -40,7 +40,10 @@ class Candidates:
 
 
 class Process(Protocol):
-    """What the engine needs to know. ``pools`` hold one kind of entangled group each."""
+    """What the engine needs to know. ``pools`` hold the states, as ``[row, flavor, ...]``.
+
+    Each pool has entangled groups of one kind, with an axis for each of their registers.
+    """
 
     pools: list[Amplitudes]
 
@@ -64,26 +67,39 @@ def propose(process: Process, totals: FloatArray, rng: np.random.Generator) -> C
     k = choose(totals[:, events], rng.random(len(events)))
     candidates = process.candidates(events, k, rng)
     amplitude = candidates.amplitude * np.sqrt(overall[events] / totals[k, events])[:, None]
-    if (largest := np.abs(amplitude).max(initial=0)) > 1:
+    largest = np.abs(amplitude).max(initial=0)
+    if largest > 1:
         raise process.refusal(largest**2)
     return replace(candidates, amplitude=amplitude)
 
 
 def evolve(process: Process, stepper: Stepper, rng: np.random.Generator) -> None:
     """Run the process to its end."""
-    while (totals := process.begin_step()) is not None:
-        step = propose(process, totals, rng)
-        emitted = np.zeros(len(step.events), dtype=bool)
-        pool, row, register = step.address.T
-        kinds = pool * (register.max(initial=0) + 1) + register
-        for first in np.unique(kinds, return_index=True)[1]:
-            chosen = np.flatnonzero(kinds == kinds[first])
-            if pool[first] == NO_POOL:
-                emitted[chosen] = stepper.toss(step.amplitude[chosen, 0])
-                continue
-            states, rows = process.pools[pool[first]], row[chosen]
-            bases = None if step.bases is None else step.bases[chosen]
-            emitted[chosen], states[rows] = stepper.veto(
-                states[rows], int(register[first]), step.amplitude[chosen], bases
-            )
-        process.end_step(step, emitted)
+    while True:
+        totals = process.begin_step()
+        if totals is None:
+            return
+        candidates = propose(process, totals, rng)
+        process.end_step(candidates, _veto(process.pools, candidates, stepper))
+
+
+def _veto(pools: list[Amplitudes], candidates: Candidates, stepper: Stepper) -> BoolArray:
+    """Do the quantum half of a step: update the pools, and return which candidates emitted."""
+    emitted = np.zeros(len(candidates.events), dtype=bool)
+    pool, row, register = candidates.address.T
+    # Candidates in the same register of the same pool go to the stepper together.
+    keys = pool * (register.max(initial=0) + 1) + register
+    for key in np.unique(keys):
+        chosen = np.flatnonzero(keys == key)
+        first = chosen[0]
+        amplitude = candidates.amplitude[chosen]
+        if pool[first] == NO_POOL:
+            emitted[chosen] = stepper.toss(amplitude[:, 0])
+            continue
+        states = pools[pool[first]]
+        rows = row[chosen]
+        bases = None if candidates.bases is None else candidates.bases[chosen]
+        bits, new_states = stepper.veto(states[rows], int(register[first]), amplitude, bases)
+        emitted[chosen] = bits
+        states[rows] = new_states
+    return emitted

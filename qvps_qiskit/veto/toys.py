@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray
 from qvps_qiskit.veto.definition import Emitter
@@ -20,14 +20,34 @@ def toy_process(
     c2: float | Sequence[float] = 0.25,
     *,
     steps: int = 1,
-    state: Sequence[Any] | Amplitudes | None = None,
+    state: Sequence[ArrayLike] | Amplitudes | None = None,
 ) -> VetoProcess:
     """Return the process with f(0; z) = 2 c₁ z and f(1; z) = 3 c₂ z² on 0 ≤ z ≤ 1.
 
-    The defaults give the paper's single-qubit figures. Lists of c₁ and c₂ give one qubit for each
-    entry (Sec. II D), and ``steps=2`` the two-step interference of Sec. III. Without a ``state``
-    every qubit starts in (|0> + |1>)/√2.
+    The defaults give the paper's single-qubit figures.
+
+    Args:
+        c1: c₁. A list gives one qubit for each entry, as in the paper's Sec. II D.
+        c2: c₂, as one number for all qubits or a list.
+        steps: The number of steps. Two give the interference of Sec. III.
+        state: The initial state, as for `VetoProcess`. By default every qubit starts in
+            (|0> + |1>)/√2.
+
+    Returns:
+        The process, ready to run.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> process = qv.toy_process([0.1, 0.05], 0.1, steps=3)
+        >>> result = process.run(100, backend="classical", seed=1)
+        >>> result.emitted.shape, result.outcomes.shape
+        ((100, 3), (100, 2))
     """
-    pairs = zip(*np.broadcast_arrays(np.atleast_1d(c1), c2), strict=True)
-    emitters = [Emitter(partial(_density, a, b), max(2 * a, 3 * b)) for a, b in pairs]
-    return VetoProcess(emitters, [[1, 1]] * len(emitters) if state is None else state, steps=steps)
+    c1_values, c2_values = np.broadcast_arrays(np.atleast_1d(c1), c2)
+    emitters = [
+        Emitter(partial(_density, own_c1, own_c2), overestimate=max(2 * own_c1, 3 * own_c2))
+        for own_c1, own_c2 in zip(c1_values, c2_values, strict=True)
+    ]
+    if state is None:
+        state = [[1, 1]] * len(emitters)
+    return VetoProcess(emitters, state, steps=steps)

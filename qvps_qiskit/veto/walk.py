@@ -6,7 +6,8 @@ from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, squared
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.veto.definition import Densities, History, VetoResult
+from qvps_qiskit.veto.definition import History, VetoResult
+from qvps_qiskit.veto.densities import Densities
 from qvps_qiskit.veto.engine import Candidates
 
 
@@ -21,9 +22,12 @@ class Walk:
         events: int,
         stepper: Stepper,
     ) -> None:
-        self.densities, self._steps, self._stepper = densities, steps, stepper
+        self.densities = densities
+        self._steps = steps
+        self._stepper = stepper
         self.history = History._start(events)
         self.pools: list[Amplitudes] = []
+        # The pool and the register of each qubit, as [qubit, 2].
         self._places = np.array(
             [
                 (pool, register)
@@ -46,7 +50,8 @@ class Walk:
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
         address = np.stack([self._places[k, 0], events, self._places[k, 1]], axis=1)
-        return Candidates(events, k, *self.densities.draw(events, k, rng), None, address)
+        z, amplitude = self.densities.draw(events, k, rng)
+        return Candidates(events, k, z, amplitude, bases=None, address=address)
 
     def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
         self.history = self.history._after(candidates, emitted)
@@ -63,7 +68,8 @@ class Walk:
         read = {
             pool: self._stepper.measure(self.pools[pool]) for pool in np.unique(self._places[:, 0])
         }
-        outcomes, populations = [], []
+        outcomes = []
+        populations = []
         for pool, register in self._places:
             ones = self.pools[pool].take(1, axis=1 + register)
             outcomes.append(read[pool][:, register])
@@ -77,14 +83,15 @@ class Walk:
         """Bring qubits into one pool, and return it."""
         pool, *others = np.unique(self._places[qubits, 0]).tolist()
         for other in others:
-            ours, theirs = self.pools[pool], self.pools[other]
+            ours = self.pools[pool]
+            theirs = self.pools[other]
             self._require_room(ours.ndim + theirs.ndim - 2)
             product = ours.reshape(len(ours), -1, 1) * theirs.reshape(len(ours), 1, -1)
-            self.pools[pool], self.pools[other] = (
-                product.reshape(ours.shape + theirs.shape[1:]),
-                ours[:0],
-            )
-            self._places[self._places[:, 0] == other] += (pool - other, ours.ndim - 1)
+            self.pools[pool] = product.reshape(ours.shape + theirs.shape[1:])
+            self.pools[other] = theirs[:0]  # It stays, empty, so that pools keep their numbers.
+            moved = self._places[:, 0] == other
+            self._places[moved, 0] = pool
+            self._places[moved, 1] += ours.ndim - 1
         return pool
 
     @staticmethod
