@@ -5,12 +5,29 @@ those under ``captions``, the parton on each register under ``wires``, and table
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import TypedDict
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
+
+
+class Caption(TypedDict, total=False):
+    """What is known of a part of a circuit. Metadata must be plain data, so it is a dictionary.
+
+    Attributes:
+        step: The number of a step.
+        q: The scale q̃ of its candidate, in GeV.
+        emitted: Whether that was accepted.
+        line: For a part of a folded circuit, the k of its line.
+    """
+
+    step: int
+    q: float
+    emitted: bool
+    line: int | None
 
 
 def append_label(circuit: QuantumCircuit, line: int, z: float) -> None:
@@ -24,29 +41,32 @@ class Captions:
     def __init__(
         self, circuit: QuantumCircuit, physics: Physics, lines: Sequence[Line], first_step: int = 0
     ) -> None:
-        self.physics, self._circuit, self._steps = physics, circuit, first_step
+        self.physics = physics
+        self._circuit = circuit
+        self._next_step = first_step
         wires = {f"q{line.k}": [line.k, line.name] for line in lines}
         circuit.metadata = {"captions": [], "wires": wires, "notes": []}
 
-    def step(self, k: int, y: Any, z: float, *, emitted: bool) -> None:
+    def step(self, k: int, y: float, z: float, *, emitted: bool) -> None:
         """Begin a step of the parton k, whose candidate is at the height y."""
         append_label(self._circuit, k, z)
-        q = float(self.physics.q2(y)) ** 0.5
-        self._circuit.metadata["captions"].append({"step": self._steps, "q": q, "emitted": emitted})
-        self._steps += 1
+        q = float(self.physics.q2(np.asarray(y))) ** 0.5
+        caption = Caption(step=self._next_step, q=q, emitted=emitted)
+        self._circuit.metadata["captions"].append(caption)
+        self._next_step += 1
 
     def part(self, label: str, line: int | None = None) -> None:
         """Begin anything else. A folded circuit has no steps, and is shown by its ``line``."""
         self._circuit.barrier(label=label)
-        self._circuit.metadata["captions"].append({"line": line})
+        self._circuit.metadata["captions"].append(Caption(line=line))
 
     def note(self, text: str) -> None:
         """Add a table."""
         self._circuit.metadata["notes"].append(text)
 
 
-def captions_of(circuit: QuantumCircuit) -> list[dict[str, Any]]:
+def captions_of(circuit: QuantumCircuit) -> list[Caption]:
     """Return the caption of each barrier. A circuit from elsewhere, or a changed one, has none."""
     barriers = sum(item.name == "barrier" for item in circuit.data)
     kept = circuit.metadata.get("captions", ())
-    return list(kept) if len(kept) == barriers else [{} for _ in range(barriers)]
+    return list(kept) if len(kept) == barriers else [Caption() for _ in range(barriers)]

@@ -2,7 +2,6 @@
 
 import re
 from pathlib import Path
-from typing import Any
 
 from matplotlib.figure import Figure
 from qiskit import QuantumCircuit, QuantumRegister, qasm3
@@ -12,11 +11,13 @@ from qvps_qiskit.base import figures, limits
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.circuits.captions import captions_of
-from qvps_qiskit.circuits.diagram import Diagram, Section
+from qvps_qiskit.circuits.captions import Caption, captions_of
+from qvps_qiskit.circuits.diagram import Diagram
 from qvps_qiskit.circuits.gates import elementary
 from qvps_qiskit.circuits.picture import picture
+from qvps_qiskit.circuits.sections import Section
 
+# The head of a branch that runs unless one of several bits is 1.
 _BLOCKED = re.compile(r"if \(!\((?P<register>\w+)\[\d+\](?: \|\| [()\w\[\]]+)+\)\) \{")
 
 
@@ -43,25 +44,33 @@ def to_qasm(circuit: QuantumCircuit) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _comment(label: str, caption: dict[str, Any]) -> str:
-    step = " q={q:.3g} GeV, step {step}".format(**caption) if "step" in caption else ""
-    return " ".join(label.split()) + step + ", emitted" * bool(caption.get("emitted"))
+def _comment(label: str, caption: Caption) -> str:
+    comment = " ".join(label.split())
+    if "step" in caption:
+        comment += f" q={caption['q']:.3g} GeV, step {caption['step']}"
+    if caption.get("emitted"):
+        comment += ", emitted"
+    return comment
 
 
 def to_text(circuit: QuantumCircuit, show: range | str | None = None) -> str:
     """Return a drawing of the circuit in characters, a section at a time."""
-    diagram, blocks = Diagram(circuit, show), []
+    diagram = Diagram(circuit, show)
+    blocks = []
     for section in diagram.sections:
         conditions = dict.fromkeys(words for _, words in section.operations if words)
         heading = "; ".join(filter(None, [" ".join(section.title.split()), *conditions]))
-        heading += " <- emitted" * section.emitted
+        if section.emitted:
+            heading += " <- emitted"
         blocks.append(
-            f"{heading}\n{_wires(diagram, section)}" if section.operations else f"({heading})"
+            f"{heading}\n{_draw_section(diagram, section)}"
+            if section.operations
+            else f"({heading})"
         )
     return "\n\n".join([*blocks, *diagram.notes])
 
 
-def _wires(diagram: Diagram, section: Section) -> str:
+def _draw_section(diagram: Diagram, section: Section) -> str:
     qubits = [qubit for qubit in diagram.wires if qubit in section.qubits]
     width = max(len(diagram.wires[qubit]) for qubit in qubits)
     # Qiskit counts a combining bar as a letter, so wires get their names afterwards.

@@ -10,20 +10,43 @@ from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
 
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Arc, Rectangle
+from numpy.typing import ArrayLike
 from qiskit.circuit import CircuitInstruction, ControlledGate, Qubit
 
 from qvps_qiskit.base.figures import Picture, literal, literal_lines, typeset
-from qvps_qiskit.circuits.diagram import Diagram, Section
+from qvps_qiskit.circuits.diagram import Diagram
+from qvps_qiskit.circuits.sections import Section
 
-_WIDTH, _WIRE, _HEADING, _FOOT, _PAD, _LETTER = 10.8, 0.5, 0.42, 0.42, 0.1, 0.066
+_WIDTH = 10.8
+# The heights of a wire, of the heading above a row's wires, and of the conditions below them.
+_WIRE = 0.5
+_HEADING = 0.42
+_FOOT = 0.42
+# The margin inside a block, the gap between two blocks, and the width of a letter.
+_PAD = 0.1
+_GAP = 0.06
+_LETTER = 0.066
 _MOST_NOTE_LINES = 40
-_INK, _GATE, _CONDITION, _EMITTED, _QUIET = "#1b1b1b", "#e3edf8", "#2a66a8", "#fde7c4", "#f5f5f5"
+
+_INK = "#1b1b1b"
+_GATE = "#e3edf8"
+_CONDITION = "#2a66a8"
+_EMITTED = "#fde7c4"
+_QUIET = "#f5f5f5"
+_TEXT_STYLE: dict[str, Any] = {
+    "ha": "center",
+    "va": "center",
+    "size": 8.5,
+    "color": _INK,
+    "zorder": 5,
+}
 _NAMES = {"rx": "$R_X$", "ry": "$R_Y$", "rz": "$R_Z$", "u": "$U$", "reset": "$|0\\rangle$"}
 
 
-def _inside(item: CircuitInstruction) -> tuple[str, str]:
+def _box_texts(item: CircuitInstruction) -> tuple[str, str]:
     """Return the name and the angles in a gate's box."""
     gate = item.operation
     gate = gate.base_gate if isinstance(gate, ControlledGate) else gate
@@ -32,13 +55,13 @@ def _inside(item: CircuitInstruction) -> tuple[str, str]:
     numbers = (
         [] if gate.name == "unitary" else [p for p in gate.params if isinstance(p, int | float)]
     )
-    return label, ", ".join(f"{number + 0:.2f}" if number else "0" for number in numbers[:3])
+    return label, ", ".join(f"{number:.2f}" if number else "0" for number in numbers[:3])
 
 
 def _width(item: CircuitInstruction) -> float:
     if item.name in ("cz", "cx"):
         return 0.3
-    name, angles = _inside(item)
+    name, angles = _box_texts(item)
     letters = 0 if "$" in name or item.name == "measure" else 1.3 * len(name)
     return max(0.5, 0.18 + _LETTER * max(0.85 * len(angles), letters))
 
@@ -55,11 +78,15 @@ class _Block:
 def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[_Block]:
     """Lay a section out, with gates side by side where they can be. A wide one is cut."""
     heading = _LETTER * max(map(len, _heading(section).split("\n"))) + 2 * _PAD
-    free, middles, first, floor = dict[int, float](), list[float](), 0, _PAD
-    for condition, group in groupby(section.operations, key=lambda pair: pair[1]):
+    free: dict[int, float] = {}  # Where each wire's last gate ends.
+    middles: list[float] = []
+    first = 0  # The first operation of the current block.
+    floor = _PAD  # No further gate may start to the left of this.
+    for condition, group in groupby(section.operations, key=lambda operation: operation.condition):
         items = [item for item, _ in group]
         spare = max(_LETTER * 0.9 * len(condition) - sum(map(_width, items)), 0) / 2
-        floor += spare + 0.04 * bool(condition)
+        frame = 0.04 if condition else 0
+        floor += spare + frame
         for item in items:
             wires = [order[qubit] for qubit in item.qubits] or [0]
             span = range(min(wires), max(wires) + 1)
@@ -68,52 +95,62 @@ def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[
                 done = replace(section, operations=section.operations[first : first + len(middles)])
                 yield _Block(done, middles, room)
                 section = replace(section, title=f"{section.title.partition(':')[0]}: continued")
-                free, first, middles, floor, left = {}, first + len(middles), [], _PAD, _PAD
+                first += len(middles)
+                free = {}
+                middles = []
+                floor = _PAD
+                left = _PAD
             middles.append(left + _width(item) / 2)
             free |= dict.fromkeys(span, left + _width(item))
-        floor = max(free.values()) + spare + 0.04 * bool(condition)
+        floor = max(free.values()) + spare + frame
     rest = replace(section, operations=section.operations[first:])
     yield _Block(rest, middles, max(floor + _PAD, heading, 0.6))
 
 
 def _heading(section: Section) -> str:
-    name, _, rest = section.title.partition(": ")
+    """Return a section's title, which for a step is broken into two lines."""
     if section.step is None:
         return section.title
-    k, _, rest = rest.partition(" ")
-    return f"{name}, {k}{': emitted' * section.emitted}\n{rest.replace(' q', ',  q')}"
+    name, _, candidate = section.title.partition(": ")
+    k, _, values = candidate.partition(" ")
+    outcome = ": emitted" if section.emitted else ""
+    return f"{name}, {k}{outcome}\n{values.replace(' q', ',  q')}"
 
 
 class _Row:
     """Draws blocks from left to right, below the height ``top``."""
 
-    def __init__(self, axes: Any, diagram: Diagram, blocks: list[_Block], top: float) -> None:
-        self._axes, self._diagram, self._blocks = axes, diagram, blocks
+    def __init__(self, axes: Axes, diagram: Diagram, blocks: list[_Block], top: float) -> None:
+        self._axes = axes
+        self._diagram = diagram
+        self._blocks = blocks
         used = {qubit for block in blocks for qubit in block.section.qubits}
         wires = [qubit for qubit in diagram.wires if qubit in used]
-        self._top, self.bottom = top, top - _HEADING - _WIRE * len(wires) - _FOOT * bool(wires)
+        self._top = top
+        self.bottom = top - _HEADING - _WIRE * len(wires) - (_FOOT if wires else 0)
         self._y = {q: top - _HEADING - _WIRE * (place + 0.5) for place, q in enumerate(wires)}
 
     def draw(self) -> None:
         left = 0.0
         for block in self._blocks:
             self._block(block, left)
-            left += block.width + 0.06
+            left += block.width + _GAP
         for qubit, y in self._y.items():
             self._text(-0.08, y, typeset(self._diagram.wires[qubit]), ha="right", size=10)
 
     def _text(self, x: float, y: float, text: str, **style: Any) -> None:
-        usual = {"ha": "center", "va": "center", "size": 8.5, "color": _INK, "zorder": 5}
-        self._axes.text(x, y, text, **usual | style)
+        self._axes.text(x, y, text, **(_TEXT_STYLE | style))
 
-    def _line(self, x: Any, y: Any, zorder: int = 2, **style: Any) -> None:
+    def _line(self, x: ArrayLike, y: ArrayLike, zorder: int = 2, **style: Any) -> None:
         self._axes.plot(x, y, color=_INK, linewidth=0.9, zorder=zorder, **style)
 
     def _box(self, x: tuple[float, float], y: tuple[float, float], **style: Any) -> None:
         self._axes.add_patch(Rectangle((x[0], y[0]), x[1] - x[0], y[1] - y[0], **style))
 
     def _block(self, block: _Block, left: float) -> None:
-        section, right, wires = block.section, left + block.width, list(self._y.values())
+        section = block.section
+        right = left + block.width
+        wires = list(self._y.values())
         if not section.operations:
             middle = (left + right) / 2
             self._text(
@@ -127,7 +164,9 @@ class _Row:
             for y in wires:
                 self._line([left, right], [y, y], linestyle=(0, (1, 4)))
             return
-        color = _EMITTED if section.emitted else _QUIET if section.title else "none"
+        color = _QUIET if section.title else "none"
+        if section.emitted:
+            color = _EMITTED
         self._box(
             (left, right), (self.bottom + 0.12, self._top), color=color, linewidth=0, zorder=0
         )
@@ -135,29 +174,31 @@ class _Row:
         for y in wires:
             self._line([left - 0.03, right + 0.03], [y, y])
         placed = zip(section.operations, (left + x for x in block.middles), strict=True)
-        for condition, group in groupby(placed, key=lambda entry: entry[0][1]):
+        for condition, group in groupby(placed, key=lambda entry: entry[0].condition):
             gates = [(item, x) for (item, _), x in group]
             for item, x in gates:
                 self._operation(item, x)
             if condition:
-                ys = [self._y[qubit] for item, _ in gates for qubit in item.qubits]
-                span = (
-                    min(x - _width(g) / 2 for g, x in gates),
-                    max(x + _width(g) / 2 for g, x in gates),
-                )
-                frame = {"fill": False, "color": _CONDITION, "linestyle": (0, (3, 2)), "zorder": 1}
-                self._box(span, (min(ys) - 0.24, max(ys) + 0.24), linewidth=0.9, **frame)
-                self._text(
-                    sum(span) / 2, wires[-1] - 0.37, literal(condition), color=_CONDITION, size=8
-                )
+                self._condition(condition, gates)
+
+    def _condition(self, words: str, gates: list[tuple[CircuitInstruction, float]]) -> None:
+        """Frame some gates, each given with its middle, and write their condition below."""
+        ys = [self._y[qubit] for item, _ in gates for qubit in item.qubits]
+        left = min(x - _width(item) / 2 for item, x in gates)
+        right = max(x + _width(item) / 2 for item, x in gates)
+        frame = {"fill": False, "color": _CONDITION, "linestyle": (0, (3, 2)), "zorder": 1}
+        self._box((left, right), (min(ys) - 0.24, max(ys) + 0.24), linewidth=0.9, **frame)
+        below_wires = min(self._y.values()) - 0.37
+        self._text((left + right) / 2, below_wires, literal(words), color=_CONDITION, size=8)
 
     def _operation(self, item: CircuitInstruction, x: float) -> None:
-        gate, ys = item.operation, [self._y[qubit] for qubit in item.qubits]
+        gate = item.operation
+        ys = [self._y[qubit] for qubit in item.qubits]
         if isinstance(gate, ControlledGate):
             self._line([x, x], [min(ys), max(ys)])
             controls = len(ys) if item.name == "cz" else gate.num_ctrl_qubits
             for place, y in enumerate(ys[:controls]):
-                closed = item.name == "cz" or gate.ctrl_state >> place & 1
+                closed = item.name == "cz" or (gate.ctrl_state >> place) & 1
                 self._line(x, y, 4, marker="o", markersize=5.5, mfc=_INK if closed else "white")
             ys = ys[controls:]
             if item.name == "cx":
@@ -178,32 +219,42 @@ class _Row:
             bit = re.sub(r"^e(\d+)$", r"$e_{\1}$", literal(self._diagram.bit(item.clbits[0])))
             self._text(x, middle - 0.28, bit if "$" in bit else "", size=8)
             return
-        name, angles = _inside(item)
-        self._text(x, middle + 0.06 * bool(angles), name, size=10)
+        name, angles = _box_texts(item)
+        self._text(x, middle + 0.06 if angles else middle, name, size=10)
         self._text(x, middle - 0.115, angles, size=6.5)
+
+
+def _rows(diagram: Diagram, room: float) -> list[list[_Block]]:
+    """Fill rows of the width ``room`` with the blocks of all sections."""
+    order = {qubit: place for place, qubit in enumerate(diagram.wires)}
+    rows: list[list[_Block]] = []
+    used = 0.0
+    for section in diagram.sections:
+        for block in _blocks(section, order, room):
+            if not rows or used + block.width > room + 1e-9:
+                rows.append([])
+                used = 0.0
+            rows[-1].append(block)
+            used += block.width + _GAP
+    return rows
 
 
 def picture(diagram: Diagram) -> Figure:
     """Return the picture."""
-    order = {qubit: place for place, qubit in enumerate(diagram.wires)}
     margin = 0.2 + 0.08 * max(map(len, diagram.wires.values()))
-    room, rows, used = _WIDTH - min(margin, 3), list[list[_Block]](), _WIDTH
-    for block in (b for section in diagram.sections for b in _blocks(section, order, room)):
-        if used + block.width > room + 1e-9:
-            rows.append([])
-            used = 0
-        rows[-1].append(block)
-        used += block.width + 0.06
+    rows = _rows(diagram, _WIDTH - min(margin, 3))
     figure = Picture(1, 1)
-    axes, top = figure.add_axes((0, 0, 1, 1)), 0.0
+    axes = figure.add_axes((0, 0, 1, 1))
+    top = 0.0
     for blocks in rows:
-        (row := _Row(axes, diagram, blocks, top)).draw()
+        row = _Row(axes, diagram, blocks, top)
+        row.draw()
         top = row.bottom - 0.05
     notes = "\n\n".join(diagram.notes).splitlines()
     if len(notes) > _MOST_NOTE_LINES:
         notes[_MOST_NOTE_LINES:] = ["... A .txt file has the rest of these tables."]
     axes.text(0, top, literal_lines("\n".join(notes)), va="top", size=8, family="monospace")
-    width = margin + max(sum(block.width + 0.06 for block in blocks) for blocks in rows)
+    width = margin + max(sum(block.width + _GAP for block in blocks) for blocks in rows)
     height = 0.14 * len(notes) - top + 0.05
     figure.set_size_inches(width, height)
     axes.set(xlim=(-margin, width - margin), ylim=(0.05 - height, 0.05))
