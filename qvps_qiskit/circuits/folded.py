@@ -10,6 +10,7 @@ the number of a history into a few qubits, and the flavour is read afterwards.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from qiskit.circuit import Qubit
@@ -46,52 +47,72 @@ class OutcomeMap:
 
     def unpack(self, raw: BoolArray) -> tuple[BoolArray, IntArray]:
         """Return no emission bits, and a reading for each line."""
-        folds, shape = self.folds, (*raw.shape[:2], self.folds.lines)
-        bits, readouts = bits_of(folds), readouts_of(folds)
-        emitted, read, _ = np.split(raw, folds.lines * np.cumsum([bits, readouts]), axis=2)
-        emitted, read = emitted.reshape(*shape, bits), read.reshape(*shape, readouts)
+        folds = self.folds
+        shape = (*raw.shape[:2], folds.lines)
+        bits = bits_of(folds)
+        readouts = readouts_of(folds)
+        # The bits of a job are padded to its widest circuit.
+        emitted, read, _padding = np.split(raw, folds.lines * np.cumsum([bits, readouts]), axis=2)
+        emitted = emitted.reshape(*shape, bits)
+        read = read.reshape(*shape, readouts)
         if folds.frame is not None:
-            readings = np.concatenate([read, emitted], axis=3) @ (1 << np.arange(bits + readouts))
+            readings = gates.bits_to_integers(np.concatenate([read, emitted], axis=3))
         else:
-            last = np.ones((*shape, 1), dtype=bool)
-            readings = np.concatenate([emitted, ~read, last], axis=3).argmax(axis=3)
+            # The first outcome that is accepted decides. The last one always is.
+            always = np.ones((*shape, 1), dtype=bool)
+            readings = np.concatenate([emitted, ~read, always], axis=3).argmax(axis=3)
         return np.zeros((*shape, 0), dtype=bool), readings
 
 
-def _turn(columns: Amplitudes, bit: int, theta: FloatArray, axis: str) -> Amplitudes:
+def _rotate(columns: Amplitudes, bit: int, theta: FloatArray, axis: str) -> Amplitudes:
     """Act on ``[plan, level, column]`` as `gates.append_gathering` does for ``theta[plan, q]``."""
     halves = columns.reshape(len(columns), -1, 2, 2**bit, columns.shape[2])
-    cosine, sine = (f(theta / 2)[..., None, None] for f in (np.cos, np.sin))
-    low, high = halves[:, :, 0], halves[:, :, 1]
+    cosine = np.cos(theta / 2)[..., None, None]
+    sine = np.sin(theta / 2)[..., None, None]
+    low = halves[:, :, 0]
+    high = halves[:, :, 1]
     above, below = (-1j * sine, -1j * sine) if axis == "x" else (-sine, sine)
     turned = np.stack([cosine * low + above * high, below * low + cosine * high], axis=2)
-    if (states := theta.shape[1]) > 1:
+    states = theta.shape[1]
+    if states > 1:
+        # The CZ between the last control and the target.
         turned[:, states // 2 :, 1] *= -1
     return turned.reshape(columns.shape)
 
 
-#: The qubit, the axis and the multiplexed angles of a rotation.
-Turn = tuple[int, str, FloatArray]
+class Rotation(NamedTuple):
+    """A rotation of one flavour qubit about x or y, by the multiplexed ``angles[plan, angle]``."""
+
+    qubit: int
+    axis: str
+    angles: FloatArray
 
 
-def sequence(rows: Amplitudes, count: int) -> Iterator[tuple[list[Turn], FloatArray]]:
-    """Yield the rotations and the amplitude for each of the first ``count`` of ``rows[plan]``."""
+def outcome_tests(rows: Amplitudes, count: int) -> Iterator[tuple[list[Rotation], FloatArray]]:
+    """Yield how to test each of the first ``count`` outcomes of ``rows[plan, outcome, flavor]``.
+
+    A test is the rotations that take the outcome's row to |0>, and the ``amplitude[plan]`` with
+    which |0> is then accepted.
+    """
     plans, _, flavors = rows.shape
     levels = gates.pad(rows).shape[2]
     # Outcomes that never happen keep the rest an isometry, however few real ones are left.
     spare = np.broadcast_to(np.diag(np.arange(levels) >= flavors), (plans, levels, levels))
     columns = np.concatenate([gates.pad(rows).conj().swapaxes(1, 2), spare], axis=2)
+    axes = ("x", "y") if np.iscomplexobj(columns) else ("y",)
     for _ in range(count):
-        turns = []
+        rotations = []
         for bit in range(levels.bit_length() - 1):
-            for axis in "xy" if np.iscomplexobj(columns) else "y":
+            for axis in axes:
                 low, high = np.moveaxis(columns[:, :: 2**bit, 0].reshape(plans, -1, 2), 2, 0)
-                across, along = 2 * low.conj() * high, np.abs(low) ** 2 - np.abs(high) ** 2
+                # The components of the Bloch vector: x + iy, and z.
+                across = 2 * low.conj() * high
+                along = np.abs(low) ** 2 - np.abs(high) ** 2
                 theta = np.arctan2(across.imag if axis == "x" else -across.real, along)
-                columns = _turn(columns, bit, theta, axis)
-                turns.append((bit, axis, gates.multiplex(theta)))
+                columns = _rotate(columns, bit, theta, axis)
+                rotations.append(Rotation(bit, axis, gates.multiplex(theta)))
         # The length of a row of an isometry passes 1 by rounding at most.
-        yield turns, np.minimum(np.abs(columns[:, 0, 0]), 1)
+        yield rotations, np.minimum(np.abs(columns[:, 0, 0]), 1)
         # A rejection has shrunk |0>. Orthonormalising it last stretches it back.
         basis, triangle = np.linalg.qr(columns[:, ::-1, 1:].swapaxes(1, 2))
         signs = np.where(np.diagonal(triangle, axis1=1, axis2=2).real < 0, -1, 1)
@@ -105,7 +126,8 @@ class FoldBuilder(Builder):
 
     def stitch(self, emitters: Sequence[Qubit]) -> None:
         """Append the whole cluster. Lines that must share ``emitters`` reset them in between."""
-        folds, width = self.plans, emitters_of(self.plans)
+        folds = self.plans
+        width = emitters_of(self.plans)
         self._prepare()
         for line in range(folds.lines):
             start = line * width % max(len(emitters), 1)
@@ -119,7 +141,8 @@ class FoldBuilder(Builder):
 
     def _prepare(self) -> None:
         """A pair is prepared in its gauge basis, which the first rotations then take in."""
-        if isinstance(state := self.plans.state, Group):
+        state = self.plans.state
+        if isinstance(state, Group):
             self.prepare_group(state)
         else:
             gates.append_pair(
@@ -132,19 +155,17 @@ class FoldBuilder(Builder):
         fermion = self.fermions[line]
         bits = self.bits(line)
         rows = folds.rows[:, line]
-        rows = self.seen_by(
-            line, rows if isinstance(folds.state, Group) else rows @ folds.state.gauge_bases
-        )
+        if not isinstance(folds.state, Group):
+            rows = rows @ folds.state.gauge_bases
+        tests = outcome_tests(self.seen_by(line, rows), len(bits) + readouts_of(folds))
         # The last measurement of e waits, so that the flavour need not wait for it.
-        for outcome, (turns, amplitude) in enumerate(
-            sequence(rows, len(bits) + readouts_of(folds))
-        ):
+        for outcome, (rotations, amplitude) in enumerate(tests):
             if 0 < outcome < len(bits):
                 circuit.measure(emitter, bits[outcome - 1])
             self.label(line, outcome)
-            for bit, axis, angles in turns:
+            for bit, axis, angles in rotations:
                 gates.append_gathering(
-                    circuit, [*map(self.angles, angles.T)], axis, fermion[bit + 1 :], fermion[bit]
+                    circuit, self.angles.columns(angles), axis, fermion[bit + 1 :], fermion[bit]
                 )
             if outcome < len(bits):
                 self._accept_zero(amplitude, fermion, emitter[0])
@@ -155,7 +176,8 @@ class FoldBuilder(Builder):
 
     def _accept_zero(self, amplitude: FloatArray, fermion: Sequence[Qubit], emitter: Qubit) -> None:
         """Only |0> is accepted, so all the multiplexed angles are the same."""
-        circuit, levels = self.circuit, 2 ** len(fermion)
+        circuit = self.circuit
+        levels = 2 ** len(fermion)
         angle = self.angles(gates.veto_angles(amplitude[:, None], len(fermion))[:, 0])
         if not (self.style.device and levels == 4):
             gates.append_multiplexed(circuit, [angle] * levels, fermion, emitter)
@@ -169,7 +191,8 @@ class FoldBuilder(Builder):
         circuit.ry(angle, emitter)
 
     def _choose_history(self, line: int, emitters: Sequence[Qubit], frame: Amplitudes) -> None:
-        circuit, fermion = self.circuit, self.fermions[line]
+        circuit = self.circuit
+        fermion = self.fermions[line]
         rows = gates.pad(self.plans.rows[:, line])
         rows = np.pad(rows, [(0, 0), (0, 2 ** len(emitters) - rows.shape[1]), (0, 0)])
         if isinstance(self.plans.state, Group):
@@ -182,7 +205,7 @@ class FoldBuilder(Builder):
                 2 * np.arctan2(sizes[:, :, 1], sizes[:, :, 0]).reshape(len(rows), -1)
             )
             controls = [*fermion, *emitters[bit + 1 :]]
-            gates.append_multiplexed(circuit, [*map(self.angles, theta.T)], controls, emitters[bit])
+            gates.append_multiplexed(circuit, self.angles.columns(theta), controls, emitters[bit])
         gates.append_frame_change(circuit, frame, fermion, to_gauge=False)
         circuit.measure([*emitters, *fermion], [*self.bits(line), *self.readout(line)])
 
@@ -190,7 +213,8 @@ class FoldBuilder(Builder):
         """Mark where the choice of an outcome begins, or that of a history."""
         if self.named is None:
             return
-        own, last = self.named.lines[line], len(self.bits(line))
+        own = self.named.lines[line]
+        last = len(self.bits(line))
         if outcome is None:
             self.named.captions.part(f"k={own.k} history", own.k)
         elif outcome == last:

@@ -1,8 +1,10 @@
-"""The forms that a batch takes as circuits. Executors and the compiler ask these, and no batch."""
+"""The forms that a batch of plans takes as circuits: dynamic, or folded.
 
-from collections.abc import Hashable, Iterator, Sequence
+Executors and the compiler work through `form_of`, and need not know which kind of batch they have.
+"""
+
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
@@ -13,7 +15,15 @@ from qvps_qiskit.circuits import folded, rules, stitching
 from qvps_qiskit.circuits.captions import Captions
 from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.circuits.latched import latched, padded_layout
-from qvps_qiskit.circuits.stitching import BitMap, Builder, Named, Style, Template, can_share
+from qvps_qiskit.circuits.stitching import (
+    BitMap,
+    BitReader,
+    Builder,
+    Named,
+    Style,
+    Template,
+    can_share,
+)
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
@@ -35,14 +45,19 @@ class DynamicForm:
         shared: Whether plans of one shape can share a template.
     """
 
-    branches, emitters, typical_steps = True, 1, 7
+    branches = True
+    emitters = 1
+    typical_steps = 7
 
-    def __init__(self, plans: Any) -> None:
-        self.plans, self.shared = plans, can_share(plans)
+    def __init__(self, plans: Plans) -> None:
+        self.plans = plans
+        self.shared = can_share(plans)
 
     def groups(self) -> list[IntArray]:
         """Return the plans in groups that one plain circuit can serve."""
-        return self.plans.by_shape() if self.shared else list(np.arange(len(self.plans))[:, None])
+        if self.shared:
+            return self.plans.by_shape()
+        return [np.array([row]) for row in range(len(self.plans))]
 
     def shape(self) -> Hashable:
         """Return what tells the first plan's template from others of the same state and frame."""
@@ -52,23 +67,26 @@ class DynamicForm:
         """Return the number of bits that each plan's circuit reads."""
         return self.plans.count.sum(axis=1) + self.plans.lines * self.plans.qubits
 
-    def bit_map(self) -> Any:
+    def bit_map(self) -> BitReader:
         """Return what unpacks the bits of the plain circuits."""
         return BitMap.of(self.plans, self.plans.count, np.arange(self.plans.width))
 
     def broadcasts(self, style: Style) -> FloatArray:
         """Return the share of a job's broadcasts that each plan takes, without building it."""
         plans = self.plans
-        heads, links = plans.head & plans.present, ~plans.head & plans.present
+        heads = plans.head & plans.present
+        links = ~plans.head & plans.present
         blockers = np.zeros(heads.shape, dtype=np.intp)
         for step in range(plans.width - 1):
             level = plans.level[..., step, None]
             resume = plans.resume[..., step, None]
             later = plans.level[..., step + 1 :]
             blockers[..., step + 1 :] += (level < later) & (later < resume)
-        sizes = np.concatenate(
-            [blockers * heads, links, heads[..., 1:] * style.flip_to_reset], axis=2
-        )
+        # The number of bits that each ``if`` tests. A flip before a head is an ``if`` of its own.
+        tests = [blockers * heads, links]
+        if style.flip_to_reset:
+            tests.append(heads[..., 1:])
+        sizes = np.concatenate(tests, axis=2)
         return (sizes + rules.BROADCAST_OVERHEAD * (sizes > 0)).sum(axis=(1, 2))
 
     def builder(
@@ -84,13 +102,14 @@ class DynamicForm:
 
     def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
         """Yield the circuits that execute the plans soonest, with the rows that they serve."""
-        plans, groups = self.plans, self.groups()
+        plans = self.plans
+        groups = self.groups()
         steps = plans.count.sum(axis=1)
-        plain = steps.sum() + _COMPILE_COST * sum(steps[rows[0]] for rows in groups)
+        plain_cost = steps.sum() + _COMPILE_COST * sum(steps[rows[0]] for rows in groups)
         _, chains, length = padded_layout(plans)
         # The plain circuits are the ones that a device runs, so they yield only to a clear gain.
-        single = _LATCHED_COST * chains.sum() * length * (len(plans) + _COMPILE_COST)
-        if self.shared and 2 * single < plain:
+        latched_cost = _LATCHED_COST * chains.sum() * length * (len(plans) + _COMPILE_COST)
+        if self.shared and 2 * latched_cost < plain_cost:
             yield np.arange(len(plans)), latched(plans)
             return
         for rows in groups:
@@ -104,10 +123,12 @@ class DynamicForm:
 class FoldedForm:
     """One template without conditions for all folds. The methods are those of `DynamicForm`."""
 
-    branches, shared = False, True
+    branches = False
+    shared = True
 
-    def __init__(self, plans: Any) -> None:
-        self.plans, self.emitters = plans, folded.emitters_of(plans)
+    def __init__(self, plans: Folds) -> None:
+        self.plans = plans
+        self.emitters = folded.emitters_of(plans)
         self.typical_steps = max(folded.bits_of(plans), 1)
 
     def groups(self) -> list[IntArray]:
@@ -122,7 +143,7 @@ class FoldedForm:
         each = folded.bits_of(self.plans) + folded.readouts_of(self.plans)
         return np.full(len(self.plans), self.plans.lines * each)
 
-    def bit_map(self) -> Any:
+    def bit_map(self) -> BitReader:
         return folded.OutcomeMap(self.plans)
 
     def broadcasts(self, style: Style) -> FloatArray:
@@ -138,7 +159,8 @@ class FoldedForm:
         )
 
     def stitch(self, style: Style, *, template: bool) -> Template:
-        circuit, angles = QuantumCircuit(name="folded"), Angles(template=template)
+        circuit = QuantumCircuit(name="folded")
+        angles = Angles(template=template)
         builder = self.builder(circuit, angles, style, None)
         emitters = QuantumRegister(
             self.emitters * (self.plans.lines if style.device else 1), "emit"
@@ -155,7 +177,7 @@ class FoldedForm:
 
 
 Form = DynamicForm | FoldedForm
-_FORMS: dict[type[Batch], type[Form]] = {Plans: DynamicForm, Folds: FoldedForm}
+_FORMS: dict[type[Batch], Callable[..., Form]] = {Plans: DynamicForm, Folds: FoldedForm}
 
 
 def form_of(plans: Batch) -> Form:
@@ -165,21 +187,27 @@ def form_of(plans: Batch) -> Form:
 
 def stitch_event(clusters: Sequence[NamedPlan], physics: Physics) -> QuantumCircuit:
     """Return one labelled circuit that runs single plans one after another, as an event did."""
-    circuit, forms = QuantumCircuit(name="event"), [form_of(plan) for plan, _ in clusters]
-    every = [line for _, lines in clusters for line in lines]
-    captions, builders = Captions(circuit, physics, every), []
+    circuit = QuantumCircuit(name="event")
+    forms = [form_of(plan) for plan, _ in clusters]
+    all_lines = [line for _, lines in clusters for line in lines]
+    captions = Captions(circuit, physics, all_lines)
+    builders = []
     for form, (plan, lines) in zip(forms, clusters, strict=True):
         named = Named(lines, captions)
         builders.append(form.builder(circuit, Angles(template=False), Style(), named))
         if not form.branches:
             captions.note(str(replace(plan.table(physics, lines), notes=())))
     # Dynamic circuits reset the emission qubit, and can all share it.
-    shared, before = all(form.branches for form in forms), 0
-    emitters = QuantumRegister(1 if shared else len(every) * forms[0].emitters, "emit")
+    shared = all(form.branches for form in forms)
+    emitters = QuantumRegister(1 if shared else len(all_lines) * forms[0].emitters, "emit")
     circuit.add_register(emitters)
+    lines_done = 0
     for form, builder in zip(forms, builders, strict=True):
-        if before or not isinstance(builder.plans.state, Group):
-            captions.part("prepare" if isinstance(builder.plans.state, Group) else "pair")
-        builder.stitch(emitters[0 if shared else before * form.emitters :])
-        before += builder.plans.lines
+        if not isinstance(builder.plans.state, Group):
+            captions.part("pair")
+        elif lines_done:
+            captions.part("prepare")
+        first_emitter = 0 if shared else lines_done * form.emitters
+        builder.stitch(emitters[first_emitter:])
+        lines_done += builder.plans.lines
     return circuit

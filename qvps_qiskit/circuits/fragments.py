@@ -20,15 +20,19 @@ def _any_of(bits: Sequence[Clbit]) -> expr.Expr:
     """Join single bits, which both Aer and IBM's devices test reliably, in a shallow tree."""
     if len(bits) == 1:
         return expr.lift(bits[0])
-    return expr.logic_or(_any_of(bits[: len(bits) // 2]), _any_of(bits[len(bits) // 2 :]))
+    half = len(bits) // 2
+    return expr.logic_or(_any_of(bits[:half]), _any_of(bits[half:]))
 
 
 def branch_test(condition: Condition, bits: Sequence[Clbit]) -> Test:
     """Return the test of a step's condition on the bits of its line."""
     tested = [bits[step] for step in condition.bits]
+    if not tested:
+        return None
     if len(tested) > 1:
         return expr.logic_not(_any_of(tested))
-    return (tested[0], int(condition.requires is not None)) if tested else None
+    wanted = 0 if condition.requires is None else 1
+    return tested[0], wanted
 
 
 def branch(circuit: QuantumCircuit, test: Test) -> AbstractContextManager[object]:
@@ -46,12 +50,12 @@ def append_step_gates(
 ) -> None:
     """Append the gates that leave ``amplitude[plan, q]`` on the emitter's |1> for gauge flavour q.
 
-    They stand inside a change of basis if ``bases`` are given. With no ``fermion`` this is a
-    boson's plain R_Y.
+    They stand inside a change of basis if ``bases[plan, flavor, q]`` are given. With no
+    ``fermion`` this is a boson's plain R_Y.
     """
     if bases is not None:
         append_basis_change(circuit, bases, fermion, angles, to_gauge=True)
     rotations = veto_angles(amplitude, len(fermion))
-    append_multiplexed(circuit, [angles(column) for column in rotations.T], fermion, emitter)
+    append_multiplexed(circuit, angles.columns(rotations), fermion, emitter)
     if bases is not None:
         append_basis_change(circuit, bases, fermion, angles, to_gauge=False)

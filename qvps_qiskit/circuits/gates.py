@@ -41,6 +41,10 @@ class Angles:
         self._columns.append(values)
         return self.parameters[-1]
 
+    def columns(self, values: FloatArray) -> list[Parameter | float]:
+        """Return an argument for each column of ``values[plan, angle]``."""
+        return [self(column) for column in values.T]
+
     def values(self, plans: int) -> FloatArray:
         """Return the parameters' values as ``[plan, parameter]``."""
         return np.array(self._columns).reshape(-1, plans).T
@@ -63,8 +67,14 @@ def bits_to_integers(bits: BoolArray) -> IntArray:
 def _gray_signs(levels: int) -> FloatArray:
     """Return the sign with which the i-th rotation of `append_multiplexed` counts for state q."""
     later = np.arange(levels)[::-1]
-    flips = np.bitwise_count(np.arange(levels)[:, None] & (later ^ (later >> 1)))
+    gray_code = later ^ (later >> 1)
+    flips = np.bitwise_count(np.arange(levels)[:, None] & gray_code)
     return np.where(flips % 2, -1.0, 1.0)
+
+
+def _lowest_set_bit(number: int) -> int:
+    """Return the bit that changes between the Gray codes of ``number`` - 1 and ``number``."""
+    return (number & -number).bit_length() - 1
 
 
 def multiplex(theta: FloatArray) -> FloatArray:
@@ -96,10 +106,10 @@ def append_multiplexed(
     R_Y alternate with CZ in Gray-code order. The CZ that would close the cycle acts on |0> and is
     left out, so one control costs a single two-qubit gate.
     """
-    for remaining, angle in zip(range(len(angles) - 1, -1, -1), angles, strict=True):
+    for remaining, angle in zip(reversed(range(len(angles))), angles, strict=True):
         circuit.ry(angle, target)
         if remaining:
-            circuit.cz(controls[(remaining & -remaining).bit_length() - 1], target)
+            circuit.cz(controls[_lowest_set_bit(remaining)], target)
 
 
 def append_gathering(
@@ -113,10 +123,11 @@ def append_gathering(
 
     The CZ that is left out then amounts to one between the last control and the target, at the end.
     """
+    rotate = circuit.rx if axis == "x" else circuit.ry
     for done, angle in enumerate(reversed(angles)):
         if done:
-            circuit.cz(controls[(done & -done).bit_length() - 1], target)
-        (circuit.rx if axis == "x" else circuit.ry)(angle, target)
+            circuit.cz(controls[_lowest_set_bit(done)], target)
+        rotate(angle, target)
 
 
 def unitary_gate(matrix: Amplitudes, label: str) -> UnitaryGate:
@@ -128,8 +139,10 @@ def unitary_gate(matrix: Amplitudes, label: str) -> UnitaryGate:
 
 def bloch_angles(states: Amplitudes) -> tuple[FloatArray, FloatArray]:
     """Return θ and φ of one-qubit ``states[plan]``: U(θ, φ, 0) makes them of |0>, up to a phase."""
-    upper, lower = states[:, 0], states[:, 1]
-    return 2 * np.arctan2(np.abs(lower), np.abs(upper)), np.angle(lower * upper.conj())
+    upper, lower = states.T
+    theta = 2 * np.arctan2(np.abs(lower), np.abs(upper))
+    phi = np.angle(lower * upper.conj())
+    return theta, phi
 
 
 def append_basis_change(
@@ -179,7 +192,7 @@ def append_pair(
         halves = padded.reshape(len(padded), -1, 2, 2**bit)
         sizes = np.linalg.norm(halves, axis=3) if bit else halves[..., 0]
         theta = multiplex(2 * np.arctan2(sizes[..., 1], sizes[..., 0]))
-        append_multiplexed(circuit, [angles(a) for a in theta.T], fermion[bit + 1 :], fermion[bit])
+        append_multiplexed(circuit, angles.columns(theta), fermion[bit + 1 :], fermion[bit])
     circuit.cx(fermion, antifermion)
 
 
@@ -204,12 +217,12 @@ def preparation(group: Group) -> QuantumCircuit:
     state = group.amplitudes.reshape((group.flavors,) * len(group.anti))
     vector = pad(state, range(state.ndim)).transpose().ravel()
     circuit = QuantumCircuit(group.qubits)
-    (occupied,) = np.nonzero(vector)
+    occupied = np.flatnonzero(vector)
     if len(occupied) > 1:
         circuit.append(StatePreparation(vector, normalize=True), circuit.qubits)
         return elementary(circuit)
     for bit in range(circuit.num_qubits):
-        if occupied[0] >> bit & 1:
+        if (occupied[0] >> bit) & 1:
             circuit.x(bit)
     return circuit
 

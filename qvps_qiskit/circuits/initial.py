@@ -13,17 +13,19 @@ def canonical_qasm(circuit: QuantumCircuit) -> str:
     """Return the circuit in U and CX gates on one register, as run folders keep it."""
     if circuit.parameters:
         raise QvpsError("initial.circuit: it has parameters without values.")
-    gates, measured, touched = QuantumCircuit(circuit.num_qubits), set[int](), set[int]()
+    gates = QuantumCircuit(circuit.num_qubits)
+    measured: set[int] = set()
+    touched: set[int] = set()
     for item in circuit.data:
         wires = [circuit.find_bit(qubit).index for qubit in item.qubits]
         if item.name == "measure":
             measured.update(wires)
         elif item.name in ("barrier", "delay", "global_phase"):
             continue
-        elif again := measured.intersection(wires):
+        elif measured.intersection(wires):
             raise QvpsError(
                 "initial.circuit: only gates can prepare a state, and it has a measure of qubit "
-                f"{min(again)} in mid-circuit."
+                f"{min(measured.intersection(wires))} in mid-circuit."
             )
         elif item.name == "reset" and touched.isdisjoint(wires):
             continue

@@ -35,21 +35,26 @@ def latched(plans: Plans) -> Template:
     where = np.nonzero(plans.present)
 
     def spread(values: Amplitudes) -> Amplitudes:
+        """Move ``values[plan, line, step]`` to their places among the padded chains."""
         shape = (len(plans), plans.lines, chains.max() * length, *values.shape[3:])
         result = np.zeros(shape, dtype=values.dtype)
         result[where[0], where[1], positions[where]] = values[where]
         return result
 
-    amplitude, resume = spread(plans.amplitude), spread(plans.resume)
+    amplitude = spread(plans.amplitude)
+    resume = spread(plans.resume)
     bases = None if plans.bases is None else spread(plans.bases)
 
-    circuit, angles = QuantumCircuit(name="latched"), Angles(template=True)
+    circuit = QuantumCircuit(name="latched")
+    angles = Angles(template=True)
     builder = ClusterBuilder(circuit, plans, chains * length, angles, Style())
     width = max(1, int(chains.max()).bit_length())
-    opened, loaded = ClassicalRegister(width, "open"), ClassicalRegister(width, "next")
+    opened = ClassicalRegister(width, "open")
+    loaded = ClassicalRegister(width, "next")
     spare = QuantumRegister(2, "emit")
     circuit.add_register(spare, opened, loaded)
     emitter, loader = spare
+    # The loader is never reset, so it is flipped wherever it does not hold the wanted digit.
     held = np.zeros(len(plans), dtype=int)
 
     builder.prepare()
@@ -66,7 +71,7 @@ def latched(plans: Plans) -> Template:
             circuit.reset(emitter)
             if level + 1 < chains[line]:
                 for digit in range(width):
-                    wanted = resume[:, line, place] >> digit & 1
+                    wanted = (resume[:, line, place] >> digit) & 1
                     circuit.ry(angles(np.pi * (wanted ^ held)), loader)
                     circuit.measure(loader, loaded[digit])
                     held = wanted

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from qiskit import QuantumCircuit, qasm2, transpile
 from qiskit.circuit import Gate, Parameter
@@ -47,18 +48,28 @@ def parse_qasm(text: str, name: str) -> QuantumCircuit:
         raise QvpsError(f"{where} is not valid OpenQASM: {cause}.") from None
 
 
-def _calls(code: str) -> Iterator[tuple[str, float, str]]:
-    """Yield each statement's first word, by what its modifiers multiply it, and its operands."""
+class _Call(NamedTuple):
+    """A statement: its first word, by what its modifiers multiply its size, and its operands."""
+
+    name: str
+    factor: float
+    operands: str
+
+
+def _calls(code: str) -> Iterator[_Call]:
     for statement in re.split(r"[;{}]", code):
         *modifiers, call = statement.split("@")
-        if "=" not in call and (found := re.match(r"\s*(\w+)", call)):
-            operands, factor = call[found.end() :].rpartition(")")[2], 1.0
-            for modifier in modifiers:
-                if "ctrl" in modifier:
-                    factor *= _CONTROL_COST * max(operands.count(","), 1) / len(modifiers)
-                elif "pow" in modifier:
-                    factor *= 4.0 ** min(operands.count(","), 100)  # It goes through a matrix.
-            yield found[1], max(factor, 1), operands
+        name = re.match(r"\s*(\w+)", call)
+        if name is None or "=" in call:
+            continue
+        _, _, operands = call[name.end() :].rpartition(")")
+        factor = 1.0
+        for modifier in modifiers:
+            if "ctrl" in modifier:
+                factor *= _CONTROL_COST * max(operands.count(","), 1) / len(modifiers)
+            elif "pow" in modifier:
+                factor *= 4.0 ** min(operands.count(","), 100)  # It goes through a matrix.
+        yield _Call(name[1], max(factor, 1), operands)
 
 
 def _undefined_gates(code: str, widest: float, where: str) -> dict[str, Gate]:
@@ -66,13 +77,15 @@ def _undefined_gates(code: str, widest: float, where: str) -> dict[str, Gate]:
 
     Definitions that call each other grow exponentially, so they are counted before any is built.
     """
-    sizes, depths, used = dict[str, float](), dict[str, int](), set[str]()
+    sizes: dict[str, float] = {}
+    depths: dict[str, int] = {}
+    used: set[str] = set()
     what = f"{where}: the number of gates, with its definitions written out,"
     for name, body in _DEFINITION.findall(code):
         calls = list(_calls(body))
-        used.update(call for call, _, _ in calls)
-        sizes[name] = 1 + sum(factor * sizes.get(call, 1) for call, factor, _ in calls)
-        depths[name] = 1 + max((depths.get(call, 0) for call, _, _ in calls), default=0)
+        used.update(call.name for call in calls)
+        sizes[name] = 1 + sum(call.factor * sizes.get(call.name, 1) for call in calls)
+        depths[name] = 1 + max((depths.get(call.name, 0) for call in calls), default=0)
         limits.require_within(sizes[name], limits.CIRCUIT_GATES, what, "")
         limits.require_within(depths[name], limits.GATE_NESTING, f"{where}: the depth of gates", "")
     total = 0.0
@@ -103,14 +116,22 @@ def _version_3(code: str, missing: dict[str, Gate]) -> QuantumCircuit:
         for name, gate in missing.items()
         if not (included and _STDGATES.fullmatch(name))
     )
-    # The phase of the whole state goes. One inside a definition shows if that is controlled.
-    code = re.sub(
-        f"{_DEFINITION.pattern}|{_PHASE.pattern}", lambda m: m[0] if m[1] else m[3], f";{code}"
-    )[1:]
+    code = _without_global_phase(code)
     # The definitions share a line with the preamble, so that errors keep their line numbers.
     preamble = re.match(r"(?:\s*+(?:OPENQASM|include)\b[^;]*+;)*+", code)
     start = preamble.end() if preamble else 0
     return load_qasm3(code[:start] + definitions + code[start:])
+
+
+def _without_global_phase(code: str) -> str:
+    """Drop each gphase outside definitions. One inside shows if its gate is controlled."""
+
+    def replacement(found: re.Match[str]) -> str:
+        gate_name, _, leading_space = found.groups()
+        return found[0] if gate_name else leading_space
+
+    # The pattern of a phase looks for the end of an earlier statement.
+    return re.sub(f"{_DEFINITION.pattern}|{_PHASE.pattern}", replacement, f";{code}")[1:]
 
 
 def _definition(name: str, gate: Gate, cx: str) -> str:

@@ -4,6 +4,7 @@ The limits are those of IBM's guides "Execute dynamic circuits" and "Job limits"
 """
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, IfElseOp
@@ -23,15 +24,21 @@ BROADCAST_OVERHEAD = 7.4
 _ARITHMETIC = {"ADD", "SUB", "MUL", "DIV"}
 
 
-def walk(
-    circuit: QuantumCircuit, wires: Sequence[int] | None = None
-) -> Iterator[tuple[CircuitInstruction, tuple[int, ...], bool]]:
-    """Yield every instruction, its qubits in the outer circuit, and whether it is in a branch."""
+class Visit(NamedTuple):
+    """An instruction, its qubits in the outermost circuit, and whether it is inside a branch."""
+
+    instruction: CircuitInstruction
+    qubits: tuple[int, ...]
+    nested: bool
+
+
+def walk(circuit: QuantumCircuit, wires: Sequence[int] | None = None) -> Iterator[Visit]:
+    """Yield every instruction, inside branches too. A branch is given its qubits as ``wires``."""
     for instruction in circuit.data:
         qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
         if wires is not None:
             qubits = tuple(wires[qubit] for qubit in qubits)
-        yield instruction, qubits, wires is not None
+        yield Visit(instruction, qubits, nested=wires is not None)
         if instruction.is_control_flow():
             for block in instruction.operation.blocks:
                 yield from walk(block, qubits)

@@ -49,7 +49,8 @@ def stitch_steps(
     created = [k for step in steps if step.pair for k in (step.k, step.pair[1])]
     numbers = sorted([k for _, members in groups for k in members] + created)
     fermions = {k: QuantumRegister(qubits, f"q{k}") for k in numbers}
-    emitter, bits = QuantumRegister(1, "emit"), ClassicalRegister(len(steps), "e")
+    emitter = QuantumRegister(1, "emit")
+    bits = ClassicalRegister(len(steps), "e")
     readout = ClassicalRegister(qubits * len(numbers), "flavor")
     registers = (*fermions.values(), emitter, bits, readout)
     circuit = QuantumCircuit(*(register for register in registers if register.size), name="event")

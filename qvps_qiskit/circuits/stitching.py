@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -16,7 +16,7 @@ from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Plans
+from qvps_qiskit.schedules.plans import Batch, Plans
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,13 @@ class Style:
     device: bool = False
     wait_in_mass_basis: bool = False
     flip_to_reset: bool = False
+
+
+class BitReader(Protocol):
+    """Knows which bit of a circuit means what."""
+
+    def unpack(self, raw: BoolArray) -> tuple[BoolArray, IntArray]:
+        """Split ``raw[plan, shot, bit]`` into the two arrays of `Bits`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,22 +63,28 @@ class BitMap:
 
     def unpack(self, raw: BoolArray) -> tuple[BoolArray, IntArray]:
         """Split ``raw[plan, shot, bit]`` into emission bits and the lines' final flavours."""
-        plan, shot, _, _ = np.ogrid[: len(raw), : raw.shape[1], :1, :1]
+        plan = np.arange(raw.shape[0]).reshape(-1, 1, 1, 1)
+        shot = np.arange(raw.shape[1]).reshape(1, -1, 1, 1)
+        emitted = raw[plan, shot, self.slots[:, None]]
         digits = raw[plan, shot, self.readout[:, None]]
-        return raw[plan, shot, self.slots[:, None]], digits @ (1 << np.arange(digits.shape[3]))
+        return emitted, gates.bits_to_integers(digits)
 
 
 @dataclass(frozen=True, eq=False)
 class Template:
     """A circuit that serves several plans, with a row of parameter values for each.
 
-    ``bits`` has an ``unpack`` like that of `BitMap`.
+    Attributes:
+        circuit: The circuit.
+        parameters: Its parameters.
+        values: ``[plan, parameter]``.
+        bits: What makes sense of the bits that it reads.
     """
 
     circuit: QuantumCircuit
     parameters: Sequence[Parameter]
     values: FloatArray
-    bits: Any
+    bits: BitReader
 
 
 def can_share(plans: Plans) -> bool:
@@ -87,17 +100,29 @@ class Named(NamedTuple):
 
     def step(self, plan: Plans, line: int, step: int) -> None:
         """Begin a step."""
-        y, z, own = plan.y[0, line, step], plan.z[0, line, step], self.lines[line]
+        own = self.lines[line]
+        y = plan.y[0, line, step]
+        z = plan.z[0, line, step]
         self.captions.step(own.k, y, z, emitted=z in own.shares)
 
 
 class Builder:
-    """Adds one cluster to a circuit: so many emission bits for each line, and so many readouts."""
+    """Adds one cluster to a circuit, with registers of its own.
+
+    Args:
+        circuit: What the cluster is added to.
+        plans: The plans that it serves.
+        steps: The number of emission bits of each line.
+        angles: Turns the plans' angles into gate arguments.
+        style: The circuit's form.
+        named: The lines and captions, if the circuit is built to be looked at.
+        readouts: The number of a line's flavour qubits that are measured; by default all.
+    """
 
     def __init__(
         self,
         circuit: QuantumCircuit,
-        plans: Any,
+        plans: Batch,
         steps: IntArray,
         angles: Angles,
         style: Style,
@@ -105,11 +130,16 @@ class Builder:
         named: Named | None = None,
         readouts: int | None = None,
     ) -> None:
-        self.circuit, self.plans, self.angles = circuit, plans, angles
-        self.style, self.named = style, named
+        self.circuit = circuit
+        self.plans = plans
+        self.angles = angles
+        self.style = style
+        self.named = named
         numbers = [line.k for line in named.lines] if named else range(plans.lines)
         self.fermions = [QuantumRegister(plans.qubits, f"q{k}") for k in numbers]
-        suffix, self._readouts = min(numbers) or "", plans.qubits if readouts is None else readouts
+        # The clusters of one event need different names for their registers.
+        suffix = min(numbers) or ""
+        self._readouts = plans.qubits if readouts is None else readouts
         self._offsets = offsets_of(steps)
         self._bits = ClassicalRegister(int(steps.sum()), f"e{suffix}")
         self._readout = ClassicalRegister(plans.lines * self._readouts, f"flavor{suffix}")
@@ -144,7 +174,9 @@ class ClusterBuilder(Builder):
 
     def prepare(self) -> None:
         """Prepare the flavour state, in the basis in which it waits between steps."""
-        state, first, last = self.plans.state, self.fermions[0], self.fermions[-1]
+        state = self.plans.state
+        first = self.fermions[0]
+        last = self.fermions[-1]
         if isinstance(state, Group):
             self.prepare_group(state)
             for line in range(self.plans.lines):
@@ -176,10 +208,13 @@ class ClusterBuilder(Builder):
 
     def stitch(self, emitters: Sequence[Qubit]) -> None:
         """Append the whole cluster, for plans of one shape."""
-        circuit, plans, style = self.circuit, self.plans, self.style
+        circuit = self.circuit
+        plans = self.plans
+        style = self.style
         self.prepare()
         for line, conditions in enumerate(plans.shape(0)):
-            bits, emitter = self.bits(line), emitters[line % len(emitters)]
+            bits = self.bits(line)
+            emitter = emitters[line % len(emitters)]
             for step, condition in enumerate(conditions):
                 if self.named:
                     self.named.step(plans, line, step)
@@ -192,13 +227,15 @@ class ClusterBuilder(Builder):
                     bases = None if plans.bases is None else plans.bases[:, line, step]
                     self.veto(line, plans.amplitude[:, line, step], bases, emitter)
                 circuit.measure(emitter, bits[step])
-                if not (style.flip_to_reset or (style.device and step + 1 == len(conditions))):
+                emitter_is_done = style.device and step + 1 == len(conditions)
+                if not style.flip_to_reset and not emitter_is_done:
                     circuit.reset(emitter)
             if self.named:
                 self.named.captions.part("read")
             self.read_out(line)
 
     def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
+        """Change the basis either in each step or once for the line, as the style has it."""
         if self.plans.frame is not None and in_step == self.style.wait_in_mass_basis:
             frame = self.seen_by(line, self.plans.frame)
             gates.append_frame_change(self.circuit, frame, self.fermions[line], to_gauge=to_gauge)
@@ -217,7 +254,8 @@ def stitch(plans: Plans, style: Style, *, template: bool) -> Template:
 def fragment(plan: Plans, number: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
     """Return one step of a single plan as a circuit of its own."""
     line, step = plan.steps()[number]
-    fermion, emitter = QuantumRegister(plan.qubits, f"q{lines[line].k}"), QuantumRegister(1, "emit")
+    fermion = QuantumRegister(plan.qubits, f"q{lines[line].k}")
+    emitter = QuantumRegister(1, "emit")
     bits = ClassicalRegister(step + 1, "e")
     circuit = QuantumCircuit(fermion, emitter, bits, name="fragment")
     bases = None if plan.bases is None else plan.bases[:, line, step]
