@@ -1,6 +1,7 @@
 """The real Runtime client against the stand-in server. No test here reaches IBM."""
 
 import json
+import multiprocessing.connection
 import signal
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
 from support.common import ALPHA, DATA, counts, p_value, qvps, reference, same_events, start
 from support.ibm import COMMAND, PROFILE, RUN, assert_each_ran_once, run
+from support.killable import killable
 from support.stand_in import DEVICE, TOKEN
 
 import qvps_qiskit as qv
@@ -59,15 +61,16 @@ def test_a_kill_before_and_after_each_submission(server, undisturbed):
 
     def kill(*_):
         process.kill()
-        process.wait()
+        multiprocessing.connection.wait([process.sentinel])
         return 400
 
     server.before_submission, server.after_submission = before, kill
     while not deaths or deaths[-1] == -signal.SIGKILL:
-        process = start(*COMMAND, "--yes")
-        output = process.communicate()[0]
-        deaths.append(process.returncode)
-    assert deaths == [-signal.SIGKILL] * 2 * len(undisturbed.info["jobs"]) + [0], output
+        process = killable(*COMMAND, "--yes")
+        process.start()
+        process.join()
+        deaths.append(process.exitcode)
+    assert deaths == [-signal.SIGKILL] * 2 * len(undisturbed.info["jobs"]) + [0]
     assert len(server.jobs) == len(undisturbed.info["jobs"])
     assert_each_ran_once(server, undisturbed)
 
