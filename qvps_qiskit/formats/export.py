@@ -16,7 +16,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.events.record import LAST_ELEMENTARY
 from qvps_qiskit.formats.hepmc.writer import HepmcWriter
-from qvps_qiskit.formats.lhe.writer import LheWriter
+from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.pieces import Piece, encode, write_pieces
 from qvps_qiskit.formats.pythia.settings import PythiaCard
 from qvps_qiskit.formats.pythia.stage import Outcome, Stage, require_pythia

@@ -28,8 +28,8 @@ from qvps_qiskit.formats.cross_section import (
     stated_in,
 )
 from qvps_qiskit.formats.lhe.header import LheHeader, Process, with_numbers
-from qvps_qiskit.formats.lhe.survey import LheSurvey
-from qvps_qiskit.formats.lhe.weights import with_weights_scaled
+from qvps_qiskit.formats.lhe_survey import LheSurvey
+from qvps_qiskit.formats.lhe_weights import with_weights_scaled
 from qvps_qiskit.formats.source import Reader, Source
 
 _EVENT_NORM = re.compile(rb"(?im)^[^#!\n]*?\b(sum|unity)['\"]?\s*=\s*event_norm\b")

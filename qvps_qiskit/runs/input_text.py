@@ -16,7 +16,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats.lhe.header import INIT_END
-from qvps_qiskit.formats.lhe.survey import LheSurvey
+from qvps_qiskit.formats.lhe_survey import LheSurvey
 from qvps_qiskit.runs.folder import Folder
 
 

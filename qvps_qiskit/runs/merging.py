@@ -21,7 +21,7 @@ from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
 from qvps_qiskit.formats import cross_section, normalization, parts
 from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.header import with_numbers
-from qvps_qiskit.formats.lhe.weights import with_weights_scaled
+from qvps_qiskit.formats.lhe_weights import with_weights_scaled
 from qvps_qiskit.formats.lines import join_columns, scatter
 from qvps_qiskit.runs.folder import SOURCES, Folder
 from qvps_qiskit.runs.identity import difference, identity

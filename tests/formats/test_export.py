@@ -14,7 +14,7 @@ import pytest
 from support.common import DATA, ROOT, momenta, qvps
 
 import qvps_qiskit as qv
-from qvps_qiskit.formats.lhe import writer as lhe_writer
+from qvps_qiskit.formats import lhe_writer
 
 NAME = 'mu <R> & "F" #2'
 DECLARED = "<weight id='{0}'>{0}</weight>".format(NAME.replace("&", "&amp;").replace("<", "&lt;"))

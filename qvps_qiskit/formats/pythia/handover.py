@@ -15,7 +15,7 @@ from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.file import CLOSING_TAG
 from qvps_qiskit.formats.lhe.header import INIT_END, with_numbers
-from qvps_qiskit.formats.lhe.writer import LheWriter
+from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.lines import join_columns
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.pythia.colors import with_colors

@@ -21,8 +21,8 @@ from qvps_qiskit.formats.cross_section import (
 from qvps_qiskit.formats.lhe.final_state import without_inner_lines
 from qvps_qiskit.formats.lhe.frame import at_header_end
 from qvps_qiskit.formats.lhe.header import LheHeader, declared_weights, with_numbers
-from qvps_qiskit.formats.lhe.lifetimes import Lifetimes
-from qvps_qiskit.formats.lhe.weights import declare_weights, with_weights_added, with_weights_scaled
+from qvps_qiskit.formats.lhe_lifetimes import Lifetimes
+from qvps_qiskit.formats.lhe_weights import declare_weights, with_weights_added, with_weights_scaled
 from qvps_qiskit.formats.lines import format_numbers, join_columns, join_rows, scatter, to_bytes
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.normalization import factor_to
