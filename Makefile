@@ -4,9 +4,11 @@ RUN := .venv/bin
 DEV := .venv-dev/bin
 # The tests start many processes, and each would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
+PYTEST := $(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo lepton-jets test lab check lint hooks bench angles accuracy noise gallery figure notebooks
+.PHONY: demo lepton-jets test lab check all-tests quick-tests lint hooks
+.PHONY: bench angles accuracy noise gallery figure notebooks
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -18,11 +20,18 @@ lepton-jets: .venv/pythia
 lab: .venv/lab
 	PATH="$(CURDIR)/$(RUN):$$PATH" jupyter lab notebooks $(LAB_OPTIONS)
 
-test: lint
-	$(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
+# The linters use one core, so the tests run beside them.
+test: .venv-dev/ready
+	$(MAKE) --no-print-directory --jobs 2 lint all-tests
 
-check: lint
-	$(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal -m "not slow"
+check: .venv-dev/ready
+	$(MAKE) --no-print-directory --jobs 2 lint quick-tests
+
+all-tests: .venv-dev/ready
+	$(PYTEST)
+
+quick-tests: .venv-dev/ready
+	$(PYTEST) -m "not slow"
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .

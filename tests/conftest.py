@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import tempfile
@@ -13,11 +14,21 @@ for name in list(os.environ):
     if name.startswith("QISKIT_") or name.lower().endswith("_proxy"):
         del os.environ[name]
 os.environ |= {"HOME": HOME.name, "PYTHONPATH": GUARD, "MPLBACKEND": "agg", "OMP_NUM_THREADS": "1"}
+# The suite itself fills the cores, so a run starts workers only if its test asks for them.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 sys.path.insert(0, GUARD)
 __import__("loopback_only")
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Tune this process as the command line's is, and spare the collector all that is imported."""
+    from qvps_qiskit.base.allocator import keep_freed_memory
+
+    keep_freed_memory()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True)

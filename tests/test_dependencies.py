@@ -10,8 +10,6 @@ import pytest
 from support.common import ROOT
 
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-# `qiskit.qasm3.loads` imports this when a card names a circuit.
-NEEDED_THROUGH_QISKIT = {"qiskit-qasm3-import"}
 
 
 def names_of(requirements):
@@ -41,7 +39,7 @@ def imported():
 
 
 def test_each_dependency_is_needed_at_run_time(imported):
-    assert names_of(PROJECT["dependencies"]) - imported == NEEDED_THROUGH_QISKIT
+    assert names_of(PROJECT["dependencies"]) - imported == set()
 
 
 def test_each_import_is_declared(imported):

@@ -25,6 +25,7 @@ def shots(circuit, seed):
     return np.array([int(word, 16) for word in job.result().results[0].data.memory])
 
 
+@pytest.mark.slow
 def test_the_files_are_those_of_the_script(made):
     for suffix in ("qasm", "png"):
         assert {path.stem for path in GALLERY.glob(f"*.{suffix}")} == set(made)

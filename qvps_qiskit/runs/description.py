@@ -1,17 +1,20 @@
 """Describe a new run, for its run.json."""
 
 import secrets
+from functools import cache
 from importlib.metadata import version
 
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.info import FORMAT_VERSION, RunInfo
 
 _PACKAGES = ("qvps-qiskit", "numpy", "scipy", "qiskit", "qiskit-aer", "qiskit-ibm-runtime")
+# Each look-up searches the installed packages.
+_version = cache(version)
 
 
 def versions() -> dict[str, str]:
     """Return the versions of the packages that decide the events."""
-    return {name: version(name) for name in _PACKAGES}
+    return {name: _version(name) for name in _PACKAGES}
 
 
 def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:

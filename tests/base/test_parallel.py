@@ -9,6 +9,7 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
+import loky
 import psutil
 import pytest
 
@@ -60,6 +61,8 @@ def test_a_failure_in_another_process_is_one_error(job, message):
         list(parallel_map(operator.call, [int, job, int, int], parallel.processes(2)))
 
 
-def test_a_process_of_the_users_own_pool_works_alone():
+def test_a_process_of_the_users_own_pool_works_alone(monkeypatch):
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT")
+    assert parallel.available_cores() == loky.cpu_count()
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         assert pool.apply(parallel.available_cores) == 1

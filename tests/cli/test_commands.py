@@ -44,8 +44,9 @@ def test_help_imports_nothing_heavy():
 def test_the_public_names_are_kept():
     """A name may be added to this list, and never taken from it."""
     assert " ".join(name for name in qv.__all__ if getattr(qv, name)) == (
-        "Card Emitter Initial Model Particles QvpsError QvpsWarning Run RunStoppedError "
-        "Submission VetoProcess draw estimate load merge plot predict run submit toy_process"
+        "Card Emitter Event Initial Model Particles Prediction QvpsError QvpsWarning Run "
+        "RunStoppedError Submission Summary VetoProcess __version__ draw estimate load merge plot "
+        "predict run submit toy_process"
     )
 
 
@@ -77,6 +78,7 @@ def test_bad_options_exit_with_2(arguments, message):
     ("suffix", "content"),
     [("png", b"PNG"), ("svg", b"<svg"), ("txt", b"k=0 z=0."), ("qasm", b"// k=0 z=0.")],
 )
+@pytest.mark.slow
 def test_draw_writes_each_format_and_overwrites_only_if_asked(suffix, content):
     assert qvps("draw", "--output", f"line.{suffix}").exit_code == 0
     assert content in Path(f"line.{suffix}").read_bytes()

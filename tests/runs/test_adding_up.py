@@ -80,6 +80,7 @@ def pairs(count, seed, header="", init="3 1\n2.5 0.1", weight=1.0):
     return {"initial": {"lhe": name}}
 
 
+@pytest.mark.slow
 def test_a_run_of_a_file_goes_on_where_it_ended_and_its_old_parts_can_be_made_again():
     source = pairs(40, 1) | {"variations": {"up": {"scale": 1.2}}}
     first = qv.run(source, events=15, output="run", **QUICK)
@@ -93,6 +94,7 @@ def test_a_run_of_a_file_goes_on_where_it_ended_and_its_old_parts_can_be_made_ag
     assert again.variations.up.to_list() == pytest.approx(run.events.variations.up.to_list())
 
 
+@pytest.mark.slow
 def test_a_grid_that_must_span_more_has_its_error_computed_again():
     source, options = pairs(30, 1), QUICK | {"steps": 400, "output": "run"}
     first = qv.run(source, events=3, **options).info["step_error"]
@@ -116,6 +118,7 @@ def test_a_folder_of_version_1_merges(name):
 
 
 @pytest.mark.filterwarnings("ignore:.*other package versions")
+@pytest.mark.slow
 def test_a_folder_of_version_1_extends():
     shutil.copytree(DATA / "unfinished" / "v1" / "simulator" / "run", "run")
     first = qv.Submission("run").result()
@@ -126,6 +129,7 @@ def test_a_folder_of_version_1_extends():
     assert (len(longer), longer.info["format_version"]) == (len(first) + 9, FORMAT_VERSION)
 
 
+@pytest.mark.slow
 def test_merged_runs_are_one_run():
     source = {"variations": {"up": {"scale": 2}}}
     runs = [
@@ -229,6 +233,7 @@ def test_the_cross_section_of_several_files_is_their_mean(header, strategy, weig
     assert sum(float(w.text) for w in root.iter("wgt")) == pytest.approx(2 * total)
 
 
+@pytest.mark.slow
 def test_events_of_a_file_keep_their_circuits_through_an_extension_and_a_merge():
     source, options = pairs(4, 1), {"seed": 1, "fold": True, "output": "a"}
     circuit = qv.run(source, events=2, **options).event(1).circuit()

@@ -14,6 +14,8 @@ import pytest
 from support.common import DATA, card, qvps, same_events, start, wait_until
 
 import qvps_qiskit as qv
+from qvps_qiskit.base import parallel
+from qvps_qiskit.runs.chunks import _local_pool
 from qvps_qiskit.runs.folder import locked
 from qvps_qiskit.runs.info import FORMAT_VERSION
 
@@ -98,8 +100,11 @@ def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
     assert parts() == uninterrupted
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, None])
 def test_a_full_disk_loses_nothing(monkeypatch, workers):
+    monkeypatch.delenv("LOKY_MAX_CPU_COUNT")
+
     def fsync(_):
         if parts():
             raise OSError(28, "No space left on device")
@@ -128,6 +133,7 @@ def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
     assert len(list(Path("run/events").iterdir())) == 3
 
 
+@pytest.mark.slow
 def test_classical_events_are_the_same_from_threads_and_from_other_processes(request):
     options = QUICK | {"events": 250_000, "workers": 2}
     qv.run(**options | {"workers": 1, "output": "alone"})
@@ -138,6 +144,27 @@ def test_classical_events_are_the_same_from_threads_and_from_other_processes(req
     qv.run(**options | {"output": "processes"})
     assert handed_over
     assert parts("alone") == parts("threads") == parts("processes")
+
+
+@pytest.mark.parametrize(
+    ("backend", "chunks", "workers", "expected"),
+    [
+        ("aer", 2, None, "serial"),
+        ("aer", 3, None, "3 processes"),
+        ("aer", 2, 4, "2 processes"),
+        ("aer", 9, 1, "serial"),
+        ("classical", 1, None, "serial"),
+        ("classical", 31, None, "4 threads"),
+        ("classical", 32, None, "4 processes"),
+    ],
+)
+def test_the_size_of_a_run_chooses_its_workers(backend, chunks, workers, expected, monkeypatch):
+    generator = qv.run(backend=backend, events=1, seed=1)._generator
+    monkeypatch.setattr(parallel, "available_cores", lambda: 4)
+    monkeypatch.setattr(parallel, "serial", lambda: "serial")
+    monkeypatch.setattr(parallel, "threads", "{} threads".format)
+    monkeypatch.setattr(parallel, "processes", "{} processes".format)
+    assert _local_pool(generator, workers, chunks) == expected
 
 
 @pytest.mark.slow
@@ -194,6 +221,7 @@ def test_another_run_is_not_mixed_in(change, message):
 
 
 @pytest.mark.parametrize("damage", ["cut", "flipped", "swapped"])
+@pytest.mark.slow
 def test_a_damaged_part_is_named_and_can_be_made_again(damage):
     qv.run(**QUICK)
     good, path = parts(), sorted(Path("run/events").iterdir())[1]

@@ -110,6 +110,7 @@ def test_one_event_of_a_sum_has_the_whole_cross_section():
 
 
 @pytest.mark.parametrize("strategy", [3, -4])
+@pytest.mark.slow
 def test_a_part_of_a_sum_adds_up_without_a_card_and_after_an_extension(strategy):
     weights = [0.1, 0.3, 0.2, 0.6, 0.8]
     write("a", weights, f"{strategy} 1\n2 0.02")
@@ -185,6 +186,7 @@ def test_a_named_weight_has_its_cross_section_though_the_nominal_ones_cancel():
     assert from_hepmc(run)[1].tolist() == [0, 1]
 
 
+@pytest.mark.slow
 def test_weights_that_are_all_zero_draw_a_warning():
     shipped_input("all-zero")
     shutil.copy(DATA / "inputs" / "all-zero.toml", "card.toml")

@@ -110,6 +110,7 @@ def test_variations_change_no_event_and_equal_the_ratio_of_likelihoods(options):
     assert varied.reweighted("up").log_likelihood() == pytest.approx(varied.log_likelihood("up"))
 
 
+@pytest.mark.slow
 def test_a_function_is_varied_without_changing_its_events():
     def g(mu2):
         return np.array([[2, 1], [1, 1]]) / np.sqrt(np.log(mu2 / 0.01))
@@ -201,6 +202,7 @@ def test_they_leave_as_named_weights_beside_the_inputs_and_their_names_stay_text
     qv.plot(run.reweighted(AWKWARD[2]), output="plot.svg")
 
 
+@pytest.mark.slow
 def test_pythia_takes_the_weights_of_a_reweighted_file():
     source = shipped_input("weight-meanings", "-4 1\n2.5e-02", "3 1\n7.0") | UP
     run = qv.run(source, **QUICK)
@@ -217,6 +219,7 @@ def test_pythia_takes_the_weights_of_a_reweighted_file():
     assert seen == pytest.approx(in_pb)
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_variation():
     Path("card.toml").write_text("[variations.Up]\nscale = 2\n")
     done = qvps("run", "card.toml", "--backend", "classical", "--seed", 1, "--output", "run")
