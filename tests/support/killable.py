@@ -10,6 +10,7 @@ _IMPORTED_ONCE = ["qvps_qiskit.cli", "qvps_qiskit.api.functions", "qvps_qiskit.d
 def _run(arguments, environment):
     from qvps_qiskit.cli import main
 
+    assert "loopback_only" in sys.modules, "the guard against other connections is missing"
     os.environ.clear()
     os.environ.update(environment)
     sys.argv = ["qvps", *map(str, arguments)]
