@@ -39,7 +39,15 @@ def test_a_nominal_weight_of_nan_is_kept_and_spoils_no_table():
     source = shipped_input("sherpa-xsec-one", "'3'>\n 5 1 40.0", "'3'>\n 5 1 nan")
     run = shower(source, "1 of the 4 events.*no number for their weight")
     assert np.isnan(run.events.weight.to_numpy()).tolist() == [False, True, False, False]
-    assert run.summary().probability.sum() == pytest.approx(1)
+    counted = run.events[[0, 2, 3]]
+    weights = counted.weight.to_numpy()
+    cells = (counted.n_splittings.to_numpy(), counted.final_flavors[:, 0].to_numpy() - 1)
+    summary = run.summary(fermions=[0])
+    expected = np.zeros((ak.max(run.events.n_splittings) + 1, 2))
+    np.add.at(expected, cells, weights / weights.sum())
+    assert summary.probability == pytest.approx(expected)
+    assert summary.mean == pytest.approx(np.average(cells[0], weights=weights))
+    assert summary.effective_events == pytest.approx(weights.sum() ** 2 / (weights**2).sum())
 
 
 def test_a_weight_that_first_appears_in_a_late_block_gets_its_column():
@@ -52,20 +60,28 @@ def test_a_weight_that_first_appears_in_a_late_block_gets_its_column():
     assert run.events.weights[-1].tolist() == [0.029, 0.021, 0.026, 7]
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_an_event_that_no_shower_fits_passes_as_it_came(seed, recwarn):
-    run = qv.run(shipped_input("heavy-dm-threshold"), backend="classical", seed=seed)
-    events, count = run.events, run.info["tally"].get("unshowered", 0)
-    assert events.event.tolist() == list(range(8))
+def test_an_event_that_no_shower_fits_passes_as_it_came():
+    """Near the threshold that is a matter of chance, so each event is tried a dozen times."""
+    source = shipped_input("heavy-dm-threshold")
+    head, body = Path("in.lhe").read_text().removesuffix("</LesHouchesEvents>\n").split("</init>\n")
+    Path("in.lhe").write_text(f"{head}</init>\n{body * 12}</LesHouchesEvents>\n")
+    with pytest.warns(qv.QvpsWarning) as caught:
+        run = qv.run(source, backend="classical", seed=1)
+    events = run.events
+    count = run.info["tally"]["unshowered"]
+    assert 0 < count < 96
+    assert events.event.tolist() == list(range(96))
     assert ak.sum(~events.showered) == count
-    assert sum(f"{count} of 8 events pass unshowered" in str(w.message) for w in recwarn) == (
-        count > 0
-    )
+    assert ak.all(events.n_splittings[~events.showered] == 0)
+    assert sum(f"{count} of 96 events pass unshowered" in text for text in messages_of(caught)) == 1
+
     run.export("out.lhe")
     files = (pylhe.LHEFile.fromfile(name).events for name in ("in.lhe", "out.lhe"))
-    for showered, given, written in zip(events.showered, *files, strict=True):
-        assert showered or given.particles == written.particles
-    assert Path("out.lhe").read_text().count("<unshowered/>") == count
+    for event, given, written in zip(events, *files, strict=True):
+        assert (given.particles == written.particles) or event.showered
+        assert len(written.particles) == len(given.particles) + event.n_splittings
+    texts = Path("out.lhe").read_text().split("</event>")[:-1]
+    assert [text.count("<unshowered/>") for text in texts] == (~events.showered).tolist()
 
 
 def test_events_without_room_or_recoil_pass_unshowered_among_others():
@@ -113,7 +129,9 @@ def test_the_advice_on_ids_gives_a_card_that_works(particles):
 def test_the_command_line_says_each_thing_once():
     shipped_input("mass-quiet")
     Path("card.toml").write_text('[initial]\nlhe = "in.lhe"\n')
-    assert qvps("run", "card.toml", "--backend", "classical").output.count("warning:") == 1
+    result = qvps("run", "card.toml", "--backend", "classical")
+    assert result.exit_code == 0
+    assert result.output.count("warning:") == 1
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a disk that is always full")
