@@ -14,6 +14,7 @@ from qvps_qiskit.analysis.observables import Entries
 from qvps_qiskit.analysis.plots import KINDS
 
 
+@pytest.mark.slow
 def test_errors_over_plans_cover_where_binomial_ones_do_not():
     """Null hypothesis: of 300 samples of 60 plans, 68% have P(n = 1) within one error."""
     run = qv.run(backend="classical", events=900_000, shots_per_plan=50, seed=1, workers=1)
@@ -85,25 +86,26 @@ def test_the_flavour_figure_shows_the_measured_and_predicted_numbers():
     assert pulls.get_ylabel() == "pull"
 
 
+@pytest.fixture(scope="module")
+def folders(tmp_path_factory):
+    """An ordinary run, and one without splittings."""
+    parent = tmp_path_factory.mktemp("runs")
+    qv.run(backend="classical", events=300, seed=1, output=parent / "a")
+    silent = {"model": {"g": [[0]]}, "initial": {"partons": ["A"]}}
+    qv.run(silent, backend="classical", events=3, output=parent / "b")
+    return parent / "a", parent / "b"
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Nothing can split")
 @pytest.mark.parametrize("kind", KINDS)
-def test_every_kind_overlays_runs_even_one_without_splittings_and_labels_stay_text(kind):
-    qv.run(backend="classical", events=300, seed=1, output="a")
-    qv.run(
-        {"model": {"g": [[0]]}, "initial": {"partons": ["A"]}},
-        backend="classical",
-        events=3,
-        output="b",
-    )
-    label = r"_$\oops{$ <b>"
-    result = qvps(
-        "plot", "a", "b", "--kind", kind, "--label", label, "--label", "b", "--output", "x.svg"
-    )
-    assert result.exit_code == 0
+def test_every_kind_overlays_runs_even_one_without_splittings_and_labels_stay_text(kind, folders):
+    options = ("--kind", kind, "--output", "x.svg")
+    labels = ("--label", r"_$\oops{$ <b>", "--label", "b")
+    assert qvps("plot", *folders, *labels, *options).exit_code == 0
     assert "<b>" not in Path("x.svg").read_text()
-    assert qvps("plot", "b", "--kind", kind, "--output", "x.svg").exit_code == 2
-    assert qvps("plot", "b", "--kind", kind, "--output", "x.svg", "--overwrite").exit_code == 0
+    assert qvps("plot", folders[1], *options).exit_code == 2
+    assert qvps("plot", folders[1], *options, "--overwrite").exit_code == 0
 
 
 def test_an_events_tree_names_each_final_particle_and_splitting():

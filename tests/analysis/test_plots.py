@@ -49,6 +49,7 @@ def test_a_prediction_is_drawn_alone_or_in_a_list(run):
         qv.plot(prediction, kind="z")
 
 
+@pytest.mark.slow
 def test_no_two_flavours_share_a_colour_and_a_folder_is_not_called_the_paper():
     run = qv.run({"model": {"g": 0.3 + np.eye(16)}}, events=200, output="runs/paper", **QUICK)
     top, middle, _ = qv.plot(run).axes

@@ -61,6 +61,7 @@ def test_pythia_gives_the_gluon_its_scale_and_hard_particles_keep_their_places()
         assert event.text.strip().split("\n")[6].split()[:6] == ["21", "1", "1", "2", "501", "502"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ids", "boson", "changes"),
     [

@@ -77,6 +77,7 @@ def shower(case, name, seed):
     return qv.run(card, backend="classical", seed=seed, output=name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", range(len(LAYOUTS)))
 def test_pythia_takes_every_event_with_its_masses_decays_and_weights(number):
     case = Case.drawn(number)

@@ -166,6 +166,7 @@ def test_an_output_is_never_half_written_or_overwritten_unasked(monkeypatch):
     assert gzip.decompress(Path("out.lhe.gz").read_bytes()).count(b"<event>") == 5
 
 
+@pytest.mark.slow
 def test_the_fastjet_example_finds_two_jets():
     run = qv.run(CARDS["from a file"], backend="classical", seed=1)
     run.export("out.hepmc")

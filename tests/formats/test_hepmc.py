@@ -173,6 +173,7 @@ def test_mothers_in_a_range_or_after_their_daughters_make_one_graph():
     assert parents == [[], [], [1], [2], [8], [8], [3, 4], [3, 4]]
 
 
+@pytest.mark.slow
 def test_workers_and_gzip_give_the_same_text(handed_over):
     run = qv.run(backend="classical", events=160_000, seed=1, workers=1)
     run.export("one.hepmc", workers=1)
@@ -185,6 +186,7 @@ def test_workers_and_gzip_give_the_same_text(handed_over):
     assert gzip.decompress(Path("out.lhe.gz").read_bytes()) == Path("out.lhe").read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::qvps_qiskit.QvpsWarning")
 def test_workers_export_a_reweighted_folder_alike(handed_over):
     source = shipped_input("weight-meanings")

@@ -1,7 +1,7 @@
 import gzip
 import json
 import warnings
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import awkward as ak
@@ -56,10 +56,15 @@ SAVED = {
 }
 
 
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("clean")):
+        return shower(CLEAN)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("form", SAVED)
-def test_files_as_they_are_really_saved(form):
-    clean = shower(CLEAN)
+def test_files_as_they_are_really_saved(form, clean):
     assert clean.events.weight.tolist() == [1.5, -0.5]
     assert same_events(shower(SAVED[form]), clean)
 
@@ -192,7 +197,7 @@ def test_masses_that_differ_from_the_cards_draw_a_warning():
 
 @pytest.mark.slow
 def test_a_long_file_is_taken_in_chunks_and_a_changed_one_is_not_mixed_in():
-    weights = "<weights>" + " 1.0" * 4000 + "</weights></event>"
+    weights = "<weights>" + " 1.0" * 4000 + "</weights>\n</event>"
     head, body = CLEAN.replace("</event>", weights).split("<event>", 1)
     text = (
         head + ("<event>" + body.replace("</LesHouchesEvents>", "")) * 150 + "</LesHouchesEvents>"
@@ -212,6 +217,7 @@ JUNK = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.integers(0, 150), JUNK | st.text(max_size=4)), min_size=1, max_size=3))
 @example([(100, "0")])

@@ -5,6 +5,7 @@ import os
 import re
 import sys
 import warnings
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +19,7 @@ from support.common import ALPHA, ROOT, lhe_text, qvps, shipped_input
 
 import qvps_qiskit as qv
 from qvps_qiskit.base import parallel
+from qvps_qiskit.base.executors import InlineExecutor
 from qvps_qiskit.formats.pythia import instance, stage
 from qvps_qiskit.formats.pythia.record import Records
 from qvps_qiskit.formats.pythia.settings import PythiaCard
@@ -97,6 +99,18 @@ def file_run(events, weights=None, strategy=3, **sections):
     return shower(sections | {"initial": {"lhe": "in.lhe"}})
 
 
+@pytest.fixture
+def in_this_process(monkeypatch, capfd):
+    """Run Pythia here, which saves the start of a worker. Its work is still pickled.
+
+    pytest stands in for the log, which would take over this process's standard output.
+    """
+    log = SimpleNamespace(take=lambda: capfd.readouterr().out)
+    pool = parallel.Pool(InlineExecutor(), look_ahead=lambda: 0, pickles=True)
+    monkeypatch.setattr(instance, "_Log", lambda path: log)
+    monkeypatch.setattr(parallel, "processes", lambda count, library: nullcontext(pool))
+
+
 @pytest.fixture(scope="module")
 def pairs():
     return shower(MUONS | {"initial": {"partons": ["chi1", "chi1bar"]}}, events=300)
@@ -129,6 +143,8 @@ def test_the_example_gives_displaced_leptons_with_a_variation_and_any_workers(ca
     assert capfd.readouterr() == ("", "")
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_this_process")
 def test_the_events_are_those_that_pythia_makes_of_the_lhe_export():
     """Both are given the same random numbers, so the hand-over must change nothing at all."""
     run = shower(EXAMPLE, events=5)
@@ -148,6 +164,7 @@ def test_the_events_are_those_that_pythia_makes_of_the_lhe_export():
         assert np.array(sorted(found)) == pytest.approx(np.array(sorted(expected)), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_status_codes_mothers_and_places_are_those_that_pythia_gives():
     pythia = pythia8mc.Pythia("", False)
     for line in ("Print:quiet = on", "Top:gg2ttbar = on", "Beams:eCM = 2000"):
@@ -189,6 +206,7 @@ def test_a_string_that_ends_in_a_beam_remnant_has_only_its_own_partons_as_mother
 
 
 @pytest.mark.parametrize("partons", [["chi1"], ["chi1", "chi1bar"]])
+@pytest.mark.usefixtures("in_this_process")
 def test_built_in_events_keep_their_momentum_and_their_photons_decay(partons):
     run = shower(MUONS | {"initial": {"partons": partons}}, events=100)
     events = through_pythia(run)
@@ -201,6 +219,7 @@ def test_built_in_events_keep_their_momentum_and_their_photons_decay(partons):
 
 
 @pytest.mark.filterwarnings("ignore:The cross-section is written as the mean")
+@pytest.mark.usefixtures("in_this_process")
 def test_groups_and_reweighted_events_keep_their_numbers_and_weights():
     run = shower(shipped_input("eventgroup", variations={"up": {"scale": 1.2}})).reweighted("up")
     events = through_pythia(run)
@@ -208,6 +227,8 @@ def test_groups_and_reweighted_events_keep_their_numbers_and_weights():
     assert heads("out.hepmc") == plain_heads(run)
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("in_this_process")
 def test_a_merged_run_keeps_the_named_weights_of_its_input():
     card = shipped_input("decays-with-input-weights", variations={"up": {"scale": 1.2}})
     opening, *events, closing = re.split(r"(?=<event>|</LesH)", Path("in.lhe").read_text())
@@ -223,6 +244,7 @@ def test_a_merged_run_keeps_the_named_weights_of_its_input():
 
 @pytest.mark.filterwarnings("ignore:The cross-section is written as the mean")
 @pytest.mark.parametrize("strategy", [-1, -4])
+@pytest.mark.usefixtures("in_this_process")
 def test_a_rejected_event_is_reported_and_no_weight_slips(strategy):
     """Pythia reads on after an unknown id, and gives up on an event that violates charge."""
     events = [collision(CHI, 0.1 * (1 + row)) for row in range(7)]
@@ -242,6 +264,7 @@ def test_a_rejected_event_is_reported_and_no_weight_slips(strategy):
         assert sorted(ends) == pytest.approx(sorted(expected), rel=1e-3)
 
 
+@pytest.mark.slow
 def test_it_is_an_error_if_all_events_are_rejected():
     run = file_run([[*collision(CHI), (7654321, 1, 1, 2, 0, 0, 0, 0)]] * 2)
     with pytest.raises(qv.QvpsError, match=r"rejected all 2 events\. It says: Error in"):
@@ -249,6 +272,7 @@ def test_it_is_an_error_if_all_events_are_rejected():
     assert not Path("out.hepmc").exists()
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_decays_are_showered_and_a_rejected_one_is_left_out():
     def decay(quark, mass=100):
         dark = [(CHI, 1, 1, 0, 30, 0, 0, 0), (-CHI, 1, 1, 0, -30, 0, 0, 0)]
@@ -266,6 +290,7 @@ def test_decays_are_showered_and_a_rejected_one_is_left_out():
         assert not any(p.status == 4 for p in event.particles)
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_quarks_without_colour_tags_become_hadrons_if_their_flow_is_unique():
     dark = [(CHI, 1, 1, 2, 0, 200, 0, 0), (-CHI, 1, 1, 2, 0, -200, 0, 0)]
     two = [(2, 1, 1, 2, 300, 0, 0, 0), (-2, 1, 1, 2, -300, 0, 0, 0)]
@@ -282,6 +307,7 @@ def test_quarks_without_colour_tags_become_hadrons_if_their_flow_is_unique():
     assert all(211 in [p.pid for p in final(event)] for event in events)
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_seed_in_the_card_changes_the_events_and_slices_do_not_repeat(monkeypatch):
     monkeypatch.setattr(stage, "_EVENTS_A_SLICE", 1)
     taus = [(15, 1, 1, 2, 0, 300, 0, 1.777), (-15, 1, 1, 2, 0, -300, 0, 1.777)]
@@ -296,6 +322,7 @@ def test_a_seed_in_the_card_changes_the_events_and_slices_do_not_repeat(monkeypa
     assert len(set(np.round(np.log(lifetimes), 6))) == 8
 
 
+@pytest.mark.usefixtures("in_this_process")
 def test_a_card_can_override_the_header(pairs):
     Path("my.cmnd").write_text(
         "! stable\n/*\nno setting\n*/\nHiddenValley:FSR = off\n4900022:mayDecay = off\n"
@@ -323,16 +350,15 @@ def test_a_card_can_override_the_header(pairs):
         ("/* unfinished", "never closed"),
     ],
 )
-def test_a_bad_setting_is_named_with_its_line(line, cause, monkeypatch, capfd):
-    """pytest stands in for the log, which would take over this process's standard output."""
-    log = SimpleNamespace(take=lambda: capfd.readouterr().out)
-    monkeypatch.setattr(instance, "_Log", lambda path: log)
+@pytest.mark.usefixtures("in_this_process")
+def test_a_bad_setting_is_named_with_its_line(line, cause):
     Path("other.cmnd").write_text("HiddenValley:FSR = on\n")
     card = PythiaCard("my.cmnd", f"# comment\n{line}\n")
     with pytest.raises(qv.QvpsError, match=f"my.cmnd, line 2: .*{cause}"):
         instance.Instance(Path(), b"", [], card, 1)
 
 
+@pytest.mark.slow
 def test_what_cannot_start_is_one_error(pairs, monkeypatch):
     Path("bad.cmnd").write_text("PartonLevel:MIP = off\n")
     with pytest.raises(qv.QvpsError, match=r"bad\.cmnd, line 1: .*not found in settings"):
@@ -352,6 +378,7 @@ def test_what_cannot_start_is_one_error(pairs, monkeypatch):
     assert os.listdir() == ["bad.cmnd"]
 
 
+@pytest.mark.slow
 def test_a_crash_ends_only_the_worker():
     with pytest.raises(qv.RunStoppedError, match="Pythia crashed"):
         list(parallel.parallel_map(os._exit, [1], parallel.processes(1, library="Pythia")))

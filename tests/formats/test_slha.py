@@ -32,6 +32,7 @@ def test_every_spelling_gives_the_same_numbers(name):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_pythia_learns_the_spectrum_beside_a_variation(name):
     write_input(spelt(name, MASSES, DECAYS))

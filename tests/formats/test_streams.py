@@ -76,12 +76,14 @@ def test_a_file_of_a_run_folder_is_never_written_through_a_link():
     assert Path("run.json").read_bytes() == b"new"
 
 
+@pytest.mark.slow
 def test_standard_output_holds_only_the_events(folder):
     done = subprocess.run([*COMMAND, "export", folder / "run", "-"], capture_output=True)
     assert done.stdout == (folder / "out.hepmc").read_bytes()
     assert done.stderr.endswith(b"Wrote 1000 events to standard output\n")
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_early_gives_one_message(folder):
     command = [*COMMAND, "export", folder / "run", "/dev/stdout"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
