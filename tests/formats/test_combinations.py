@@ -7,7 +7,7 @@ import awkward as ak
 import numpy as np
 import pytest
 from support.common import lhe_text, pythia_events
-from support.headers import LAYOUTS, spelt
+from support.headers import LAYOUTS, slha_header
 
 import qvps_qiskit as qv
 
@@ -45,7 +45,7 @@ class Case:
 def write_input(case, path, rng):
     masses = f"BLOCK MASS\n {case.boson} {BOSON_MASS}\n {case.ids[0]} 0.3\n {case.ids[1]} 0.3\n"
     table = f"DECAY {case.boson} 1.97327e-14\n 1.0 2 11 -11\n"
-    header = spelt(case.layout, masses, table if case.decays in ("header", "both") else "")
+    header = slha_header(case.layout, masses, table if case.decays in ("header", "both") else "")
     events = []
     for _ in range(EVENTS):
         direction = rng.normal(size=3)

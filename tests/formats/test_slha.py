@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import pytest
 from support.common import DATA, pythia_events
-from support.headers import LAYOUTS, spelt
+from support.headers import LAYOUTS, slha_header
 
 import qvps_qiskit as qv
 from qvps_qiskit.formats import slha
@@ -22,7 +22,7 @@ def write_input(header):
 
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_every_spelling_gives_the_same_numbers(name):
-    opening = f"<LesHouchesEvents>\n{spelt(name, MASSES, DECAYS)}\n<init>\n</init>\n".encode()
+    opening = f"<LesHouchesEvents>\n{slha_header(name, MASSES, DECAYS)}\n<init>\n</init>\n".encode()
     assert slha.parameters(opening) == {
         "SLHA mass of 4900022": 0.25,
         "SLHA mass of 4900101": 0.3,
@@ -35,7 +35,7 @@ def test_every_spelling_gives_the_same_numbers(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", LAYOUTS)
 def test_pythia_learns_the_spectrum_beside_a_variation(name):
-    write_input(spelt(name, MASSES, DECAYS))
+    write_input(slha_header(name, MASSES, DECAYS))
     card = {
         "model": {"fermion_mass": 0.3, "boson_mass": 0.25},
         "initial": {"lhe": "in.lhe"},

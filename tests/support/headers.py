@@ -25,7 +25,7 @@ LAYOUTS = {
 }
 
 
-def spelt(layout, masses, decays):
+def slha_header(layout, masses, decays):
     text = masses + decays
     return LAYOUTS[layout].format(
         text=text,
