@@ -197,6 +197,9 @@ def folding() -> Iterator[Row]:
             long, used = each(name, 2000, steps=given)
             figures = f"{short:.2f} ms ({steps} steps), {long:.2f} ms ({used} steps)"
             yield row(f"Aer, {name}: folded over not", figures, long / short, goal)
+    for name in ("running-basis", "massive-three"):
+        short, steps = each(name, 10_000, fold=True)
+        yield row(f"Aer, {name}: ms a folded event", f"{steps} steps", short, 0.5, most=True)
 
 
 def event_files() -> Iterator[Row]:

@@ -13,7 +13,7 @@ from qvps_qiskit.base.progress import activity, paused
 from qvps_qiskit.runs.folder import own_files_of
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.own_files import JOBS, sample_jobs
-from qvps_qiskit.schedules.folding import dimensions
+from qvps_qiskit.schedules.histories import dimensions
 
 # With more histories, even a sample takes long to fold, so it is not priced unasked.
 _QUICK_TO_FOLD = 16

@@ -1,23 +1,34 @@
 """Fold each line's plan into one measurement with few outcomes. docs/schedules.md explains why.
 
 A history of a plan acts on the flavour by its Kraus matrix K, and Σ K†K = 1. The host walks the
-steps with a few histories, and thins them whenever a step has doubled them.
+steps with a few histories, and thins them whenever a step has doubled them. `halving` does the same
+with whole runs of steps.
 
 Within the walk, arrays have the lines as their last axis.
 """
 
+from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger, squared
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.folds import Folds
-from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.grid import Candidates, GridSchedule
+from qvps_qiskit.schedules.halving import walk_by_halves
+from qvps_qiskit.schedules.histories import (
+    Acceptances,
+    Walked,
+    dimensions,
+    identity_of,
+    normalized,
+    pick,
+)
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import Schedule
 from qvps_qiskit.schedules.thinning import Coin, coordinates, thin
@@ -27,6 +38,8 @@ _FLAVORS_IN_OUTCOMES = 3
 # Lines are folded in blocks whose arrays stay in the processor's cache.
 _NUMBERS_IN_A_BLOCK = 100_000
 _STEPS_IN_A_BLOCK = 1_000_000
+# This bounds the memory of a block that is walked by halves.
+_STEP_ENTRIES_IN_A_BLOCK = 4_000_000
 # The arrays of `Folds` that have an entry for each emission.
 _BY_EMISSION = ("y", "z", "row")
 # What a history remembers: its first open level, the step that it last accepted, and the link to
@@ -47,35 +60,62 @@ class FoldedGrid(GridSchedule):
     tolerance = 0.001
 
 
-def dimensions(physics: Physics) -> int:
-    """Return how many histories the host keeps: the dimension of the space of their K†K."""
-    if physics.frame is not None:
-        return len(physics.sizes)
-    size = physics.flavors
-    return size**2 if np.iscomplexobj(physics.samples) else size * (size + 1) // 2
-
-
 def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict[str, Amplitudes]:
     """Draw a plan for each line of a cluster and fold it. Return the arrays of its `Folds`."""
-    physics = schedule.physics
     # Lines of like length share a block, and the shorter leave its walk early.
     order = np.argsort(-cluster.y.ravel(), kind="stable")
-    heights = cluster.y.reshape(-1, 1)[order]
-    fermion = Group.definite(physics.flavors, 0, anti=False)
-    size = min(
-        _NUMBERS_IN_A_BLOCK // (2 * dimensions(physics) ** 2),
-        _STEPS_IN_A_BLOCK // (schedule.steps or 1),
-    )
-    blocks = []
-    for y in np.array_split(heights, -(-len(heights) // max(size, 1))):
-        plans = schedule.plan(Cluster(fermion, np.zeros(y.shape, dtype=int), y), rng)
-        blocks.append(fold_lines(physics, plans, partial(_toss, rng)))
+    heights = cluster.y.ravel()[order]
+    if _by_halves(schedule):
+        blocks = list(_blocks_by_halves(schedule, heights, rng))
+    else:
+        blocks = list(_blocks_by_steps(schedule, heights, rng))
     width = max(block["y"].shape[2] for block in blocks)
     for block in blocks:
         for name in block.keys() & _BY_EMISSION:
             block[name] = np.pad(block[name], [(0, 0), (0, 0), (0, width - block[name].shape[2])])
     places = np.argsort(order).reshape(cluster.y.shape)
     return {name: np.concatenate([block[name] for block in blocks])[places] for name in blocks[0]}
+
+
+def work_of_a_line(schedule: Schedule) -> float:
+    """Return about how much arithmetic it takes to fold one line."""
+    thinnings = schedule.steps or 10
+    if _by_halves(schedule):
+        thinnings = 2 * thinnings.bit_length()
+    return thinnings * dimensions(schedule.physics) ** 3
+
+
+def _by_halves(schedule: Schedule) -> TypeGuard[GridSchedule]:
+    """One way to emit in a fixed basis is walked by steps, so that its seeds keep their events."""
+    physics = schedule.physics
+    pinned = physics.frame is not None and len(physics.emissions) == 1
+    return isinstance(schedule, GridSchedule) and not pinned
+
+
+def _blocks_by_steps(
+    schedule: Schedule, heights: FloatArray, rng: np.random.Generator
+) -> Iterator[dict[str, Amplitudes]]:
+    physics = schedule.physics
+    fermion = Group.definite(physics.flavors, 0, anti=False)
+    size = min(
+        _NUMBERS_IN_A_BLOCK // (2 * dimensions(physics) ** 2),
+        _STEPS_IN_A_BLOCK // (schedule.steps or 1),
+    )
+    for y in np.array_split(heights[:, None], -(-len(heights) // max(size, 1))):
+        plans = schedule.plan(Cluster(fermion, np.zeros(y.shape, dtype=int), y), rng)
+        yield fold_lines(physics, plans, partial(_toss, rng))
+
+
+def _blocks_by_halves(
+    grid: GridSchedule, heights: FloatArray, rng: np.random.Generator
+) -> Iterator[dict[str, Amplitudes]]:
+    physics = grid.physics
+    entries = grid.step_counts(heights) * identity_of(physics).size
+    memory = entries / _STEP_ENTRIES_IN_A_BLOCK
+    cache = dimensions(physics) ** 2 / _NUMBERS_IN_A_BLOCK
+    block = np.cumsum(np.maximum(memory, cache)).astype(int)
+    for y in np.split(heights, 1 + np.flatnonzero(np.diff(block))):
+        yield fold_candidates(physics, grid.candidates(y, rng), partial(_toss, rng))
 
 
 def folds_of(physics: Physics, cluster: Cluster, arrays: dict[str, Amplitudes]) -> Folds:
@@ -119,11 +159,33 @@ class _Outcomes(NamedTuple):
 
 def fold_lines(physics: Physics, plans: Plans, coin: Coin) -> dict[str, Amplitudes]:
     """Fold plans of one line each. The arrays have that line as their first axis."""
-    histories, accepted = _walk(physics, plans, coin)
-    outcomes = _outcomes(physics, histories, coin)
-    lines = np.arange(len(plans))
+    walked = _walk(physics, plans, coin)
+    columns = {
+        name: array.ravel() for name, array in plans.arrays().items() if name in _BY_EMISSION
+    }
+    first_steps = plans.width * np.arange(len(plans))[:, None, None]
+    accepted = np.where(walked.accepted >= 0, first_steps + walked.accepted, -1)
+    return _arrays(physics, walked._replace(accepted=accepted), columns, coin)
+
+
+def fold_candidates(physics: Physics, candidates: Candidates, coin: Coin) -> dict[str, Amplitudes]:
+    """Fold lines of a grid, as `fold_lines` does."""
+    columns: dict[str, Amplitudes] = {"y": candidates.y, "z": candidates.z}
+    row = physics.emissions.stored(candidates.row)
+    if row is not None:
+        columns["row"] = row
+    return _arrays(physics, walk_by_halves(physics, candidates, coin), columns, coin)
+
+
+def _arrays(
+    physics: Physics, walked: Walked, columns: Mapping[str, Amplitudes], coin: Coin
+) -> dict[str, Amplitudes]:
+    """Return the arrays of `Folds`. The accepted steps are places in the ``columns``."""
+    outcomes = _outcomes(physics, walked, coin)
+    accepted = walked.accepted
+    lines = np.arange(len(accepted))
     order = np.argsort(-outcomes.weights, axis=0, kind="stable")
-    rows = _pick(outcomes.rows * np.sqrt(outcomes.weights)[:, None], order)
+    rows = pick(outcomes.rows * np.sqrt(outcomes.weights)[:, None], order)
     # An outcome of weight zero can be read through noise. It then stands for the likeliest.
     order = np.where(outcomes.weights[order, lines] > 0, order, order[0])
     arrays = {
@@ -132,15 +194,12 @@ def fold_lines(physics: Physics, plans: Plans, coin: Coin) -> dict[str, Amplitud
         "flavor": outcomes.flavor[order, lines].T.astype(np.int8),
         "emissions": (accepted >= 0).sum(axis=2).astype(np.int16),
     }
-    at = (lines[:, None, None], 0, np.maximum(accepted, 0))
-    for name, column in plans.arrays().items():
-        if name in _BY_EMISSION:
-            values = column[at] if plans.width else np.zeros(accepted.shape, column.dtype)
-            arrays[name] = values * (accepted >= 0)
+    for name, column in columns.items():
+        arrays[name] = column[np.maximum(accepted, 0)] * (accepted >= 0)
     return arrays
 
 
-def _outcomes(physics: Physics, histories: _Histories, coin: Coin) -> _Outcomes:
+def _outcomes(physics: Physics, histories: Walked, coin: Coin) -> _Outcomes:
     """Take the histories as the outcomes, or else join the final flavour to them and thin again."""
     kraus, weights, _ = histories
     count = len(kraus)
@@ -150,62 +209,10 @@ def _outcomes(physics: Physics, histories: _Histories, coin: Coin) -> _Outcomes:
     size = physics.flavors
     if physics.frame is not None:
         kraus = np.einsum("iq,bqn,jq->bijn", physics.frame, kraus, physics.frame.conj())
-    rows, shares = _normalized(kraus.reshape(count * size, size, -1), np.eye(size, 1))
+    rows, shares = normalized(kraus.reshape(count * size, size, -1), np.eye(size, 1))
     points = coordinates(rows.conj()[:, :, None] * rows[:, None])
     kept, weights = thin(points, weights.repeat(size, axis=0) * shares, coin)
-    return _Outcomes(_pick(rows, kept), weights, *divmod(kept, size))
-
-
-def _pick(values: Amplitudes, chosen: IntArray) -> Amplitudes:
-    """Return ``values[chosen[j, line], ..., line]``."""
-    inner = values[0].size
-    places = chosen.astype(np.intp)[:, None] * inner + np.arange(inner).reshape(
-        -1, values.shape[-1]
-    )
-    return values.take(places).reshape(len(chosen), *values.shape[1:])
-
-
-def _normalized(values: Amplitudes, spare: Amplitudes) -> tuple[Amplitudes, FloatArray]:
-    """Return ``values[j, ..., line]`` with norm 1, or else ``spare``; and their squared norms."""
-    norms = squared(values).sum(axis=tuple(range(1, values.ndim - 1)), keepdims=True)
-    empty = norms < 1e-280
-    unit = values / np.sqrt(norms + empty)
-    if empty.any():
-        unit = np.where(empty, spare, unit)
-    return unit, (norms * ~empty).reshape(len(values), -1)
-
-
-class _Acceptances:
-    """The steps that histories have accepted. Each entry links to its history's previous one."""
-
-    def __init__(self) -> None:
-        self._previous: list[IntArray] = [np.zeros(0, dtype=np.intp)]
-        self._steps = [np.zeros(0, dtype=np.intp)]
-        self._count = 0
-
-    def add(self, previous: IntArray, step: int) -> IntArray:
-        """Note that the histories with these links accept a step, and return their new links."""
-        self._previous.append(previous)
-        self._steps.append(np.full(len(previous), step))
-        self._count += len(previous)
-        return np.arange(self._count - len(previous), self._count)
-
-    def steps(self, links: IntArray) -> IntArray:
-        """Return each history's steps in rising order along a new last axis, padded with −1."""
-        # The link −1 finds the added last entry, which leads to itself.
-        previous = np.concatenate([*self._previous, [-1]])
-        steps = np.concatenate([*self._steps, [-1]])
-        backwards = [np.zeros((*links.shape, 0), dtype=np.intp)]
-        while (links >= 0).any():
-            backwards.append(steps[links][..., None])
-            links = previous[links]
-        return _sorted_with_padding_last(np.concatenate(backwards, axis=-1))
-
-
-def _sorted_with_padding_last(steps: IntArray) -> IntArray:
-    beyond = steps.max(initial=0) + 1
-    ordered = np.sort(np.where(steps < 0, beyond, steps), axis=-1)
-    return np.where(ordered == beyond, -1, ordered)
+    return _Outcomes(pick(rows, kept), weights, *divmod(kept, size))
 
 
 class _Step(NamedTuple):
@@ -218,19 +225,17 @@ class _Step(NamedTuple):
     amplitude: FloatArray
 
 
-def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[_Histories, IntArray]:
-    """Return the histories at the end, and as ``[line, history, emission]`` the steps they took."""
+def _walk(physics: Physics, plans: Plans, coin: Coin) -> Walked:
+    """Walk plans one step at a time. The accepted steps are numbered within their line."""
     count = dimensions(physics)
     size = physics.flavors
-    # The type sets the number of outcomes, so it must not wait for a line's first step.
-    one = np.eye(size, dtype=physics.samples.dtype) if physics.frame is None else np.ones(size)
-    identity = one[..., None] / size**0.5
+    identity = identity_of(physics) / size**0.5
     histories = _Histories(
-        kraus=np.broadcast_to(identity, (count, *one.shape, len(plans))),
+        kraus=np.broadcast_to(identity, (count, *identity.shape[:-1], len(plans))),
         weights=np.eye(count, 1) * np.full(len(plans), float(size)),
         marks=np.zeros((count, 3, len(plans)), dtype=np.intp) + np.array([[0], [-2], [-1]]),
     )
-    acceptances = _Acceptances()
+    acceptances = Acceptances()
     ended = []
     columns = (plans.head, plans.level, plans.resume, plans.present, plans.amplitude)
     by_step = [np.moveaxis(column[:, 0], 0, -1).copy() for column in columns]
@@ -252,7 +257,7 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> tuple[_Histories, IntAr
     pieces = zip(histories, *reversed(ended), strict=True)
     histories = _Histories(*(np.concatenate(arrays, axis=-1) for arrays in pieces))
     links = np.where(histories.weights > 0, histories.marks[:, _LINK], -1)
-    return histories, acceptances.steps(links.T)
+    return Walked(histories.kraus, histories.weights, acceptances.steps(links.T))
 
 
 def _take_step(
@@ -276,11 +281,11 @@ def _take_step(
         matrices = (bases * factors.swapaxes(1, 2)[:, :, None]) @ dagger(bases)
         both = np.einsum("sijn,bjkn->sbikn", np.moveaxis(matrices, 1, -1).copy(), kraus)
     both[0] = np.where(live.reshape(count, *[1] * (kraus.ndim - 2), lines), both[0], kraus)
-    kraus, shares = _normalized(both.reshape(2 * count, *kraus.shape[1:]), identity)
+    kraus, shares = normalized(both.reshape(2 * count, *kraus.shape[1:]), identity)
     if bases is None:
         points = kraus[:, physics.sizes] ** 2
     else:
         points = coordinates(np.einsum("bijn,bikn->bjkn", kraus.conj(), kraus))
     kept, weights = thin(points, np.concatenate([weights, weights * live]) * shares, coin)
-    thinned = _Histories(_pick(kraus, kept), weights, _pick(marks, kept % count))
+    thinned = _Histories(pick(kraus, kept), weights, pick(marks, kept % count))
     return thinned, (kept >= count) & (weights > 0)

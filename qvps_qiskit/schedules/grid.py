@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -17,6 +17,35 @@ from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
+
+#: Steps are worked on so many at a time, which keeps their arrays in the processor's cache.
+STEPS_AT_ONCE = 8192
+
+
+class Candidates(NamedTuple):
+    """The steps of many lines of a grid, one line after another, without their flavour operators.
+
+    Attributes:
+        ends: For each line, the number of steps up to its end. The other arrays are by step.
+        y: The height of each candidate.
+        z: The share that the fermion would keep.
+        row: Its row of the table of splittings.
+        weight: Its acceptance, divided by g².
+        grid: The schedule that drew them.
+    """
+
+    ends: IntArray
+    y: FloatArray
+    z: FloatArray
+    row: IntArray
+    weight: FloatArray
+    grid: "GridSchedule"
+
+    def jumps(self, steps: IntArray) -> IntArray:
+        """Return how many places further on a line resumes, if these steps are accepted."""
+        y = self.y[steps]
+        above = self.grid.steps_below(y + self.grid.width / 2)
+        return np.maximum(above - self.grid.steps_below(restart(y, self.z[steps])), 1)
 
 
 def peak_rate(splitting: Splitting, y: FloatArray) -> FloatArray:
@@ -90,7 +119,7 @@ class GridSchedule(Schedule):
 
     def __post_init__(self) -> None:
         limits.require_within(self.steps, limits.PLAN_STEPS, option("steps"), "Use fewer.")
-        self._check(self.width * self._peaks.sum(axis=0).max())
+        self.check(self.width * self._peaks.sum(axis=0).max())
 
     @cached_property
     def _peaks(self) -> FloatArray:
@@ -111,11 +140,34 @@ class GridSchedule(Schedule):
         """Return how many of the grid's steps lie at or below the height y."""
         return np.floor(y / self.width + 0.5).astype(np.int32)
 
+    def step_counts(self, y: FloatArray) -> IntArray:
+        """Return the number of steps of lines that start at the heights y."""
+        # Steps below the threshold could never emit.
+        unused = self.steps_below(np.array(self.physics.emissions.threshold))
+        return np.maximum(self.steps_below(y) - unused, 0)
+
+    def candidates(self, heights: FloatArray, rng: np.random.Generator) -> Candidates:
+        """Draw the same steps as `plan` does, for single lines that start at these heights."""
+        emissions = self.physics.emissions
+        counts = self.step_counts(heights)
+        ends = np.cumsum(counts)
+        step = np.repeat(self.steps_below(heights) + ends - counts - 1, counts)
+        step -= np.arange(len(step))
+        y = (step + 0.5) * self.width
+        z = np.empty_like(y)
+        weight = np.empty_like(y)
+        row = np.empty(len(y), dtype=emissions.numbers.dtype)
+        for start in range(0, len(y), STEPS_AT_ONCE):
+            at = slice(start, start + STEPS_AT_ONCE)
+            row[at], chance, uniform = self._draw_rows(step[at], rng.random(len(y[at])))
+            z[at] = emissions.evaluate(_draw_z, row[at], y[at], uniform)
+            weight[at] = self.width / chance * emissions.evaluate(_weight, row[at], y[at], z[at])
+        return Candidates(ends, y, z, row, weight, self)
+
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
         emissions = self.physics.emissions
         start = self.steps_below(cluster.y)
-        # Steps below the threshold could never emit.
-        count = np.maximum(start - self.steps_below(np.array(emissions.threshold)), 0)
+        count = self.step_counts(cluster.y)
         limits.require_within(
             count.sum(axis=1).max(),
             limits.PLAN_STEPS,
@@ -132,7 +184,7 @@ class GridSchedule(Schedule):
         couplings, bases = self.physics.diagonalize(operators)
         weight = emissions.evaluate(_weight, row, y, z)
         amplitude = np.sqrt(present * self.width * weight / chance)[..., None] * couplings
-        self._check(np.abs(amplitude).max(initial=0) ** 2)
+        self.check(np.abs(amplitude).max(initial=0) ** 2)
         resume = start[..., None] - self.steps_below(restart(y, z))
         return Plans(
             state=cluster.state,
@@ -158,7 +210,8 @@ class GridSchedule(Schedule):
         row, uniform = emissions.draw(self.row_chances[:, step], uniform)
         return row, self.row_chances[np.searchsorted(emissions.numbers, row), step], uniform
 
-    def _check(self, acceptance: float) -> None:
+    def check(self, acceptance: float) -> None:
+        """Refuse an acceptance above 1."""
         if acceptance > 1:
             needed = max(fewest_steps(self.physics), int(self.steps * acceptance) + 1)
             raise too_coarse(acceptance, self.steps, needed)

@@ -16,8 +16,9 @@ from qvps_qiskit.events.forest import Forest, emitted_kinds
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.folding import dimensions, fold, folds_of
+from qvps_qiskit.schedules.folding import fold, folds_of, work_of_a_line
 from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.schedules.histories import dimensions
 from qvps_qiskit.shower.cascades import Cascade
 from qvps_qiskit.shower.hybrid import HybridShower, Traced, every
 from qvps_qiskit.shower.shower import round_down
@@ -70,16 +71,11 @@ class FoldedShower(HybridShower):
         # A fold is small whatever its steps, so a device can take more than memory usually allows.
         plans = self._within_memory(events, groups) / shots * (2 if self.backend.remote else 1)
         held = 10_000_000 / (partons * dimensions(self.physics) * self.physics.flavors**2)
-        work = partons * max(4, self._work / 1000)
+        work = partons * max(4, work_of_a_line(self.schedule) / 1000)
         return round_down(min(held, self.backend.plans_per_chunk(plans, work))) * shots
 
     def sample_size(self, events: int) -> int:
-        return min(events, max(10, min(2000, int(2e7 / self._work))))
-
-    @property
-    def _work(self) -> float:
-        """About the arithmetic that folding one line takes."""
-        return (self.schedule.steps or 10) * dimensions(self.physics) ** 3
+        return min(events, max(10, min(2000, int(2e7 / work_of_a_line(self.schedule)))))
 
     def _round(
         self, forest: Forest, clusters: list[Cluster], shots: int, rng: np.random.Generator

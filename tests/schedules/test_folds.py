@@ -8,8 +8,9 @@ from scipy.stats import ortho_group
 from support.common import first_cluster, setup_of
 
 from qvps_qiskit.schedules.exact import ExactSchedule
-from qvps_qiskit.schedules.folding import fold, fold_lines
+from qvps_qiskit.schedules.folding import fold, fold_candidates, fold_lines
 from qvps_qiskit.schedules.grid import GridSchedule
+from qvps_qiskit.schedules.halving import _Steps
 from qvps_qiskit.schedules.plans import live_steps
 
 TURN = ortho_group.rvs(4, random_state=1)
@@ -159,3 +160,55 @@ def test_a_block_of_lines_too_low_to_emit_joins_the_others(name, monkeypatch):
         folds = fold(schedule, cluster, np.random.default_rng(0))
         assert not folds["emissions"][30:].any()
         assert (np.abs(folds["rows"]) ** 2).sum(axis=(1, 2)) == pytest.approx(1)
+
+
+class SameForEachLine:
+    """Stands in for a generator, and gives every line the same candidates."""
+
+    def __init__(self, uniform):
+        self.uniform, self.used = uniform, 0
+
+    def random(self, shape):
+        places = self.used + np.arange(np.prod(shape))
+        self.used += len(places)
+        return self.uniform[places % len(self.uniform)].reshape(shape)
+
+
+@pytest.mark.parametrize("name", ["turning", "turning, complex", "three", "one zero"])
+def test_a_walk_by_halves_keeps_each_operator_on_average(name):
+    """An odd number of steps puts the lines at every place among the runs. The limit is 5 sigma."""
+    card = setup_of({"model": MODELS[name], "initial": {"q2": 1.0}})
+    physics, lines = card.physics, 6000
+    grid = GridSchedule(physics, 7)
+    uniform = np.random.default_rng(0).uniform(0.5, 1, 7)
+    truth = plans_own(physics, grid.plan(first_cluster(card, 1), SameForEachLine(uniform)))
+    candidates = grid.candidates(np.full(lines, physics.top), SameForEachLine(uniform))
+    rng = np.random.default_rng(1)
+    folds = fold_candidates(physics, candidates, lambda chance: rng.random(len(chance)) < chance)
+
+    history = (np.arange(lines)[:, None], folds["history"])
+    # The sum of its shares tells a history from all others.
+    shares = folds["z"][history].sum(axis=2)
+    operators = folds["rows"].conj()[..., None] * folds["rows"][..., None, :]
+    seen = np.zeros(shares.shape, dtype=bool)
+    for (emitted, flavor), operator in truth.items():
+        mine = np.isclose(shares, sum(emitted), rtol=1e-12) & (folds["flavor"] == flavor)
+        seen |= mine
+        mean = operators[mine].sum(axis=0) / lines
+        # No operator exceeds 1, so the trace bounds the variance.
+        assert np.abs(mean - operator).max() <= 5 * (np.trace(operator).real / lines) ** 0.5 + 1e-12
+    assert seen.all()
+    assert max(len(emitted) for emitted, _ in truth) > 1
+
+
+@pytest.mark.parametrize("name", ["turning", "turning, complex"])
+def test_tabulated_steps_reject_as_those_of_a_plan_do(name):
+    card = setup_of({"model": MODELS[name]})
+    physics, grid = card.physics, GridSchedule(card.physics, 256)
+    plan = grid.plan(first_cluster(card, 1), np.random.default_rng(0))
+    expected = np.eye(2)
+    for basis, amplitude in zip(plan.bases[0, 0], plan.amplitude[0, 0], strict=True):
+        expected = basis * np.sqrt(1 - amplitude**2) @ basis.conj().T @ expected
+    steps = _Steps(physics, grid.candidates(np.array([physics.top]), np.random.default_rng(0)))
+    loss = steps.loss(np.array([0]), np.array([8]))[..., 0]
+    assert np.abs(np.eye(2) - loss - expected).max() < 2e-5
