@@ -32,6 +32,7 @@ class JobRecord:
         estimate: Its QPU time by our rule of thumb alone.
         cap: The QPU time after which the provider stops it.
         pending: The ids, its own or its copies', whose charges are not final yet.
+        used_rows: How many rows of each sweep count, if any sweep was cut or filled up.
     """
 
     tag: str
@@ -47,6 +48,7 @@ class JobRecord:
     estimate: float = 0.0
     cap: int | None = None
     pending: list[str] = field(default_factory=list)
+    used_rows: list[int] = field(default_factory=list)
 
     @property
     def in_flight(self) -> bool:

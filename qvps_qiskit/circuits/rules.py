@@ -3,6 +3,7 @@
 The limits are those of IBM's guides "Execute dynamic circuits" and "Job limits".
 """
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,7 +21,14 @@ JOB_LONGEST_SECONDS = 3 * 3600
 #: points charges each broadcast its bits plus an overhead, against this budget.
 JOB_BROADCAST = 20_200
 BROADCAST_OVERHEAD = 7.4
+#: The control system holds so many low-level instructions for each qubit, summed over a job.
+JOB_INSTRUCTIONS = 26_800_000
 
+# What operations count towards that. Any other counts as `sx` on one qubit, and as `cz` on two.
+_INSTRUCTIONS = {"rz": 1, "delay": 1, "measure": 10, "reset": 17, "barrier": 0, "if_else": 0}
+_ONE_QUBIT_INSTRUCTIONS = 2
+_TWO_QUBIT_INSTRUCTIONS = 5
+_START_INSTRUCTIONS = 50
 _ARITHMETIC = {"ADD", "SUB", "MUL", "DIV"}
 
 
@@ -66,6 +74,17 @@ def broadcast_cost(circuit: QuantumCircuit) -> float:
         for instruction in circuit.data
         if instruction.name == "if_else"
     )
+
+
+def instruction_cost(circuit: QuantumCircuit) -> int:
+    """Return the circuit's share of `JOB_INSTRUCTIONS` on its busiest qubit, with all branches."""
+    counts: Counter[int] = Counter()
+    for instruction, qubits, _ in walk(circuit):
+        usual = _ONE_QUBIT_INSTRUCTIONS if len(qubits) == 1 else _TWO_QUBIT_INSTRUCTIONS
+        cost = _INSTRUCTIONS.get(instruction.name.removesuffix("_2"), usual)
+        for qubit in qubits:
+            counts[qubit] += cost
+    return _START_INSTRUCTIONS + max(counts.values(), default=0)
 
 
 def violations(circuit: QuantumCircuit, target: Target | None = None) -> Iterator[str]:

@@ -104,6 +104,7 @@ class RemoteDevice(Device):
     ran_on = "the Qiskit backend {device}"
     remote = True
     native = False
+    even_sweeps = False
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
@@ -193,6 +194,7 @@ class IbmDevice(RemoteDevice):
 
     ran_on = "the Runtime service's device {device}"
     billed = True
+    even_sweeps = True
     native = True
 
     def __init__(self, profile: Profile) -> None:

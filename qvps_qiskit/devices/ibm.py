@@ -18,7 +18,7 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.devices.ibm_calls import LONGEST_REASON, IbmCaller, NotFoundError
+from qvps_qiskit.devices.ibm_calls import LONGEST_REASON, TOO_LARGE, IbmCaller, NotFoundError
 from qvps_qiskit.devices.jobs import Pub
 from qvps_qiskit.devices.service import JobState, RefusedError
 
@@ -33,7 +33,7 @@ _STATES: dict[str, JobState] = {
 _BATCH_SHARE = 0.5
 _BATCH_SECONDS = 600
 # IBM's codes for the reasons why a job has ended.
-_REASON_CODES: dict[int, JobState] = {1217: "expired", 1305: "capped"}
+_REASON_CODES: dict[int, JobState] = {1217: "expired", 1305: "capped", 6073: "too large"}
 _BATCH_ENDED = re.compile(r"(session|batch).*(closed|expired|timed out)", re.IGNORECASE)
 
 
@@ -199,6 +199,8 @@ class IbmService:
         reason = self._ibm.redactor.redact(reason or "no reason was given")
         reason = " ".join(reason.split())[:LONGEST_REASON]
         state = _REASON_CODES.get(getattr(handle, "_reason_code", None) or 0, state)
+        if state == "failed" and TOO_LARGE.search(reason):
+            state = "too large"
         if state == "expired" or _BATCH_ENDED.search(reason):
             # Single jobs cannot expire, so this happens to a job once.
             self._leave_batches()

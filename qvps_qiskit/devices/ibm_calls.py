@@ -16,12 +16,14 @@ from qiskit_ibm_runtime.exceptions import (
 )
 
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
-from qvps_qiskit.base.messages import option
+from qvps_qiskit.devices.jobs import TooLargeError
 from qvps_qiskit.devices.redaction import Redactor
 from qvps_qiskit.devices.service import RefusedError
 
 #: So many characters of what IBM says are passed on.
 LONGEST_REASON = 600
+#: How IBM says that a job is too large.
+TOO_LARGE = re.compile(r"code\W{0,5}6073\b|\b413 Client Error", re.IGNORECASE)
 _ACCOUNT_HELP = (
     "Save an account with QiskitRuntimeService.save_account, or set QISKIT_IBM_TOKEN and "
     "QISKIT_IBM_INSTANCE."
@@ -86,10 +88,11 @@ class IbmCaller:
         if isinstance(error, IBMInputValueError):
             return QvpsError(f"IBM's client refused the account or the instance: {said}.")
         if _REFUSAL.match(said) and not _RATE_LIMIT.search(said):
+            if TOO_LARGE.search(said):
+                return TooLargeError(f"IBM refused the job: {said}.")
             return RefusedError(
                 f"IBM refused the job: {said}. Sending it again will not help; results "
-                "so far are kept. If it is too large, lower job_fill in the profile and "
-                "choose a new " + option("output") + "."
+                "so far are kept. If it is too large, lower job_fill in the profile."
             )
         return RunStoppedError(
             f"Talking to IBM failed: {said}. Jobs that were sent are safe; the same command "

@@ -8,7 +8,8 @@ from qiskit import QuantumCircuit
 
 from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.arrays import FloatArray, IntArray, ceil_div
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import form_of
@@ -19,12 +20,22 @@ from qvps_qiskit.schedules.plans import Batch
 JOB_SECONDS = 2.0
 # Our own bound on the bits that a job's circuits read, which keeps its request to tens of MB.
 _JOB_BITS = 1_500_000
+# A budget that is just full, whatever the rounding.
+_FULL = 1 + 1e-9
 
 # A circuit that is sent whole is about this many times larger than a row of a sweep.
 _WHOLE_CIRCUIT_SIZE = 100
+# The sweeps of a job differ in size by this factor at most. To that end one is cut into so many
+# parts at most.
+_SWEEP_RATIO = 4
+_SWEEP_PARTS = 16
 
 #: ``[circuit, 2]``: for each circuit of a job, the number of its batch and of its plan in that.
 Job = IntArray
+
+
+class TooLargeError(QvpsError):
+    """A job is beyond a limit of the provider, which its halves may keep."""
 
 
 class Pub(NamedTuple):
@@ -51,8 +62,8 @@ class Piece(NamedTuple):
 def budget_shares(plans: Batch, shots: int, compiler: Compiler, fill: float) -> FloatArray:
     """Return ``[plan, budget]``: the share that each plan takes of each budget of a job.
 
-    The budgets are for broadcasts, executions and the request's size. A job may use the share
-    ``fill`` of each.
+    The budgets are for broadcasts, executions, the request's size and the instructions of a qubit.
+    A job may use the share ``fill`` of each.
     """
     broadcasts = compiler.broadcasts(plans)
     limits.require_within(
@@ -69,21 +80,44 @@ def budget_shares(plans: Batch, shots: int, compiler: Compiler, fill: float) -> 
         broadcasts / rules.JOB_BROADCAST,
         np.full(len(plans), shots / most_executions),
         sizes / _JOB_BITS,
+        _instructions(plans, compiler) / rules.JOB_INSTRUCTIONS,
     ]
     return np.column_stack(shares) / fill
+
+
+def _instructions(plans: Batch, compiler: Compiler) -> FloatArray:
+    """Return the instructions of each plan's busiest qubit, from the circuit of the first.
+
+    Folds all have that circuit. A dynamic circuit that reads more bits is taken to be longer in
+    proportion, and `pubs_of` counts exactly.
+    """
+    _, first = compiler.compile(plans.take(slice(1)))
+    bits = form_of(plans).clbits()
+    return rules.instruction_cost(first.circuit) * np.maximum(bits / max(bits[0], 1), 1)
 
 
 def pack(work: Round, compiler: Compiler, fill: float) -> list[Job]:
     """Return jobs that use at most the share ``fill`` of each budget."""
     circuits = []
-    shares = []
     for batch, plans in enumerate(work.batches):
         # Plans of one shape stay together, so that a job has few circuits to compile.
         rows = np.concatenate(form_of(plans).groups())
         circuits.append(np.column_stack([np.full(len(rows), batch), rows]))
-        shares.append(budget_shares(plans, work.shots, compiler, fill)[rows])
-    ends = _job_ends(np.vstack(shares))
-    return np.split(np.concatenate(circuits), ends[:-1])
+    (jobs,) = repack(work, [np.concatenate(circuits)], compiler, fill)
+    return jobs
+
+
+def repack(work: Round, jobs: list[Job], compiler: Compiler, fill: float) -> list[list[Job]]:
+    """Return the parts into which each job must be cut to use the share ``fill`` at most."""
+    shares = [budget_shares(plans, work.shots, compiler, fill) for plans in work.batches]
+    starts = np.cumsum([0, *map(len, shares)])
+    all_shares = np.vstack(shares)
+    parts = []
+    for job in jobs:
+        batches, rows = job.T
+        ends = _job_ends(all_shares[starts[batches] + rows])
+        parts.append(np.split(job, ends[:-1]))
+    return parts
 
 
 def _job_ends(shares: FloatArray) -> list[int]:
@@ -93,7 +127,7 @@ def _job_ends(shares: FloatArray) -> list[int]:
     ends = []
     start = 0
     while start < circuits:
-        end = min(np.searchsorted(used, used[start] + 1, "right") for used in used_before) - 1
+        end = min(np.searchsorted(used, used[start] + _FULL, "right") for used in used_before) - 1
         start = max(int(end), start + 1)
         ends.append(start)
     return ends
@@ -108,10 +142,15 @@ def pieces(work: Round, job: Job) -> Iterator[Piece]:
 
 
 def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float]:
-    """Return what a job sends, checked and in its order, and its estimated QPU seconds."""
+    """Return what a job sends, checked and in its order, and its estimated QPU seconds.
+
+    Raises:
+        TooLargeError: The compiled circuits are beyond a limit of IBM's.
+    """
     pubs: dict[int, Pub] = {}
     seconds = JOB_SECONDS
     broadcast = 0.0
+    instructions = 0
     for batch, places, rows in pieces(work, job):
         form = form_of(work.batches[batch].take(rows))
         for group in form.groups():
@@ -123,7 +162,37 @@ def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float
                 pubs[int(places[0])] = Pub(template.circuit, template.values)
             seconds += len(group) * work.shots * (compiler.shot_seconds + compiled.seconds)
             broadcast += len(group) * rules.broadcast_cost(compiled.circuit)
-    limits.require_within(
-        round(broadcast), rules.JOB_BROADCAST, "A job's broadcast cost", "Lower job_fill."
-    )
+            instructions += len(group) * rules.instruction_cost(compiled.circuit)
+    for what, used, limit in (
+        ("broadcast cost", round(broadcast), rules.JOB_BROADCAST),
+        ("number of instructions on one qubit", instructions, rules.JOB_INSTRUCTIONS),
+    ):
+        if used > limit:
+            raise TooLargeError(f"A job's {what} is {used:,}, and the limit is {limit:,}.")
     return [pubs[place] for place in sorted(pubs)], seconds
+
+
+def with_even_sweeps(pubs: list[Pub]) -> tuple[list[Pub], list[int]]:
+    """Return a job with sweeps of like sizes, as IBM advises, and the rows of each that count.
+
+    Long sweeps are cut. One that is still too short is filled up with repeated rows, whose results
+    are not used: they cost far less than a job of its own. A job that is fine as it is has no list
+    of rows.
+    """
+    sizes = [len(pub.sweep) for pub in pubs if pub.sweep is not None]
+    if not sizes or max(sizes) <= _SWEEP_RATIO * min(sizes):
+        return pubs, []
+    most = max(_SWEEP_RATIO * min(sizes), ceil_div(max(sizes), _SWEEP_PARTS))
+    least = ceil_div(most, _SWEEP_RATIO)
+    even = []
+    used_rows = []
+    for pub in pubs:
+        if pub.sweep is None:
+            even.append(pub)
+            used_rows.append(1)
+            continue
+        for part in np.array_split(pub.sweep, ceil_div(len(pub.sweep), most)):
+            rows = np.arange(max(len(part), least)) % len(part)
+            even.append(pub._replace(sweep=part[rows]))
+            used_rows.append(len(part))
+    return even, used_rows

@@ -19,9 +19,10 @@ class RoundFiles:
     """The folder ``rounds/NAME`` of a run.
 
     A new round is divided into jobs by ``divide``, and written. One that is on disk keeps the
-    division that it has, and is checked against ``work``.
+    division that it has until a job is `split`, and is checked against ``work``.
 
     Attributes:
+        resumed: Whether the round was on disk.
         jobs: The circuits of each job.
         bits: The results of each batch, as far as they have arrived.
         missing: The numbers of the jobs whose results have not.
@@ -35,8 +36,10 @@ class RoundFiles:
         self._work = work
         self._folder = ledger.folder / "rounds" / name
         kept = ledger.read(f"{name}/plans.npz")
+        self.resumed = kept is not None
         if kept is None:
             self.jobs = divide()
+            self._check_division()
             self._write_plans()
         else:
             self._check_plans(kept)
@@ -65,6 +68,19 @@ class RoundFiles:
         self._ledger.write(self._bits_file(index), {"bits": raw})
         self._unpack(index, raw)
 
+    def split(self, index: int, parts: list[Job]) -> list[int]:
+        """Replace a job that has no results by its ``parts``, and return their numbers.
+
+        The first part keeps the job's number, so that the other jobs keep theirs.
+        """
+        first, *others = parts
+        numbers = [index, *range(len(self.jobs), len(self.jobs) + len(others))]
+        self.jobs[index] = first
+        self.jobs += others
+        self.missing.update(numbers)
+        self._write_plans()
+        return numbers
+
     def _bits_file(self, index: int) -> str:
         return f"{self._name}/bits-{index:04d}.npz"
 
@@ -82,18 +98,21 @@ class RoundFiles:
             for key, array in plans.arrays().items()
         }
 
-    def _write_plans(self) -> None:
+    def _check_division(self) -> None:
+        """Refuse a new division that is not that of the jobs which were sent."""
         sizes = [len(job) for job in self.jobs]
         sent = [record for record in self._ledger.jobs if record.round == self._name]
         for record in sent:
             if record.index >= len(sizes) or sizes[record.index] != record.circuits:
                 raise QvpsError(
                     f"{self._folder / 'plans.npz'} is lost or damaged. It can be made "
-                    "again with the job_fill that the run started with."
+                    "again with the job_fill that the run started with, unless a job was split."
                 )
+
+    def _write_plans(self) -> None:
         arrays = {key: array[:_CHECKED_PLANS] for key, array in self._plan_arrays().items()}
         arrays["circuits"] = np.concatenate(self.jobs)
-        arrays["ends"] = np.cumsum(sizes)
+        arrays["ends"] = np.cumsum([len(job) for job in self.jobs])
         self._ledger.write(f"{self._name}/plans.npz", arrays)
 
     def _check_plans(self, kept: NamedArrays) -> None:

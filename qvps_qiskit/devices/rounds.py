@@ -2,17 +2,28 @@
 
 import time
 from collections import Counter
-from typing import Protocol
+from typing import NamedTuple, Protocol
+
+import numpy as np
 
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, NotReadyError, Round
+from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.devices import charges
 from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.devices.jobs import Job, Pub, pack, pubs_of
+from qvps_qiskit.devices.jobs import (
+    Job,
+    Pub,
+    TooLargeError,
+    pack,
+    pubs_of,
+    repack,
+    with_even_sweeps,
+)
 from qvps_qiskit.devices.round_files import RoundFiles
-from qvps_qiskit.devices.service import JobState, RefusedError, Service
+from qvps_qiskit.devices.service import FAILURES, JobState, RefusedError, Service
 from qvps_qiskit.devices.tracking import locate
 
 # A job that its cap has stopped so often is not sent again by the same command.
@@ -26,6 +37,7 @@ class JobDevice(Protocol):
         profile: The user's settings.
         ledger: The run's jobs.
         billed: Whether jobs cost the user something.
+        even_sweeps: Whether the sweeps of a job should be of like sizes.
         replaying: Whether the folder is only read, so that no job may be sent.
         wait: Whether to wait for results, or to raise `NotReadyError`.
     """
@@ -33,6 +45,7 @@ class JobDevice(Protocol):
     profile: Profile
     ledger: Ledger
     billed: bool
+    even_sweeps: bool
     replaying: bool
     wait: bool
 
@@ -49,6 +62,14 @@ class JobDevice(Protocol):
 
     def report(self, news: str) -> None:
         """Show what is going on."""
+
+
+class _Request(NamedTuple):
+    """A compiled job. The other fields are those of its `JobRecord`."""
+
+    pubs: list[Pub]
+    estimate: float
+    used_rows: list[int]
 
 
 class RoundJobs:
@@ -69,7 +90,7 @@ class RoundJobs:
         self._lost: set[int] = set()
         self._reasons_to_stop: list[str] = []
         # The job that was compiled last, which may have to wait for room in the budget.
-        self._compiled: dict[int, tuple[list[Pub], float]] = {}
+        self._compiled: dict[int, _Request] = {}
         if self._files.missing and device.replaying:
             raise QvpsError(
                 "The run folder has lost the bits of this event, so its circuit is unknown."
@@ -80,6 +101,8 @@ class RoundJobs:
                 self._recover(record)
             if record is None or record.id is None or record.ended_badly:
                 self._unsent.append(index)
+        if self._files.resumed and self._unsent:
+            self._fit_unsent_jobs()
 
     def send_all(self) -> None:
         """Send every job that is due, within the submission rate, and keep results meanwhile."""
@@ -89,8 +112,13 @@ class RoundJobs:
                 if pause > 0:
                     self._poll()
                     time.sleep(min(pause, self._profile.poll_seconds))
-                elif not self._send(self._unsent[0]):
-                    break
+                    continue
+                index = self._unsent[0]
+                try:
+                    if not self._send(index):
+                        break
+                except TooLargeError as error:
+                    self._halve(index, str(error))
         finally:
             if not self._device.replaying:
                 self._service.rest()
@@ -118,6 +146,35 @@ class RoundJobs:
     def _divide(self) -> list[Job]:
         return pack(self._work, self._device.compiler, self._profile.job_fill)
 
+    def _fit_unsent_jobs(self) -> None:
+        """Cut the jobs that are due down to the profile's ``job_fill``, which may be lower now."""
+        due = [index for index in self._unsent if not self._may_yet_arrive(index)]
+        jobs = [self._files.jobs[index] for index in due]
+        fitted = repack(self._work, jobs, self._device.compiler, self._profile.job_fill)
+        for index, parts in zip(due, fitted, strict=True):
+            if len(parts) > 1:
+                self._split(index, parts)
+
+    def _may_yet_arrive(self, index: int) -> bool:
+        """Whether a request was begun and not answered. Its tag stands for just those circuits."""
+        return index in self._records and self._records[index].state == "intended"
+
+    def _split(self, index: int, parts: list[Job]) -> None:
+        self._compiled = {}
+        numbers = self._files.split(index, parts)
+        self._unsent += [number for number in numbers if number not in self._unsent]
+
+    def _halve(self, index: int, reason: str) -> None:
+        """Make two jobs of one that is too large."""
+        job = self._files.jobs[index]
+        if len(job) == 1:
+            self._reasons_to_stop.append(
+                f"{reason} It holds a single circuit, so it cannot be split."
+            )
+            return
+        warn(f"{reason} It is split in two.")
+        self._split(index, np.array_split(job, 2))
+
     def _recover(self, record: JobRecord) -> None:
         """Find out whether a job that was meant to be sent has reached the provider."""
         if not record.in_flight:
@@ -143,13 +200,12 @@ class RoundJobs:
         """Send a job if the budget allows it now, and say whether it was sent."""
         self._device.require_consent()
         if index not in self._compiled:
-            job = self._files.jobs[index]
-            self._compiled = {index: pubs_of(self._work, job, self._device.compiler)}
-        pubs, estimate = self._compiled[index]
+            self._compiled = {index: self._compile(index)}
+        request = self._compiled[index]
         cap = None
         budget = self._profile.max_qpu_seconds
         if budget is not None:
-            cap = charges.cap_for(self._ledger, budget, estimate, len(self._unsent))
+            cap = charges.cap_for(self._ledger, budget, request.estimate, len(self._unsent))
             if cap == 0:
                 self._reasons_to_stop.append(
                     f"The next job would pass the budget of {budget:g} QPU seconds "
@@ -158,11 +214,18 @@ class RoundJobs:
             if not cap:
                 return False
         self._unsent.remove(index)
-        self._submit(pubs, self._record_intent(index, estimate, cap))
+        self._submit(request.pubs, self._record_intent(index, request, cap))
         self._report()
         return True
 
-    def _record_intent(self, index: int, estimate: float, cap: int | None) -> JobRecord:
+    def _compile(self, index: int) -> _Request:
+        pubs, estimate = pubs_of(self._work, self._files.jobs[index], self._device.compiler)
+        used_rows: list[int] = []
+        if self._device.even_sweeps:
+            pubs, used_rows = with_even_sweeps(pubs)
+        return _Request(pubs, estimate, used_rows)
+
+    def _record_intent(self, index: int, request: _Request, cap: int | None) -> JobRecord:
         """Put a job on disk before it is sent, so that it can be found after any crash."""
         ledger = self._ledger
         record = self._records.get(index)
@@ -177,10 +240,11 @@ class RoundJobs:
             )
             self._records[index] = record
             ledger.jobs.append(record)
-        record.estimate = estimate
+        record.estimate = request.estimate
+        record.used_rows = request.used_rows
         record.cap = cap
         record.sent = time.time()
-        record.seconds = estimate * (charges.correction(ledger) or 1)
+        record.seconds = request.estimate * (charges.correction(ledger) or 1)
         ledger.save()
         return record
 
@@ -189,10 +253,11 @@ class RoundJobs:
         seed = self._work.seed + record.index
         try:
             record.id = self._service.submit(pubs, self._work.shots, record, seed)
-        except RefusedError:
+        except (RefusedError, TooLargeError):
             self._recover(record)
             if record.id is None and record is ledger.jobs[-1]:
                 ledger.jobs.pop()
+                del self._records[record.index]
                 ledger.save()
             raise
         record.state = "queued"
@@ -218,7 +283,7 @@ class RoundJobs:
         assert record.id is not None
         state, reason = self._service.state(record.id)
         if state == "done":
-            self._files.store(record.index, record.id, self._service.result(record.id))
+            self._store(record, self._service.result(record.id))
         elif state == "lost":
             self._lost.add(record.index)
             self._reasons_to_stop.append(
@@ -231,16 +296,26 @@ class RoundJobs:
         has_just_ended = record.in_flight and state not in ("queued", "running", "lost")
         if has_just_ended:
             record.pending.append(record.id)
-        record.state = "failed" if state in ("expired", "capped") else state
+        record.state = "failed" if state in FAILURES else state
         if record.ended_badly:
             record.reason = reason
             self._after_failure(record, state)
         self._ledger.save()
 
+    def _store(self, record: JobRecord, results: list[BoolArray]) -> None:
+        """Keep a job's results, without those of the rows that only filled a sweep up."""
+        # A request that an earlier release sent may have arrived late, under the same tag.
+        if len(record.used_rows) == len(results):
+            results = [bits[:rows] for bits, rows in zip(results, record.used_rows, strict=True)]
+        self._files.store(record.index, str(record.id), results)
+
     def _after_failure(self, record: JobRecord, state: JobState) -> None:
         """Try a failed job again. A cancelled one was someone's wish, so it waits for a rerun."""
         what = "failed" if record.state == "failed" else "was cancelled"
         message = f"Job {record.id} {what}: {record.reason.rstrip('.')}."
+        if state == "too large":
+            self._halve(record.index, message)
+            return
         if state != "expired":
             self._failures[record.index] += 1
         failures = self._failures[record.index]

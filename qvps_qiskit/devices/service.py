@@ -15,7 +15,11 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.devices.jobs import Pub
 
 #: A job has expired if its batch ended before its turn, and is capped if its time ran out.
-JobState = Literal["queued", "running", "done", "failed", "cancelled", "lost", "expired", "capped"]
+JobState = Literal[
+    "queued", "running", "done", "failed", "cancelled", "lost", "expired", "capped", "too large"
+]
+#: The states that a job's record keeps as "failed".
+FAILURES = ("failed", "expired", "capped", "too large")
 
 
 class RefusedError(QvpsError):

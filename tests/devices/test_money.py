@@ -131,8 +131,9 @@ def test_ten_thousand_folded_events_are_one_job_of_sweeps(server):
     result = run(events=10_000, fold=True, backend=PROFILE | {"job_fill": 0.9})
     assert p_value(counts(result), reference("paper")) > ALPHA
     (job,) = server.jobs.values()
-    assert len(job.sweeps[0]) == 10_000
-    assert sum(map(len, job.sweeps)) == result.info["tally"]["circuits"] < 11_500
+    assert max(job.rows) <= 4 * min(job.rows)
+    circuits = result.info["tally"]["circuits"]
+    assert 10_000 < circuits <= sum(job.rows) < 1.02 * circuits < 11_700
     assert not any({"if_else", "reset"} & set(circuit.count_ops()) for circuit in job.circuits)
 
 

@@ -45,6 +45,16 @@ def _on_used_qubits(circuit):
     return small
 
 
+def _add_instructions(counts, circuit, wires, times):
+    """IBM's table of low-level instructions, kept apart from the package's own."""
+    costs = {"rz": 1, "sx": 2, "x": 2, "cz": 5, "measure": 10, "measure_2": 10, "reset": 17}
+    for item in circuit.data:
+        qubits = [wires[circuit.find_bit(qubit).index] for qubit in item.qubits]
+        counts[qubits] += times * costs.get(item.name, 0)
+        for block in getattr(item.operation, "blocks", ()):
+            _add_instructions(counts, block, qubits, times)
+
+
 @dataclass
 class Job:
     id: str
@@ -72,6 +82,19 @@ class Job:
         #: Equal for jobs with the same circuits. It also seeds them, so runs can be compared.
         self.content = hashlib.sha256(np.sort(angles).tobytes()).hexdigest()
 
+    @property
+    def rows(self):
+        """The number of circuits in each sweep."""
+        return [int(np.prod(sweep.shape[:-1])) for sweep in self.sweeps]
+
+    @property
+    def instructions(self):
+        """The low-level instructions of the busiest qubit."""
+        counts = np.full(156, 50 * sum(self.rows))
+        for circuit, rows in zip(self.circuits, self.rows, strict=True):
+            _add_instructions(counts, circuit, range(156), rows)
+        return counts.max()
+
     def describe(self):
         return {
             "id": self.id,
@@ -82,26 +105,31 @@ class Job:
             "state": {"status": self.status, "reason": self.reason, "reason_code": self.code},
         }
 
-    def results(self):
-        shots, items = self.program.shots, []
-        aer, rng = AerSimulator(), np.random.default_rng(int(self.content, 16))
-        for circuit, sweep in zip(self.circuits, self.sweeps, strict=True):
-            options = {"shots": shots, "memory": True, "seed_simulator": int(rng.integers(2**62))}
-            if circuit.parameters:
-                options["parameter_binds"] = [
-                    dict(zip(circuit.parameters, sweep.T.tolist(), strict=True))
-                ]
-            result = aer.run([_on_used_qubits(circuit)], **options).result()
-            words = [
-                w[::-1].split() for i in range(len(result.results)) for w in result.get_memory(i)
+    def _random_bits(self, circuit, sweep, rng):
+        shape = (*sweep.shape[:-1], self.program.shots)
+        return {r.name: rng.random((*shape, r.size)) < 0.5 for r in circuit.cregs}
+
+    def _simulated_bits(self, circuit, sweep, rng):
+        shots = self.program.shots
+        options = {"shots": shots, "memory": True, "seed_simulator": int(rng.integers(2**62))}
+        if circuit.parameters:
+            options["parameter_binds"] = [
+                dict(zip(circuit.parameters, sweep.T.tolist(), strict=True))
             ]
-            arrays = {
-                register.name: np.reshape(
-                    [list(w[index]) for w in words], (*sweep.shape[:-1], shots, -1)
-                )
-                == "1"
-                for index, register in enumerate(circuit.cregs)
-            }
+        result = AerSimulator().run([_on_used_qubits(circuit)], **options).result()
+        words = [w[::-1].split() for i in range(len(result.results)) for w in result.get_memory(i)]
+        shape = (*sweep.shape[:-1], shots, -1)
+        return {
+            register.name: np.reshape([list(w[index]) for w in words], shape) == "1"
+            for index, register in enumerate(circuit.cregs)
+        }
+
+    def results(self, random_bits=False):
+        items = []
+        rng = np.random.default_rng(int(self.content, 16))
+        bits = self._random_bits if random_bits else self._simulated_bits
+        for circuit, sweep in zip(self.circuits, self.sweeps, strict=True):
+            arrays = bits(circuit, sweep, rng)
             results = {name: CompressedTensorModel.from_numpy(a) for name, a in arrays.items()}
             items.append(models.QuantumProgramResultItemModel(results=results, metadata={}))
         return models.QuantumProgramResultModel(
@@ -116,13 +144,18 @@ class StandIn:
     """Tests steer it by replacing the three hooks, and by these figures.
 
     A job takes ``seconds``, and its charge is pending for the first ``pending`` questions. A batch
-    lives for ``batch_life`` from its first job, by the time that its jobs take.
+    lives for ``batch_life`` from its first job, by the time that its jobs take. A job with more
+    than ``most_instructions`` on a qubit, or more than ``most_circuits``, fails as too large. With
+    ``random_bits``, no circuit is simulated.
     """
 
     def __init__(self):
         self.jobs, self.sessions, self.finished = {}, [], []
         self.seconds, self.pending, self.batch_life = 3, 1, 600
         self.forgotten, self.limited = set(), 0
+        self.most_instructions = 26_800_000
+        self.most_circuits = 10_000_000
+        self.random_bits = False
         self.token, self.quota_spent, self.down = TOKEN, False, False
         self.before_submission = lambda: None  # May return an HTTP status to answer with.
         self.after_submission = lambda job: None  # The same, once the job exists.
@@ -155,6 +188,9 @@ class StandIn:
         mates = [j for j in self.jobs.values() if batch and j.request.get("session_id") == batch]
         if sum(mate.charge for mate in mates) >= self.batch_life:
             job.status, job.code, job.reason = "Failed", 1217, "Session has been closed."
+        elif job.instructions > self.most_instructions or sum(job.rows) > self.most_circuits:
+            job.status, job.code = "Failed", 6073
+            job.reason = "The size of the job exceeds the memory limits."
         elif (cap := job.request.get("cost") or 3 * 3600) < self.seconds:
             job.status, job.code, job.reason, job.charge = "Cancelled", 1305, "Ran too long", cap
         else:
@@ -232,7 +268,7 @@ class StandIn:
                     self.on_poll(job)
                 return 200, job.describe()
             case ["results"]:
-                return 200, job.results() if job.status == "Completed" else {}
+                return 200, job.results(self.random_bits) if job.status == "Completed" else {}
             case ["metrics"]:
                 job.asked += 1
                 final = job.status != "Queued" and job.asked > self.pending
