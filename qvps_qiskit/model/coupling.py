@@ -10,7 +10,8 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 
-_NODES = 2049
+#: The number of scales at which a coupling is sampled.
+NODES = 2049
 
 
 def log_scale_nodes(top: float, scale: float) -> FloatArray:
@@ -18,7 +19,7 @@ def log_scale_nodes(top: float, scale: float) -> FloatArray:
 
     Both kernels have μ² ≥ 5Λ²/4 inside the z limits, and μ² − Λ² ≤ 4q̃²/27, before ``scale``.
     """
-    return np.geomspace(np.log(1 + scale / 4), np.log1p(16 / 27 * scale * np.exp(top)), _NODES)
+    return np.geomspace(np.log(1 + scale / 4), np.log1p(16 / 27 * scale * np.exp(top)), NODES)
 
 
 def hermitian(entries: Any) -> Amplitudes:
@@ -101,4 +102,20 @@ class Tabulated:
         return (1 - fraction) * self.matrices[cell] + fraction * self.matrices[cell + 1]
 
 
-Coupling = PowerLaw | Tabulated
+@dataclass(frozen=True, eq=False)
+class Scaled:
+    """Another coupling, times a ``factor``."""
+
+    coupling: "Coupling"
+    factor: float
+
+    @property
+    def flavors(self) -> int:
+        return self.coupling.flavors
+
+    def __call__(self, log_scale: FloatArray) -> Amplitudes:
+        """Return G with two new last axes."""
+        return self.factor * self.coupling(log_scale)
+
+
+Coupling = PowerLaw | Tabulated | Scaled

@@ -58,7 +58,8 @@ class Kernel(ABC):
     scale: float = 1.0
     fermion_mass2: float = 0.0
     boson_mass2: float = 0.0
-    _MASS_TERM: ClassVar[int]
+    #: The sign with which the masses enter P.
+    MASS_TERM: ClassVar[int]
 
     @abstractmethod
     def splitting(self, z: FloatArray) -> FloatArray:
@@ -89,11 +90,16 @@ class Kernel(ABC):
         """Whether any mass enters."""
         return bool(self.fermion_mass2 or self.boson_mass2)
 
+    @property
+    def has_threshold(self) -> bool:
+        """Whether the limits of z close above the height 0."""
+        return self.massive
+
     def function(self, y: FloatArray, z: FloatArray) -> FloatArray:
         """Return P, with its masses, inside the limits of z."""
         if not self.massive:
             return self.splitting(z)
-        masses = self._MASS_TERM * (2 * self.fermion_mass2 + self.boson_mass2)
+        masses = self.MASS_TERM * (2 * self.fermion_mass2 + self.boson_mass2)
         virtuality = 4 * np.exp(np.maximum(y, self.threshold)) * z * (1 - z)
         return self.splitting(z) + masses / virtuality
 
@@ -105,7 +111,7 @@ class Kernel(ABC):
         """Return values of `log_scale` that span every splitting below the height ``top``."""
         return log_scale_nodes(top, self.scale)
 
-    def _opens_at(self, x: FloatArray) -> FloatArray:
+    def opens_at(self, x: FloatArray) -> FloatArray:
         """Return the height from which a z is allowed. It is convex in x = ln(z/(1−z))."""
         z = expit(x)
         return np.log(np.maximum(self.mass_scale(z), expit(-np.abs(x)) ** -2) / 4)
@@ -116,22 +122,22 @@ class Kernel(ABC):
         from scipy.optimize import minimize_scalar
 
         first = minimize_scalar(
-            self._opens_at, bounds=(-_REACH, _REACH), method="bounded", options={"xatol": 1e-10}
+            self.opens_at, bounds=(-_REACH, _REACH), method="bounded", options={"xatol": 1e-10}
         ).x
         edges = []
         for end in (-_REACH, _REACH):
             logits = first + (end - first) * np.linspace(0, 1, 4097) ** 2
-            edges.append(_Edge(np.maximum.accumulate(self._opens_at(logits)), logits))
+            edges.append(_Edge(np.maximum.accumulate(self.opens_at(logits)), logits))
         return edges
 
     @property
     def threshold(self) -> float:
         """The height below which nothing splits."""
-        return float(self._edges[0].heights[0]) if self.massive else 0.0
+        return float(self._edges[0].heights[0]) if self.has_threshold else 0.0
 
     def limits(self, y: FloatArray) -> tuple[FloatArray, FloatArray]:
         """Return the least and the largest z. Below the threshold they are the same."""
-        if not self.massive:
+        if not self.has_threshold:
             margin = z_margin(y)
             return margin, 1 - margin
         low, high = (expit(np.interp(y, edge.heights, edge.logits)) for edge in self._edges)
@@ -143,7 +149,7 @@ class Kernel(ABC):
         The result has the shape of ``y`` with the points as a new last axis.
         """
         low, high = (limit[..., None] for limit in self.limits(np.asarray(y)))
-        if self.massive:
+        if self.has_threshold:
             middle = (logit(high) + logit(low)) / 2
             reach = (logit(high) - logit(low)) / 2
         else:
@@ -172,7 +178,7 @@ class Kernel(ABC):
 class Emission(Kernel):
     """χ → χ(z) A(1−z)."""
 
-    _MASS_TERM = -1
+    MASS_TERM = -1
 
     def mass_scale(self, z: FloatArray) -> FloatArray:
         return self.fermion_mass2 / (z * z) + self.boson_mass2 / (z * (1 - z) ** 2)
@@ -196,7 +202,7 @@ class Emission(Kernel):
 class PairCreation(Kernel):
     """A → χ(z) χ̄(1−z)."""
 
-    _MASS_TERM = 1
+    MASS_TERM = 1
 
     def mass_scale(self, z: FloatArray) -> FloatArray:
         return (self.fermion_mass2 - z * (1 - z) * self.boson_mass2) / (z * (1 - z)) ** 2

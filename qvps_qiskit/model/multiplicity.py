@@ -13,6 +13,7 @@ from qvps_qiskit.model.splittings import Splitting
 
 _WHAT = "The expected number of splittings in an event"
 _CURE = "Lower the coupling (model.g or model.alpha0), the starting scale or the number of partons."
+_COLOR_CURE = " Or raise model.kt_min."
 
 
 class _Chances(NamedTuple):
@@ -23,15 +24,17 @@ class _Chances(NamedTuple):
     chance: FloatArray
 
 
-def expected_splittings(physics: Physics, partons: int) -> float:
+def expected_splittings(physics: Physics, partons: int, colored: bool | None = None) -> float:
     """Estimate the splittings of ``partons`` that start at the top, and refuse too many.
+
+    If ``colored`` is given, only the splittings with a gluon are counted, or only the others.
 
     Every fermion is given the largest gauge coupling. The limit also holds for the Sudakov
     exponent, which sets the work even where the z limits keep the multiplicity down.
     """
     with np.errstate(all="ignore"):
         squares = [np.abs(row.samples) ** 2 * limits.FLAVORS**4 for row in physics.splittings]
-    _require_few(0 if np.isfinite(squares).all() else np.inf)
+    _require_few(physics, 0 if np.isfinite(squares).all() else np.inf)
 
     y, width = np.linspace(0, physics.top, 257, retstep=True)
     kinds: dict[int, list[_Chances]] = {kind: [] for kind in (FERMION, *physics.bosons)}
@@ -39,7 +42,9 @@ def expected_splittings(physics: Physics, partons: int) -> float:
         z, weights = splitting.kernel.quadrature(y, 24)
         chance = width * weights * splitting.strongest(y[:, None], z)
         kinds[splitting.parent].append(_Chances(splitting, z, chance))
-    _require_few(partons * max(sum(row.chance.sum() for row in rows) for rows in kinds.values()))
+    _require_few(
+        physics, partons * max(sum(row.chance.sum() for row in rows) for rows in kinds.values())
+    )
 
     # The mean number of splittings that descend from a parton of each kind, at each height.
     means = {kind: np.zeros_like(y) for kind in kinds}
@@ -54,13 +59,15 @@ def expected_splittings(physics: Physics, partons: int) -> float:
                         splitting.daughters, (z[node], 1 - z[node]), strict=True
                     )
                 )
-                gain += (chance[node] * (1 + first + second)).sum()
+                counted = colored in (None, splitting.colored)
+                gain += (chance[node] * (counted + first + second)).sum()
                 loss += chance[node].sum()
             means[kind][node] = (means[kind][node - 1] + gain) / (1 + loss)
     expected = partons * float(max(mean[-1] for mean in means.values()))
-    _require_few(expected)
+    _require_few(physics, expected)
     return expected
 
 
-def _require_few(splittings: float) -> None:
-    limits.require_within(splittings, limits.SPLITTINGS, _WHAT, _CURE)
+def _require_few(physics: Physics, splittings: float) -> None:
+    cure = _CURE + _COLOR_CURE if physics.colored else _CURE
+    limits.require_within(splittings, limits.SPLITTINGS, _WHAT, cure)

@@ -90,6 +90,11 @@ class Physics:
         """Whether any rate has masses in it."""
         return any(splitting.kernel.massive for splitting in self.splittings)
 
+    @property
+    def colored(self) -> bool:
+        """Whether the model has gluons."""
+        return any(splitting.colored for splitting in self.splittings)
+
     @cached_property
     def _sudakovs(self) -> dict[int, Sudakov]:
         return {}
@@ -121,11 +126,27 @@ class Physics:
         return real_if_exact(vectors * np.abs(lead) / lead)
 
     @cached_property
-    def charges(self) -> FloatArray | None:
-        """The eigenvalues of G₀, with unit sum of squares, if each G is f(μ²) G₀; else None."""
+    def factorized(self) -> "Factorized | None":
+        """The emissions as multiples of one matrix, if they are that or else blind to flavour."""
         if self.frame is None:
             return None
-        values = self.diagonalize(self.samples)[0]
+        charges = self._charges_of(self.samples)
+        if charges is not None:
+            return Factorized(charges, self.emissions, Rows({}), self)
+        charged = self.rows(lambda row: row.parent == FERMION and not row.flavor_blind)
+        blind = self.rows(lambda row: row.parent == FERMION and row.flavor_blind)
+        if not (charged and blind):
+            return None
+        charges = self._charges_of(np.concatenate([row.samples for row in charged]))
+        return None if charges is None else Factorized(charges, charged, blind, self)
+
+    @property
+    def charges(self) -> FloatArray | None:
+        """`Factorized.charges`, or None if the model has none."""
+        return None if self.factorized is None else self.factorized.charges
+
+    def _charges_of(self, operators: Amplitudes) -> FloatArray | None:
+        values = self.diagonalize(operators)[0]
         largest = values[np.argmax(squared(values).sum(axis=1))]
         if not largest.any():
             return np.full(self.flavors, self.flavors**-0.5)
@@ -155,8 +176,8 @@ class Physics:
         ``row`` says by which splitting, and is by default the first that makes a pair.
         """
         bases = None
-        if self.charges is not None:
-            weights = self.charges[None]
+        if self.factorized is not None and not self.factorized.blind:
+            weights = self.factorized.charges[None]
         else:
             row = self.pair_creations.restored(row, y.shape)
             operators = self.pair_creations.evaluate(Splitting.operator, row, y, z)
@@ -182,3 +203,32 @@ class Physics:
             return self.q2(y)
         # At the limits of z, rounding could leave it below zero.
         return np.maximum(self.q2(y) - self.lambda_d**2 * kernel.mass_scale(z), 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Factorized:
+    """A fermion's splittings, where each has G = f(μ²) G₀ or is a multiple of the identity.
+
+    Attributes:
+        charges: The eigenvalues of G₀, with a unit sum of squares.
+        charged: The splittings with G = f(μ²) G₀.
+        blind: The others, if there are any. They do not see the flavour.
+        physics: The model.
+    """
+
+    charges: FloatArray
+    charged: Rows
+    blind: Rows
+    physics: Physics
+
+    @cached_property
+    def charged_table(self) -> Sudakov:
+        """A gauge flavour emits at this table's rate times its squared charge."""
+        if not self.blind:
+            return self.physics.sudakov(FERMION)
+        return Sudakov(self.charged, self.physics.top)
+
+    @cached_property
+    def blind_table(self) -> Sudakov:
+        """Every flavour emits at this table's rate over the number of flavours."""
+        return Sudakov(self.blind, self.physics.top)

@@ -11,9 +11,10 @@ from qvps_qiskit.base.arrays import BoolArray, IntArray
 
 PHOTON = 0
 FERMION = 1
-#: Any further boson takes a code above the flavours and below this.
+GLUON = 21
+#: Any boson but the photon takes a code above the flavours and below this.
 CODES = 2 * limits.FLAVORS
-BOSON_SYMBOLS = {PHOTON: "A"}
+BOSON_SYMBOLS = {PHOTON: "A", GLUON: "g"}
 
 
 def is_fermion(species: IntArray) -> BoolArray:

@@ -18,7 +18,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, squared
 from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
-from qvps_qiskit.model.species import FERMION, PHOTON
+from qvps_qiskit.model.species import FERMION, GLUON, PHOTON
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,17 @@ class Splitting:
     def makes_pair(self) -> bool:
         """Whether a boson becomes a fermion and an antifermion."""
         return self.daughters == (FERMION, FERMION)
+
+    @property
+    def colored(self) -> bool:
+        """Whether a gluon takes part. Such splittings are counted apart from the others."""
+        return GLUON in (self.parent, *self.daughters)
+
+    @cached_property
+    def flavor_blind(self) -> bool:
+        """Whether G is a multiple of the identity at every scale."""
+        identity = np.eye(self.coupling.flavors)
+        return np.array_equal(self.samples, self.samples[:, :1, :1] * identity)
 
     @cached_property
     def log_scales(self) -> FloatArray:

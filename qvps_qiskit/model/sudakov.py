@@ -121,6 +121,11 @@ class Sudakov:
         """Return the y at which S(y) equals ``exponent``."""
         return self._height(np.sqrt(exponent))
 
+    def next_height(self, y: FloatArray, wait: FloatArray) -> FloatArray:
+        """Return the height at which S has fallen by ``wait``, or 0 if it ends before that."""
+        left = self.exponent(y) - wait
+        return np.where(left > 0, self.height(np.maximum(left, 0)), 0.0)
+
     def draw(self, y: FloatArray, uniform: FloatArray) -> tuple[IntArray, FloatArray]:
         """Turn uniform numbers into a row of the table and a z, by their rates at height y."""
         row = self.rows.first(y.shape)

@@ -14,15 +14,15 @@ from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import sweep
-from qvps_qiskit.shower.lines import ConventionalLines, FactorisedLines, MatrixLines
+from qvps_qiskit.shower.lines import ConventionalLines, FactorizedLines, MatrixLines
 from qvps_qiskit.shower.shower import Shower
 
 
 @lru_cache(maxsize=2)
-def _lines(physics: Physics) -> ConventionalLines | FactorisedLines | MatrixLines:
+def _lines(physics: Physics) -> ConventionalLines | FactorizedLines | MatrixLines:
     if not physics.interference:
         return ConventionalLines(physics)
-    return MatrixLines(physics) if physics.charges is None else FactorisedLines(physics)
+    return MatrixLines(physics) if physics.charges is None else FactorizedLines(physics)
 
 
 class ClassicalShower(Shower):

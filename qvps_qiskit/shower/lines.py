@@ -25,19 +25,22 @@ from qvps_qiskit.model.states import measure
 _BLOCK = 4.0
 
 
-class FactorisedLines:
+class FactorizedLines:
     """G(μ²) = f(μ²) G₀: draw a gauge flavour, shower it, and keep the other flavours' amplitudes.
 
     A history of n emissions, live for an exponent s in all, multiplies gauge flavour q by
-    gⁿ exp(−g² s/2), where g is its charge.
+    gⁿ exp(−g² s/2), where g is its charge. Emissions that are blind to flavour count in neither n
+    nor s, but they take away the heights that they jump over.
     """
 
     def __init__(self, physics: Physics) -> None:
         assert physics.frame is not None
-        assert physics.charges is not None
-        self._table = physics.sudakov(FERMION)
+        assert physics.factorized is not None
+        self._physics = physics
+        self._model = physics.factorized
+        self._table = self._model.charged_table
         self._frame = physics.frame
-        self._charges = physics.charges
+        self._charges = self._model.charges
         # A charge of zero gets a rate so small that it never emits, and stays finite in logarithms.
         self._rates = np.maximum(self._charges**2, 1e-200)
 
@@ -46,7 +49,8 @@ class FactorisedLines:
     ) -> tuple[IntArray, Amplitudes]:
         amplitudes = np.tensordot(dagger(self._frame), amplitudes, axes=1)
         drawn = choose(squared(amplitudes).sum(axis=1), rng.random(len(tips)))
-        emissions, live = self._emit(forest, tips, y, drawn, rng)
+        emit = self._emit_both_kinds if self._model.blind else self._emit
+        emissions, live = emit(forest, tips, y, drawn, rng)
         factors = self._factors(emissions, live, drawn)
         amplitudes = np.tensordot(self._frame, amplitudes * factors[:, None], axes=1)
         return measure(amplitudes, rng.random(len(tips)))
@@ -80,6 +84,32 @@ class FactorisedLines:
             reopened = table.exponent(restart(y, z))
             live[lines] += reopened - left
             left = reopened
+
+    def _emit_both_kinds(
+        self, forest: Forest, tips: IntArray, y: FloatArray, flavor: IntArray, rng: Generator
+    ) -> tuple[IntArray, FloatArray]:
+        """Do the same where blind emissions compete. The higher of the two candidates wins."""
+        tables = (self._table, self._model.blind_table)
+        lines = np.arange(len(tips))
+        live = np.zeros(len(tips))
+        emissions = np.zeros(len(tips), dtype=np.intp)
+        while len(lines):
+            charged_wait = rng.standard_exponential(len(y)) / self._rates[flavor[lines]]
+            charged_y = self._table.next_height(y, charged_wait)
+            blind_wait = rng.standard_exponential(len(y)) * self._physics.flavors
+            blind_y = self._model.blind_table.next_height(y, blind_wait)
+            stop = np.maximum(charged_y, blind_y)
+            live[lines] += self._table.exponent(y) - self._table.exponent(stop)
+            is_charged = charged_y > blind_y
+            emissions[lines] += is_charged
+            y = np.zeros(len(lines))
+            for table, wins in zip(tables, (is_charged, ~is_charged & (stop > 0)), strict=True):
+                row, z = table.draw(stop[wins], rng.random(np.count_nonzero(wins)))
+                tips[lines[wins]] = forest.emit(table.rows, row, tips[lines[wins]], stop[wins], z)
+                y[wins] = restart(stop[wins], z)
+            lines = lines[y > 0]
+            y = y[y > 0]
+        return emissions, live
 
     def _factors(self, emissions: IntArray, live: FloatArray, drawn: IntArray) -> FloatArray:
         """Return ``[gauge flavor, line]``, over the drawn flavour's so that none underflows."""

@@ -1,0 +1,114 @@
+"""The splittings of a dark SU(N), whose gluons g couple to all d flavours alike.
+
+With m the fermions' mass and Q² = z(1−z)q̃², the rates per d ln q̃² dz are α_c/2π times
+
+    χ → χ(z) g    k_T² = (1−z)²(z²q̃² − m²)    C_F [(1+z²)/(1−z) − 2m²/Q²]
+    g → g(z) g    k_T² = z²(1−z)²q̃²           N (1 − z(1−z))² / z(1−z)
+    g → χ(z) χ̄    k_T² = z²(1−z)²q̃² − m²      (d/2) [z² + (1−z)² + 2m²/Q²]
+
+where α_c = 12π / ((11N − 2d) ln(k_T²/Λ_c²)). Each needs a k_T above a cut, which lies above Λ_c.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.model.coupling import NODES, PowerLaw, Scaled
+from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
+from qvps_qiskit.model.species import FERMION, GLUON
+from qvps_qiskit.model.splittings import Splitting
+
+
+@dataclass(frozen=True)
+class ColorKernel(Kernel):
+    """A splitting with a gluon, whose coupling is taken at its k_T.
+
+    Attributes:
+        lambda2: Λ_c²/Λ², with Λ the scale from which heights are counted.
+        cut2: The least k_T²/Λ². It is at least 1, so the cut lies within the usual limits of z.
+    """
+
+    lambda2: float = 1.0
+    cut2: float = 2.0
+
+    @property
+    def has_threshold(self) -> bool:
+        return True
+
+    def log_scale(self, y: FloatArray, z: FloatArray) -> FloatArray:
+        return self._log_scale((z * (1 - z)) ** 2 * (4 * np.exp(y) - self.mass_scale(z)))
+
+    def log_scale_nodes(self, top: float) -> FloatArray:
+        highest = max(np.exp(top) / 4, 2 * self.cut2)
+        low, high = self._log_scale(np.array([self.cut2, highest]))
+        return np.geomspace(low, high, NODES)
+
+    def _log_scale(self, kt2: FloatArray) -> FloatArray:
+        """``scale`` multiplies k_T² − Λ_c². Tables also ask below the cut, where no rate is."""
+        return np.log1p(self.scale * (np.maximum(kt2, self.cut2) / self.lambda2 - 1))
+
+    def opens_at(self, x: FloatArray) -> FloatArray:
+        return np.log((self.mass_scale(expit(x)) + self.cut2 / (expit(x) * expit(-x)) ** 2) / 4)
+
+
+@dataclass(frozen=True)
+class GluonEmission(ColorKernel, Emission):
+    """χ → χ(z) g(1−z)."""
+
+
+@dataclass(frozen=True)
+class GluonToPair(ColorKernel, PairCreation):
+    """g → χ(z) χ̄(1−z)."""
+
+
+@dataclass(frozen=True)
+class GluonToGluons(ColorKernel):
+    """g → g(z) g(1−z)."""
+
+    MASS_TERM = 0
+
+    def mass_scale(self, z: FloatArray) -> FloatArray:
+        return np.zeros_like(z)
+
+    def splitting(self, z: FloatArray) -> FloatArray:
+        return (1 - z * (1 - z)) ** 2 / (z * (1 - z))
+
+    def scale_factor(self, z: FloatArray) -> FloatArray:
+        return (z * (1 - z)) ** 2
+
+    def overestimate(self, z: FloatArray) -> FloatArray:
+        return 1 / (z * (1 - z))
+
+    def primitive(self, z: FloatArray) -> FloatArray:
+        return logit(z)
+
+    def inverse_primitive(self, area: FloatArray) -> FloatArray:
+        return expit(area)
+
+
+def with_colors(
+    photon_rows: tuple[Splitting, ...], colors: int, lambda2: float, cut2: float
+) -> tuple[Splitting, ...]:
+    """Return the photon's table with N ``colors``. The last arguments are a `ColorKernel`'s."""
+    emission, creation = photon_rows
+    flavors = emission.coupling.flavors
+    scale = emission.kernel.scale
+    mass2 = emission.kernel.fermion_mass2
+
+    def row(parent: int, daughters: tuple[int, int], kernel: Kernel, factor: float) -> Splitting:
+        """Each flavour gets g² = 4π α_c ``factor``."""
+        g = np.sqrt(48 * np.pi**2 * factor / (11 * colors - 2 * flavors))
+        coupling = PowerLaw(g * np.eye(flavors), np.array(0.5))
+        return Splitting(parent, daughters, kernel, coupling, emission.top)
+
+    casimir = (colors**2 - 1) / (2 * colors)
+    return (
+        emission,
+        # A photon makes a pair of each colour.
+        replace(creation, coupling=Scaled(creation.coupling, colors**0.5)),
+        row(FERMION, (FERMION, GLUON), GluonEmission(scale, mass2, 0, lambda2, cut2), casimir),
+        row(GLUON, (GLUON, GLUON), GluonToGluons(scale, 0, 0, lambda2, cut2), colors / flavors),
+        row(GLUON, (FERMION, FERMION), GluonToPair(scale, mass2, 0, lambda2, cut2), 1 / 2),
+    )
