@@ -7,7 +7,11 @@ candidate is drawn from
     p(s) = (exp(δw) f_b(s) − f_a(s)) / expm1(δw),    δ = c_b − c_a ≥ 0,
 
 and accepted with x_q = f_q/p. Then (1 − x_a)/(1 − x_b) = exp(δw) whatever the candidate, so a
-rejection applies the no-emission operator of the whole window. docs/schedules.md has the rest.
+rejection applies the no-emission operator of the whole window.
+
+Emissions that are blind to flavour, such as a gluon's, are drawn beforehand, and a live one is
+always accepted. No window spans the height of one, or that at which its line restarts.
+docs/schedules.md has the rest.
 """
 
 from dataclasses import dataclass
@@ -22,10 +26,10 @@ from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
-from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import FERMION
+from qvps_qiskit.model.physics import Factorized, Physics
 from qvps_qiskit.schedules.plans import Plans
 from qvps_qiskit.schedules.schedule import Schedule
+from qvps_qiskit.schedules.segments import BlindCandidates, Place, Segments, draw_blind
 
 # Beyond δw = 25 the acceptance x_b differs from 1 by little more than rounding.
 _LONGEST_CONTRAST = 25.0
@@ -107,48 +111,71 @@ class ExactSchedule(Schedule):
         )
 
     @cached_property
-    def _charges(self) -> FloatArray:
-        assert self.physics.charges is not None
-        return self.physics.charges
+    def _model(self) -> Factorized:
+        assert self.physics.factorized is not None
+        return self.physics.factorized
 
     @cached_property
     def window(self) -> Window:
         """The model's two rates."""
-        return Window(float((self._charges**2).min()), float((self._charges**2).max()))
+        rates = self._model.charges**2
+        return Window(float(rates.min()), float(rates.max()))
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        table = self.physics.sudakov(FERMION)
+        table = self._model.charged_table
+        charges = self._model.charges
         window = self.window
-        span = window.longest
-        is_fast = self._charges**2 > (window.slow + window.fast) / 2
+        is_fast = charges**2 > (window.slow + window.fast) / 2
         rates = np.where(is_fast, window.fast, window.slow)
-        top = table.exponent(cluster.y.ravel())
-        windows = np.ceil(top / span).astype(np.int32)
+        blind = draw_blind(self._model, cluster.y.ravel(), rng)
+        segments = Segments(table, window.longest, cluster.y.ravel(), blind)
+        links = [self._blind_links(segments, blind)]
 
         # Each pass adds one link to every chain that still has phase space.
-        line = np.repeat(np.arange(len(top)), windows)
-        chain = np.arange(len(line))
-        level = chain - offsets_of(windows)[line]
-        start = top[line] - level * span
-        links: list[_Links] = []
+        place = segments.windows()
+        chain = segments.chain(place)
+        start = segments.ceiling(place)
         while True:
-            floor = np.maximum(top[line] - (level + 1) * span, 0)
-            length = np.maximum(start - floor, 1e-300)
-            s = window.draw(length, rng.random(len(line)))
+            length = np.maximum(start - segments.floor(place), 1e-300)
+            s = window.draw(length, rng.random(len(chain)))
             y = table.height(np.maximum(start - s, 0))
-            row, z = table.draw(y, rng.random(len(line)))
+            row, z = table.draw(y, rng.random(len(chain)))
             start = table.exponent(restart(y, z))
-            lands = np.clip((top[line] - start) // span, level, windows[line] - 1).astype(int)
-            amplitude = np.copysign(np.sqrt(window.acceptance(rates, s, length)), self._charges)
-            head = np.full(len(line), not links)
-            links.append(_Links(chain, line, y, z, head, level, lands + 1, amplitude, row))
-            going = start > 0
+            landing = segments.landing(place, restart(y, z), start)
+            link = _Links(
+                chain=chain,
+                line=segments.line[place.segment],
+                y=y,
+                z=z,
+                head=np.full(len(chain), len(links) == 1),
+                level=segments.level(place),
+                resume=segments.level(landing) + 1,
+                amplitude=np.copysign(np.sqrt(window.acceptance(rates, s, length)), charges),
+                row=row,
+            )
+            links.append(link)
+            going = start > segments.bottom[landing.segment]
             if not going.any():
                 return self._arrange(cluster, links)
             chain = chain[going]
-            line = line[going]
-            level = lands[going]
             start = start[going]
+            place = Place(landing.segment[going], landing.window[going])
+
+    def _blind_links(self, segments: Segments, blind: BlindCandidates) -> _Links:
+        """Each has the level just above the first window of the segment that begins at it."""
+        above = Place(segments.at_candidate, np.full(len(blind.y), -1))
+        after = Place(segments.at_restart, np.zeros(len(blind.y), dtype=np.intp))
+        return _Links(
+            chain=segments.chain(above),
+            line=blind.line,
+            y=blind.y,
+            z=blind.z,
+            head=np.ones(len(blind.y), dtype=bool),
+            level=segments.level(above),
+            resume=segments.level(after),
+            amplitude=np.ones((len(blind.y), self.physics.flavors)),
+            row=blind.row,
+        )
 
     def _arrange(self, cluster: Cluster, passes: list[_Links]) -> Plans:
         """Put the links in order, chain after chain, into arrays ``[plan, line, step]``."""

@@ -30,7 +30,7 @@ class StepwiseSchedule(Schedule):
         return (
             option("schedule", "stepwise")
             + " is the paper's shower to the letter, with one way to emit and one to make "
-            "a pair. This model has more. Use " + option("schedule", "auto") + "."
+            "a pair. With model.colors there are more. Use " + option("schedule", "auto") + "."
         )
 
     @classmethod

@@ -129,5 +129,5 @@ def test_the_likelihood_reweights_one_table_to_another():
 
 
 def test_stepwise_refuses_a_table_that_is_not_the_papers():
-    with pytest.raises(qv.QvpsError, match="This model has more"):
+    with pytest.raises(qv.QvpsError, match="there are more"):
         shower(with_cascades(), 1, schedule="stepwise")
