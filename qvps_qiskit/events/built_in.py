@@ -10,6 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events.color_flow import ColorLines, hard_lines
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lorentz import random_axes, with_time
@@ -90,7 +91,19 @@ class BuiltInEvents:
         hard = np.arange(self.count + 1) * size
         momenta = tree.momenta(jets.momenta, jets.axes, rng)
         builder = RecordBuilder(tree, momenta, self.particles.ids, hard, np.arange(hard[-1]))
+        if self.particles.colored:
+            builder.add_colors(self._color_lines(), rng)
         return builder.table(np.ones(self.count)), jets.fits
+
+    def _color_lines(self) -> ColorLines:
+        """All events are joined alike."""
+        size = len(self.initial)
+        sign = np.zeros(size, dtype=int)
+        sign[self.initial.fermions] = np.where(self.initial.anti, -1, 1)
+        partons = built_in_partons(sign, self.energy, np.zeros(size))
+        first_nodes = size * np.arange(self.count)[:, None]
+        lines = hard_lines(partons.system, partons, partons.momenta)
+        return ColorLines(*(np.where(line < 0, -1, line + first_nodes).ravel() for line in lines))
 
     def _alone(self, tree: Tree) -> _Jets:
         """A lone parton keeps its light-cone momentum, and gains mass."""

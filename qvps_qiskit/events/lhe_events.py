@@ -9,11 +9,13 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.events import lorentz
+from qvps_qiskit.events.color_flow import color_columns
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import (
+    COLOR_COUNT,
     MOMENTUM,
     DarkParticles,
     event_table,
@@ -81,6 +83,8 @@ class LheEvents:
         for name, column in [*columns.items(), *zip(MOMENTUM, vectors[:, 0], strict=True)]:
             builder.columns[name][builder.places[passing]] = column[passing]
         builder.columns["parent"][builder.places] = batch.integers(Column.MOTHER1) - 1
+        if self.particles.colored:
+            builder.add_colors(systems.color_lines(), rng)
         return builder.table(batch.info[:, Info.WEIGHT], **self._carried(showered=True)), fits
 
     def unshowered(self) -> pa.Table:
@@ -98,6 +102,10 @@ class LheEvents:
             "q2": no_splitting,
             "z": no_splitting,
         }
+        more = self._carried(showered=False)
+        if self.particles.colored:
+            particles |= color_columns(systems.color_lines(), systems.showered, batch.offsets)
+            more = {COLOR_COUNT: pa.array(np.zeros(len(self), dtype=np.int32))} | more
         fermions = is_fermion(systems.species)
         counts = np.bincount(systems.event[systems.showered[fermions]], minlength=len(self))
         return event_table(
@@ -105,7 +113,7 @@ class LheEvents:
             np.zeros(len(self), dtype=np.int32),
             list_of(offsets_of(counts), np.abs(systems.species[fermions]).astype(np.int32)),
             list_of(batch.offsets, struct_of(particles)),
-            **self._carried(showered=False),
+            **more,
         )
 
     def _carried(self, *, showered: bool) -> dict[str, pa.Array]:

@@ -12,11 +12,12 @@ import numpy as np
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of, owners_of
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import lorentz
+from qvps_qiskit.events.color_flow import ColorLines, hard_lines
 from qvps_qiskit.events.lhe_batch import FOUR_MOMENTUM, Column, LheBatch, event_name
 from qvps_qiskit.events.record import FINAL, DarkParticles
 from qvps_qiskit.events.starting_scales import HardPartons, StartingScale, starting_q2
 from qvps_qiskit.model.partons import FilePartons, InitialState
-from qvps_qiskit.model.species import is_fermion
+from qvps_qiskit.model.species import GLUON, is_fermion
 
 _LARGEST_ENERGY = 1e15
 
@@ -53,6 +54,10 @@ class Systems:
         species, dark = particles.species(batch.integers(Column.PDG_ID))
         self.showered = np.flatnonzero(dark & (self._status == FINAL))
         self.species = species[self.showered]
+        self._refuse_at(
+            self.showered[self.species == GLUON],
+            "it has a final dark gluon, whose dark colour lines an LHE file cannot give",
+        )
         lone = self._find_systems()
         recoilers = self._recoilers(lone)
         self.recoiler_mass2 = lorentz.dot(recoilers, recoilers)
@@ -136,11 +141,19 @@ class Systems:
         """The system of each parton."""
         return self.system[: len(self.showered)]
 
+    @property
+    def _hard_partons(self) -> HardPartons:
+        sign = np.sign(self.species) * is_fermion(self.species)
+        return HardPartons(self.parton_system, sign, self.legs[:, : len(self.showered)])
+
     def start_q2(self, q2: StartingScale) -> FloatArray:
         """Return each parton's starting scale."""
-        momenta = self.legs[:, : len(self.showered)]
-        sign = np.sign(self.species) * is_fermion(self.species)
-        return starting_q2(q2, HardPartons(self.parton_system, sign, momenta))
+        return starting_q2(q2, self._hard_partons)
+
+    def color_lines(self) -> ColorLines:
+        """Return how the partons' dark colours are joined."""
+        lab_momenta = self.momenta[:, self.showered]
+        return hard_lines(self.event[self.showered], self._hard_partons, lab_momenta)
 
     def partons(self, q2: StartingScale, production: InitialState | None) -> FilePartons:
         """Return the partons. Those of an event that is stuck start where nothing splits."""

@@ -27,6 +27,12 @@ def with_time(time: FloatArray | float, space: FloatArray) -> FloatArray:
     return np.concatenate([np.broadcast_to(time, (1, *space.shape[1:])), space])
 
 
+def directions(p: FloatArray) -> FloatArray:
+    """Return the unit vector along each three-momentum, or zero for one at rest."""
+    size = np.linalg.norm(p[1:], axis=0)
+    return np.divide(p[1:], size, out=np.zeros_like(p[1:]), where=size > 0)
+
+
 def perpendiculars(direction: FloatArray) -> tuple[FloatArray, FloatArray]:
     """Return two unit vectors that are perpendicular to a unit vector and to each other."""
     least = np.eye(3)[:, np.argmin(np.abs(direction), axis=0)]

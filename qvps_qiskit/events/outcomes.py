@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.events.record import list_of
+from qvps_qiskit.events.record import COLOR_COUNT, list_of
 
 # With more possible outcomes than this, the counts are no shorter than the events.
 _MOST_OUTCOMES = 10_000
@@ -18,9 +18,11 @@ _MOST_OUTCOMES = 10_000
 def count_outcomes(table: pa.Table) -> list[list[int]] | None:
     """Return a row [events, splittings, flavor, ...] for each outcome.
 
-    Return None if those counts cannot stand for the events: if these have weights, share plans or
-    differ in their number of fermions.
+    Return None if those counts cannot stand for the events: if these have weights, share plans,
+    differ in their number of fermions, or also have a count of colour splittings.
     """
+    if COLOR_COUNT in table.column_names:
+        return None
     plan = table["plan"].to_numpy()
     lists = table["final_flavors"].combine_chunks()
     lengths = lists.value_lengths().to_numpy()

@@ -10,7 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.model.partons import FilePartons
-from qvps_qiskit.model.species import CODES
+from qvps_qiskit.model.species import CODES, GLUON
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -24,6 +24,8 @@ LAST_ELEMENTARY = 25
 HIDDEN_VALLEY = 4900000
 #: Fermions of the Standard Model that have the same charges.
 _FAMILIES = ((1, 3, 5, 7), (2, 4, 6, 8), (11, 13, 15, 17), (12, 14, 16, 18))
+#: The column that counts the splittings with a gluon. Only a model with colours has it.
+COLOR_COUNT = "n_color_splittings"
 MOMENTUM = ("energy", "px", "py", "pz")
 
 
@@ -60,6 +62,11 @@ class DarkParticles:
             ids[kind] = pdg_id
             masses[kind] = mass
         return cls(len(fermions), ids, masses)
+
+    @property
+    def colored(self) -> bool:
+        """Whether the model has gluons."""
+        return bool(self.ids[GLUON])
 
     @property
     def fermion_ids(self) -> list[int]:
@@ -118,9 +125,15 @@ def flat_columns(lists: pa.ChunkedArray | pa.Array) -> tuple[IntArray, dict[str,
     return offsets_of(array.value_lengths().to_numpy()), columns
 
 
+def count_columns(particles: DarkParticles) -> list[str]:
+    """Return the columns that `splitting_counts` needs."""
+    return ["n_splittings", COLOR_COUNT] if particles.colored else ["n_splittings"]
+
+
 def splitting_counts(table: pa.Table) -> IntArray:
-    """Return the number of splittings in each event. Each adds two particles to the hard ones."""
-    return table["n_splittings"].to_numpy()
+    """Return the number of all splittings in each event. Each adds two particles."""
+    counts = table["n_splittings"].to_numpy()
+    return counts + table[COLOR_COUNT].to_numpy() if COLOR_COUNT in table.column_names else counts
 
 
 def initial_column(partons: FilePartons) -> pa.Array:

@@ -4,8 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
+from qvps_qiskit.events.color_flow import ColorLines, color_columns, follow_lines
 from qvps_qiskit.events.kinematics import Tree
-from qvps_qiskit.events.record import FINAL, SPLIT, event_table, list_of, struct_of
+from qvps_qiskit.events.record import COLOR_COUNT, FINAL, SPLIT, event_table, list_of, struct_of
 
 
 def _ranks_by_event(event: IntArray, events: int) -> IntArray:
@@ -56,6 +57,8 @@ class RecordBuilder:
         self._z = np.full(size, np.nan)
         first_daughters = hard[1:].take(event) + 2 * _ranks_by_event(event, partons.events)
         position = self._link(self.places.take(showered), first_daughters)
+        self._position = position
+        self._color_splittings: IntArray | None = None
         if forest.size:
             node = np.zeros(size, dtype=np.intp)
             node[position] = np.arange(forest.size)
@@ -97,6 +100,16 @@ class RecordBuilder:
             self._parent[second] = index_in_event
         return position
 
+    def add_colors(self, hard: ColorLines, rng: np.random.Generator) -> None:
+        """Follow the colour lines from the initial partons, and count the gluons' splittings."""
+        forest = self._tree.forest
+        lines = follow_lines(forest, hard, rng)
+        self.columns |= color_columns(lines, self._position, self._offsets)
+        owners = zip(forest.batches, self._owners, strict=True)
+        colored = [owner for batch, owner in owners if batch.splitting.colored]
+        event = np.concatenate([np.zeros(0, dtype=np.intp), *colored])
+        self._color_splittings = np.bincount(event, minlength=forest.partons.events)
+
     def table(self, weight: FloatArray, **more: pa.Array) -> pa.Table:
         """Return the events, with ``more`` columns at the end."""
         partons = self._tree.forest.partons
@@ -106,4 +119,8 @@ class RecordBuilder:
         flavors = np.abs(self._tree.species[: len(fermions)][fermions]).astype(np.int32)
         ends = list_of(offsets_of(counts), flavors)
         particles = list_of(self._offsets, struct_of(self.columns))
-        return event_table(weight, self._splittings.astype(np.int32), ends, particles, **more)
+        splittings = self._splittings
+        if self._color_splittings is not None:
+            splittings = splittings - self._color_splittings
+            more = {COLOR_COUNT: pa.array(self._color_splittings.astype(np.int32))} | more
+        return event_table(weight, splittings.astype(np.int32), ends, particles, **more)

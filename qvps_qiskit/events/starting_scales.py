@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.events.lorentz import directions
 
 #: What ``initial.q2`` can be: a number in GeV², or the name of a rule.
 StartingScale = float | Literal["coherent", "energy"]
@@ -43,9 +44,7 @@ def partner_distance(partons: HardPartons) -> FloatArray:
     order = np.argsort(partons.system, kind="stable")
     system = partons.system[order]
     sign = partons.sign[order]
-    momentum = partons.momenta[1:, order]
-    size = np.linalg.norm(momentum, axis=0)
-    direction = np.divide(momentum, size, out=np.zeros_like(momentum), where=size > 0)
+    direction = directions(partons.momenta[:, order])
 
     nearest = np.full(len(order), 2.0)
     nearest_opposite = np.full(len(order), np.inf)

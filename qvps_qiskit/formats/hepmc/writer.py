@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from qvps_qiskit.base.arrays import BoolArray, IntArray, items_of, offsets_of
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import printable, quoted
-from qvps_qiskit.events.record import FINAL, SPLIT
+from qvps_qiskit.events.record import FINAL, SPLIT, count_columns
 from qvps_qiskit.formats import cross_section, slha
 from qvps_qiskit.formats.cross_section import WeightSums
 from qvps_qiskit.formats.hepmc.beams import BEAM, with_beams
@@ -41,7 +41,7 @@ class HepmcWriter:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._masses = slha.masses(source.frame or b"")
-        self.columns = ["event", "weight", "n_splittings", "particles"]
+        self.columns = ["event", "weight", *count_columns(source.particles), "particles"]
         if source.variations:
             self.columns.append("variations")
         # The places of the input's named weights that are written.
