@@ -91,13 +91,13 @@ class _Counter:
         self._extreme_weights: set[float] = set()
         self._own_plans = True
 
-    def add(self, part: pa.Table) -> None:
+    def add(self, part: pa.Table, count: str) -> None:
         rows = self._rows
         width = self._width
         copies = part["copies"].to_numpy() if "copies" in part.column_names else None
         plans, plan = plan_numbers(part["plan"].to_numpy())
         weight = weights_of(part)
-        splittings = part["n_splittings"].to_numpy().astype(np.intp)
+        splittings = part[count].to_numpy().astype(np.intp)
         row = splittings // self._group
         column = _columns(part, self._flavors, self._fermions)
         counted = weight * (column >= 0)
@@ -145,15 +145,17 @@ class _Counter:
         )
 
 
-def measure(parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1) -> FlavorTable:
-    """Count a run, with a row for each ``group`` values of n.
+def measure(
+    parts: Parts, flavors: int, fermions: Sequence[int], group: int = 1, count: str = "n_splittings"
+) -> FlavorTable:
+    """Count a run, with a row for each ``group`` values of n, which is the column ``count``.
 
     Events without the chosen fermions enter P(n) and the mean alone.
     """
-    most = max(int(part["n_splittings"].to_numpy().max()) for part in parts(["n_splittings"]))
+    most = max(int(part[count].to_numpy().max()) for part in parts([count]))
     counter = _Counter(1 + most // group, group, flavors, fermions)
-    for part in parts(["plan", "weight", "n_splittings", "final_flavors"]):
-        counter.add(part)
+    for part in parts(["plan", "weight", count, "final_flavors"]):
+        counter.add(part, count)
     return counter.table()
 
 

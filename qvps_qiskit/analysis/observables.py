@@ -18,9 +18,10 @@ from qvps_qiskit.events.record import (
     SPLIT,
     DarkParticles,
     flat_columns,
+    splitting_counts,
     to_awkward,
 )
-from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.model.species import GLUON, PHOTON
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -41,7 +42,7 @@ class Entries:
         self._part = part
         self._event_count = len(part)
         self._event = owners_of(offsets)
-        shower_starts = offsets[1:] - 2 * part["n_splittings"].to_numpy()
+        shower_starts = offsets[1:] - 2 * splitting_counts(part)
         self._hard = np.arange(offsets[-1]) < shower_starts[self._event]
         self._species, self._dark = dark.species(self._columns["pdg_id"])
         self._final = self._columns["status"] == FINAL
@@ -52,8 +53,15 @@ class Entries:
 
     def photons(self) -> tuple[IntArray, FloatArray]:
         """The number of final dark photons."""
-        photons = self._dark & (self._species == PHOTON) & self._final
-        return np.arange(self._event_count), np.bincount(self._event, photons).astype(float)
+        return self._count_of(PHOTON)
+
+    def gluons(self) -> tuple[IntArray, FloatArray]:
+        """The number of final dark gluons."""
+        return self._count_of(GLUON)
+
+    def _count_of(self, species: int) -> tuple[IntArray, FloatArray]:
+        chosen = self._dark & (self._species == species) & self._final
+        return np.arange(self._event_count), np.bincount(self._event, chosen).astype(float)
 
     def z(self) -> tuple[IntArray, FloatArray]:
         """The z of each splitting."""

@@ -40,6 +40,8 @@ _MEASURED_KEYS = (
     "mean",
     "mean_error",
     "effective_events",
+    "color_splittings",
+    "color_splittings_error",
 )
 # A prediction that lacks more than this much probability is not fit for a χ² test.
 _MOST_MISSING = 1e-4
@@ -76,7 +78,8 @@ class Summary(ShownAsTable):
     """How often a run's events split, and in which flavours they ended, beside the prediction.
 
     `Run.summary` returns it. Print it to see the table. Below, n is the number of splittings in
-    an event. All fractions are weighted, and all errors are standard errors.
+    an event, without those that have a gluon. All fractions are weighted, and all errors are
+    standard errors.
 
     Attributes:
         events: The number of events.
@@ -92,6 +95,9 @@ class Summary(ShownAsTable):
         given_error: The error of ``given``.
         mean: The mean number of splittings.
         mean_error: The error of ``mean``.
+        color_splittings: ``[m]``: the fraction of events with m splittings that have a gluon, or
+            None for a model without colours.
+        color_splittings_error: The error of ``color_splittings``.
         prediction: The `Prediction` for the same card and fermions, or None if there is none.
         total_variation: The distance of ``probability`` from the prediction's: half the sum of
             their absolute differences, from 0 to 1. None if there is no prediction.
@@ -115,6 +121,7 @@ class Summary(ShownAsTable):
         fermions: Sequence[int],
         prediction: Prediction | str,
         origin: Origin,
+        colors: FlavorTable | None = None,
     ) -> None:
         """Count a run's events. Users call `Run.summary` instead.
 
@@ -123,6 +130,7 @@ class Summary(ShownAsTable):
             fermions: The fermions that ``measure`` follows.
             prediction: The prediction, or the reason why there is none.
             origin: Where the events came from.
+            colors: The table of the splittings with a gluon, if the model has any.
         """
         table = measure(1)
         self._table = table
@@ -137,6 +145,9 @@ class Summary(ShownAsTable):
         self.given, self.given_error = table.given
         self.splittings, self.splittings_error = table.splittings
         self.mean, self.mean_error = table.mean.tolist()
+        self._colors = colors
+        self.color_splittings = None if colors is None else colors.splittings[0]
+        self.color_splittings_error = None if colors is None else colors.splittings[1]
 
         self.prediction: Prediction | None = None
         self.total_variation: float | None = None
@@ -216,6 +227,7 @@ class Summary(ShownAsTable):
         info = self._origin.info
         notes = [
             *self._comparison_notes(),
+            *self._color_notes(),
             *self._weight_notes(),
             *run_notes.notes(info, noisy=self._origin.noisy),
             *legend(self.fermions, flavors),
@@ -277,6 +289,22 @@ class Summary(ShownAsTable):
             chance = sampling_distance(self.prediction.probability, self.events)
             distance += f" ({chance:.2g} by chance alone); too few events for a chi2 test"
         return [f"{mean} (predicted {self.prediction.mean:.4f})", distance]
+
+    def _color_notes(self) -> list[str]:
+        colors = self._colors
+        if colors is None:
+            return []
+        mean, error = colors.mean
+        note = f"Mean number of colour splittings, which n leaves out: {cell(mean, _DIGITS, error)}"
+        predicted = self.prediction.color_splittings if self.prediction else None
+        if predicted is None:
+            return [note]
+        note += f" (predicted {predicted @ np.arange(len(predicted)):.4f})"
+        if colors.independent:
+            fit = _Fit(*chi_squared(colors.splittings[0], predicted, self.events))
+            if fit.dof:
+                note += f"; chi2 = {fit.chi2:.1f} for {fit.dof} dof, p = {fit.p_value:.2g}"
+        return [note]
 
     def _weight_notes(self) -> list[str]:
         notes = []

@@ -4,6 +4,7 @@ Points of the picture are complex numbers x + iy, in inches.
 """
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,13 +14,29 @@ from numpy.typing import NDArray
 from qvps_qiskit.base.figures import Picture, typeset
 from qvps_qiskit.events.names import symbol
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
-from qvps_qiskit.model.species import is_fermion
+from qvps_qiskit.model.species import FERMION, GLUON, PHOTON, kind_of
 
 # Inches from one splitting to the next.
 _COLUMN_WIDTH = 1.5
 # Inches from one final particle to the next.
 _ROW_HEIGHT = 0.5
 _MOST_INCHES = 60
+
+
+class _Style(NamedTuple):
+    """A line's colour, its turns an inch, and how far it swings across and along its course."""
+
+    color: str
+    turns: float = 0.0
+    sideways: float = 0.0
+    lengthwise: float = 0.0
+
+
+_STYLES = {
+    FERMION: _Style("C0"),
+    PHOTON: _Style("C1", 5, 0.035),
+    GLUON: _Style("C2", 8, 0.04, 0.04),
+}
 
 
 def draw_tree(
@@ -41,7 +58,7 @@ def draw_tree(
     status = columns["status"]
     parent = columns["parent"]
     species, is_dark = dark.species(columns["pdg_id"])
-    is_boson = ~is_fermion(species)
+    kind = kind_of(species)
     hard = len(status) - 2 * splittings
     roots = [i for i in range(hard) if is_dark[i] and status[i] in (FINAL, SPLIT)]
     first_daughter = {int(parent[i]): i for i in range(hard, len(status), 2)}
@@ -58,7 +75,7 @@ def draw_tree(
             axes.text(-0.08, end.imag, typeset(names[parton]), ha="right", va="center")
         else:
             start = ends[int(parent[parton])]
-        _draw_parton(axes, start, end, is_boson=is_boson[parton])
+        _draw_parton(axes, start, end, int(kind[parton]))
         if parton in first_daughter:
             scale = np.sqrt(columns["q2"][parton])
             text = rf"$\tilde q$={scale:.3g}  $z$={columns['z'][parton]:.3f}"
@@ -97,23 +114,22 @@ def _line_ends(roots: Sequence[int], first_daughter: Mapping[int, int]) -> dict[
     return ends
 
 
-def _draw_parton(axes: Axes, start: complex, end: complex, *, is_boson: bool) -> None:
+def _draw_parton(axes: Axes, start: complex, end: complex, kind: int) -> None:
     """Draw a line that slants down to its own row, if need be, and then runs along it."""
     if start.imag != end.imag:
         bend = complex(start.real + 0.3, end.imag)
-        _draw_segment(axes, start, bend, is_boson=is_boson)
+        _draw_segment(axes, start, bend, kind)
         start = bend
-    _draw_segment(axes, start, end, is_boson=is_boson)
+    _draw_segment(axes, start, end, kind)
 
 
-def _draw_segment(axes: Axes, start: complex, end: complex, *, is_boson: bool) -> None:
-    """Draw a wavy line for a boson, and a straight one for a fermion."""
+def _draw_segment(axes: Axes, start: complex, end: complex, kind: int) -> None:
+    """Draw a straight line for a fermion, a wavy one for a photon and a coil for a gluon."""
+    style = _STYLES[kind]
     span = end - start
     length = abs(span)
-    fraction = np.linspace(0, 1, 60 * (1 + int(length)))
-    path = start + span * fraction
-    if is_boson:
-        periods = np.ceil(5 * length)
-        sideways = 0.035j * span / length
-        path += sideways * np.sin(2 * np.pi * periods * fraction)
-    axes.plot(path.real, path.imag, color="C1" if is_boson else "C0", linewidth=1.3)
+    fraction = np.linspace(0, 1, 120 * (1 + int(length)))
+    phase = 2 * np.pi * np.ceil(style.turns * length) * fraction
+    wiggle = 1j * style.sideways * np.sin(phase) + style.lengthwise * (1 - np.cos(phase))
+    path = start + span * fraction + wiggle * span / length
+    axes.plot(path.real, path.imag, color=style.color, linewidth=1.3)

@@ -25,7 +25,7 @@ from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
 _SLOW_SECONDS = 2.5
-_ARRAYS = ("probability", "given", "paper_n", "paper_p2", "splittings")
+_ARRAYS = ("probability", "given", "paper_n", "paper_p2", "splittings", "color_splittings")
 
 
 class Predictions:

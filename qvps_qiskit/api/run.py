@@ -23,7 +23,7 @@ from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.outcomes import outcome_table
-from qvps_qiskit.events.record import to_awkward
+from qvps_qiskit.events.record import COLOR_COUNT, count_columns, to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.pythia.settings import PythiaCard
 from qvps_qiskit.formats.source import Reader, Source, built_in_header
@@ -163,7 +163,10 @@ class Run:
             {name: spread.effective for name, spread in self._spreads.items()},
         )
         prediction = self._predictions.get(self._model.physics, chosen) if predict else ""
-        return Summary(partial(self._measure, chosen), chosen, prediction, origin)
+        colors = None
+        if self._card.particles.colored:
+            colors = measure(self._parts, self._card.physics.flavors, (), count=COLOR_COUNT)
+        return Summary(partial(self._measure, chosen), chosen, prediction, origin, colors)
 
     @activity("Computing likelihoods")
     def log_likelihood(self, model: ModelLike | None = None) -> FloatArray:
@@ -344,7 +347,7 @@ class Run:
     def _histories(self) -> Iterable[Histories]:
         """A fit asks many times, so those of a small run are kept."""
         self._require_starting_scales()
-        columns = ["n_splittings", "particles"]
+        columns = [*count_columns(self._card.particles), "particles"]
         if self._card.lhe:
             columns.append("initial")
         if self._kept_histories:

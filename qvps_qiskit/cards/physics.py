@@ -10,9 +10,10 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.sections import Model
+from qvps_qiskit.cards.sections import Model, color_cut
 from qvps_qiskit.events.lhe_census import Floor
 from qvps_qiskit.events.record import DarkParticles, completed_ids
+from qvps_qiskit.model.color import with_colors
 from qvps_qiskit.model.coupling import (
     Coupling,
     PowerLaw,
@@ -22,7 +23,7 @@ from qvps_qiskit.model.coupling import (
     one_loop,
 )
 from qvps_qiskit.model.physics import Physics, height_of
-from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.model.species import FERMION, GLUON, PHOTON
 from qvps_qiskit.model.splittings import photon_splittings
 
 #: Tables need a range even if nothing can split.
@@ -43,6 +44,15 @@ def top_of(q2: float, lambda_d: float) -> float:
 def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
     """Return a model with its tables."""
     splittings = photon_splittings(coupling, top, model.scale, *_squared_masses(model))
+    cut = color_cut(model)
+    if model.colors and model.lambda_c and cut:
+        if 11 * model.colors <= 2 * coupling.flavors:
+            raise QvpsError(
+                f"model.colors: with {model.colors} colours and {coupling.flavors} flavours, 11N "
+                "is not above 2d, so the coupling does not fall with the scale."
+            )
+        lambda2 = (model.lambda_c / model.lambda_d) ** 2
+        splittings = with_colors(splittings, model.colors, lambda2, (cut / model.lambda_d) ** 2)
     return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 
 
@@ -59,9 +69,12 @@ def _squared_masses(model: Model) -> tuple[float, float]:
 
 def floor_of(physics: Physics) -> Floor:
     """Return the scales below which nothing splits."""
-    fermion = 4 * physics.lambda_d**2 * math.exp(physics.emissions.threshold)
+    coupled = physics.rows(lambda row: row.parent == FERMION and bool(row.samples.any()))
+    fermion = 4 * physics.lambda_d**2 * math.exp((coupled or physics.emissions).threshold)
     boson = 4 * physics.lambda_d**2 * math.exp(physics.rows_of(PHOTON).threshold)
     keys = f"model.lambda_d = {physics.lambda_d:g} GeV"
+    if physics.colored:
+        keys += ", model.kt_min"
     if physics.massive:
         keys += ", model.fermion_mass and model.boson_mass"
     return Floor(fermion, boson, keys)
@@ -133,5 +146,9 @@ def particles_of(card: Card, flavors: int) -> DarkParticles:
     if card.particles.boson_id in ids:
         raise QvpsError("particles.boson_id: it is the id of a fermion.")
     bosons = {PHOTON: (card.particles.boson_id, card.model.boson_mass)}
+    if card.model.colors:
+        if card.particles.gluon_id in (*ids, card.particles.boson_id):
+            raise QvpsError("particles.gluon_id: it is the id of a fermion or of the boson.")
+        bosons[GLUON] = (card.particles.gluon_id, 0.0)
     dark = DarkParticles.of(list(zip(ids, masses, strict=True)), bosons)
     return replace(dark, decays=card.particles.boson_decays or (), ctau=card.particles.boson_ctau)

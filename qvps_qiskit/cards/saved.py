@@ -11,7 +11,7 @@ import numpy as np
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.initial import DEFAULT_Q2
 from qvps_qiskit.cards.physics import coupling_of, one_loop_keys, physics_of
-from qvps_qiskit.cards.sections import Model
+from qvps_qiskit.cards.sections import Model, color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.model.coupling import Coupling, Tabulated
@@ -32,7 +32,7 @@ def _jsonable(value: Any) -> Any:
 
 def describe_model(model: Model, tabulated: bool) -> dict[str, Any]:
     """Return the keys of a model, whose g is ``tabulated`` if it is a function."""
-    keys = dict(model)
+    keys = dict(model) | {"kt_min": color_cut(model)}
     if tabulated:
         keys["g"] = COUPLING_FILE
     elif model.g is None:
@@ -85,6 +85,7 @@ def describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
         energy2 = DEFAULT_Q2 if isinstance(initial["q2"], str) else initial["q2"]
         initial["energy"] = initial["energy"] or energy2**0.5
     initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
-    ids = {"fermion_ids": particles.fermion_ids}
+    gluon_id = card.particles.gluon_id if particles.colored else None
+    ids = {"fermion_ids": particles.fermion_ids, "gluon_id": gluon_id}
     sections = {"initial": initial, "particles": dict(card.particles) | ids}
     return {"model": describe_model(card.model, callable(card.model.g)), **_jsonable(sections)}

@@ -1,5 +1,6 @@
 """The sections of a card: the model, the initial state and the particles' ids."""
 
+import math
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -20,6 +21,7 @@ from qvps_qiskit.base.settings import (
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.values import (
     LARGEST,
+    Integer,
     Mass,
     PartonName,
     PdgId,
@@ -105,6 +107,10 @@ class Model(Section):
         boson_mass: The dark photon's mass. If it is left out, such a header may give it too.
         massive: True puts the masses into the rates, and not only into the four-momenta.
         scale: A factor on μ² − Λ² in every coupling, for uncertainty bands.
+        colors: The N of a dark SU(N), whose gluons couple to all flavours alike. By default there
+            is none. With it, G may be zero.
+        lambda_c: The confinement scale Λ_c of that SU(N).
+        kt_min: The least transverse momentum of a splitting with a gluon. By default 1.1 Λ_c.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -127,6 +133,9 @@ class Model(Section):
     boson_mass: Mass = 0.0
     massive: bool = False
     scale: Annotated[Real, Field(ge=1e-6, le=1e6)] = 1.0
+    colors: Annotated[Integer, Field(ge=2, le=limits.COLORS)] | None = None
+    lambda_c: Scale | None = None
+    kt_min: Scale | None = None
 
     @field_validator("g")
     @classmethod
@@ -170,6 +179,7 @@ class Model(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._exclusive("g", "alpha0", "beta0", "basis")
+        _require_usable_cut(self)
         # Without a fermion mass, the header of an LHE file may still give one.
         if "fermion_mass" in self.model_fields_set:
             require_stable_boson(self)
@@ -189,6 +199,34 @@ class Model(Section):
                     f"model.basis: must be a {flavors}×{flavors} matrix, to match model.alpha0."
                 )
         return self
+
+
+def color_cut(model: Model) -> float | None:
+    """Return ``kt_min`` with its default, or None for a model without colours."""
+    if model.lambda_c is None:
+        return None
+    return model.kt_min or round(1.1 * model.lambda_c, 12 - math.floor(math.log10(model.lambda_c)))
+
+
+def _require_usable_cut(model: Model) -> None:
+    if model.colors is None:
+        for key in ("lambda_c", "kt_min"):
+            if getattr(model, key) is not None:
+                raise QvpsError(f"model.{key}: needs model.colors, the N of the dark SU(N).")
+        return
+    cut = color_cut(model)
+    if model.lambda_c is None or cut is None:
+        raise QvpsError("model.colors: needs model.lambda_c, the confinement scale in GeV.")
+    if cut <= model.lambda_c:
+        raise QvpsError(
+            f"model.kt_min: must be above model.lambda_c, where the coupling has its pole, but "
+            f"they are {cut:g} and {model.lambda_c:g} GeV."
+        )
+    if cut < model.lambda_d:
+        raise QvpsError(
+            f"model.kt_min: is {cut:g} GeV, but must not be below model.lambda_d, "
+            f"{model.lambda_d:g} GeV, where the whole shower ends. Raise it, or lower that."
+        )
 
 
 def _distance_from_unitary(matrix: np.ndarray) -> float:
@@ -304,6 +342,7 @@ class Particles(Section):
         boson_decays: Its decays, each a branching ratio and PDG ids. Pythia carries them out.
         boson_ctau: Its mean decay length in mm. If it is left out, the header of an LHE file may
             give it.
+        gluon_id: The PDG id of the dark gluon, in a model with colours.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -316,6 +355,7 @@ class Particles(Section):
     boson_id: PdgId = 4900022
     boson_decays: Any = None
     boson_ctau: Mass = 0.0
+    gluon_id: PdgId = 4900021
 
     @field_validator("boson_decays")
     @classmethod

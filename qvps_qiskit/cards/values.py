@@ -113,6 +113,13 @@ def _pdg_id(value: Any) -> int:
     return int(number)
 
 
+def _integer(value: Any) -> int:
+    number = parse_real(value)
+    if not number.is_integer():
+        raise ValueError(f"must be a whole number, not {quoted(value)}")
+    return int(number)
+
+
 def as_signed_id(value: Any) -> int:
     """Return the PDG id of a particle or an antiparticle."""
     number = parse_real(value)
@@ -121,4 +128,5 @@ def as_signed_id(value: Any) -> int:
 
 Scale = Annotated[Positive, Field(ge=_SMALLEST, le=LARGEST)]
 Mass = Annotated[NotNegative, Field(le=LARGEST)]
+Integer = Annotated[int, BeforeValidator(_integer)]
 PdgId = Annotated[int, BeforeValidator(_pdg_id)]

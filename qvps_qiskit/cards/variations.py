@@ -10,7 +10,7 @@ import numpy as np
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
 from qvps_qiskit.cards.physics import coupling_of, physics_of
-from qvps_qiskit.cards.sections import Model
+from qvps_qiskit.cards.sections import Model, color_cut
 from qvps_qiskit.model.coupling import Coupling, Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics
@@ -21,6 +21,8 @@ _FIXED = {
     "fermion_mass": "a mass",
     "boson_mass": "a mass",
     "massive": "whether masses enter the rates",
+    "colors": "the number of colours",
+    "kt_min": "the cut on a gluon's transverse momentum",
 }
 
 
@@ -44,14 +46,21 @@ class ResolvedModel:
         """The likelihood of events under it."""
         return Likelihood(self.physics)
 
+    @property
+    def _keys_with_cut(self) -> Model:
+        """The cut stays where it is when a variation moves ``lambda_c``."""
+        return self.keys.replace(kt_min=color_cut(self.keys))
+
     def varied(self, other: Model | Mapping[str, Any], function: Any = None) -> "ResolvedModel":
         """Return another model for the same events: a whole one, or this with some keys replaced.
 
         ``function`` is this model's own ``g``, where that is a function and still at hand.
         """
-        own = self.keys
+        own = self._keys_with_cut
         physics = self.physics
         if isinstance(other, Model):
+            if other.colors and other.kt_min is None:
+                other = other.replace(kt_min=own.kt_min)
             coupling = coupling_of(other, physics.top)
         else:
             other = self._with_changes(known_keys(Model, other), function)
@@ -73,7 +82,9 @@ class ResolvedModel:
             _require_unchanged(len(alpha0) == self.physics.flavors, "alpha0")
         if callable(changes.get("g")):
             changes = {"power": None} | changes
-        model = self.keys.replace(g=function) if callable(function) else self.keys
+        model = self._keys_with_cut
+        if callable(function):
+            model = model.replace(g=function)
         return model.replace(**changes)
 
     def _coupling_of_changed(self, other: Model) -> Coupling:

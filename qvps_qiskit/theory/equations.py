@@ -9,6 +9,8 @@ mean of uⁿ. Every row of the table of splittings adds one term to the equation
     a boson makes two        dB/dy = ∫dz P/8π² tr G² [u · B(y₁) B(y₂) − B(y)]
 
 y₁ and y₂ are the heights at which the daughters restart. At y = 0, E is the projector and B = 1.
+
+n counts either the splittings with a gluon or the others. A row that it leaves out has 1 for u.
 """
 
 import math
@@ -29,7 +31,7 @@ from qvps_qiskit.theory.algebras import algebra_of
 
 _ORDER = 64
 # A rate that starts at a threshold has a kink there, which only finer steps resolve.
-_FINER_WITH_MASSES = 4
+_FINER_WITH_THRESHOLDS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +62,10 @@ class _Tables:
         values: The table of each kind of parton, as ``[height, u, ...]``.
     """
 
-    def __init__(self, physics: Physics, u: Amplitudes, intervals: int) -> None:
+    def __init__(self, physics: Physics, u: Amplitudes, intervals: int, colored: bool) -> None:
         self.physics = physics
         self.u = u
+        self._u_of = {row: u if row.colored == colored else 1 for row in physics.splittings}
         self.width = physics.top / intervals
         self.algebra = algebra_of(physics)
         shape = (intervals + 2, len(u))
@@ -92,7 +95,7 @@ class _Tables:
         z, weights, g = self.nodes(splitting, y)
         boson = self.at(splitting.daughters[1], restart(np.array(y), 1 - z))
         line = line_at(restart(np.array(y), z))
-        return self.algebra.sandwich(g, line, weights[:, None] * self.u * boson)
+        return self.algebra.sandwich(g, line, weights[:, None] * self._u_of[splitting] * boson)
 
     def boson_terms(
         self, boson: int, y: float, line_at: Callable[[FloatArray], Amplitudes]
@@ -110,7 +113,7 @@ class _Tables:
             else:
                 first = self.at(splitting.daughters[0], restart(np.array(y), z))
                 daughters = first * self.at(splitting.daughters[1], restart(np.array(y), 1 - z))
-            gain += self.u * (rates @ daughters)
+            gain += self._u_of[splitting] * (rates @ daughters)
         return gain, loss
 
 
@@ -138,8 +141,8 @@ def _slopes(tables: _Tables, node: int) -> dict[int, Amplitudes]:
     return slopes
 
 
-def _heun(physics: Physics, u: Amplitudes, intervals: int) -> _Tables:
-    tables = _Tables(physics, u, intervals)
+def _heun(physics: Physics, u: Amplitudes, intervals: int, colored: bool) -> _Tables:
+    tables = _Tables(physics, u, intervals, colored)
     for node in range(intervals):
         before = _slopes(tables, node)
         for kind, table in tables.values.items():
@@ -158,18 +161,22 @@ def intervals_for(physics: Physics) -> int:
         z, weights = splitting.kernel.quadrature(y, 24 if splitting.parent == FERMION else 48)
         rates[splitting.parent] += (weights * splitting.strongest(y[:, None], z)).sum(axis=1)
     fastest = max(rate.max() for rate in rates.values())
-    least = 8 * _FINER_WITH_MASSES if physics.massive else 8
+    has_threshold = any(splitting.kernel.has_threshold for splitting in physics.splittings)
+    least = 8 * _FINER_WITH_THRESHOLDS if has_threshold else 8
     return math.ceil(physics.top * max(least, 5 * fastest)) + 8
 
 
-def solve(physics: Physics, u: Amplitudes, *, everywhere: bool = False) -> Solution:
+def solve(
+    physics: Physics, u: Amplitudes, *, everywhere: bool = False, colored: bool = False
+) -> Solution:
     """Solve the equations by Heun's method at two step sizes, extrapolated to zero.
 
     The solution is for the top alone, or ``everywhere``: for even heights from 0 to the top.
+    With ``colored``, n counts the splittings with a gluon.
     """
     intervals = intervals_for(physics)
-    coarse = _heun(physics, u, intervals)
-    fine = _heun(physics, u, 2 * intervals)
+    coarse = _heun(physics, u, intervals, colored)
+    fine = _heun(physics, u, 2 * intervals, colored)
     nodes = np.arange(0 if everywhere else intervals, intervals + 1)
 
     def extrapolated(kind: int) -> Amplitudes:
@@ -178,10 +185,10 @@ def solve(physics: Physics, u: Amplitudes, *, everywhere: bool = False) -> Solut
     return Solution(coarse.algebra.external(extrapolated(FERMION)), extrapolated(PHOTON))
 
 
-def solve_on_grid(schedule: GridSchedule, u: Amplitudes) -> Solution:
+def solve_on_grid(schedule: GridSchedule, u: Amplitudes, *, colored: bool = False) -> Solution:
     """Return what the grid schedule gives on average: its own steps, with continuous bosons."""
     physics = schedule.physics
-    tables = _Tables(physics, u, schedule.steps)
+    tables = _Tables(physics, u, schedule.steps, colored)
     line = tables.values[FERMION]
 
     def line_at(heights: FloatArray) -> Amplitudes:

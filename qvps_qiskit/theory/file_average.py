@@ -1,6 +1,6 @@
 """The table for the events of a file: the weighted mean of each event's own."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
@@ -11,7 +11,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.model.partons import FilePartons, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.theory.series import trimmed, true_series
+from qvps_qiskit.theory.series import Series, trimmed
 
 # Events whose heights agree to this are taken at their mean, which is off by 1e-5 at most.
 _ALIKE = 0.05
@@ -38,44 +38,59 @@ def _merged(
     return chosen._replace(q2=physics.q2(y)), total
 
 
-def average(
-    physics: Physics,
-    production: InitialState | None,
-    events: Iterable[tuple[FilePartons, FloatArray]],
-    most: int,
-    fermions: Sequence[int],
-) -> tuple[FloatArray, FloatArray]:
-    """Return ``probability[n, i]`` as `Series.table` does, and P(n), for events with weights.
+class Average:
+    """Adds up the generating function of events with weights, for a `Series` that is everywhere."""
 
-    An event has up to ``most`` partons. One that lacks any of ``fermions`` enters P(n) alone.
-    """
-    series = true_series(physics, everywhere=True)
-    order = series.order_for(most)
-    heights = np.linspace(0, physics.top, series.bosons.shape[1])
-    line, boson = (
-        CubicSpline(heights, np.fft.fft(table, order, axis=0)[: order // 2 + 1].swapaxes(0, 1))
-        for table in (series.lines, series.bosons)
-    )
-    # The last column asks for no flavour, and so gives P(n).
-    columns = [*product(range(physics.flavors), repeat=len(fermions)), ()]
-    sums = np.zeros((order // 2 + 1, len(columns)), dtype=complex)
-    total = 0.0
-    size = max(1, _NUMBERS_AT_A_TIME // (most * line.c[0, 0].size))
-    for batch, batch_weights in events:
-        kinds, weights = _merged(batch, batch_weights, physics)
-        total += weights.sum()
-        for rows in np.array_split(np.arange(kinds.events), -(-kinds.events // size)):
-            partons = kinds.take(rows).partons(physics, production)
-            operators = line(partons.y)
-            photons = np.ones((len(rows), len(sums)), dtype=complex)
-            np.multiply.at(photons, partons.event[partons.bosons], boson(partons.y[partons.bosons]))
-            for column, flavors in enumerate(columns):
-                ends = dict(zip(fermions, flavors, strict=False))
-                sums[:, column] += weights[rows] @ (photons * _fermions(partons, operators, ends))
-    if not total:
-        raise QvpsError("The weights of the file's events add up to zero.")
-    table = np.fft.irfft(sums / total, order, axis=0)
-    return trimmed(table[:, :-1]), trimmed(table[:, -1:])[:, 0]
+    def __init__(
+        self,
+        physics: Physics,
+        series: Series,
+        production: InitialState | None,
+        most: int,
+        fermions: Sequence[int],
+    ) -> None:
+        """An event has up to ``most`` partons. The table shows the flavours of ``fermions``."""
+        self._physics = physics
+        self._production = production
+        self._fermions = fermions
+        self._order = series.order_for(most)
+        roots = self._order // 2 + 1
+        heights = np.linspace(0, physics.top, series.bosons.shape[1])
+        self._line, self._boson = (
+            CubicSpline(heights, np.fft.fft(table, self._order, axis=0)[:roots].swapaxes(0, 1))
+            for table in (series.lines, series.bosons)
+        )
+        # The last column asks for no flavour, and so gives P(n).
+        self._columns = [*product(range(physics.flavors), repeat=len(fermions)), ()]
+        self._sums = np.zeros((roots, len(self._columns)), dtype=complex)
+        self._total = 0.0
+        self._events_at_a_time = max(1, _NUMBERS_AT_A_TIME // (most * self._line.c[0, 0].size))
+
+    def add(self, events: FilePartons, event_weights: FloatArray) -> None:
+        """Add some events."""
+        kinds, weights = _merged(events, event_weights, self._physics)
+        self._total += weights.sum()
+        pieces = -(-kinds.events // self._events_at_a_time)
+        for rows in np.array_split(np.arange(kinds.events), pieces):
+            partons = kinds.take(rows).partons(self._physics, self._production)
+            operators = self._line(partons.y)
+            photons = np.ones((len(rows), len(self._sums)), dtype=complex)
+            each_photon = self._boson(partons.y[partons.bosons])
+            np.multiply.at(photons, partons.event[partons.bosons], each_photon)
+            for column, flavors in enumerate(self._columns):
+                ends = dict(zip(self._fermions, flavors, strict=False))
+                values = photons * _fermions(partons, operators, ends)
+                self._sums[:, column] += weights[rows] @ values
+
+    def tables(self) -> tuple[FloatArray, FloatArray]:
+        """Return ``probability[n, i]`` as `Series.table` does, and P(n).
+
+        An event that lacks any of the table's fermions enters P(n) alone.
+        """
+        if not self._total:
+            raise QvpsError("The weights of the file's events add up to zero.")
+        table = np.fft.irfft(self._sums / self._total, self._order, axis=0)
+        return trimmed(table[:, :-1]), trimmed(table[:, -1:])[:, 0]
 
 
 def _fermions(partons: Partons, operators: Amplitudes, ends: dict[int, int]) -> Amplitudes:

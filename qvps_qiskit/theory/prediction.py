@@ -32,7 +32,7 @@ class Prediction(ShownAsTable):
     """The outcome of a card, computed without sampling. `predict` returns one.
 
     It prints, and displays in Jupyter, as a table. Throughout, n is the number of splittings in an
-    event.
+    event, without those that have a gluon.
 
     Attributes:
         probability: ``[n, i]``: n splittings, and the i-th choice of final mass flavours of
@@ -42,6 +42,8 @@ class Prediction(ShownAsTable):
         paper_n: The paper's N(n)/N_shots, where its formulae apply; else None.
         paper_p2: The paper's p₂(n), which is exact only for n = 0; else None.
         splittings: P(n), which also counts the events of a file that lack those fermions.
+        color_splittings: ``[m]``: the probability of m splittings with a gluon, or None for a
+            model without colours.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -56,6 +58,7 @@ class Prediction(ShownAsTable):
     paper_n: FloatArray | None
     paper_p2: FloatArray | None
     splittings: FloatArray
+    color_splittings: FloatArray | None = None
     _source: tuple[Physics, InitialState] | None = None
 
     @property
@@ -74,7 +77,7 @@ class Prediction(ShownAsTable):
             >>> qv.predict().to_dict()["fermions"]
             [0]
         """
-        names = ("probability", "given", "paper_n", "paper_p2", "mean")
+        names = ("probability", "given", "paper_n", "paper_p2", "mean", "color_splittings")
         return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
 
     def as_table(self) -> TextTable:
@@ -84,6 +87,9 @@ class Prediction(ShownAsTable):
         columns = {"P(n)": groups.sums(self.splittings)}
         columns |= {f"p{i + 1}(n)": given[:, i] for i in flavors}
         notes = [f"Mean number of splittings: {self.mean:.4f}", *legend(self.fermions, flavors)]
+        if self.color_splittings is not None:
+            mean = self.color_splittings @ np.arange(len(self.color_splittings))
+            notes.insert(1, f"Mean number of colour splittings, which n leaves out: {mean:.4f}")
         if self.paper_n is not None and self.paper_p2 is not None and groups.size == 1:
             columns |= {"paper's N(n)/N": self.paper_n, "paper's p2(n)": self.paper_p2}
             notes.append(
@@ -115,11 +121,24 @@ def predict_file(
     most: int,
     fermions: tuple[int, ...],
 ) -> Prediction:
-    """Return the prediction for a file's events, whose arguments `file_average.average` has."""
-    from qvps_qiskit.theory.file_average import average
+    """Return the prediction for a file's ``events``, which come with their weights.
 
-    table, total = same_rows(*average(physics, production, events, most, fermions))
-    return Prediction(table, fermions, conditional(table, physics.flavors), None, None, total)
+    The other arguments are those of `file_average.Average`.
+    """
+    from qvps_qiskit.theory.file_average import Average
+
+    series = true_series(physics, everywhere=True)
+    averages = [Average(physics, series, production, most, fermions)]
+    if physics.colored:
+        series = true_series(physics, everywhere=True, colored=True)
+        averages.append(Average(physics, series, production, most, ()))
+    for partons, weights in events:
+        for average in averages:
+            average.add(partons, weights)
+    table, total = same_rows(*averages[0].tables())
+    colors = averages[1].tables()[1] if physics.colored else None
+    given = conditional(table, physics.flavors)
+    return Prediction(table, fermions, given, None, None, total, colors)
 
 
 def predict_table(physics: Physics, initial: InitialState, fermions: tuple[int, ...]) -> Prediction:
@@ -136,4 +155,8 @@ def predict_table(physics: Physics, initial: InitialState, fermions: tuple[int, 
     if paper is not None:
         total, second = (same_rows(column, table)[0][: len(table)] for column in paper)
     given = conditional(table, physics.flavors)
-    return Prediction(table, fermions, given, total, second, table.sum(axis=1), (physics, initial))
+    colors = None
+    if physics.colored:
+        colors = true_series(physics, colored=True).table(initial, ())[:, 0]
+    splittings = table.sum(axis=1)
+    return Prediction(table, fermions, given, total, second, splittings, colors, (physics, initial))

@@ -34,19 +34,25 @@ class Series:
     """E and B as power series in u: the coefficient of uⁿ belongs to n splittings."""
 
     def __init__(
-        self, physics: Physics, schedule: GridSchedule | None = None, *, everywhere: bool = False
+        self,
+        physics: Physics,
+        schedule: GridSchedule | None = None,
+        *,
+        everywhere: bool = False,
+        colored: bool = False,
     ) -> None:
         """Solve for the true shower, or for what ``schedule`` gives on average.
 
         ``line`` and ``boson`` are those of the top. ``lines`` and ``bosons`` have a second axis,
-        which holds even heights from 0 if the true shower is solved ``everywhere``.
+        which holds even heights from 0 if the true shower is solved ``everywhere``. With
+        ``colored``, n counts the splittings with a gluon, and otherwise all others.
         """
         solver: Callable[[Amplitudes], Solution] = (
-            partial(solve, physics, everywhere=everywhere)
+            partial(solve, physics, everywhere=everywhere, colored=colored)
             if schedule is None
-            else partial(solve_on_grid, schedule)
+            else partial(solve_on_grid, schedule, colored=colored)
         )
-        expected = expected_splittings(physics, 1)
+        expected = expected_splittings(physics, 1, colored)
         order = 8 * int(np.ceil((expected + 6 * np.sqrt(expected) + 8) / 8))
         intervals = schedule.steps if schedule else 2 * intervals_for(physics)
         operators = physics.flavors**3 // 2 if everywhere else entries_for(physics)

@@ -16,6 +16,8 @@ def step_error(
 ) -> float:
     """Return the largest bias of a probability: of a cell of the table, a row or a column.
 
+    With gluons, the probability of each number of their splittings counts too.
+
     Without an ``initial`` state that can be held, take ``partons`` with one flavour throughout.
     All partons are taken to start at the highest scale.
     """
@@ -25,8 +27,18 @@ def step_error(
     else:
         states = [_one_flavor(physics, flavor, partons) for flavor in range(physics.flavors)]
         fermions = (0,)
-    truth = true_series(physics)
-    on_grid = Series(physics, grid)
+    largest = _largest_bias(true_series(physics), Series(physics, grid), states, fermions)
+    if physics.colored:
+        truth = true_series(physics, colored=True)
+        largest = max(
+            largest, _largest_bias(truth, Series(physics, grid, colored=True), states, ())
+        )
+    return largest
+
+
+def _largest_bias(
+    truth: Series, on_grid: Series, states: Sequence[InitialState], fermions: Sequence[int]
+) -> float:
     largest = 0.0
     for state in states:
         bias = np.subtract(*same_rows(truth.table(state, fermions), on_grid.table(state, fermions)))
