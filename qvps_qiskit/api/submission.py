@@ -34,6 +34,7 @@ class Status(ShownAsTable):
             "backend": info["backend"],
             "device": info["device"],
             "qpu_seconds": folder.ledger.seconds,
+            "resource_units": folder.ledger.resource_units,
             "jobs": [asdict(job) for job in folder.ledger.jobs],
         }
 
@@ -57,6 +58,14 @@ class Status(ShownAsTable):
         header = ["round", "id", "state", "circuits", "reason"]
         rows = [[str(job[key] or "") for key in header] for job in facts["jobs"]]
         notes = [f"QPU seconds spent or promised: {facts['qpu_seconds']:.1f}"] if rows else []
+        if facts["resource_units"] is not None:
+            notes.append(f"Resource units billed: {facts['resource_units']:.4g}")
+        unknown = sum(job["charge_unknown"] for job in facts["jobs"])
+        if unknown:
+            notes.append(
+                f"The QPU time of {unknown} jobs is not known. Each counts at its cap, or without "
+                "one as estimated."
+            )
         if facts["state"] == "unfinished":
             notes.append("Unless it is still running, repeat the run's command to finish it.")
         return TextTable(title + (facts["device"] or facts["backend"]), header, rows, notes)

@@ -22,10 +22,11 @@ class JobRecord:
         round: The folder of its round.
         index: Its number in that round.
         circuits: How many it holds.
-        seconds: Its QPU time: as charged where the provider has said so, else as estimated.
+        seconds: Its QPU time: as charged where the provider has said so, else as estimated. If
+            the charge cannot be read, it is the cap.
         sent: When it was sent, in seconds since 1970.
         state: ``intended`` until the provider has answered; then queued, running, done, failed or
-            cancelled; or lost, if the provider does not know it any more.
+            cancelled; or lost, if the provider no longer has it or its results.
         id: The provider's id.
         reason: Why it failed or was cancelled.
         duplicates: The copies that a retried request made: their ids, and what they were charged.
@@ -33,6 +34,9 @@ class JobRecord:
         cap: The QPU time after which the provider stops it.
         pending: The ids, its own or its copies', whose charges are not final yet.
         used_rows: How many rows of each sweep count, if any sweep was cut or filled up.
+        resource_units: What IBM has billed for it and its copies, if it has said so.
+        charge_unknown: Whether the provider was asked, and gave no charge that can be read.
+        capped: Whether it was stopped at its cap.
     """
 
     tag: str
@@ -49,6 +53,9 @@ class JobRecord:
     cap: int | None = None
     pending: list[str] = field(default_factory=list)
     used_rows: list[int] = field(default_factory=list)
+    resource_units: float | None = None
+    charge_unknown: bool = False
+    capped: bool = False
 
     @property
     def in_flight(self) -> bool:
@@ -74,6 +81,12 @@ class Ledger:
     def seconds(self) -> float:
         """The QPU time that is spent or promised."""
         return sum(job.seconds + sum(job.duplicates.values()) for job in self.jobs)
+
+    @property
+    def resource_units(self) -> float | None:
+        """What IBM has billed so far, or None if it has not said so for any job."""
+        billed = [job.resource_units for job in self.jobs if job.resource_units is not None]
+        return sum(billed) if billed else None
 
     @property
     def has_pending_charges(self) -> bool:

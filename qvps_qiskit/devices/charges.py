@@ -5,12 +5,14 @@ import time
 
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.devices.service import Service
+from qvps_qiskit.devices.service import Charge, Service
 
 # A job that its cap stops is paid for and gives nothing, so caps leave this much room over the
 # estimate: before any charge has corrected that, and after.
 _BLIND_MARGIN = 20
 _MARGIN = 3
+# A job that its cap has stopped needs more than that, by an unknown factor. It is taken to be this.
+_BEYOND_CAP = 2
 _LAST_POLLS = 24
 
 
@@ -19,16 +21,33 @@ def book_charges(service: Service, ledger: Ledger) -> bool:
     changed = False
     for record in ledger.jobs:
         for job in list(record.pending):
-            seconds = service.seconds(job)
-            if seconds is None:
-                continue
-            record.pending.remove(job)
-            changed = True
-            if job != record.id:
-                record.duplicates[job] = 0.0 if math.isnan(seconds) else seconds
-            elif not math.isnan(seconds):
-                record.seconds = seconds
+            charge = service.charge(job)
+            if charge is not None:
+                _book(record, job, charge)
+                changed = True
     return changed
+
+
+def _book(record: JobRecord, job: str, charge: Charge) -> None:
+    """Enter the final charge for a job or a copy. One that cannot be read counts at the cap."""
+    record.pending.remove(job)
+    seconds = charge.seconds
+    if seconds is None:
+        seconds = unknown_charge(record)
+        if record.cap:
+            warn(f"The QPU time of job {job} cannot be read. It counts at its cap, {seconds:g} s.")
+    if job == record.id:
+        record.seconds = seconds
+        record.charge_unknown = charge.seconds is None
+    else:
+        record.duplicates[job] = seconds
+    if charge.resource_units is not None:
+        record.resource_units = (record.resource_units or 0) + charge.resource_units
+
+
+def unknown_charge(record: JobRecord) -> float:
+    """Return what a job counts whose charge is unknown: its cap, or without one its estimate."""
+    return float(record.cap or max(record.seconds, record.estimate))
 
 
 def await_charges(service: Service, ledger: Ledger, poll_seconds: float, *, wait: bool) -> None:
@@ -49,15 +68,34 @@ def await_charges(service: Service, ledger: Ledger, poll_seconds: float, *, wait
 
 
 def correction(ledger: Ledger) -> float | None:
-    """Return the ratio of final charges to their estimates, or None before any job has one."""
+    """Return the ratio of a job's charge to its estimate, or None before any job has shown it.
+
+    Only a job that is done has shown its whole cost. One that its cap has stopped gives a lower
+    bound, which holds until its plans are done.
+    """
+    done = [record for record in ledger.jobs if record.state == "done" and record.estimate]
     charged = [
         record
-        for record in ledger.jobs
-        if record.estimate and record.seconds and not record.in_flight and not record.pending
+        for record in done
+        if record.seconds and not record.pending and not record.charge_unknown
     ]
-    if not charged:
-        return None
-    return sum(record.seconds for record in charged) / sum(record.estimate for record in charged)
+    measured = {(record.round, record.index) for record in charged}
+    ratios = [
+        _BEYOND_CAP * max(record.seconds, record.cap or 0) / record.estimate
+        for record in ledger.jobs
+        if record.capped and (record.round, record.index) not in measured
+    ]
+    if charged:
+        estimated = sum(record.estimate for record in charged)
+        ratios.append(sum(record.seconds for record in charged) / estimated)
+    return max(ratios, default=None)
+
+
+def is_doomed(record: JobRecord, stopped: JobRecord) -> bool:
+    """Return whether a job's cap leaves it hardly more room than one had that was ``stopped``."""
+    if not record.cap or not stopped.cap:
+        return False
+    return record.cap * stopped.estimate < _BEYOND_CAP * stopped.cap * record.estimate
 
 
 def _highest_charge(record: JobRecord) -> float:
@@ -72,7 +110,14 @@ def _highest_charge(record: JobRecord) -> float:
     return total
 
 
-def cap_for(ledger: Ledger, budget: float, estimate: float, unsent: int) -> int | None:
+def committed(ledger: Ledger) -> float:
+    """Return the QPU seconds that the jobs so far can come to."""
+    return sum(_highest_charge(record) for record in ledger.jobs)
+
+
+def cap_for(
+    ledger: Ledger, budget: float, estimate: float, unsent: int, *, patient: bool
+) -> int | None:
     """Return the cap of the next job, such that all jobs together keep the budget.
 
     Args:
@@ -80,12 +125,13 @@ def cap_for(ledger: Ledger, budget: float, estimate: float, unsent: int) -> int 
         budget: The QPU seconds that the whole run may take.
         estimate: The next job's QPU seconds by the rule of thumb.
         unsent: The number of jobs that are due, with the next one.
+        patient: Whether to wait for pending charges, which count at their caps.
 
     Returns:
         The cap in seconds. It is 0 if the job does not fit, and None if that depends on jobs or
         charges that are still out.
     """
-    free = budget - sum(_highest_charge(record) for record in ledger.jobs)
+    free = budget - committed(ledger)
     factor = correction(ledger)
     if factor:
         expected = estimate * factor
@@ -97,7 +143,9 @@ def cap_for(ledger: Ledger, budget: float, estimate: float, unsent: int) -> int 
         needed = wanted * unsent
     if free >= needed:
         return max(wanted, math.floor(free / unsent))
-    if any(record.pending or record.state in ("queued", "running") for record in ledger.jobs):
+    if any(record.state in ("queued", "running") for record in ledger.jobs):
+        return None
+    if patient and ledger.has_pending_charges:
         return None
     rest = math.floor(free)
     return rest if rest >= expected else 0

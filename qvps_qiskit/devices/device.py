@@ -210,6 +210,8 @@ class IbmDevice(RemoteDevice):
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         self._branches = branches
+        if self.service.device.is_mock:
+            self.ran_on = "the mock device {device} (random bits, which mean nothing)"
         return super().connect(branches=branches) | self.service.account_and_instance()
 
     def take_up(self, ledger: Ledger, pins: Pins) -> None:

@@ -1,13 +1,11 @@
 """IBM Quantum's devices and jobs, through the Runtime client."""
 
-import math
 import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import cached_property
 
-import numpy as np
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import Batch, IBMBackend, QiskitRuntimeService, RuntimeJobV2, Sampler
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
@@ -16,11 +14,12 @@ from qvps_qiskit.backends.backend import Pins
 from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.base.arrays import BoolArray
-from qvps_qiskit.base.errors import QvpsError, RunStoppedError
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.ibm_calls import LONGEST_REASON, TOO_LARGE, IbmCaller, NotFoundError
+from qvps_qiskit.devices.ibm_usage import read_charge
 from qvps_qiskit.devices.jobs import Pub
-from qvps_qiskit.devices.service import JobState, RefusedError
+from qvps_qiskit.devices.service import Charge, JobState, RefusedError, bits_of_pub
 
 _STATES: dict[str, JobState] = {
     "RUNNING": "running",
@@ -32,6 +31,8 @@ _STATES: dict[str, JobState] = {
 # life, by the clock and in QPU time. The Open plan's life is assumed where IBM does not say.
 _BATCH_SHARE = 0.5
 _BATCH_SECONDS = 600
+# Results can appear a moment after their job has ended.
+_RESULT_TRIES = 3
 # IBM's codes for the reasons why a job has ended.
 _REASON_CODES: dict[int, JobState] = {1217: "expired", 1305: "capped", 6073: "too large"}
 _BATCH_ENDED = re.compile(r"(session|batch).*(closed|expired|timed out)", re.IGNORECASE)
@@ -104,6 +105,11 @@ class IbmService:
             raise QvpsError(
                 f"This run began in the instance {pinned}, where its jobs are and its "
                 "bill goes. Use that one, or choose another " + option("output") + "."
+            )
+        if device.is_mock:
+            warn(
+                f"{device.name} is a mock device, which returns random bits. Events that are made "
+                "of them mean nothing."
             )
         return device
 
@@ -182,7 +188,9 @@ class IbmService:
 
     def find(self, tag: str) -> list[str]:
         jobs = self._ibm.call(
-            lambda: self._client().jobs(job_tags=[tag], limit=None, descending=False)
+            lambda: self._client().jobs(
+                job_tags=[tag], limit=None, descending=False, include_mocks=True
+            )
         )
         return [job.job_id() for job in jobs if tag in (job.tags or ())]
 
@@ -207,27 +215,24 @@ class IbmService:
             state = "expired" if handle.session_id else "failed"
         return state, reason
 
-    def result(self, job: str) -> list[BoolArray]:
-        results = []
-        for pub in self._ibm.call(lambda: self._job(job).result()):
-            registers = [
-                pub.data[name].to_bool_array("little")
-                for name in ("e", "flavor")
-                if name in pub.data
-            ]
-            bits = np.concatenate(registers, axis=-1)
-            results.append(bits.reshape(-1, *bits.shape[-2:]))
-        return results
+    def result(self, job: str) -> list[BoolArray] | None:
+        for attempt in range(_RESULT_TRIES):
+            if attempt:
+                time.sleep(self._profile.poll_seconds)
+            # IBM answers 404 or, with no content, 204. The client makes None of the latter.
+            with suppress(NotFoundError):
+                result = self._ibm.call(lambda: self._job(job).result())
+                if result is not None:
+                    return [bits_of_pub(pub) for pub in result]
+        return None
 
-    def seconds(self, job: str) -> float | None:
+    def charge(self, job: str) -> Charge | None:
         try:
-            usage = self._ibm.call(lambda: self._job(job).metrics()).get("usage") or {}
+            metrics = self._ibm.call(lambda: self._job(job).metrics())
         except RunStoppedError as error:
             unknown = isinstance(error, NotFoundError) or "404 Client" in str(error)
-            return math.nan if unknown else None
-        if usage.get("status", "pending") == "pending":
-            return None
-        return float(usage.get("qpu_charge_time_seconds") or 0)
+            return Charge() if unknown else None
+        return read_charge(metrics.get("usage"))
 
     def cancel(self, job: str) -> None:
         def request() -> None:

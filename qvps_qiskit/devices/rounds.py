@@ -11,7 +11,7 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, NotReadyError, Round
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
-from qvps_qiskit.devices import charges
+from qvps_qiskit.devices import charges, tracking
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import (
     Job,
@@ -24,10 +24,11 @@ from qvps_qiskit.devices.jobs import (
 )
 from qvps_qiskit.devices.round_files import RoundFiles
 from qvps_qiskit.devices.service import FAILURES, JobState, RefusedError, Service
-from qvps_qiskit.devices.tracking import locate
 
 # A job that its cap has stopped so often is not sent again by the same command.
 _MOST_CAPPED = 3
+# With no job out, the next waits for so many polls for charges that would make room in the budget.
+_POLLS_FOR_CHARGES = 120
 
 
 class JobDevice(Protocol):
@@ -88,6 +89,7 @@ class RoundJobs:
         self._failures: Counter[int] = Counter()
         self._unsent: list[int] = []
         self._lost: set[int] = set()
+        self._idle_polls = 0
         self._reasons_to_stop: list[str] = []
         # The job that was compiled last, which may have to wait for room in the budget.
         self._compiled: dict[int, _Request] = {}
@@ -179,7 +181,7 @@ class RoundJobs:
         """Find out whether a job that was meant to be sent has reached the provider."""
         if not record.in_flight:
             return
-        locate(self._service, record)
+        tracking.locate(self._service, record)
         if record.id is None:
             # The request never arrived. Its tag is used again, so a late arrival is found too.
             record.seconds = 0.0
@@ -205,11 +207,15 @@ class RoundJobs:
         cap = None
         budget = self._profile.max_qpu_seconds
         if budget is not None:
-            cap = charges.cap_for(self._ledger, budget, request.estimate, len(self._unsent))
+            patient = self._idle_polls < _POLLS_FOR_CHARGES
+            cap = charges.cap_for(
+                self._ledger, budget, request.estimate, len(self._unsent), patient=patient
+            )
             if cap == 0:
                 self._reasons_to_stop.append(
                     f"The next job would pass the budget of {budget:g} QPU seconds "
-                    f"({self._ledger.seconds:.1f} are spent). Raise the profile's max_qpu_seconds."
+                    f"({charges.committed(self._ledger):.1f} are spent, or may be). Raise the "
+                    "profile's max_qpu_seconds."
                 )
             if not cap:
                 return False
@@ -262,7 +268,7 @@ class RoundJobs:
             raise
         record.state = "queued"
         ledger.save()
-        locate(self._service, record)
+        tracking.locate(self._service, record)
         if record.duplicates:
             ledger.save()
 
@@ -272,8 +278,12 @@ class RoundJobs:
         return [record for record in records if record and record.id and not record.ended_badly]
 
     def _poll(self) -> None:
-        for record in self._jobs_out():
-            self._update(record)
+        out = self._jobs_out()
+        self._idle_polls = 0 if out else self._idle_polls + 1
+        for record in out:
+            # The end of one job can lead to the cancelling of others.
+            if not record.ended_badly:
+                self._update(record)
         if charges.book_charges(self._service, self._ledger):
             self._ledger.save()
         self._report()
@@ -283,13 +293,16 @@ class RoundJobs:
         assert record.id is not None
         state, reason = self._service.state(record.id)
         if state == "done":
-            self._store(record, self._service.result(record.id))
+            results = self._service.result(record.id)
+            if results is None:
+                state = "lost"
+                self._note_loss(record, "is done, but the provider does not have its results")
+            else:
+                self._store(record, results)
         elif state == "lost":
-            self._lost.add(record.index)
-            self._reasons_to_stop.append(
-                f"Job {record.id} is not known to the provider: it was deleted, or this "
-                "account cannot see it. If it is gone for good, give it up with qvps cancel; "
-                "the run's command then sends its plans again."
+            self._note_loss(
+                record,
+                "is not known to the provider: it was deleted, or this account cannot see it",
             )
         elif state == record.state:
             return
@@ -299,8 +312,25 @@ class RoundJobs:
         record.state = "failed" if state in FAILURES else state
         if record.ended_badly:
             record.reason = reason
+            record.capped = state == "capped" and record.cap is not None
             self._after_failure(record, state)
         self._ledger.save()
+
+    def _note_loss(self, record: JobRecord, what: str) -> None:
+        """Only the user can decide to pay for a job's plans a second time."""
+        self._lost.add(record.index)
+        self._reasons_to_stop.append(
+            f"Job {record.id} {what}. If it is gone for good, give it up with qvps cancel; "
+            "the run's command then sends its plans again."
+        )
+
+    def _withdraw_doomed_jobs(self, stopped: JobRecord) -> None:
+        """Take back the waiting jobs that their caps would stop too, while that is free."""
+        for record in self._jobs_out():
+            doomed = record.state == "queued" and charges.is_doomed(record, stopped)
+            if doomed and tracking.withdraw(self._service, record):
+                record.reason = "its cap was too low"
+                self._unsent.append(record.index)
 
     def _store(self, record: JobRecord, results: list[BoolArray]) -> None:
         """Keep a job's results, without those of the rows that only filled a sweep up."""
@@ -319,7 +349,9 @@ class RoundJobs:
         if state != "expired":
             self._failures[record.index] += 1
         failures = self._failures[record.index]
-        if state == "capped" and record.cap and failures < _MOST_CAPPED:
+        if record.capped:
+            self._withdraw_doomed_jobs(record)
+        if record.capped and failures < _MOST_CAPPED:
             # Whether a higher cap fits the budget is found when it is sent again.
             self._unsent.append(record.index)
         elif record.state == "failed" and failures <= self._profile.retries:

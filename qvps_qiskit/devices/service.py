@@ -1,11 +1,11 @@
 """What a round needs from a provider, and the provider that any Qiskit backend is."""
 
-import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.primitives import SamplerPubResult
 from qiskit.providers import BackendV2, JobStatus, JobV1
 
 from qvps_qiskit.backends.aer import SEED_STRIDE, bits_of_strings, fresh_seed
@@ -24,6 +24,13 @@ FAILURES = ("failed", "expired", "capped", "too large")
 
 class RefusedError(QvpsError):
     """The provider will not take a job, however often it is sent."""
+
+
+class Charge(NamedTuple):
+    """What a job has cost, in two units without a fixed rate. None could not be read."""
+
+    seconds: float | None = None
+    resource_units: float | None = None
 
 
 class Service(Protocol):
@@ -45,14 +52,26 @@ class Service(Protocol):
     def state(self, job: str) -> tuple[JobState, str]:
         """Return a job's state, and the provider's reason if it ended badly."""
 
-    def result(self, job: str) -> list[BoolArray]:
-        """Return ``[plan, shot, bit]`` for each circuit or sweep of a job that is done."""
+    def result(self, job: str) -> list[BoolArray] | None:
+        """Return ``[plan, shot, bit]`` for each circuit or sweep of a job that is done.
 
-    def seconds(self, job: str) -> float | None:
-        """Return the QPU time charged for a job: None while it is pending, NaN if unknown."""
+        None means that the provider does not have the results.
+        """
+
+    def charge(self, job: str) -> Charge | None:
+        """Return the final charge for a job, or None while it is pending."""
 
     def cancel(self, job: str) -> None:
         """Cancel a job unless it has ended."""
+
+
+def bits_of_pub(result: SamplerPubResult) -> BoolArray:
+    """Return ``[plan, shot, bit]`` for what a sampler has read of one circuit or sweep."""
+    registers = [
+        result.data[name].to_bool_array("little") for name in ("e", "flavor") if name in result.data
+    ]
+    bits = np.concatenate(registers, axis=-1)
+    return bits.reshape(-1, *bits.shape[-2:])
 
 
 class _Call(NamedTuple):
@@ -119,8 +138,8 @@ class BackendService:
                 results.append(bits_of_strings(result.get_memory(index))[None])
         return results
 
-    def seconds(self, job: str) -> float | None:
-        return math.nan
+    def charge(self, job: str) -> Charge | None:
+        return Charge()
 
     def cancel(self, job: str) -> None:
         for call in self._jobs.get(job, ()):

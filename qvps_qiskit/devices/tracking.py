@@ -2,7 +2,8 @@
 
 from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.devices.service import Service
+from qvps_qiskit.devices.charges import unknown_charge
+from qvps_qiskit.devices.service import JobState, Service
 
 
 def locate(service: Service, record: JobRecord) -> None:
@@ -33,7 +34,11 @@ def refresh(service: Service, record: JobRecord) -> None:
         if not found:
             return
         record.id = found[0]
-    record.state, record.reason = service.state(record.id)
+    state, reason = service.state(record.id)
+    if state == "done" and record.state == "lost":
+        return  # Whether its results have turned up is only found by fetching them.
+    record.state = state
+    record.reason = reason
     if not record.in_flight:
         record.pending.append(record.id)
 
@@ -44,12 +49,27 @@ def cancel(service: Service, record: JobRecord) -> bool:
     if record.id is None:
         return False
     state, _ = service.state(record.id)
+    if state == "done" and record.state == "lost" and service.result(record.id) is None:
+        state = "lost"
     if state == "lost":
         record.state = "cancelled"
         record.reason = "lost, and given up"
+        # It may have run to its cap, unless the provider can still tell its charge.
+        record.seconds = unknown_charge(record)
+        record.pending.append(record.id)
         return True
-    if state not in ("queued", "running"):
-        return False
+    return state in ("queued", "running") and _stop(service, record, state)
+
+
+def withdraw(service: Service, record: JobRecord) -> bool:
+    """Cancel a job only if it has not begun to run, and say whether that was done."""
+    state, _ = service.state(str(record.id))
+    return state == "queued" and _stop(service, record, state)
+
+
+def _stop(service: Service, record: JobRecord, state: JobState) -> bool:
+    """Cancel a job that is in this ``state``, and say whether that came in time."""
+    assert record.id is not None
     service.cancel(record.id)
     state_after, _ = service.state(record.id)
     if state_after != "cancelled":

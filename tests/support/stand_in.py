@@ -22,6 +22,8 @@ TOKEN = "secret-token-0123456789abcdefghijklmnopqrstuv"
 CRN = "crn:v1:bluemix:public:quantum-computing:us-east:a/0000:1111::"
 OTHER_CRN = CRN.replace("1111", "2222")
 DEVICE = "ibm_kingston"
+MOCK = "mock_kingston"
+UNITS_PER_SECOND = 0.02
 _SNAPSHOT = files("qiskit_ibm_runtime.fake_provider") / "backends" / "kingston"
 
 
@@ -31,7 +33,7 @@ def _snapshot(what):
     content = json.loads((_SNAPSHOT / f"{name}_kingston.json").read_text())
     if what == "properties":
         content["general"] = []  # The client takes long to parse these, and makes no use of them.
-    return content | {"backend_name": DEVICE}
+    return content
 
 
 def _on_used_qubits(circuit):
@@ -81,6 +83,10 @@ class Job:
         angles += [value for sweep in self.sweeps for value in sweep.ravel()]
         #: Equal for jobs with the same circuits. It also seeds them, so runs can be compared.
         self.content = hashlib.sha256(np.sort(angles).tobytes()).hexdigest()
+
+    @property
+    def device(self):
+        return self.request["backend"]
 
     @property
     def rows(self):
@@ -147,6 +153,10 @@ class StandIn:
     lives for ``batch_life`` from its first job, by the time that its jobs take. A job with more
     than ``most_instructions`` on a qubit, or more than ``most_circuits``, fails as too large. With
     ``random_bits``, no circuit is simulated.
+
+    A stop at the cap comes ``late`` by so many seconds. The ``usage_fields`` are those of a job's
+    usage that IBM gives. ``no_results`` has the HTTP status with which a job's results are denied.
+    With ``has_mock``, the plan includes dry runs on a mock device.
     """
 
     def __init__(self):
@@ -155,6 +165,10 @@ class StandIn:
         self.forgotten, self.limited = set(), 0
         self.most_instructions = 26_800_000
         self.most_circuits = 10_000_000
+        self.late = 0
+        self.usage_fields = {"status", "value", "unit", "details"}
+        self.no_results = {}
+        self.has_mock = False
         self.random_bits = False
         self.token, self.quota_spent, self.down = TOKEN, False, False
         self.before_submission = lambda: None  # May return an HTTP status to answer with.
@@ -192,7 +206,8 @@ class StandIn:
             job.status, job.code = "Failed", 6073
             job.reason = "The size of the job exceeds the memory limits."
         elif (cap := job.request.get("cost") or 3 * 3600) < self.seconds:
-            job.status, job.code, job.reason, job.charge = "Cancelled", 1305, "Ran too long", cap
+            job.status, job.code, job.reason = "Cancelled", 1305, "Ran too long"
+            job.charge = cap + self.late
         else:
             job.status, job.executed, job.charge = "Completed", True, self.seconds
             self.finished.append(job.id)
@@ -225,11 +240,13 @@ class StandIn:
         match method, *path:
             case "GET", "backends":
                 entry = {"name": DEVICE, "qubits": 156, "queue_length": 0}
-                return 200, {"devices": [entry | {"status": {"name": "online"}}]}
+                entry["status"] = {"name": "online"}
+                mocks = [entry | {"name": MOCK, "class": "mock"}] if self.has_mock else []
+                return 200, {"devices": [entry, *mocks]}
             case "GET", "backends", _, "status":
                 return 200, {"state": True, "status": "active", "length_queue": 0}
-            case "GET", "backends", _, ("configuration" | "properties") as what:
-                return 200, _snapshot(what)
+            case "GET", "backends", name, ("configuration" | "properties") as what:
+                return 200, _snapshot(what) | {"backend_name": name}
             case "GET", "instances", "usage":
                 return 200, {"usage_limit_reached": self.quota_spent}
             case "POST", "sessions":
@@ -242,6 +259,12 @@ class StandIn:
                 return 200, {}
         return 404, {}
 
+    def _usage(self, status, seconds):
+        billed = {"value": seconds * UNITS_PER_SECOND, "unit": "resource_units"}
+        details = [billed | {"metric": {"id": "metric-1", "value": seconds}}] if seconds else []
+        usage = billed | {"status": status, "qpu_charge_time_seconds": seconds, "details": details}
+        return {key: usage[key] for key in self.usage_fields}
+
     def _jobs(self, method, path, query, body, instance):
         if self.limited:
             self.limited -= 1
@@ -251,12 +274,14 @@ class StandIn:
                 return status, {"errors": [{"message": "No, thank you"}]}
             job = Job(f"job{len(self.jobs)}", json.loads(body), instance=instance)
             self.jobs[job.id] = job
-            return self.after_submission(job) or 200, {"id": job.id, "backend": DEVICE}
+            return self.after_submission(job) or 200, {"id": job.id, "backend": job.device}
         known = {
             n: j for n, j in self.jobs.items() if j.instance == instance and n not in self.forgotten
         }
         if not path:
             found = [j for j in known.values() if set(query["tags"]) <= set(j.request["tags"])]
+            if query.get("include_mocks", [""])[0].lower() != "true":
+                found = [job for job in found if job.device != MOCK]
             return 200, {"jobs": [job.describe() for job in found], "count": len(found)}
         if (job := known.get(path[0])) is None:
             return 404, {"errors": [{"message": "Job not found"}]}
@@ -267,13 +292,16 @@ class StandIn:
                 if job.status == "Queued" and job.looks > 1:
                     self.on_poll(job)
                 return 200, job.describe()
+            case ["results"] if job.id in self.no_results:
+                return self.no_results[job.id], {"errors": [{"message": "No results"}]}
             case ["results"]:
-                return 200, job.results(self.random_bits) if job.status == "Completed" else {}
+                random_bits = self.random_bits or job.device == MOCK
+                return 200, job.results(random_bits) if job.status == "Completed" else {}
             case ["metrics"]:
                 job.asked += 1
                 final = job.status != "Queued" and job.asked > self.pending
                 status, seconds = ("complete", job.charge) if final else ("pending", job.charge / 5)
-                return 200, {"usage": {"status": status, "qpu_charge_time_seconds": seconds}}
+                return 200, {"usage": self._usage(status, seconds)}
             case ["cancel"] if job.status == "Queued":
                 job.status = "Cancelled"
                 return 200, {}
@@ -287,7 +315,7 @@ def _handler(stand_in):
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
             path, query = url.path.strip("/").split("/"), parse_qs(url.query)
             status, content = stand_in.answer(self.command, path, query, self.headers, body)
-            payload = json.dumps(content).encode()
+            payload = b"" if status == 204 else json.dumps(content).encode()
             try:
                 self.send_response(status)
                 self.send_header("Content-Type", "application/json")
