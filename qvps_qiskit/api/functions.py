@@ -15,7 +15,7 @@ from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.devices.catalog import choose_backend
+from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
 from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.execution import generator_for, in_memory, run_in_folder
 from qvps_qiskit.runs.folder import Folder, existing_run, locked
@@ -25,6 +25,8 @@ from qvps_qiskit.runs.pricing import price
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
 
 if TYPE_CHECKING:
+    from qiskit.transpiler import PassManager
+
     from qvps_qiskit.backends.estimate import Estimate
 
 PathName = str | PathLike[str]
@@ -70,6 +72,7 @@ def run(
     output: PathName | None = None,
     yes: bool = False,
     progress: bool | None = None,
+    pass_manager: "PassManager | None" = None,
 ) -> Run:
     """Shower events, or finish the run that the same call began in ``output``, or extend it.
 
@@ -79,7 +82,8 @@ def run(
         events: How many: by default 10,000, or all of an LHE file.
         seed: The same seed gives the same events. By default one is drawn and recorded.
         backend: ``aer``, ``aer:mps``, ``classical``, ``fake:NAME``, ``ibm`` or ``ibm:NAME``; a
-            profile's path or a dictionary of its keys; or any `BackendV2`.
+            profile's path or a dictionary of its keys; or any `BackendV2` or
+            `BaseSamplerV2`, which may also be the ``backend`` of such a dictionary.
         schedule: ``auto``, ``exact``, ``grid`` or ``stepwise``.
         steps: The number of grid intervals. By default, enough for a bias of 0.005, or 0.001
             with ``fold``.
@@ -90,6 +94,7 @@ def run(
         output: The run folder. Without one, the events stay in memory.
         yes: Do not ask before submitting to IBM Quantum.
         progress: Whether to show it. By default, only in a terminal or in Jupyter.
+        pass_manager: Compiles the circuits for a device or a sampler, in place of our compiler.
 
     Returns:
         The events, as a `Run`.
@@ -108,7 +113,7 @@ def run(
         events, seed, schedule, steps, shots_per_plan, fold, workers, scheduler, yes
     )
     with activity("Setting up", wanted=progress):
-        chosen = choose_backend(backend)
+        chosen = choose_backend(backend, pass_manager)
         path = None if output is None else Path(output)
         if chosen.billed and path is None:
             raise QvpsError(
@@ -132,6 +137,7 @@ def submit(
     output: PathName,
     backend: Any = "ibm",
     yes: bool = False,
+    pass_manager: "PassManager | None" = None,
     **options: Any,
 ) -> Submission:
     """Send a run's first round of jobs to a device, and return without waiting for its results.
@@ -143,6 +149,7 @@ def submit(
         output: The run folder, which keeps the jobs and their results.
         backend: As in `run`.
         yes: Do not ask before submitting to IBM Quantum.
+        pass_manager: As in `run`.
         **options: Any of `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``,
             ``fold`` and ``progress``.
 
@@ -158,8 +165,9 @@ def submit(
     with activity("Setting up", wanted=options.pop("progress", None)):
         path = Path(output)
         given = RunOptions(yes=yes, wait=False, **options)
-        run_in_folder(_generator(card, choose_backend(backend), given, path), given, path)
-    return Submission(path, backend=backend if hasattr(backend, "target") else None)
+        chosen = choose_backend(backend, pass_manager)
+        run_in_folder(_generator(card, chosen, given, path), given, path)
+    return Submission(path, backend=qiskit_object(backend), pass_manager=pass_manager)
 
 
 def estimate(
@@ -167,6 +175,7 @@ def estimate(
     *,
     backend: Any = "fake:kingston",
     output: PathName | None = None,
+    pass_manager: "PassManager | None" = None,
     **options: Any,
 ) -> "Estimate | None":
     """Compile, check and price a run on a device, and submit nothing.
@@ -175,6 +184,7 @@ def estimate(
         card: As in `run`.
         backend: A device, real or fake, as in `run`.
         output: A run folder. If it is given, the first jobs are written there as ``jobs/*.qpy``.
+        pass_manager: As in `run`.
         **options: As in `submit`.
 
     Returns:
@@ -188,17 +198,17 @@ def estimate(
     """
     with activity("Setting up", wanted=options.pop("progress", None)):
         path = None if output is None else Path(output)
-        device = choose_backend(backend)
+        device = choose_backend(backend, pass_manager)
         generator = _generator(card, device, RunOptions(**options), path)
         if not device.priced:
             return None
         if path is None:
-            return price(generator, device)
+            return price(generator, device, dry_run=True)
         info = describe(generator) | {"state": DRY_RUN}
         with locked(path):
             if not existing_run(path):
                 Folder.create(path, generator, info)
-            return price(generator, device, path)
+            return price(generator, device, path, dry_run=True)
 
 
 @activity("Opening the run")

@@ -16,7 +16,7 @@ from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.summary import Origin, Summary
 from qvps_qiskit.api.predicting import Predictions
 from qvps_qiskit.api.reweighting import ModelLike, Reweighting, changes_of, model_for
-from qvps_qiskit.api.views import Event
+from qvps_qiskit.api.views import Event, require_same_event
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
@@ -37,6 +37,7 @@ from qvps_qiskit.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     import awkward as ak
+    from qiskit import QuantumCircuit
 
     from qvps_qiskit.analysis.canvas import Plotted
 
@@ -135,6 +136,33 @@ class Run:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
         table = self._reader(chunk)(self._columns)
         return Event(table.slice(row, 1), self._card, partial(self._replay, number))
+
+    def circuits(self) -> Iterator["QuantumCircuit | None"]:
+        """Go through the circuits of all events, making each chunk again only once.
+
+        Returns:
+            An iterator over what ``event(number).circuit()`` gives, in the order of the events. An
+            event that passed unshowered has None.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> circuits = list(qv.run(events=5, seed=1).circuits())
+            >>> len(circuits)
+            5
+        """
+        first = 0
+        while first < self._layout.events:
+            generator, _ = self._replaying(first)
+            for index, batch in generator.inputs():
+                chunk, _ = self._layout.locate(first)
+                first += generator.layout.size(index)
+                if chunk not in self._chunks:
+                    continue
+                table = self._reader(chunk)(self._columns)
+                for row, event in enumerate(generator.replay_chunk(index, batch)):
+                    if event is not None:
+                        require_same_event(event[0], table.slice(row, 1))
+                    yield None if event is None else event[2]
 
     @activity("Counting")
     def summary(self, *, fermions: Sequence[int] | None = None, predict: bool = True) -> Summary:
@@ -453,12 +481,17 @@ class Run:
 
     @activity("Making the event again")
     def _replay(self, number: int) -> EventCircuits:
+        generator, first = self._replaying(number)
+        return generator.replay(number - first)
+
+    def _replaying(self, number: int) -> tuple[EventGenerator, int]:
+        """Return what makes an event again without sending jobs, and its first event's number."""
         generator = self._generator
         first = 0
         if self._info["merged"] and isinstance(self._store, Folder):
             generator, first = self._store.source(number)
         generator.backend.forbid_jobs()
-        return generator.replay(number - first)
+        return generator, first
 
 
 def _pythia_card(given: object) -> PythiaCard | None:

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.base.errors import QvpsError, warn
@@ -14,9 +14,12 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.generator import RunOptions
-from qvps_qiskit.runs.identity import OBJECT, difference
+from qvps_qiskit.runs.identity import OBJECT, PASS_MANAGER, difference
 from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.lock import FolderBusyError
+
+if TYPE_CHECKING:
+    from qiskit.transpiler import PassManager
 
 
 class Status(ShownAsTable):
@@ -27,6 +30,7 @@ class Status(ShownAsTable):
         info = folder.info
         done = sum(map(generator.layout.size, folder.present()))
         state = "finished" if done == generator.events else "unfinished"
+        self._billed = generator.backend.billed
         self._facts: dict[str, Any] = {
             "state": DRY_RUN if info["state"] == DRY_RUN else state,
             "events_done": done,
@@ -61,7 +65,7 @@ class Status(ShownAsTable):
         if facts["resource_units"] is not None:
             notes.append(f"Resource units billed: {facts['resource_units']:.4g}")
         unknown = sum(job["charge_unknown"] for job in facts["jobs"])
-        if unknown:
+        if unknown and self._billed:
             notes.append(
                 f"The QPU time of {unknown} jobs is not known. Each counts at its cap, or without "
                 "one as estimated."
@@ -76,8 +80,9 @@ class Submission:
 
     Args:
         folder: The run folder.
-        backend: The Qiskit backend object that the run was given. It is needed only if that is not
-            IBM's, or is a fake device that was edited.
+        backend: The Qiskit backend object or sampler that the run was given, to send further jobs.
+            A device of IBM's is not needed again, nor is a fake device that was not edited.
+        pass_manager: The pass manager that the run was given, to send further jobs.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -86,21 +91,38 @@ class Submission:
         Submission('runs/mine')
     """
 
-    def __init__(self, folder: str | PathLike[str], *, backend: Any = None) -> None:
+    def __init__(
+        self,
+        folder: str | PathLike[str],
+        *,
+        backend: Any = None,
+        pass_manager: "PassManager | None" = None,
+    ) -> None:
         self._path = Path(folder)
         self._backend = backend
-        self._device = self._checked_device()
+        self._pass_manager = pass_manager
+        self._open()
 
-    def _checked_device(self) -> Any:
-        """Return the Qiskit object to run on, unless it differs from the one that began the run."""
-        kept = Folder.open(self._path).generator.backend
-        if self._backend is None:
-            return None
-        chosen = choose_backend(self._backend)
-        found = difference({OBJECT: kept.fingerprint}, {OBJECT: chosen.fingerprint})
+    def _open(self) -> Folder:
+        """Open the folder with the user's objects, unless they differ from those that began it.
+
+        They are checked each time, since they may have been edited.
+        """
+        chosen = None if self._backend is None else choose_backend(self._backend)
+        folder = Folder.open(self._path, chosen and chosen.given)
+        kept = folder.generator.backend
+        if chosen is not None:
+            self._require_same(OBJECT, kept.fingerprint, chosen.fingerprint)
+        if self._pass_manager is not None:
+            began_with = kept.pass_manager_fingerprint
+            kept.use_pass_manager(self._pass_manager)
+            self._require_same(PASS_MANAGER, began_with, kept.pass_manager_fingerprint)
+        return folder
+
+    def _require_same(self, what: str, kept: str | None, given: str | None) -> None:
+        found = difference({what: kept}, {what: given})
         if found:
             raise QvpsError(f"{self._path} holds a run with a different {found}.")
-        return chosen.given
 
     def __repr__(self) -> str:
         return f"Submission({str(self._path)!r})"
@@ -119,7 +141,7 @@ class Submission:
             >>> submission.status().to_dict()["state"]
             'finished'
         """
-        folder = Folder.open(self._path, self._device)
+        folder = self._open()
         try:
             folder.generator.backend.refresh_jobs()
         except QvpsError as error:
@@ -182,14 +204,11 @@ class Submission:
                 ours = True
             except FolderBusyError:
                 ours = False  # The process that holds the folder will see the jobs end.
-            folder = Folder.open(self._path, self._device)
-            return folder.generator.backend.cancel_jobs(save=ours)
+            return self._open().generator.backend.cancel_jobs(save=ours)
 
     def _advance(self, *, wait: bool) -> Run | None:
-        # The object may have been edited since this handle was made.
-        self._device = self._checked_device()
         with locked(self._path):
-            folder = Folder.open(self._path, self._device)
+            folder = self._open()
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
             if folder.ledger.jobs:

@@ -25,6 +25,17 @@ def _cell(value: float) -> str:
     return "" if np.isnan(value) else f"{value:.4g}"
 
 
+def require_same_event(row: pa.Table, original: pa.Table) -> None:
+    """Refuse an event that was made again and came out differently."""
+    kept = flat_columns(original["particles"])[1]["z"]
+    z = flat_columns(row["particles"])[1]["z"]
+    if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):
+        raise QvpsError(
+            "This installation does not make the same event again, so it cannot recover its "
+            "circuit. Use the versions that run.json lists."
+        )
+
+
 class Plan(ShownAsTable):
     """What one cluster's circuit tried. It displays as a table of its steps, or of its outcomes."""
 
@@ -100,13 +111,7 @@ class Event(ShownAsTable):
     @cached_property
     def _replay(self) -> tuple[list[NamedPlan], "QuantumCircuit"]:
         row, plans, circuit = self._make_again()
-        z = flat_columns(row["particles"])[1]["z"]
-        kept = self._columns["z"]
-        if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):
-            raise QvpsError(
-                "This installation does not make the same event again, so it cannot recover its "
-                "circuit. Use the versions that run.json lists."
-            )
+        require_same_event(row, self._row)
         return plans, circuit
 
     def circuit(self) -> "QuantumCircuit":

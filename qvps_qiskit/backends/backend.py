@@ -8,12 +8,15 @@ import numpy as np
 from qvps_qiskit.backends.estimate import Estimate
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Executor
+from qvps_qiskit.backends.protocol import Executor, Round
 from qvps_qiskit.backends.steppers import Stepper
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.schedule import Schedule
 
 if TYPE_CHECKING:
+    from qiskit.primitives import BaseSamplerV2
     from qiskit.providers import BackendV2
 
 #: The fingerprint of a backend object in a run folder from before fingerprints were kept.
@@ -36,8 +39,9 @@ class Backend:
         remote: Whether circuits leave as jobs from one process, which a run folder keeps.
         priced: Whether a run can be priced, through `meter`.
         billed: Whether jobs cost the user something.
-        given: The user's Qiskit backend object, if there is one.
+        given: The user's Qiskit backend object or sampler, if there is one.
         fingerprint: A hash of that object, unless the profile's name says all about it.
+        pass_manager_fingerprint: A hash of the user's pass manager, if the run has one.
         ledger: The jobs of the run, from the time that `take_up` is called.
     """
 
@@ -49,8 +53,9 @@ class Backend:
     priced = False
     billed = False
     ledger: Ledger
-    given: "BackendV2 | None" = None
+    given: "BackendV2 | BaseSamplerV2 | None" = None
     fingerprint: str | None = None
+    pass_manager_fingerprint: str | None = None
 
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
@@ -62,6 +67,13 @@ class Backend:
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         """Refuse a device that cannot serve. Return what a run must stay with, by its key."""
         return {}
+
+    def use_pass_manager(self, manager: object) -> None:
+        """Compile with the user's pass manager."""
+        raise QvpsError(
+            option("pass_manager") + f": the backend {self.profile.backend} compiles nothing. Give "
+            "a device, a Qiskit backend object or a sampler."
+        )
 
     def identity(self) -> dict[str, object]:
         """Return the settings that decide the events, by the names that users know."""
@@ -97,6 +109,10 @@ class Backend:
         """Return a backend that takes this one's place for a sample of a run, and prices it."""
         raise NotImplementedError
 
+    def second_opinion(self, work: Round) -> str | None:
+        """Return what the provider says of a round's first job without running it, if it can."""
+        return None
+
     def take_up(self, ledger: Ledger, pins: Pins) -> None:
         """Keep jobs in the ``ledger`` of a run, and stay with what `connect` gave that run."""
         self.ledger = ledger
@@ -131,6 +147,8 @@ class Backend:
 
 class Meter(Backend):
     """A backend that counts what its rounds would cost on a device."""
+
+    first_round: Round | None = None
 
     def estimate(self, sample: int, chunk: int, events: int) -> Estimate:
         """Scale the cost of the ``sample`` events up to ``events``, in chunks of ``chunk``."""

@@ -43,6 +43,7 @@ class Estimate(ShownAsTable):
     too_deep: bool
     folded: "Estimate | None" = None
     _sample: int = 0
+    _second_opinion: str | None = None
 
     def as_table(self) -> TextTable:
         """Return the table that printing shows."""
@@ -58,6 +59,8 @@ class Estimate(ShownAsTable):
                 "Further rounds are for further chunks, for pairs that cannot be sent ahead, and "
                 "for events that must be showered again."
             )
+        if self._second_opinion:
+            notes.append(self._second_opinion)
         return TextTable(f"Estimate for {self.device}", header, rows, notes)
 
     def _row(self) -> list[str]:

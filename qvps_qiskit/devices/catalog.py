@@ -12,9 +12,16 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.base.toml import read_toml
-from qvps_qiskit.devices.device import EditedFakeDevice, FakeDevice, IbmDevice, RemoteDevice
+from qvps_qiskit.devices.device import (
+    EditedFakeDevice,
+    FakeDevice,
+    IbmDevice,
+    RemoteDevice,
+    SamplerDevice,
+)
 
 if TYPE_CHECKING:
+    from qiskit.primitives import BaseSamplerV2
     from qiskit.providers import BackendV2
 
 BACKENDS: dict[str, type[Backend]] = {
@@ -25,10 +32,12 @@ BACKENDS: dict[str, type[Backend]] = {
     "ibm": IbmDevice,
     "ibm:NAME": IbmDevice,
 }
-#: Stands for the user's own backend object, which no name can give.
-_OBJECT = "qiskit:NAME"
-#: The backends of objects that have a fingerprint. IBM's have none, since calibrations drift.
-_WITH_FINGERPRINT: dict[str, type[Backend]] = {"fake:NAME": EditedFakeDevice, _OBJECT: RemoteDevice}
+#: These stand for the user's own objects, which no name can give.
+_OBJECTS: dict[str, type[Backend]] = {"qiskit:NAME": RemoteDevice, "sampler:NAME": SamplerDevice}
+#: The backends of objects that have a fingerprint. On IBM's devices, whose calibrations drift, it
+#: is only that of a sampler's options.
+_WITH_FINGERPRINT = _OBJECTS | {"fake:NAME": EditedFakeDevice, "ibm:NAME": IbmDevice}
+_EXPECTED = "backend: expected a name, a profile or a Qiskit BackendV2 or BaseSamplerV2."
 
 
 def _table_key(name: str) -> str:
@@ -39,12 +48,14 @@ def _table_key(name: str) -> str:
 
 
 def backend_of(
-    profile: Profile, given: "BackendV2 | None" = None, fingerprint: str | None = None
+    profile: Profile,
+    given: "BackendV2 | BaseSamplerV2 | None" = None,
+    fingerprint: str | None = None,
 ) -> Backend:
     """Return the backend of a profile. ``given`` is the Qiskit object that it stands for."""
     kinds = BACKENDS if fingerprint is None else _WITH_FINGERPRINT
     key = _table_key(profile.backend)
-    if key == _OBJECT and fingerprint is None:
+    if key in _OBJECTS and fingerprint is None:
         raise QvpsError("backend: a Qiskit backend object can only be passed from Python.")
     if key not in kinds:
         hint = suggestion(profile.backend, (n.replace("NAME", "kingston") for n in BACKENDS))
@@ -58,21 +69,55 @@ def backend_of(
     return backend
 
 
-def choose_backend(choice: object) -> Backend:
-    """Return the backend for a name, a profile's path or keys, or a Qiskit backend object."""
-    if isinstance(choice, str | Path):
-        return _from_name_or_path(str(choice))
-    if isinstance(choice, Mapping):
-        return backend_of(Profile(**choice))
+def choose_backend(choice: object, pass_manager: object = None) -> Backend:
+    """Return the backend for a name, a profile's path or keys, or a Qiskit backend or sampler."""
+    given = qiskit_object(choice)
+    if given is not None:
+        backend = _from_qiskit(given)
+        if isinstance(choice, Mapping):
+            backend.profile = Profile(**{**choice, "backend": backend.profile.backend})
+    elif isinstance(choice, Mapping):
+        backend = backend_of(Profile(**choice))
+    else:
+        backend = _from_name_or_path(str(choice))
+    if pass_manager is not None:
+        backend.use_pass_manager(pass_manager)
+    return backend
+
+
+def qiskit_object(choice: object) -> object:
+    """Return the object in a choice of backend, by itself or among a profile's keys, if any."""
+    if choice is None:
+        raise QvpsError(_EXPECTED)
+    named = choice.get("backend") if isinstance(choice, Mapping) else choice
+    return None if isinstance(named, str | Path) else named
+
+
+def _from_qiskit(choice: object) -> Backend:
+    from qiskit.primitives import BaseSamplerV2
     from qiskit.providers import BackendV2
     from qiskit_ibm_runtime import IBMBackend
     from qiskit_ibm_runtime.fake_provider.fake_backend import FakeBackendV2
 
+    if isinstance(choice, BaseSamplerV2):
+        return _from_sampler(choice)
     if not isinstance(choice, BackendV2):
-        raise QvpsError("backend: expected a name, a profile or a Qiskit BackendV2.")
+        raise QvpsError(_EXPECTED)
     if isinstance(choice, IBMBackend):
         return backend_of(Profile(backend=f"ibm:{choice.name}"), choice)
     return _from_fake_device(choice) if isinstance(choice, FakeBackendV2) else _from_object(choice)
+
+
+def _from_sampler(sampler: "BaseSamplerV2") -> Backend:
+    """Return the backend for a sampler. On IBM Quantum it only lends its device and its options."""
+    from qvps_qiskit.devices.samplers import ibm_device_of, ibm_fingerprint, own_sampler
+
+    device = ibm_device_of(sampler)
+    if device is not None:
+        profile = Profile(backend=f"ibm:{device.name}")
+        return backend_of(profile, sampler, ibm_fingerprint(sampler.options))
+    profile = Profile(backend=f"sampler:{type(sampler).__name__}")
+    return backend_of(profile, sampler, own_sampler(sampler).fingerprint())
 
 
 def _from_object(device: "BackendV2") -> Backend:
@@ -102,7 +147,7 @@ def _from_fake_device(device: "BackendV2") -> Backend:
 
 def _from_name_or_path(text: str) -> Backend:
     is_path = text.lower().endswith(".toml") or "/" in text or Path(text).is_file()
-    if _table_key(text) in (*BACKENDS, _OBJECT) or not is_path:
+    if _table_key(text) in (*BACKENDS, *_OBJECTS) or not is_path:
         return backend_of(Profile(backend=text))
     content = read_toml(Path(text))
     try:

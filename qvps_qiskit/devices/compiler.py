@@ -18,6 +18,7 @@ from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
 from qvps_qiskit.circuits.stitching import Style, Template
 from qvps_qiskit.devices.calibration import Calibration
+from qvps_qiskit.devices.own_passes import OwnPasses
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Batch
 
@@ -44,8 +45,19 @@ class _CacheEntry(NamedTuple):
 class Compiler:
     """Places, transpiles and checks circuits for one device."""
 
-    def __init__(self, device: BackendV2, feedforward: float, *, native: bool) -> None:
-        """``native`` allows IBM's own mid-circuit measurement, where the device has it."""
+    def __init__(
+        self,
+        device: BackendV2,
+        feedforward: float,
+        *,
+        native: bool,
+        passes: OwnPasses | None = None,
+    ) -> None:
+        """``native`` allows IBM's own mid-circuit measurement, where the device has it.
+
+        The user's own ``passes`` take the place of our choice of qubits and our pass manager.
+        """
+        self._passes = passes
         target = device.target
         #: The time from one shot to the next, besides the circuit itself.
         self.shot_seconds: float = getattr(device, "default_rep_delay", None) or _USUAL_SHOT_SECONDS
@@ -95,7 +107,7 @@ class Compiler:
             "The number of qubits that a cluster needs on this device",
             "Use a larger device, or " + option("backend", "aer:mps") + ".",
         )
-        circuit = self._finish(self._manager(logical, form).run(logical))
+        circuit = self._finish((self._passes or self._manager(logical, form)).run(logical))
         rules.require_legal(circuit, calibration.target)
         two_qubit_gates = sum(len(qubits) == 2 for qubits in _gate_qubits(circuit))
         seconds = max(moment.end for moment in calibration.timeline(circuit))

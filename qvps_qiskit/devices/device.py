@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from qvps_qiskit.backends.backend import Backend, Meter, Pins
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Executor
+from qvps_qiskit.backends.protocol import Executor, Round
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.states import Group
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
     from qvps_qiskit.devices.compiler import Compiler
     from qvps_qiskit.devices.ibm import IbmService
+    from qvps_qiskit.devices.own_passes import OwnPasses
+    from qvps_qiskit.devices.samplers import OwnSampler
     from qvps_qiskit.devices.service import Service
 
 
@@ -32,16 +34,27 @@ class Device(Backend):
     noisy = True
     priced = True
     native = True
+    _passes: "OwnPasses | None" = None
 
     def hardware(self) -> "BackendV2":
         """Return the Qiskit backend to compile for."""
         raise NotImplementedError
 
+    def hardware_name(self) -> str:
+        """Return what the user calls the `hardware`."""
+        return str(self.hardware().name)
+
+    def use_pass_manager(self, manager: object) -> None:
+        from qvps_qiskit.devices.own_passes import OwnPasses
+
+        self._passes = OwnPasses(manager)
+        self.pass_manager_fingerprint = self._passes.fingerprint
+
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         target = self.compiler.calibration.target
         if branches and "if_else" not in target:
             raise QvpsError(
-                f"{self.hardware().name} has no if_else, so it cannot run dynamic "
+                f"{self.hardware_name()} has no if_else, so it cannot run dynamic "
                 "circuits. Use " + option("fold", True) + ", or another device, such as kingston."
             )
         return {}
@@ -58,13 +71,25 @@ class Device(Backend):
         """The compiler for `hardware`."""
         from qvps_qiskit.devices.compiler import Compiler
 
-        return Compiler(self.hardware(), self.profile.feedforward_seconds, native=self.native)
+        if self.pass_manager_fingerprint and self._passes is None:
+            raise QvpsError("This run uses its own pass manager. Pass it again, from Python.")
+        return Compiler(
+            self.hardware(),
+            self.profile.feedforward_seconds,
+            native=self.native and self._passes is None,
+            passes=self._passes,
+        )
 
 
 class FakeDevice(Device):
     """Aer with the noise of a calibration snapshot."""
 
     ran_on = "Aer with the noise model of {device} (a simulator)"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        """Workers need the user's objects too."""
+        names = ("given", "fingerprint", "_passes", "pass_manager_fingerprint")
+        return type(self), (self.profile,), {name: getattr(self, name) for name in names}
 
     def hardware(self) -> "BackendV2":
         from qvps_qiskit.devices.snapshots import fake_device
@@ -84,10 +109,6 @@ class EditedFakeDevice(FakeDevice):
     """The user's own fake device, whose target is not that of any snapshot."""
 
     ran_on = "Aer with the noise model of an edited {device} (a simulator)"
-
-    def __reduce__(self) -> tuple[object, ...]:
-        """Workers need the object too."""
-        return type(self), (self.profile,), {"given": self.given, "fingerprint": self.fingerprint}
 
     def hardware(self) -> "BackendV2":
         if self.given is None:
@@ -121,11 +142,16 @@ class RemoteDevice(Device):
 
         return BackendService(self.given)
 
+    @property
+    def highest_cap(self) -> int | None:
+        """The QPU seconds that the user allows a single job, apart from the budget."""
+        return None
+
     def hardware(self) -> "BackendV2":
         return self.service.device
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
-        return super().connect(branches=branches) | {"device": self.service.device.name}
+        return super().connect(branches=branches) | {"device": self.hardware_name()}
 
     def supervise(
         self, *, ask: Callable[[], None], report: Callable[[str], None], wait: bool
@@ -189,6 +215,29 @@ class RemoteDevice(Device):
         return JobExecutor(self, chunk)
 
 
+class SamplerDevice(RemoteDevice):
+    """Any `BaseSamplerV2` that does not reach IBM Quantum."""
+
+    ran_on = "the Qiskit sampler {device}"
+
+    @cached_property
+    def _sampler(self) -> "OwnSampler":
+        from qvps_qiskit.devices.samplers import own_sampler
+
+        if self.given is None:
+            raise QvpsError("This run uses a Qiskit sampler. Pass it again, from Python.")
+        return own_sampler(self.given)
+
+    @cached_property
+    def service(self) -> "Service":
+        from qvps_qiskit.devices.sampler_service import SamplerService
+
+        return SamplerService(self._sampler)
+
+    def hardware_name(self) -> str:
+        return self._sampler.name
+
+
 class IbmDevice(RemoteDevice):
     """IBM Quantum, through the Runtime client."""
 
@@ -208,11 +257,28 @@ class IbmDevice(RemoteDevice):
 
         return IbmService(self.profile, self.given, self._pins, branches=self._branches)
 
+    @property
+    def highest_cap(self) -> int | None:
+        return self.service.highest_cap
+
+    def hardware(self) -> "BackendV2":
+        # Jobs can be collected and cancelled without the sampler, but not made.
+        if self.fingerprint and self.given is None:
+            raise QvpsError("This run uses a sampler's options. Pass it again, from Python.")
+        return super().hardware()
+
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         self._branches = branches
+        if branches:
+            self.service.require_options_for_branches()
         if self.service.device.is_mock:
             self.ran_on = "the mock device {device} (random bits, which mean nothing)"
         return super().connect(branches=branches) | self.service.account_and_instance()
+
+    def second_opinion(self, work: Round) -> str | None:
+        from qvps_qiskit.devices.dry_run import dry_run
+
+        return dry_run(self.service, work, self.compiler, self.profile)
 
     def take_up(self, ledger: Ledger, pins: Pins) -> None:
         super().take_up(ledger, pins)

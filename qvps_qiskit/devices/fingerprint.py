@@ -1,19 +1,23 @@
-"""A hash of what decides the results of a Qiskit backend object, the same in every process.
+"""A hash of what decides the results of a user's Qiskit object, the same in every process.
 
-It covers the target, which has the couplings, errors, durations and lifetimes, and the options
-that are not at their defaults, among them a simulator's noise model.
+For a backend it covers the target, which has the couplings, errors, durations and lifetimes, and
+the options that are not at their defaults, among them a simulator's noise model. For a sampler or a
+pass it covers the class and what the constructor was given.
 """
 
 import hashlib
+import inspect
 import json
 import re
 from collections.abc import Mapping
+from enum import Enum
 from numbers import Number
 
 import numpy as np
 from qiskit.circuit.library import get_standard_gate_name_mapping
+from qiskit.passmanager import BaseController
 from qiskit.providers import BackendV2
-from qiskit.transpiler import Target
+from qiskit.transpiler import CouplingMap, Layout, PassManager, Target
 from qiskit_aer.noise import NoiseModel, RelaxationNoisePass
 
 # We set the shots, the memory and the seed ourselves. The rest share out the work, or let us in.
@@ -22,11 +26,78 @@ _WITHOUT_EFFECT = re.compile(
     r"|parallel|thread|blocking|fusion|token|key|password|secret",
     re.IGNORECASE,
 )
+# The run decides these for a sampler.
+_SET_BY_THE_RUN = re.compile(r"^(default_shots|seed|seed_simulator)$")
+_CREDENTIAL = re.compile(r"token|api_?key|password|secret", re.IGNORECASE)
+# Objects within a sampler's or a pass's settings are followed so far.
+_DEPTH = 8
 
 
-def fingerprint(device: BackendV2) -> str:
-    """Return the hash of a backend object."""
-    return digest([_target_figures(device.target), changed_options(device)])
+def fingerprint(device: BackendV2, options: Mapping[str, object] | None = None) -> str:
+    """Return the hash of a backend object, with its changed ``options`` if they are known."""
+    options = changed_options(device) if options is None else options
+    return digest([_target_figures(device.target), options])
+
+
+def passes_fingerprint(manager: PassManager) -> str:
+    """Return the hash of a pass manager."""
+    return digest(_passes(manager.to_flow_controller()))
+
+
+def _passes(task: object) -> object:
+    if isinstance(task, BaseController):
+        return [type(task).__name__, [_passes(inner) for inner in getattr(task, "tasks", ())]]
+    return _described(task, _DEPTH, _CREDENTIAL)
+
+
+def settings_of(sampler: object) -> object:
+    """Return a sampler's settings, without its seed and its number of shots."""
+    ignored = re.compile(f"{_SET_BY_THE_RUN.pattern}|{_CREDENTIAL.pattern}", re.IGNORECASE)
+    return _described(sampler, _DEPTH, ignored)
+
+
+def _described(value: object, depth: int, ignored: re.Pattern[str]) -> object:
+    """Return any value as one that `digest` takes, without the settings that are ``ignored``."""
+
+    def inner(item: object) -> object:
+        return _described(item, depth - 1, ignored) if depth else None
+
+    match value:
+        case None | str() | Number() | np.ndarray() | np.generic() | NoiseModel():
+            return value
+        case Enum():
+            return value.name
+        case BackendV2():
+            return value.name
+        case Target():
+            # Errors are left out: a pass manager must stay the same when a calibration drifts.
+            return {name: sorted(map(str, value[name])) for name in value.operation_names}
+        case CouplingMap():
+            return sorted(value.get_edges())
+        case Layout():
+            return list(value.get_virtual_bits().values())
+        case Mapping():
+            return {key: inner(item) for key, item in value.items() if not ignored.search(str(key))}
+        case list() | tuple():
+            return [inner(item) for item in value]
+        case set() | frozenset():
+            return sorted(digest(inner(item)) for item in value)
+    if inspect.isroutine(value) or inspect.isclass(value):
+        return value.__qualname__
+    return [type(value).__qualname__, inner(_arguments(value))]
+
+
+def _arguments(item: object) -> dict[str, object]:
+    """Return the attributes that hold what an object was made with, and not its caches."""
+    held = {name.lstrip("_"): value for name, value in getattr(item, "__dict__", {}).items()}
+    held.pop("hash", None)  # Qiskit gives every pass one, which differs between processes.
+    held.pop("property_set", None)
+    names = set(inspect.signature(type(item).__init__).parameters) - {"self"}
+    is_qiskits = type(item).__module__.startswith("qiskit")
+    if not is_qiskits and not names <= set(held):
+        # There is no telling under which names the arguments are kept.
+        return held
+    return {name: value for name, value in held.items() if name in names}
 
 
 def same_target(one: BackendV2, other: BackendV2) -> bool:

@@ -4,11 +4,13 @@ import re
 import time
 from collections.abc import Sequence
 from contextlib import suppress
+from copy import deepcopy
 from functools import cached_property
 
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import Batch, IBMBackend, QiskitRuntimeService, RuntimeJobV2, Sampler
 from qiskit_ibm_runtime.exceptions import RuntimeInvalidStateError
+from qiskit_ibm_runtime.options_models import SamplerOptions
 
 from qvps_qiskit.backends.backend import Pins
 from qvps_qiskit.backends.ledger import JobRecord
@@ -19,6 +21,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.ibm_calls import LONGEST_REASON, TOO_LARGE, IbmCaller, NotFoundError
 from qvps_qiskit.devices.ibm_usage import read_charge
 from qvps_qiskit.devices.jobs import Pub
+from qvps_qiskit.devices.samplers import for_shots
 from qvps_qiskit.devices.service import Charge, JobState, RefusedError, bits_of_pub
 
 _STATES: dict[str, JobState] = {
@@ -33,6 +36,8 @@ _BATCH_SHARE = 0.5
 _BATCH_SECONDS = 600
 # Results can appear a moment after their job has ended.
 _RESULT_TRIES = 3
+# A job may have so many tags.
+_TAGS = 5
 # IBM's codes for the reasons why a job has ended.
 _REASON_CODES: dict[int, JobState] = {1217: "expired", 1305: "capped", 6073: "too large"}
 _BATCH_ENDED = re.compile(r"(session|batch).*(closed|expired|timed out)", re.IGNORECASE)
@@ -43,14 +48,16 @@ class IbmService:
 
     Args:
         profile: The user's settings.
-        device: The user's own backend object, if they gave one.
+        given: The user's own backend object or sampler, if they gave one.
         pins: The device, account and instance of a run that has begun.
         branches: Whether a device that is chosen freely must run dynamic circuits.
     """
 
     def __init__(
-        self, profile: Profile, device: IBMBackend | None, pins: Pins, *, branches: bool
+        self, profile: Profile, given: IBMBackend | Sampler | None, pins: Pins, *, branches: bool
     ) -> None:
+        device = given.backend() if isinstance(given, Sampler) else given
+        self._options = deepcopy(given.options) if isinstance(given, Sampler) else SamplerOptions()
         self._profile = profile
         self._given = device
         self._pins = pins
@@ -121,6 +128,23 @@ class IbmService:
         names = (name for name, account in saved.items() if account.get("token") == token)
         return {"account": self._profile.account or next(names, None), "instance": instance}
 
+    def require_options_for_branches(self) -> None:
+        """Refuse a sampler's options that dynamic circuits cannot have."""
+        twirling = self._options.twirling
+        decoupling = self._options.dynamical_decoupling
+        if twirling.enable_gates or twirling.enable_measure or decoupling.enable:
+            raise QvpsError(
+                "Dynamic circuits can have neither twirling nor dynamical decoupling. Use "
+                + option("fold", True)
+                + ", or a sampler without them."
+            )
+
+    @property
+    def highest_cap(self) -> int | None:
+        """The ``max_execution_time`` of the user's sampler."""
+        caps = (self._options.max_execution_time, self._options.environment.max_execution_time)
+        return min(filter(None, caps), default=None)
+
     def _client(self) -> QiskitRuntimeService:
         """Return the service, turned to the instance that the jobs live in."""
         device = self.device
@@ -142,12 +166,13 @@ class IbmService:
             )
 
         def send() -> RuntimeJobV2:
-            sampler = Sampler(mode=self._mode(record.seconds))
-            sampler.options.environment.job_tags = ["qvps", record.tag]
-            sampler.options.max_execution_time = record.cap
-            return sampler.run(
-                [pub.circuit if pub.sweep is None else tuple(pub) for pub in pubs], shots=shots
-            )
+            options = for_shots(self._options, shots)
+            own_tags = options.environment.job_tags[: _TAGS - 2]
+            options.environment.job_tags = ["qvps", record.tag, *own_tags]
+            options.environment.max_execution_time = None
+            options.max_execution_time = record.cap
+            sampler = Sampler(mode=self._mode(record.seconds), options=options)
+            return sampler.run([pub.for_sampler() for pub in pubs], shots=shots)
 
         try:
             job = self._ibm.call(send)
@@ -158,6 +183,22 @@ class IbmService:
             self._leave_batches()
             job = self._ibm.call(send)
         self._batch_room -= record.seconds
+        self._jobs[job.job_id()] = job
+        return str(job.job_id())
+
+    def dry_run(self, pubs: Sequence[Pub], shots: int) -> str | None:
+        """Send a job to the device's mock twin, which is free. None if the plan has no twin."""
+
+        def send() -> RuntimeJobV2 | None:
+            sampler = Sampler(mode=self.device, options=for_shots(self._options, shots))
+            try:
+                return sampler.run([pub.for_sampler() for pub in pubs], shots=shots, dry_run=True)
+            except QiskitBackendNotFoundError:
+                return None
+
+        job = self._ibm.call(send)
+        if job is None:
+            return None
         self._jobs[job.job_id()] = job
         return str(job.job_id())
 

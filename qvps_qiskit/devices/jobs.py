@@ -44,6 +44,10 @@ class Pub(NamedTuple):
     circuit: QuantumCircuit
     sweep: FloatArray | None
 
+    def for_sampler(self) -> QuantumCircuit | tuple[QuantumCircuit, FloatArray]:
+        """Return what a sampler's ``run`` takes for this."""
+        return self.circuit if self.sweep is None else (self.circuit, self.sweep)
+
 
 class Piece(NamedTuple):
     """The part of a job that comes from one batch.

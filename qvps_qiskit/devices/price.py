@@ -61,7 +61,6 @@ class PriceMeter(Meter, Executor):
         self._device_name = device_name
         self._compiler = compiler
         self._schedule = schedule
-        self._first_round: Round | None = None
         self._costs_per_bit: dict[tuple[type, int], _CostPerBit] = {}
         # For each round, the cost of each of its batches.
         self._rounds: list[list[_Cost]] = []
@@ -70,8 +69,8 @@ class PriceMeter(Meter, Executor):
         return self
 
     def run(self, work: Round) -> list[Bits]:
-        if self._first_round is None:
-            self._first_round = work
+        if self.first_round is None:
+            self.first_round = work
         self._rounds.append([self._cost(plans, work.shots) for plans in work.batches])
         batches = [_with_tractable_state(plans) for plans in work.batches]
         return NumpyExecutor().run(replace(work, batches=batches))
@@ -138,7 +137,7 @@ class PriceMeter(Meter, Executor):
     def sample_jobs(self) -> dict[str, bytes]:
         """A job that would take long to compile is cut short, and is the last one."""
         files: dict[str, bytes] = {}
-        work = self._first_round
+        work = self.first_round
         if work is None:
             return files
         jobs = pack(work, self._compiler, self.profile.job_fill)

@@ -58,6 +58,10 @@ class JobDevice(Protocol):
     def compiler(self) -> Compiler:
         """The compiler for the device."""
 
+    @property
+    def highest_cap(self) -> int | None:
+        """The QPU seconds that the user allows a single job, apart from the budget."""
+
     def require_consent(self) -> None:
         """Raise unless the user agrees to send jobs."""
 
@@ -219,6 +223,7 @@ class RoundJobs:
                 )
             if not cap:
                 return False
+        cap = min(filter(None, (cap, self._device.highest_cap)), default=None)
         self._unsent.remove(index)
         self._submit(request.pubs, self._record_intent(index, request, cap))
         self._report()
@@ -349,6 +354,10 @@ class RoundJobs:
         if state != "expired":
             self._failures[record.index] += 1
         failures = self._failures[record.index]
+        if record.capped and record.cap == self._device.highest_cap:
+            self._reasons_to_stop.append(f"{message} Raise the sampler's max_execution_time.")
+            self._withdraw_doomed_jobs(record)
+            return
         if record.capped:
             self._withdraw_doomed_jobs(record)
         if record.capped and failures < _MOST_CAPPED:

@@ -7,6 +7,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import SamplerPubResult
 from qiskit.providers import BackendV2, JobStatus, JobV1
+from qiskit.result import Result
 
 from qvps_qiskit.backends.aer import SEED_STRIDE, bits_of_strings, fresh_seed
 from qvps_qiskit.backends.ledger import JobRecord
@@ -75,10 +76,17 @@ def bits_of_pub(result: SamplerPubResult) -> BoolArray:
 
 
 class _Call(NamedTuple):
-    """One call of ``backend.run``. A job of ours can take several."""
+    """One call of ``backend.run``. A job of ours can take several.
+
+    Attributes:
+        job: The backend's job.
+        widths: The number of bits of each circuit.
+        rng: Puts shots in a random order, where the backend has not.
+    """
 
     job: JobV1
-    circuits: int
+    widths: list[int]
+    rng: np.random.Generator
 
 
 class BackendService:
@@ -106,8 +114,10 @@ class BackendService:
         for start in range(0, len(circuits), per_call):
             some = circuits[start : start + per_call]
             options = {"seed_simulator": fresh_seed(rng)} if seeded else {}
-            job = self.device.run(some, shots=shots, memory=True, **options)
-            calls.append(_Call(job, len(some)))
+            if hasattr(self.device.options, "memory"):
+                options["memory"] = True
+            job = self.device.run(some, shots=shots, **options)
+            calls.append(_Call(job, [circuit.num_clbits for circuit in some], rng))
         return record.tag
 
     def rest(self) -> None:
@@ -134,8 +144,14 @@ class BackendService:
         results = []
         for call in self._jobs[job]:
             result = call.job.result()
-            for index in range(call.circuits):
-                results.append(bits_of_strings(result.get_memory(index))[None])
+            for index, width in enumerate(call.widths):
+                # Some backends leave out leading zeros.
+                shots = [shot.replace(" ", "").zfill(width) for shot in _shots(result, index)]
+                bits = bits_of_strings(shots)
+                grouped = getattr(self.device.options, "shot_branching_enable", False)
+                if grouped or not result.data(index).get("memory"):
+                    bits = call.rng.permutation(bits)
+                results.append(bits[None])
         return results
 
     def charge(self, job: str) -> Charge | None:
@@ -144,6 +160,16 @@ class BackendService:
     def cancel(self, job: str) -> None:
         for call in self._jobs.get(job, ()):
             call.job.cancel()
+
+
+def _shots(result: Result, index: int) -> list[str]:
+    """Return what each shot of a circuit has read. From counts, equal shots come together."""
+    data = result.data(index)
+    if data.get("memory"):
+        return list(result.get_memory(index))
+    if not data.get("counts"):
+        raise QvpsError("The backend returned neither the shots of a circuit nor their counts.")
+    return [shot for shot, count in result.get_counts(index).items() for _ in range(count)]
 
 
 def _bound_circuits(pub: Pub) -> list[QuantumCircuit]:

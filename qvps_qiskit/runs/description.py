@@ -47,6 +47,7 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:
         backend=backend.profile.backend,
         profile=backend.profile.model_dump(),
         backend_fingerprint=backend.fingerprint,
+        pass_manager_fingerprint=backend.pass_manager_fingerprint,
         device=device,
         account=connection.get("account"),
         instance=connection.get("instance"),

@@ -154,6 +154,7 @@ class EventGenerator:
             require_count(name, info[name], 1)
         profile = Profile(**info["profile"])
         backend = backend_of(profile, backend_object, info["backend_fingerprint"])
+        backend.pass_manager_fingerprint = info["pass_manager_fingerprint"]
         shots = info["shots_per_plan"]
         kind = find_schedule(
             info["schedule"], info["steps"], card.physics, backend, shots, info["fold"]
@@ -227,6 +228,23 @@ class EventGenerator:
                 break
         if attempt.forest is None:
             raise QvpsError(f"Event {event} passed unshowered, so it has no circuit.")
+        return self._circuits(shower, attempt, row)
+
+    def replay_chunk(self, chunk: int, batch: LheBatch | None) -> Iterator[EventCircuits | None]:
+        """Make a chunk again, and yield each event with its circuits, or None if it has none."""
+        shower = self.shower(chunk)
+        shower.trace = []
+        made = {}
+        for attempt in self._attempts(chunk, batch, shower):
+            trace = list(shower.trace)
+            for row in np.flatnonzero(attempt.kept).tolist():
+                made[int(attempt.rows[row])] = (attempt, row, trace)
+        for place in sorted(made):
+            attempt, row, shower.trace = made[place]
+            yield None if attempt.forest is None else self._circuits(shower, attempt, row)
+
+    def _circuits(self, shower: Shower, attempt: Attempt, row: int) -> EventCircuits:
+        assert attempt.forest is not None
         table = attempt.table.slice(row, 1)
         names = self.card.first_names(table)
         titles = [f"{name}, particle {place}" for place, name in names.items()]

@@ -12,6 +12,7 @@ STEPS = "number of steps"
 EVENTS = "number of events"
 CONTENT = "card: the content of its LHE file, circuit or function"
 OBJECT = "backend object: the content of its target, noise model or options"
+PASS_MANAGER = "pass manager: the content of its passes"
 
 
 def _flattened(keys: Mapping[str, object], prefix: str) -> dict[str, object]:
@@ -37,6 +38,7 @@ def identity(generator: EventGenerator) -> dict[str, object]:
         SEED: generator.seed,
         **generator.backend.identity(),
         OBJECT: generator.backend.fingerprint,
+        PASS_MANAGER: generator.backend.pass_manager_fingerprint,
         "schedule": generator.schedule.name,
         option("fold"): generator.schedule.folded,
         STEPS: generator.schedule.steps,

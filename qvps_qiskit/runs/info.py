@@ -59,6 +59,7 @@ class RunInfo(TypedDict):
     backend: str
     profile: Record
     backend_fingerprint: str | None
+    pass_manager_fingerprint: str | None
     device: str | None
     account: str | None
     instance: str | None

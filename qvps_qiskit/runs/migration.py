@@ -33,7 +33,11 @@ def _from_2_to_3(info: Record) -> Record:
     """Version 3 brought the fingerprints of backend objects, and the sum of a file's weights."""
     was_object = info["backend"].startswith("qiskit:")
     lhe = {"weight_total": None} | info["lhe"] if info["lhe"] else None
-    return {"backend_fingerprint": UNKNOWN if was_object else None} | info | {"lhe": lhe}
+    added = {
+        "backend_fingerprint": UNKNOWN if was_object else None,
+        "pass_manager_fingerprint": None,
+    }
+    return added | info | {"lhe": lhe}
 
 
 #: The step that leads on from each version to the next.

@@ -20,13 +20,16 @@ _QUICK_TO_FOLD = 16
 
 
 @activity("Pricing")
-def price(generator: EventGenerator, device: Backend, dump: Path | None = None) -> Estimate:
+def price(
+    generator: EventGenerator, device: Backend, dump: Path | None = None, *, dry_run: bool = False
+) -> Estimate:
     """Estimate all rounds from a sample, and put its first jobs into the run folder ``dump``.
 
-    This also refuses, before anything is spent, a plan that the device or a job cannot hold.
+    This also refuses, before anything is spent, a plan that the device or a job cannot hold. With
+    ``dry_run``, the provider is asked too.
     """
     card = generator.card
-    estimate = _estimate(generator, device, dump)
+    estimate = _estimate(generator, device, dump, dry_run=dry_run)
     if not generator.schedule.folded and dimensions(card.physics) <= _QUICK_TO_FOLD:
         options = RunOptions(
             generator.events, generator.seed, shots_per_plan=generator.shots_per_plan, fold=True
@@ -44,7 +47,9 @@ def price(generator: EventGenerator, device: Backend, dump: Path | None = None) 
     return estimate
 
 
-def _estimate(generator: EventGenerator, device: Backend, dump: Path | None) -> Estimate:
+def _estimate(
+    generator: EventGenerator, device: Backend, dump: Path | None, *, dry_run: bool = False
+) -> Estimate:
     meter = device.meter(generator.schedule)
     generator = generator.on(meter)
     shots = generator.shots_per_plan
@@ -60,7 +65,10 @@ def _estimate(generator: EventGenerator, device: Backend, dump: Path | None) -> 
         files = own_files_of(dump)
         files.write(jobs)
         files.remove(set(sample_jobs(dump)) - set(jobs))
-    return meter.estimate(size, generator.chunk, generator.events)
+    estimate = meter.estimate(size, generator.chunk, generator.events)
+    if dry_run and meter.first_round is not None:
+        return replace(estimate, _second_opinion=device.second_opinion(meter.first_round))
+    return estimate
 
 
 def confirm_price(generator: EventGenerator, device: Backend, yes: bool) -> None:

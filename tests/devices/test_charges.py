@@ -133,3 +133,16 @@ def test_a_run_on_a_mock_device_says_that_its_bits_are_random(server):
     for words in ("mock device, which returns random bits", "second copy"):
         assert sum(words in str(warning.message) for warning in caught) == 1
     assert "random bits" in str(qv.load("run").summary(predict=False))
+
+
+@slow
+def test_a_dry_run_asks_ibms_own_where_the_plan_has_one(server):
+    options = RUN | {"backend": PROFILE, "fold": True}
+    assert "not part of this plan" in str(qv.estimate(**options))
+    assert not server.jobs
+    server.has_mock = True
+    assert "0.06 resource units" in " ".join(str(qv.estimate(**options)).split())
+    server.most_circuits = 1
+    with pytest.warns(qv.QvpsWarning, match="did not succeed.*memory limits"):
+        qv.estimate(**options)
+    assert [job.device for job in server.jobs.values()] == [MOCK, MOCK]
