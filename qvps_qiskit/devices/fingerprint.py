@@ -78,6 +78,9 @@ def _described(value: object, depth: int, ignored: re.Pattern[str]) -> object:
             return list(value.get_virtual_bits().values())
         case Mapping():
             return {key: inner(item) for key, item in value.items() if not ignored.search(str(key))}
+        case list() | tuple() if all(isinstance(item, str) for item in value):
+            # Lists of gates' names are made from sets, whose order differs between processes.
+            return sorted(value)
         case list() | tuple():
             return [inner(item) for item in value]
         case set() | frozenset():

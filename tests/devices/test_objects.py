@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.transpiler import generate_preset_pass_manager
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -17,7 +18,7 @@ from support.common import same_events
 
 import qvps_qiskit as qv
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.fingerprint import fingerprint
+from qvps_qiskit.devices.fingerprint import fingerprint, passes_fingerprint
 
 OTHER = "different backend object"
 
@@ -73,11 +74,19 @@ def test_a_fingerprint_is_the_same_in_another_process():
         "from qiskit.providers.fake_provider import GenericBackendV2\n"
         "from qiskit_aer import AerSimulator\n"
         "from qvps_qiskit.devices.fingerprint import fingerprint\n"
-        "print(fingerprint(AerSimulator.from_backend(GenericBackendV2(3, seed=1))))"
+        "from qiskit.transpiler import generate_preset_pass_manager as preset\n"
+        "from qvps_qiskit.devices.fingerprint import passes_fingerprint\n"
+        "device = GenericBackendV2(3, seed=1)\n"
+        "print(fingerprint(AerSimulator.from_backend(device)))\n"
+        "print(passes_fingerprint(preset(2, device)))"
     )
     environment = os.environ | {"PYTHONHASHSEED": "7"}
     there = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
-    assert there.strip() == fingerprint(AerSimulator.from_backend(GenericBackendV2(3, seed=1)))
+    device = GenericBackendV2(3, seed=1)
+    assert there.split() == [
+        fingerprint(AerSimulator.from_backend(device)),
+        passes_fingerprint(generate_preset_pass_manager(2, device)),
+    ]
 
 
 def test_the_edits_to_a_fake_device_take_effect():
