@@ -23,6 +23,10 @@ if TYPE_CHECKING:
     from qvps_qiskit.analysis.canvas import Plotted
 
 Plottable = Run | Prediction | PathName
+_NOT_SIMULATED = (
+    "The initial state was not simulated. Its circuit is the real one, but the outcomes, and the\n"
+    "pairs that follow from them, are those of a maximally mixed state."
+)
 
 
 @activity("Plotting")
@@ -139,4 +143,8 @@ def example_circuit(
     """Return the circuit of one event of a card, whose later rounds NumPy decides."""
     backend = NumpyCircuits(Profile(backend="classical"))
     options = RunOptions(1, seed, schedule, steps, fold=fold)
-    return EventGenerator.of(ResolvedCard.of(as_card(card), 1), backend, options).replay(0)[2]
+    resolved = ResolvedCard.of(as_card(card), 1)
+    circuit = EventGenerator.of(resolved, backend, options).replay(0)[2]
+    if not all(group.tractable for group in resolved.groups):
+        circuit.metadata["notes"].insert(0, _NOT_SIMULATED)
+    return circuit

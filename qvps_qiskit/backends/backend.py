@@ -83,6 +83,9 @@ class Backend:
         """Refuse an initial state that is too big, or that leaves the model's flavours."""
         _ = group.sites  # Working them out makes both checks.
 
+    def require_room_to_run(self, group: Group) -> None:
+        """Refuse, before a run begins, an initial state that the backend can only price."""
+
     def plans_per_chunk(self, plans: float, steps: float) -> float:
         """Return how many first-round plans the backend likes to have at once.
 

@@ -24,6 +24,11 @@ class Estimate(ShownAsTable):
         steps: The schedule's number of steps, if it has a grid.
         too_deep: Whether noise would drown the result.
         folded: The price with ``fold=True``, if the run is not folded and can be.
+        deepest_gates: The two-qubit gates of the deepest circuit in the sample.
+        deepest_fidelity: The probability that this circuit runs without any error of a gate, of a
+            measurement or of a waiting qubit, by the device's calibration.
+        mixed_state: Whether a maximally mixed state stood in for the initial state, to estimate
+            later rounds. The first round does not depend on the state.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -42,6 +47,9 @@ class Estimate(ShownAsTable):
     steps: int | None
     too_deep: bool
     folded: "Estimate | None" = None
+    deepest_gates: int = 0
+    deepest_fidelity: float = 1.0
+    mixed_state: bool = False
     _sample: int = 0
     _second_opinion: str | None = None
 
@@ -61,7 +69,19 @@ class Estimate(ShownAsTable):
             )
         if self._second_opinion:
             notes.append(self._second_opinion)
+        notes.append(f"The deepest circuit has {self._deepest()}.")
+        if self.folded:
+            notes.append(f"Folded, it has {self.folded._deepest()}.")
+        if self.mixed_state:
+            notes.append(
+                "The initial state was not simulated: a maximally mixed state was used to "
+                "estimate later rounds."
+            )
         return TextTable(f"Estimate for {self.device}", header, rows, notes)
+
+    def _deepest(self) -> str:
+        gates = f"{self.deepest_gates} two-qubit gate{'' if self.deepest_gates == 1 else 's'}"
+        return f"{gates} and an expected fidelity of {self.deepest_fidelity:.2g}"
 
     def _row(self) -> list[str]:
         schedule = f"{self.schedule}, {self.steps} steps" if self.steps else self.schedule

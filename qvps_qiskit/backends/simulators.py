@@ -1,14 +1,32 @@
 """The backends without noise."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.backends.protocol import Executor
+from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.model.states import Group
+from qvps_qiskit.model.states import Group, MaximallyMixed
+from qvps_qiskit.schedules.plans import Batch
+
+
+class StandInExecutor(NumpyExecutor):
+    """Gives typical bits for a price or a picture, and never for a run's events.
+
+    A maximally mixed state takes the place of one that may be slow to simulate. The tally counts
+    those plans as ``mixed``.
+    """
+
+    def execute(self, plans: Batch, shots: int, rng: np.random.Generator) -> Bits:
+        state = plans.state
+        if isinstance(state, Group) and not state.tractable:
+            plans = replace(plans, state=MaximallyMixed(state.flavors, state.anti))
+            self.tally["mixed"] += len(plans)
+        return super().execute(plans, shots, rng)
 
 
 class NumpyBackend(Backend):
@@ -27,6 +45,13 @@ class NumpyCircuits(NumpyBackend):
     """Stands in for a backend with circuits, so that an event has some to draw."""
 
     runs_circuits = True
+
+    def require_room(self, group: Group) -> None:
+        # Any state can be drawn, but this checks the flavours of one that is small.
+        _ = group.tractable
+
+    def executor(self, chunk: int) -> Executor:
+        return StandInExecutor()
 
 
 class AerMps(Backend):

@@ -15,6 +15,7 @@ _KNOWN_VERSIONS = ("3", "3.0", "3.1")
 def load_qasm3(code: str) -> QuantumCircuit:
     """Return the circuit of a program without comments. A syntax error names its line."""
     # The parser takes long to import, and most cards have no use for it.
+    from antlr4 import PredictionMode
     from openqasm3 import parser as reference
     from qiskit_qasm3_import import convert
 
@@ -27,9 +28,19 @@ def load_qasm3(code: str) -> QuantumCircuit:
     version = _VERSION.match(code)
     if version and version[1] not in _KNOWN_VERSIONS:
         raise ValueError(f"the version {version[1]} is not supported")
-    lexer = reference.qasm3Lexer(reference.InputStream(code))
-    parser = reference.qasm3Parser(reference.CommonTokenStream(lexer))
-    for recognizer in (lexer, parser):
-        recognizer.removeErrorListeners()
-        recognizer.addErrorListener(RaisingListener())
-    return convert(reference.QASMNodeVisitor().visitProgram(parser.program()))
+
+    def parse(mode: PredictionMode) -> object:
+        lexer = reference.qasm3Lexer(reference.InputStream(code))
+        parser = reference.qasm3Parser(reference.CommonTokenStream(lexer))
+        parser._interp.predictionMode = mode
+        for recognizer in (lexer, parser):
+            recognizer.removeErrorListeners()
+            recognizer.addErrorListener(RaisingListener())
+        return parser.program()
+
+    # ANTLR's quick mode gives the same tree or an error, which the full mode must then confirm.
+    try:
+        tree = parse(PredictionMode.SLL)
+    except ValueError:
+        tree = parse(PredictionMode.LL)
+    return convert(reference.QASMNodeVisitor().visitProgram(tree))

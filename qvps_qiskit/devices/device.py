@@ -8,8 +8,9 @@ from qvps_qiskit.backends.backend import Backend, Meter, Pins
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor, Round
+from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.messages import option
+from qvps_qiskit.base.messages import Message, option
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.schedule import Schedule
 
@@ -59,6 +60,10 @@ class Device(Backend):
             )
         return {}
 
+    def require_room(self, group: Group) -> None:
+        # A device holds any state, but working this out checks the flavours of one that is small.
+        _ = group.tractable
+
     def meter(self, schedule: Schedule) -> Meter:
         from qvps_qiskit.devices.price import PriceMeter
 
@@ -98,6 +103,23 @@ class FakeDevice(Device):
 
     def identity(self) -> dict[str, object]:
         return super().identity() | {"feedforward_seconds": self.profile.feedforward_seconds}
+
+    def require_room(self, group: Group) -> None:
+        # A state that fits a rehearsal is small, so its amplitudes can choose the grid's steps.
+        if group.qubits + len(group.anti) <= limits.STATEVECTOR_QUBITS:
+            _ = group.sites
+        super().require_room(group)
+
+    def require_room_to_run(self, group: Group) -> None:
+        cure = "The state may be too entangled for any simulator; "
+        if group.tractable:
+            cure = "Use " + option("backend", "aer:mps") + ", which has none; "
+        limits.require_within(
+            group.qubits,
+            limits.STATEVECTOR_QUBITS,
+            "The number of qubits to simulate with noise",
+            cure + Message("estimate()", "--dry-run") + " still prices the device.",
+        )
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.rehearsal import NoisyExecutor
@@ -204,10 +226,6 @@ class RemoteDevice(Device):
             from qvps_qiskit.devices.charges import await_charges
 
             await_charges(self.service, self.ledger, self.profile.poll_seconds, wait=wait)
-
-    def require_room(self, group: Group) -> None:
-        # A device holds any state, but working this out checks the flavours of one that is small.
-        _ = group.tractable
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.remote import JobExecutor

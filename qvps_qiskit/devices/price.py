@@ -2,7 +2,8 @@
 
 import io
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ from qvps_qiskit.backends.backend import Meter
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Executor, Round
-from qvps_qiskit.backends.twin import NumpyExecutor
+from qvps_qiskit.backends.simulators import StandInExecutor
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.fidelity import expected_fidelity
 from qvps_qiskit.devices.jobs import JOB_SECONDS, Job, Pub, budget_shares, pack, pieces, pubs_of
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Batch
@@ -61,7 +63,10 @@ class PriceMeter(Meter, Executor):
         self._device_name = device_name
         self._compiler = compiler
         self._schedule = schedule
-        self._costs_per_bit: dict[tuple[type, int], _CostPerBit] = {}
+        self._costs_per_bit: dict[Hashable, _CostPerBit] = {}
+        # For each kind of cluster, the plan that reads the most bits.
+        self._longest: dict[Hashable, Batch] = {}
+        self._stand_in = StandInExecutor()
         # For each round, the cost of each of its batches.
         self._rounds: list[list[_Cost]] = []
 
@@ -72,13 +77,14 @@ class PriceMeter(Meter, Executor):
         if self.first_round is None:
             self.first_round = work
         self._rounds.append([self._cost(plans, work.shots) for plans in work.batches])
-        batches = [_with_tractable_state(plans) for plans in work.batches]
-        return NumpyExecutor().run(replace(work, batches=batches))
+        return self._stand_in.run(work)
 
     def _cost(self, plans: Batch, shots: int) -> _Cost:
         sample = plans.take(slice(_SAMPLED_PLANS))
         shares = budget_shares(sample, shots, self._compiler, self.profile.job_fill)
-        kind = (type(plans.state), plans.lines)
+        kind = _kind(plans)
+        longest = plans.take(form_of(plans).clbits().argmax()[None])
+        self._longest[kind] = max(self._longest.get(kind, longest), longest, key=_bits)
         if kind not in self._costs_per_bit:
             self._costs_per_bit[kind] = self._cost_per_bit(plans)
         per_bit = self._costs_per_bit[kind]
@@ -120,6 +126,9 @@ class PriceMeter(Meter, Executor):
         scale = events / sample
         lines = scale * sum(cost.lines for cost in costs)
         gates = scale * sum(cost.two_qubit_gates for cost in costs)
+        compiled = [self._compiler.compile(plan)[1] for plan in self._longest.values()]
+        deepest = max(compiled, key=lambda each: (each.two_qubit_gates, each.seconds), default=None)
+        calibration = self._compiler.calibration
         schedule = self._schedule
         return Estimate(
             device=self._device_name,
@@ -131,6 +140,9 @@ class PriceMeter(Meter, Executor):
             schedule=f"folded {schedule.name}" if schedule.folded else schedule.name,
             steps=schedule.steps,
             too_deep=gates > USEFUL_GATES * lines,
+            deepest_gates=deepest.two_qubit_gates if deepest else 0,
+            deepest_fidelity=expected_fidelity(deepest.circuit, calibration) if deepest else 1.0,
+            mixed_state=bool(self._stand_in.tally["mixed"]),
             _sample=sample,
         )
 
@@ -150,12 +162,16 @@ class PriceMeter(Meter, Executor):
         return files
 
 
-def _with_tractable_state(plans: Batch) -> Batch:
-    """Let a product state stand in for one that NumPy cannot hold; later rounds are much alike."""
+def _kind(plans: Batch) -> Hashable:
+    """Return something that is equal for clusters whose preparations cost the same."""
     state = plans.state
-    if isinstance(state, Group) and state.circuit is not None and not state.tractable:
-        return replace(plans, state=replace(state, circuit=state.circuit.copy_empty_like()))
-    return plans
+    if isinstance(state, Group) and plans.lines > 1:
+        return state.fingerprint
+    return type(state)
+
+
+def _bits(plan: Batch) -> int:
+    return int(form_of(plan).clbits()[0])
 
 
 def _steps_to_compile(work: Round, job: Job) -> int:

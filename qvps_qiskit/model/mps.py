@@ -4,7 +4,7 @@ A state is a list of sites ``A[left, flavor, right]``, one a fermion, in right-c
 right index labels orthonormal states of all later fermions.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
+from qvps_qiskit.model.entanglement import Gate, first_cut_above, light_cones
 
 _SWAP = np.eye(4)[[0, 2, 1, 3]]
 
@@ -54,13 +55,12 @@ def to_amplitudes(sites: Sequence[Amplitudes]) -> Amplitudes:
     return state[..., 0]
 
 
-def from_gates(
-    gates: Iterable[tuple[Amplitudes, Sequence[int]]], fermions: int, qubits: int
-) -> list[Amplitudes]:
+def from_gates(gates: Sequence[Gate], fermions: int, qubits: int) -> list[Amplitudes]:
     """Return the sites, of 2^qubits levels each, that one- and two-qubit gates make of |0…0>.
 
     Matrices and the qubits of a fermion are in Qiskit's order, least significant first.
     """
+    _refuse_early(gates, fermions * qubits)
     chain = _Chain(fermions * qubits)
     for matrix, wires in gates:
         chain.apply(matrix, wires)
@@ -72,6 +72,15 @@ def from_gates(
             site = np.einsum("lam,mbr->lbar", site, higher).reshape(len(site), -1, higher.shape[2])
         sites.append(real_if_exact(site))
     return sites
+
+
+def _refuse_early(gates: Sequence[Gate], qubits: int) -> None:
+    """Follow one cut that may grow too large, which takes far fewer large bonds than all do."""
+    cut = first_cut_above(gates, qubits, limits.BOND_DIMENSION)
+    if cut is not None:
+        chain = _Chain(qubits)
+        for matrix, wires in light_cones(gates, cut):
+            chain.apply(matrix, wires)
 
 
 class _Chain:

@@ -10,6 +10,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, choose, dagger, squared
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.model import mps
+from qvps_qiskit.model.entanglement import Gate, surely_quick
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -24,8 +25,8 @@ def qubits_per_fermion(flavors: int) -> int:
 class Group:
     """Initial fermions that may be entangled with each other, in the mass basis.
 
-    Exactly one of ``amplitudes`` (first fermion most significant) and ``circuit`` (of one- and
-    two-qubit gates, the first fermion on the first qubits) is given.
+    Exactly one of ``amplitudes`` (first fermion most significant) and ``circuit`` (of one-qubit
+    gates and CX, the first fermion on the first qubits) is given.
     """
 
     flavors: int
@@ -43,31 +44,51 @@ class Group:
         """The number of qubits of all its fermions."""
         return len(self.anti) * qubits_per_fermion(self.flavors)
 
-    @cached_property
+    @property
     def sites(self) -> list[Amplitudes]:
-        """The state as a matrix product."""
-        if self.amplitudes is not None:
-            return mps.from_amplitudes(self.amplitudes, self.flavors, len(self.anti))
+        """The state as a matrix product. One that is too entangled for that is refused."""
+        if isinstance(self._simulated, mps.TooEntangledError):
+            raise self._simulated
+        return self._simulated
+
+    @cached_property
+    def _simulated(self) -> list[Amplitudes] | mps.TooEntangledError:
+        try:
+            return self._simulate()
+        except mps.TooEntangledError as refusal:
+            return refusal
+
+    def _gates(self) -> list[Gate]:
         assert self.circuit is not None
         circuit = self.circuit
-        gates = (
-            (gate.matrix, [circuit.find_bit(qubit).index for qubit in gate.qubits])
+        return [
+            Gate(gate.matrix, [circuit.find_bit(qubit).index for qubit in gate.qubits])
             for gate in circuit.data
-        )
-        sites = mps.from_gates(gates, len(self.anti), qubits_per_fermion(self.flavors))
+        ]
+
+    def _simulate(self) -> list[Amplitudes]:
+        if self.amplitudes is not None:
+            return mps.from_amplitudes(self.amplitudes, self.flavors, len(self.anti))
+        sites = mps.from_gates(self._gates(), len(self.anti), qubits_per_fermion(self.flavors))
         if any(np.abs(site[:, self.flavors :]).max(initial=0) > 1e-6 for site in sites):
             raise QvpsError(
                 f"initial.circuit: it gives a fermion a flavour beyond the model's {self.flavors}."
             )
         return [site[:, : self.flavors] for site in sites]
 
-    @cached_property
+    @property
     def tractable(self) -> bool:
-        """Whether the state is little enough entangled to have `sites`."""
-        try:
-            return bool(self.sites)
-        except mps.TooEntangledError:
-            return False
+        """Whether `sites` are at hand: a simulator has worked them out, or they take a moment.
+
+        Whatever can do without the amplitudes asks this first. It starts no long simulation.
+        """
+        if "_simulated" in vars(self) or self._quick:
+            return not isinstance(self._simulated, mps.TooEntangledError)
+        return False
+
+    @cached_property
+    def _quick(self) -> bool:
+        return self.circuit is None or surely_quick(self._gates(), self.qubits)
 
     @property
     def fingerprint(self) -> object:
@@ -89,6 +110,16 @@ class Group:
     def take(self, rows: IntArray | slice) -> "Group":
         """Return the state of some rows: the same for all."""
         return self
+
+
+class MaximallyMixed(Group):
+    """Fermions of wholly unknown flavour: each is half of a maximally entangled pair."""
+
+    def first(self) -> Amplitudes:
+        return np.eye(self.flavors)[..., None] / self.flavors**0.5
+
+    def following(self, line: int, rest: Amplitudes) -> Amplitudes:
+        return self.first()
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,13 +89,20 @@ def _extended(
     )
 
 
+def _require_room(generator: EventGenerator) -> None:
+    for group in generator.card.groups:
+        generator.backend.require_room_to_run(group)
+
+
 def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
     """Return the events of each chunk, and write nothing."""
+    _require_room(generator)
     return [chunk.events for chunk in _missing_chunks(generator, options, None)]
 
 
 def run_in_folder(generator: EventGenerator, options: RunOptions, path: Path) -> Folder:
     """Start, resume or extend the run at ``path``, and `fill` its folder."""
+    _require_room(generator)
     new_info = None if existing_run(path) else describe(generator)
     with locked(path):
         # Another process may have begun the folder since we looked.

@@ -117,7 +117,11 @@ def test_a_function_is_checked_at_every_scale():
         qv.predict({"model": {"g": lambda mu2: [[1, mu2 > 1], [0, 1]]}})
 
 
-@pytest.mark.parametrize("path", sorted((ROOT / "examples").glob("*.toml")), ids=lambda p: p.stem)
+# Only a device can run the hard state, which has its own tests.
+SIMULATED_EXAMPLES = sorted(p for p in (ROOT / "examples").glob("*.toml") if p.stem != "hard-state")
+
+
+@pytest.mark.parametrize("path", SIMULATED_EXAMPLES, ids=lambda p: p.stem)
 def test_the_examples_run(path):
     result = qvps("run", path, "--backend", "classical", "--events", 20)
     assert result.exit_code == 0
