@@ -39,7 +39,8 @@ def price(
             estimate = replace(estimate, folded=_estimate(folded, device, None))
     if estimate.too_deep:
         folding_helps = estimate.folded and not estimate.folded.too_deep
-        cure = option("fold", True) if folding_helps else "a simulator"
+        otherwise = "a shallower initial state" if estimate.mixed_state else "a simulator"
+        cure = option("fold", True) if folding_helps else otherwise
         warn(
             f"With over {USEFUL_GATES} two-qubit gates a line, these circuits are too deep to be "
             f"worth running on {estimate.device}. Use " + cure + "."
