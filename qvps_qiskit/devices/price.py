@@ -83,7 +83,7 @@ class PriceMeter(Meter, Executor):
         sample = plans.take(slice(_SAMPLED_PLANS))
         shares = budget_shares(sample, shots, self._compiler, self.profile.job_fill)
         kind = _kind(plans)
-        longest = plans.take(form_of(plans).clbits().argmax()[None])
+        longest = plans.take(np.array([form_of(plans).clbits().argmax()]))
         self._longest[kind] = max(self._longest.get(kind, longest), longest, key=_bits)
         if kind not in self._costs_per_bit:
             self._costs_per_bit[kind] = self._cost_per_bit(plans)
@@ -167,7 +167,7 @@ def _kind(plans: Batch) -> Hashable:
     state = plans.state
     if isinstance(state, Group) and plans.lines > 1:
         return state.fingerprint
-    return type(state)
+    return type(state).__name__
 
 
 def _bits(plan: Batch) -> int:
