@@ -117,6 +117,23 @@ class _Tables:
         return gain, loss
 
 
+class _TrapezoidTables(_Tables):
+    """Tables whose rates are taken at the nodes, and summed by the trapezoid rule.
+
+    A rate rises from its threshold like a square root, which leaves an error that extrapolation
+    does not remove. The second node above the threshold is weighted so as to cancel it.
+    """
+
+    def _nodes(self, splitting: Splitting, y: float) -> _Nodes:
+        nodes = super()._nodes(splitting, y)
+        distance = (y - splitting.kernel.threshold) / self.width
+        if not splitting.kernel.has_threshold or not 1 < distance <= 2:
+            return nodes
+        roots = np.sqrt(distance - 1 + np.arange(4096))
+        excess = roots.sum() - roots[-1] / 2 - 2 / 3 * roots[-1] ** 3
+        return nodes._replace(weights=nodes.weights * (1 - excess / roots[1]))
+
+
 def _slopes(tables: _Tables, node: int) -> dict[int, Amplitudes]:
     """Return the derivative of each table at one height."""
     y = node * tables.width
@@ -142,7 +159,7 @@ def _slopes(tables: _Tables, node: int) -> dict[int, Amplitudes]:
 
 
 def _heun(physics: Physics, u: Amplitudes, intervals: int, colored: bool) -> _Tables:
-    tables = _Tables(physics, u, intervals, colored)
+    tables = _TrapezoidTables(physics, u, intervals, colored)
     for node in range(intervals):
         before = _slopes(tables, node)
         for kind, table in tables.values.items():
