@@ -46,8 +46,9 @@ def plot(
     Args:
         *runs: Runs, run folders or predictions, or a list of them.
         kind: ``flavor``, ``photons``, ``z``, ``q2``, ``mass``, ``kinematics`` (those four
-            together), ``energy``, ``pt`` or ``lund``. A function is your own observable: it takes
-            events as in `Run.events`, and returns a number or a list of numbers for each.
+            together), ``gluons``, ``energy``, ``pt`` or ``lund``. A function is your own
+            observable: it takes events as in `Run.events`, and returns a number or a list of
+            numbers for each.
         labels: One for each run.
         bins: Their number, or their edges.
         density: Divide by the width of each bin.

@@ -30,9 +30,10 @@ class Caption(TypedDict, total=False):
     line: int | None
 
 
-def append_label(circuit: QuantumCircuit, line: int, z: float) -> None:
-    """Mark the start of a step with its k and z."""
-    circuit.barrier(label=f"k={line} z={z:.3f}")
+def append_label(circuit: QuantumCircuit, line: int, z: float, boson: str = "") -> None:
+    """Mark the start of a step with its k and z, and with its boson if there are several kinds."""
+    label = f"k={line} z={z:.3f}"
+    circuit.barrier(label=f"{label} → {boson}" if boson else label)
 
 
 class Captions:
@@ -47,9 +48,9 @@ class Captions:
         wires = {f"q{line.k}": [line.k, line.name] for line in lines}
         circuit.metadata = {"captions": [], "wires": wires, "notes": []}
 
-    def step(self, k: int, y: float, z: float, *, emitted: bool) -> None:
+    def step(self, k: int, y: float, z: float, *, emitted: bool, boson: str = "") -> None:
         """Begin a step of the parton k, whose candidate is at the height y."""
-        append_label(self._circuit, k, z)
+        append_label(self._circuit, k, z, boson)
         q = float(self.physics.q2(np.asarray(y))) ** 0.5
         caption = Caption(step=self._next_step, q=q, emitted=emitted)
         self._circuit.metadata["captions"].append(caption)

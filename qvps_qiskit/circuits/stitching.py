@@ -16,7 +16,7 @@ from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Batch, Plans
+from qvps_qiskit.schedules.plans import Batch, Plans, emitted_symbol
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,8 @@ class Named(NamedTuple):
         own = self.lines[line]
         y = plan.y[0, line, step]
         z = plan.z[0, line, step]
-        self.captions.step(own.k, y, z, emitted=z in own.shares)
+        boson = emitted_symbol(self.captions.physics, plan.row, (0, line, step))
+        self.captions.step(own.k, y, z, emitted=z in own.shares, boson=boson)
 
 
 class Builder:

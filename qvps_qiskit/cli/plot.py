@@ -23,7 +23,8 @@ def command(
     kind: Annotated[
         str,
         Option(
-            help="flavor, photons, z, q2, mass, kinematics (those four), energy, pt, lund, tree."
+            help="flavor, photons, z, q2, mass, kinematics (those four), gluons, energy, pt, lund "
+            "or tree."
         ),
     ] = "flavor",
     event: Annotated[int | None, Option(help="Draw this event as a tree.")] = None,

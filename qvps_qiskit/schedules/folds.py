@@ -9,7 +9,7 @@ from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, squared
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.schedules.plans import Batch, partons_of
+from qvps_qiskit.schedules.plans import Batch, emitted_symbol, partons_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,8 +63,12 @@ class Folds(Batch):
     def words(self, physics: Physics, line: int, outcome: int) -> tuple[str, str]:
         """Say what an outcome of the first plan emits, and in which flavour it ends."""
         at = (0, line, self.history[0, line, outcome])
-        pairs = zip(physics.q2(self.y[at]), self.z[at], strict=True)
-        found = [f"q={q2**0.5:.3g} z={z:.3f}" for q2, z in pairs][: self.emissions[at]]
+        found = []
+        for emission in range(self.emissions[at]):
+            place = (*at, emission)
+            boson = emitted_symbol(physics, self.row, place)
+            q = physics.q2(self.y[place]) ** 0.5
+            found.append(f"{boson} q={q:.3g} z={self.z[place]:.3f}".strip())
         end = f"chi{self.flavor[0, line, outcome] + 1}" if self.frame is None else "as read"
         return "; ".join(found) or "nothing", end
 

@@ -10,6 +10,7 @@ from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray,
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import BOSON_SYMBOLS
 from qvps_qiskit.model.states import State, qubits_per_fermion
 
 
@@ -35,6 +36,11 @@ class Condition(NamedTuple):
 def partons_of(lines: Sequence[Line]) -> list[str]:
     """Return the notes that say which parton each k is."""
     return [f"k={line.k}: {line.name}" for line in lines]
+
+
+def emitted_symbol(physics: Physics, row: IntArray | None, at: tuple[int, ...]) -> str:
+    """Return the letter of the boson that ``row[at]`` emits, or nothing if there is no choice."""
+    return "" if row is None else BOSON_SYMBOLS[physics.splittings[row[at]].daughters[1]]
 
 
 #: The conditions of every step of every line. Plans of one shape differ only in their angles.
@@ -173,7 +179,7 @@ class Plans(Batch):
             rows.append(
                 [
                     str(number),
-                    str(lines[line].k),
+                    f"{lines[line].k} {emitted_symbol(physics, self.row, at)}".strip(),
                     f"{physics.q2(self.y[at]):.4g}",
                     f"{self.z[at]:.3f}",
                     shape[line][step].words(number - step),
@@ -181,7 +187,8 @@ class Plans(Batch):
                     "emitted" if self.z[at] in lines[line].shares else "",
                 ]
             )
-        header = ["step", "k", "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour", ""]
+        emitter = "k" if self.row is None else "k, boson"
+        header = ["step", emitter, "q2 [GeV^2]", "z", "live", "acceptance by gauge flavour", ""]
         return TextTable(f"A plan of {len(rows)} steps", header, rows, partons_of(lines))
 
     def by_shape(self) -> list[IntArray]:
