@@ -85,8 +85,15 @@ def run_template(
     Returns:
         The emission bits ``[plan, shot, line, step]`` and the flavours ``[plan, shot, line]``.
     """
+    return template.bits.unpack(run_raw(aer, template, shots, rng, copies))
+
+
+def run_raw(
+    aer: AerSimulator, template: Template, shots: int, rng: np.random.Generator, copies: int = 1
+) -> BoolArray:
+    """Do the same, and return the bits ``[plan, shot, bit]`` as they were read."""
     if copies > 1:
-        return template.bits.unpack(_run_repeated(aer, template, shots, rng, copies))
+        return _run_repeated(aer, template, shots, rng, copies)
     circuit = template.circuit
     plans = len(template.values)
     results: Iterable[Result]
@@ -95,7 +102,16 @@ def run_template(
     else:
         results = [run_checked(aer, circuit, rng, shots=shots * plans)]
     raw = np.concatenate([memory_bits(result, circuit.num_clbits) for result in results])
-    return template.bits.unpack(raw.reshape(plans, shots, -1))
+    return raw.reshape(plans, shots, -1)
+
+
+def copies_for(template: Template, shots: int) -> int:
+    """Return how many plans of a template without branches are best run in one circuit."""
+    # With many shots, one circuit without resets is cheaper than repeating it.
+    if shots > 1 or not template.parameters:
+        return 1
+    fitting = _OPERATIONS_PER_CIRCUIT // len(template.circuit.data)
+    return min(fitting, len(template.values) // _FEWEST_CIRCUITS)
 
 
 def _run_repeated(
@@ -121,13 +137,9 @@ def _repeated(template: Template, copies: int) -> tuple[QuantumCircuit, list[Par
         if first_bit:
             circuit.reset(circuit.qubits)
         renamed = {parameter: angles(np.zeros(0)) for parameter in template.parameters}
-        for item in original.data:
-            operation = item.operation
-            if item.is_parameterized():
-                operation = operation.base_class(*(renamed.get(p, p) for p in item.params))
-            qubits = [original.find_bit(qubit).index for qubit in item.qubits]
-            bits = [first_bit + original.find_bit(bit).index for bit in item.clbits]
-            circuit.append(operation, qubits, bits, copy=False)
+        # A compiled circuit has its parameters inside expressions.
+        bits = range(first_bit, first_bit + original.num_clbits)
+        circuit.compose(original.assign_parameters(renamed), clbits=bits, inplace=True)
     return circuit, angles.parameters
 
 
@@ -142,11 +154,7 @@ class AerExecutor(Executor):
         bits = Bits.empty(plans, shots)
         form = form_of(plans)
         for rows, template in form.for_simulators():
-            copies = 1
-            # With many shots, one circuit without resets is cheaper than repeating it.
-            if not form.branches and shots == 1:
-                fitting = _OPERATIONS_PER_CIRCUIT // len(template.circuit.data)
-                copies = min(fitting, len(rows) // _FEWEST_CIRCUITS)
+            copies = 1 if form.branches else copies_for(template, shots)
             bits.fill(rows, run_template(self._aer, template, shots, rng, copies))
         self.tally["circuits"] += len(plans)
         return bits

@@ -8,7 +8,7 @@ import numpy as np
 from qvps_qiskit.backends.estimate import Estimate
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Executor, Round
+from qvps_qiskit.backends.protocol import Executor, Round, Usage
 from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
@@ -37,6 +37,7 @@ class Backend:
         pauses: Whether the host can take the state between two steps, through `stepper`.
         noisy: Whether bits can be wrong.
         remote: Whether circuits leave as jobs from one process, which a run folder keeps.
+        tiled: Whether folded clusters can lie side by side on it.
         priced: Whether a run can be priced, through `meter`.
         billed: Whether jobs cost the user something.
         given: The user's Qiskit backend object or sampler, if there is one.
@@ -50,6 +51,7 @@ class Backend:
     pauses = False
     noisy = False
     remote = False
+    tiled = False
     priced = False
     billed = False
     ledger: Ledger
@@ -102,6 +104,10 @@ class Backend:
     def executor(self, chunk: int) -> Executor:
         """Return what executes the plans of one chunk."""
         raise NotImplementedError
+
+    def executor_for(self, chunk: int, usage: Usage) -> Executor:
+        """Return the same for a way to use a device. A backend without noise needs none."""
+        return self.executor(chunk)
 
     @staticmethod
     def stepper(rng: np.random.Generator) -> Stepper:

@@ -17,7 +17,7 @@ class Estimate(ShownAsTable):
         device: The name of the device.
         rounds: How often the run must wait for results before it can go on.
         jobs: The number of jobs.
-        circuits: The number of circuits, with one for each row of a parameter sweep.
+        circuits: The number of circuits, with one for each tile of each row of a parameter sweep.
         two_qubit_gates: The two-qubit gates of all circuits together.
         qpu_seconds: The QPU time, by a rule of thumb.
         schedule: The schedule's name, after the word "folded" if the run is folded.
@@ -29,6 +29,7 @@ class Estimate(ShownAsTable):
             measurement or of a waiting qubit, by the device's calibration.
         mixed_state: Whether a maximally mixed state stood in for the initial state, to estimate
             later rounds. The first round does not depend on the state.
+        tiles: The most clusters that lie side by side on the device.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -50,6 +51,7 @@ class Estimate(ShownAsTable):
     deepest_gates: int = 0
     deepest_fidelity: float = 1.0
     mixed_state: bool = False
+    tiles: int = 1
     _sample: int = 0
     _second_opinion: str | None = None
 
@@ -77,6 +79,9 @@ class Estimate(ShownAsTable):
                 "The initial state was not simulated: a maximally mixed state was used to "
                 "estimate later rounds."
             )
+        tiles = (self.folded or self).tiles
+        if tiles > 1:
+            notes.append(f"Up to {tiles} folded circuits run side by side in one shot.")
         return TextTable(f"Estimate for {self.device}", header, rows, notes)
 
     def _deepest(self) -> str:

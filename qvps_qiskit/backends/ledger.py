@@ -13,6 +13,13 @@ from qvps_qiskit.backends.protocol import NamedArrays
 from qvps_qiskit.base.atomic import write_bytes
 
 
+def write_arrays(folder: Path, name: str, arrays: NamedArrays) -> None:
+    """Keep arrays under ``rounds/`` of a run folder."""
+    stream = io.BytesIO()
+    np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
+    write_bytes(folder / "rounds" / name, stream.getbuffer())
+
+
 @dataclass
 class JobRecord:
     """One try at one job.
@@ -95,9 +102,7 @@ class Ledger:
 
     def write(self, name: str, arrays: NamedArrays) -> None:
         """Keep arrays under ``rounds/``."""
-        stream = io.BytesIO()
-        np.savez_compressed(stream, **arrays)  # type: ignore[arg-type]
-        write_bytes(self.folder / "rounds" / name, stream.getbuffer())
+        write_arrays(self.folder, name, arrays)
 
     def read(self, name: str) -> NamedArrays | None:
         """Return kept arrays; None if they are missing or damaged, and so must be made again."""

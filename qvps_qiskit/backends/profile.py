@@ -4,7 +4,19 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from qvps_qiskit.base.settings import NotNegative, Positive, Settings, lower_case
+from qvps_qiskit.base.settings import NotNegative, Positive, Settings, int_if_integral, lower_case
+from qvps_qiskit.base.text import quoted
+
+
+def _tiles(value: object) -> object:
+    given = int_if_integral(lower_case(value))
+    if given != "auto" and (isinstance(value, bool) or not isinstance(given, int) or given < 1):
+        raise ValueError(f'must be "auto" or a whole number from 1 up, not {quoted(value)}')
+    return given
+
+
+#: The most clusters side by side.
+TileLimit = Annotated[int | Literal["auto"], BeforeValidator(_tiles)]
 
 
 class Profile(Settings):
@@ -20,6 +32,7 @@ class Profile(Settings):
     submissions_per_minute: Annotated[int, Field(ge=1)] = 5
     poll_seconds: Positive = 5.0
     retries: Annotated[int, Field(ge=0)] = 1
+    tiles: TileLimit = "auto"
 
     @classmethod
     def hint(cls, key: str) -> str:

@@ -8,11 +8,33 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from qvps_qiskit.base.arrays import BoolArray, IntArray
+from qvps_qiskit.backends.profile import TileLimit
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.schedules.plans import Batch
 
 #: Arrays by name, as an .npz file holds them.
 NamedArrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Usage:
+    """How the folds of a chunk use a device.
+
+    Attributes:
+        tiles: The most clusters side by side.
+        mitigate: Whether readout errors are undone.
+        scale: How many events of a real device's chunk each event stands for. With it, a rehearsal
+            and a priced sample choose the tiles that the device would get.
+    """
+
+    tiles: TileLimit = 1
+    mitigate: bool = False
+    scale: float = 1.0
+
+    @property
+    def plain(self) -> bool:
+        """Whether each cluster is a circuit of its own, whose bits are taken as they are."""
+        return self.tiles == 1 and not self.mitigate
 
 
 @dataclass(frozen=True)
@@ -28,11 +50,23 @@ class Round:
 class Bits:
     """What a batch of plans read: ``emitted[plan, shot, line, step]`` and each line's flavour.
 
-    Folds read no emission bits, and ``flavors`` holds what `Folds.decode` takes.
+    Folds read no emission bits, and ``flavors`` holds what `Folds.decode` takes. If their readout
+    was mitigated, ``factors[plan, shot]`` go on the events' weights.
     """
 
     emitted: BoolArray
     flavors: IntArray
+    factors: FloatArray | None = None
+
+    @classmethod
+    def of_readings(cls, readings: IntArray, factors: FloatArray | None = None) -> "Bits":
+        """Return the results of folds."""
+        return cls(np.zeros((*readings.shape, 0), dtype=bool), readings, factors)
+
+    def take(self, at: tuple[IntArray, IntArray]) -> "Bits":
+        """Return the results at some ``(plan, shot)``."""
+        factors = None if self.factors is None else self.factors[at]
+        return Bits(self.emitted[at], self.flavors[at], factors)
 
     @classmethod
     def empty(cls, plans: Batch, shots: int) -> "Bits":
@@ -52,10 +86,16 @@ class NotReadyError(Exception):
 
 
 class Executor:
-    """Takes plans to bits. ``tally`` counts what was spent, by name."""
+    """Takes plans to bits.
+
+    Attributes:
+        tally: Counts what was spent, by name.
+        kept: What a run folder should keep under ``rounds/``, by the names of the files.
+    """
 
     def __init__(self) -> None:
         self.tally: Counter[str] = Counter()
+        self.kept: dict[str, NamedArrays] = {}
 
     def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
         """Return arrays that are drawn from ``rng``, and on which later rounds depend.

@@ -32,6 +32,8 @@ BINS = 1_000
 DRAWN_OPERATIONS = 2_000
 #: A run warns of what happens to more than this share of its events.
 NOTABLE_SHARE = 0.01
+#: A tally holds whole numbers, so it counts the variance from a readout calibration in these units.
+CALIBRATION_UNIT = 1e-3
 
 
 def require_within(value: float, limit: float, what: str, cure: str) -> None:

@@ -2,7 +2,8 @@
 
 For each outcome but the last, a rotation takes its row to |0>, and a fragment accepts |0> with the
 row's length as its amplitude. The first 1 decides, and later bits are ignored. So there is neither
-a condition nor a reset. With two flavours, the readout itself decides between the last two.
+a condition nor a reset. With two flavours, the readout itself decides between the last two,
+and the two others can each have an emission qubit of their own, so that all measurements come last.
 
 With many flavours and a fixed gauge basis, rotations under the control of the gauge flavour write
 the number of a history into a few qubits, and the flavour is read afterwards.
@@ -13,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from qiskit.circuit import Qubit
+from qiskit.circuit import Clbit, Qubit
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.circuits import gates
@@ -24,7 +25,13 @@ from qvps_qiskit.schedules.folds import Folds
 
 def emitters_of(folds: Folds) -> int:
     """Return the number of emission qubits of a line."""
-    return min(bits_of(folds), 1) if folds.frame is None else bits_of(folds)
+    is_reused = folds.frame is None and not (folds.read_last and folds.qubits == 1)
+    return min(bits_of(folds), 1) if is_reused else bits_of(folds)
+
+
+def reads_last(folds: Folds) -> bool:
+    """Return whether a device makes all measurements together, at the end of the circuit."""
+    return folds.read_last and emitters_of(folds) == bits_of(folds)
 
 
 def bits_of(folds: Folds) -> int:
@@ -39,6 +46,32 @@ def readouts_of(folds: Folds) -> int:
     return folds.qubits if folds.frame is not None or folds.qubits == 1 else 0
 
 
+def bits_by_line(folds: Folds, raw: np.ndarray, lines: int) -> np.ndarray:
+    """Sort ``raw[plan, shot, bit]`` as ``[plan, shot, line, bit]``, emission bits first."""
+    shape = (*raw.shape[:2], lines)
+    bits = bits_of(folds)
+    readouts = readouts_of(folds)
+    # The bits of a job are padded to its widest circuit.
+    emitted, read, _padding = np.split(raw, lines * np.cumsum([bits, readouts]), axis=2)
+    return np.concatenate([emitted.reshape(*shape, bits), read.reshape(*shape, readouts)], axis=3)
+
+
+def readings_of(folds: Folds, bits: BoolArray) -> IntArray:
+    """Turn `bits_by_line` into what `Folds.decode` takes."""
+    emitted, read = np.split(bits, [bits_of(folds)], axis=3)
+    if folds.frame is not None:
+        return gates.bits_to_integers(np.concatenate([read, emitted], axis=3))
+    # The first outcome that is accepted decides. The last one always is.
+    always = np.ones((*bits.shape[:3], 1), dtype=bool)
+    return np.concatenate([emitted, ~read, always], axis=3).argmax(axis=3)
+
+
+def deciding_bits(folds: Folds, readings: IntArray) -> BoolArray:
+    """Return which of its bits each line's reading depends on."""
+    bit = np.arange(bits_of(folds) + readouts_of(folds))
+    return (bit <= readings[..., None]) | (folds.frame is not None)
+
+
 @dataclass(frozen=True, eq=False)
 class OutcomeMap:
     """Turns the bits of the registers ``e`` and ``flavor`` into what `Folds.decode` takes."""
@@ -47,21 +80,8 @@ class OutcomeMap:
 
     def unpack(self, raw: BoolArray) -> tuple[BoolArray, IntArray]:
         """Return no emission bits, and a reading for each line."""
-        folds = self.folds
-        shape = (*raw.shape[:2], folds.lines)
-        bits = bits_of(folds)
-        readouts = readouts_of(folds)
-        # The bits of a job are padded to its widest circuit.
-        emitted, read, _padding = np.split(raw, folds.lines * np.cumsum([bits, readouts]), axis=2)
-        emitted = emitted.reshape(*shape, bits)
-        read = read.reshape(*shape, readouts)
-        if folds.frame is not None:
-            readings = gates.bits_to_integers(np.concatenate([read, emitted], axis=3))
-        else:
-            # The first outcome that is accepted decides. The last one always is.
-            always = np.ones((*shape, 1), dtype=bool)
-            readings = np.concatenate([emitted, ~read, always], axis=3).argmax(axis=3)
-        return np.zeros((*shape, 0), dtype=bool), readings
+        bits = bits_by_line(self.folds, raw, self.folds.lines)
+        return bits[..., :0], readings_of(self.folds, bits)
 
 
 def _rotate(columns: Amplitudes, bit: int, theta: FloatArray, axis: str) -> Amplitudes:
@@ -128,6 +148,7 @@ class FoldBuilder(Builder):
         """Append the whole cluster. Lines that must share ``emitters`` reset them in between."""
         folds = self.plans
         width = emitters_of(self.plans)
+        self._postponed: list[tuple[Qubit, Clbit]] = []
         self._prepare()
         for line in range(folds.lines):
             start = line * width % max(len(emitters), 1)
@@ -138,6 +159,15 @@ class FoldBuilder(Builder):
                 self._choose_outcome(line, own)
             else:
                 self._choose_history(line, own, self.seen_by(line, folds.frame))
+        if self._postponed:
+            self.circuit.barrier()
+            self.circuit.measure(*zip(*self._postponed, strict=True))
+
+    def _measure(self, qubits: Sequence[Qubit], bits: Sequence[Clbit]) -> None:
+        if self.style.device and reads_last(self.plans):
+            self._postponed += zip(qubits, bits, strict=True)
+        else:
+            self.circuit.measure(qubits, bits)
 
     def _prepare(self) -> None:
         """A pair is prepared in its gauge basis, which the first rotations then take in."""
@@ -149,7 +179,7 @@ class FoldBuilder(Builder):
                 self.circuit, state.weights, self.fermions[0], self.fermions[1], self.angles
             )
 
-    def _choose_outcome(self, line: int, emitter: Sequence[Qubit]) -> None:
+    def _choose_outcome(self, line: int, emitters: Sequence[Qubit]) -> None:
         circuit = self.circuit
         folds = self.plans
         fermion = self.fermions[line]
@@ -160,19 +190,19 @@ class FoldBuilder(Builder):
         tests = outcome_tests(self.seen_by(line, rows), len(bits) + readouts_of(folds))
         # The last measurement of e waits, so that the flavour need not wait for it.
         for outcome, (rotations, amplitude) in enumerate(tests):
-            if 0 < outcome < len(bits):
-                circuit.measure(emitter, bits[outcome - 1])
+            if len(emitters) <= outcome < len(bits):
+                circuit.measure(emitters, bits[outcome - 1])
             self.label(line, outcome)
             for bit, axis, angles in rotations:
                 gates.append_gathering(
                     circuit, self.angles.columns(angles), axis, fermion[bit + 1 :], fermion[bit]
                 )
             if outcome < len(bits):
-                self._accept_zero(amplitude, fermion, emitter[0])
+                self._accept_zero(amplitude, fermion, emitters[outcome % len(emitters)])
         if bits:
-            circuit.measure(emitter, bits[-1])
+            self._measure(emitters, bits[-len(emitters) :])
         if readouts_of(folds):
-            circuit.measure(fermion, self.readout(line))
+            self._measure(fermion[:], self.readout(line))
 
     def _accept_zero(self, amplitude: FloatArray, fermion: Sequence[Qubit], emitter: Qubit) -> None:
         """Only |0> is accepted, so all the multiplexed angles are the same."""
@@ -207,7 +237,7 @@ class FoldBuilder(Builder):
             controls = [*fermion, *emitters[bit + 1 :]]
             gates.append_multiplexed(circuit, self.angles.columns(theta), controls, emitters[bit])
         gates.append_frame_change(circuit, frame, fermion, to_gauge=False)
-        circuit.measure([*emitters, *fermion], [*self.bits(line), *self.readout(line)])
+        self._measure([*emitters, *fermion], [*self.bits(line), *self.readout(line)])
 
     def label(self, line: int, outcome: int | None) -> None:
         """Mark where the choice of an outcome begins, or that of a history."""

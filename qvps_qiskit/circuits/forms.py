@@ -24,10 +24,11 @@ from qvps_qiskit.circuits.stitching import (
     Template,
     can_share,
 )
+from qvps_qiskit.circuits.tiled import CalibrationRows, OnTiles, TiledFolds
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.schedules.folds import Folds, FoldsReadLast
 from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans
 
 # What one step costs on Aer, in units of one step of a template that is already compiled.
@@ -43,11 +44,13 @@ class DynamicForm:
         emitters: The emission qubits of a line.
         typical_steps: About how many measurements a flavour waits for.
         shared: Whether plans of one shape can share a template.
+        reads_last: Whether no measurement is made in mid-circuit.
     """
 
     branches = True
     emitters = 1
     typical_steps = 7
+    reads_last = False
 
     def __init__(self, plans: Plans) -> None:
         self.plans = plans
@@ -130,6 +133,7 @@ class FoldedForm:
         self.plans = plans
         self.emitters = folded.emitters_of(plans)
         self.typical_steps = max(folded.bits_of(plans), 1)
+        self.reads_last = folded.reads_last(plans)
 
     def groups(self) -> list[IntArray]:
         return [np.arange(len(self.plans))]
@@ -137,7 +141,8 @@ class FoldedForm:
     def shape(self) -> Hashable:
         state = self.plans.state
         bases = np.zeros(0) if isinstance(state, Group) else state.gauge_bases
-        return self.plans.rows.shape[1:], np.result_type(self.plans.rows, bases).kind
+        number_kind = np.result_type(self.plans.rows, bases).kind
+        return self.plans.rows.shape[1:], number_kind, self.reads_last
 
     def clbits(self) -> IntArray:
         each = folded.bits_of(self.plans) + folded.readouts_of(self.plans)
@@ -176,8 +181,29 @@ class FoldedForm:
         raise QvpsError("A folded plan has no steps of its own. Its circuit() is short.")
 
 
+class TiledForm(FoldedForm):
+    """The rows of a sweep over tiles. Only a device's compiler can build their circuit."""
+
+    def __init__(self, plans: OnTiles) -> None:
+        super().__init__(plans.folds)
+        self.plans = plans  # type: ignore[assignment]
+        self._rows = plans
+
+    def clbits(self) -> IntArray:
+        return np.full(len(self._rows), self._rows.lines * self._rows.width)
+
+    def bit_map(self) -> BitReader:
+        return self._rows
+
+
 Form = DynamicForm | FoldedForm
-_FORMS: dict[type[Batch], Callable[..., Form]] = {Plans: DynamicForm, Folds: FoldedForm}
+_FORMS: dict[type[Batch], Callable[..., Form]] = {
+    Plans: DynamicForm,
+    Folds: FoldedForm,
+    FoldsReadLast: FoldedForm,
+    TiledFolds: TiledForm,
+    CalibrationRows: TiledForm,
+}
 
 
 def form_of(plans: Batch) -> Form:

@@ -86,6 +86,13 @@ class Template:
     values: FloatArray
     bits: BitReader
 
+    def on(self, circuit: QuantumCircuit) -> "Template":
+        """Return the template of a transpiled circuit, without the parameters of removed gates."""
+        remaining = set(circuit.parameters)
+        used = [i for i, parameter in enumerate(self.parameters) if parameter in remaining]
+        parameters = [self.parameters[i] for i in used]
+        return Template(circuit, parameters, self.values[:, used], self.bits)
+
 
 def can_share(plans: Plans) -> bool:
     """Say whether all that differs between plans of one shape can be a parameter."""

@@ -51,6 +51,7 @@ class Forest:
         self.size = len(partons.y)
         self.batches: list[Branchings] = []
         self._ends: list[tuple[IntArray, IntArray]] = []
+        self._factors: list[tuple[IntArray, FloatArray]] = []
         photons = np.full(len(partons.bosons), PHOTON, dtype=np.int8)
         self._waiting = [Bosons(partons.bosons, photons, partons.y[partons.bosons])]
 
@@ -87,6 +88,18 @@ class Forest:
     def end(self, fermions: IntArray, flavors: IntArray, anti: bool | BoolArray) -> None:
         """Record the mass flavours, counted from 0, in which lines end."""
         self._ends.append((fermions, (flavors + 1) * (1 - 2 * np.asarray(anti))))
+
+    def weigh(self, nodes: IntArray, factors: FloatArray) -> None:
+        """Record factors on the weights of the events that some nodes belong to."""
+        self._factors.append((nodes, factors))
+
+    def factors(self, events: int) -> FloatArray:
+        """Return the product of the factors of each of the batch's events."""
+        product = np.ones(events)
+        owner = self.partons.event[self.roots()]
+        for nodes, factors in self._factors:
+            np.multiply.at(product, owner[nodes], factors)
+        return product
 
     def species(self) -> IntArray:
         """Return each node's species. A fermion has the one in which its line ended."""

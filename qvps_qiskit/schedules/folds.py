@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -28,8 +29,10 @@ class Folds(Batch):
         y: ``[history, emission]``: their heights.
         z: Their shares.
         row: Their rows of the table of splittings, if a fermion has more than one.
+        read_last: Whether the circuit avoids reading a qubit before its end.
     """
 
+    read_last: ClassVar[bool] = False
     rows: Amplitudes
     history: IntArray
     flavor: IntArray
@@ -96,3 +99,9 @@ class Folds(Batch):
         ]
         header = ["k", "outcome", "emits (q in GeV)", "ends", "mean chance", ""]
         return TextTable(f"A folded plan of {len(rows)} outcomes", header, rows, partons_of(lines))
+
+
+class FoldsReadLast(Folds):
+    """Folds whose readout is to be mitigated, which is exact only if no qubit is read twice."""
+
+    read_last = True

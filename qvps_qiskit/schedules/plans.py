@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -54,8 +54,11 @@ class Batch:
     Attributes:
         state: The flavour state that the circuit prepares.
         frame: The gauge basis in which the arrays are given, if there is one for all.
+        calibrates: Whether it measures the readout errors for the batch before it in a round, and
+            so belongs in the same job.
     """
 
+    calibrates: ClassVar[bool] = False
     state: State
     frame: Amplitudes | None
 

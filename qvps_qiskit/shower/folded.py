@@ -17,7 +17,7 @@ from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Cluster
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.folding import fold, folds_of, work_of_a_line
-from qvps_qiskit.schedules.folds import Folds
+from qvps_qiskit.schedules.folds import Folds, FoldsReadLast
 from qvps_qiskit.schedules.histories import dimensions
 from qvps_qiskit.shower.cascades import Cascade
 from qvps_qiskit.shower.hybrid import HybridShower, Traced, every
@@ -97,8 +97,10 @@ class FoldedShower(HybridShower):
             for folds, bosons, used in zip(
                 generation.folds, generation.bosons, realized, strict=True
             ):
-                readings = next(results).flavors[used.plan, used.shot]
-                found.append(self._follow(forest, folds, bosons, used, readings))
+                bits = next(results).take((used.plan, used.shot))
+                found.append(self._follow(forest, folds, bosons, used, bits.flavors))
+                if bits.factors is not None:
+                    forest.weigh(used.nodes[:, 0], bits.factors)
                 self.tally["used_plans"] += len(np.unique(used.plan))
             emitted = _joined(found)
             cascade = generation.cascade
@@ -140,6 +142,8 @@ class FoldedShower(HybridShower):
         for cluster, chance in zip(clusters, chances, strict=True):
             drawn = self._recall(partial(fold, self.schedule, cluster, rng), rng)
             folds = folds_of(self.physics, cluster, drawn)
+            if self.usage.mitigate:
+                folds = FoldsReadLast(folds.state, folds.frame, **folds.arrays())
             history_chance = folds.chances() * chance[:, None, None]
             counts = folds.emissions * (history_chance > 0)
             at = np.nonzero(np.arange(folds.y.shape[3]) < counts[..., None])

@@ -28,7 +28,7 @@ class HybridShower(Shower):
 
     @cached_property
     def _executor(self) -> Executor:
-        return self.backend.executor(self.chunk)
+        return self.backend.executor_for(self.chunk, self.usage)
 
     def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:
         group = max(groups, key=lambda item: len(item.anti))
@@ -71,6 +71,7 @@ class HybridShower(Shower):
             shots = 1
         self._executor.finish()
         self.tally |= self._executor.tally  # The larger counts: the executor keeps totals.
+        self.kept |= self._executor.kept
         return forest
 
     def _round(
@@ -103,8 +104,7 @@ class HybridShower(Shower):
         """Mix each plan's shots: a simulator that branches shots returns them sorted by outcome."""
         shape = bits.flavors.shape[:2]
         order = self._recall(lambda: {"order": np.argsort(rng.random(shape), axis=1)}, rng)["order"]
-        at = (np.arange(len(order))[:, None], order)
-        return Bits(bits.emitted[at], bits.flavors[at])
+        return bits.take((np.arange(len(order))[:, None], order))
 
     def _decode(self, forest: Forest, cluster: Cluster, plans: Plans, bits: Bits) -> None:
         """Turn bits into splittings."""

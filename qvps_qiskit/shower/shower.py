@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.protocol import NamedArrays, Usage
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
@@ -28,6 +29,8 @@ class Shower:
     Attributes:
         quick: Whether a chunk takes much less time than starting a process does.
         tally: Counts what was spent, by name.
+        usage: How folds use a device.
+        kept: What the run folder should keep under ``rounds/``, by the names of the files.
         trace: If not None, each call fills it with what `circuits` needs.
     """
 
@@ -39,6 +42,8 @@ class Shower:
         self.chunk = chunk
         self.physics: Physics = schedule.physics
         self.tally: Counter[str] = Counter()
+        self.usage = Usage()
+        self.kept: dict[str, NamedArrays] = {}
         self.trace: list[Any] | None = None
 
     @classmethod
