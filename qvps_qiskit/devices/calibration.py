@@ -156,13 +156,16 @@ class Calibration:
 
         The estimate errs on the long side: measurements, resets and branches run one at a time
         while all other qubits wait, and a branch takes its full length even when it is skipped.
+        Only the measurements after a barrier, which ends a circuit, run at the same time.
         """
         busy_until: dict[int, float] = {}
         all_blocked_until = 0.0
+        has_ended = False
         for instruction in circuit.data:
             name = instruction.name
             qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-            blocks_all = name.startswith(("measure", "reset", "if_else"))
+            has_ended |= name == "barrier"
+            blocks_all = not has_ended and name.startswith(("measure", "reset", "if_else"))
             awaited = [time for qubit, time in busy_until.items() if blocks_all or qubit in qubits]
             start = max([all_blocked_until, *awaited])
             if name == "if_else":

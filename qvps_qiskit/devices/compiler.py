@@ -2,7 +2,7 @@
 
 from collections import OrderedDict
 from collections.abc import Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from itertools import combinations
 from typing import NamedTuple
@@ -17,22 +17,15 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
 from qvps_qiskit.circuits.stitching import Style, Template
+from qvps_qiskit.circuits.tiled import OnTiles
 from qvps_qiskit.devices.calibration import Calibration
+from qvps_qiskit.devices.compiled import Compiled, cache_key
 from qvps_qiskit.devices.own_passes import OwnPasses
-from qvps_qiskit.model.states import Group
+from qvps_qiskit.devices.tile_compiler import TileCompiler
 from qvps_qiskit.schedules.plans import Batch
 
 _CACHED_STEPS = 8_000
 _USUAL_SHOT_SECONDS = 250e-6
-
-
-@dataclass(frozen=True, eq=False)
-class Compiled:
-    """A checked circuit on physical qubits, with what one shot of it costs."""
-
-    circuit: QuantumCircuit
-    two_qubit_gates: int
-    seconds: float
 
 
 class _CacheEntry(NamedTuple):
@@ -65,12 +58,14 @@ class Compiler:
         if native and "measure_2" in target:
             measurements.append("measure_2")
         self.calibration = Calibration(target, feedforward, tuple(measurements))
+        self._without_mid_circuit = replace(self.calibration, measurements=("measure",))
         reset_seconds = self.calibration.figure("duration", "reset", [0])
         flip_to_reset = "reset" not in target or feedforward < reset_seconds
         self._style = Style(device=True, flip_to_reset=flip_to_reset)
         self._managers: dict[Hashable, StagedPassManager] = {}
         self._compiled: OrderedDict[Hashable, _CacheEntry] = OrderedDict()
         self._cached_steps = 0
+        self.tiled = TileCompiler(self)
 
     def broadcasts(self, plans: Batch) -> FloatArray:
         """Return the share of a job's broadcasts that each plan takes, without building it."""
@@ -78,11 +73,11 @@ class Compiler:
 
     def compile(self, plans: Batch) -> tuple[Template, Compiled]:
         """Return the device's template for plans of one shape."""
+        if isinstance(plans, OnTiles):
+            return self.tiled.compile(plans)
         form = form_of(plans)
-        # With more than two flavours a change of basis costs two-qubit gates.
-        style = replace(self._style, wait_in_mass_basis=plans.qubits == 1)
-        template = form.stitch(style, template=True)
-        key = _cache_key(form)
+        template = self.logical(form)
+        key = cache_key(form)
         if key in self._compiled:
             self._compiled.move_to_end(key)
             compiled = self._compiled[key].compiled
@@ -90,7 +85,17 @@ class Compiler:
             compiled = self._transpile(template.circuit, form)
             if form.shared:
                 self._remember(key, _CacheEntry(compiled, int(form.clbits()[0])))
-        return _with_circuit(template, compiled.circuit), compiled
+        return template.on(compiled.circuit), compiled
+
+    def calibration_for(self, form: Form) -> Calibration:
+        """Return the calibration with only the measurements that a form can use."""
+        return self._without_mid_circuit if form.reads_last else self.calibration
+
+    def logical(self, form: Form) -> Template:
+        """Return the template for plans of one shape, before it is transpiled."""
+        # With more than two flavours a change of basis costs two-qubit gates.
+        style = replace(self._style, wait_in_mass_basis=form.plans.qubits == 1)
+        return form.stitch(style, template=True)
 
     def _remember(self, key: Hashable, entry: _CacheEntry) -> None:
         self._compiled[key] = entry
@@ -107,7 +112,19 @@ class Compiler:
             "The number of qubits that a cluster needs on this device",
             "Use a larger device, or " + option("backend", "aer:mps") + ".",
         )
-        circuit = self._finish((self._passes or self._manager(logical, form)).run(logical))
+        transpiled = (self._passes or self._manager(logical, form)).run(logical)
+        # The user's own passes choose their qubits, so their circuits are not moved to tiles.
+        is_movable = transpiled.layout is not None and self._passes is None
+        layout = transpiled.layout.initial_index_layout(True) if is_movable else ()
+        return replace(self.checked(transpiled, form), layout=tuple(layout))
+
+    def checked(self, transpiled: QuantumCircuit, form: Form) -> Compiled:
+        """Finish a cluster's circuit that is on physical qubits."""
+        return self.costed(self._finish(transpiled, self.calibration_for(form)))
+
+    def costed(self, circuit: QuantumCircuit) -> Compiled:
+        """Refuse a circuit that the device would not run, and work out its cost."""
+        calibration = self.calibration
         rules.require_legal(circuit, calibration.target)
         two_qubit_gates = sum(len(qubits) == 2 for qubits in _gate_qubits(circuit))
         seconds = max(moment.end for moment in calibration.timeline(circuit))
@@ -121,10 +138,10 @@ class Compiler:
         if form.branches:
             # A line without steps in this shape gets the same qubits as one that has some.
             edges |= step_edges
-        key = (lines, form.typical_steps, frozenset(edges))
+        key = (lines, form.typical_steps, form.reads_last, frozenset(edges))
         if key not in self._managers:
             place = partial(
-                self.calibration.place,
+                self.calibration_for(form).place,
                 lines,
                 form.plans.qubits,
                 emitters=form.emitters,
@@ -138,7 +155,7 @@ class Compiler:
             )
         return self._managers[key]
 
-    def _finish(self, transpiled: QuantumCircuit) -> QuantumCircuit:
+    def _finish(self, transpiled: QuantumCircuit, calibration: Calibration) -> QuantumCircuit:
         """Choose each emission qubit's measurement, and drop the layout, which only adds bulk."""
         circuit = QuantumCircuit(QuantumRegister(transpiled.num_qubits, "q"), *transpiled.cregs)
         circuit.name = transpiled.name
@@ -153,27 +170,10 @@ class Compiler:
             operation = item.operation
             qubits = [transpiled.find_bit(qubit).index for qubit in item.qubits]
             if item.name == "measure" and item.clbits[0] not in readout:
-                name = self.calibration.measurement(qubits[0], fermions).name
-                operation = self.calibration.target.operation_from_name(name)
+                name = calibration.measurement(qubits[0], fermions).name
+                operation = calibration.target.operation_from_name(name)
             circuit.append(operation, qubits, item.clbits, copy=False)
         return circuit
-
-
-def _cache_key(form: Form) -> Hashable:
-    """Return something that is equal for plans that have the same template."""
-    plans = form.plans
-    state = plans.state
-    preparation = (state.anti, state.fingerprint) if isinstance(state, Group) else None
-    frame = None if plans.frame is None else plans.frame.tobytes()
-    return preparation, frame, form.shape()
-
-
-def _with_circuit(template: Template, circuit: QuantumCircuit) -> Template:
-    """Put a transpiled circuit into its template, without the parameters of removed gates."""
-    remaining = set(circuit.parameters)
-    used = [i for i, parameter in enumerate(template.parameters) if parameter in remaining]
-    parameters = [template.parameters[i] for i in used]
-    return Template(circuit, parameters, template.values[:, used], template.bits)
 
 
 def _gate_qubits(circuit: QuantumCircuit) -> Iterator[tuple[int, ...]]:

@@ -103,12 +103,20 @@ def _instructions(plans: Batch, compiler: Compiler) -> FloatArray:
 def pack(work: Round, compiler: Compiler, fill: float) -> list[Job]:
     """Return jobs that use at most the share ``fill`` of each budget."""
     circuits = []
+    shares: list[FloatArray] = []
     for batch, plans in enumerate(work.batches):
         # Plans of one shape stay together, so that a job has few circuits to compile.
         rows = np.concatenate(form_of(plans).groups())
         circuits.append(np.column_stack([np.full(len(rows), batch), rows]))
-    (jobs,) = repack(work, [np.concatenate(circuits)], compiler, fill)
-    return jobs
+        shares.append(budget_shares(plans, work.shots, compiler, fill)[rows])
+        if plans.calibrates:
+            shares[-2:] = [_indivisible(np.vstack(shares[-2:]))]
+    return np.split(np.concatenate(circuits), _job_ends(np.vstack(shares))[:-1])
+
+
+def _indivisible(shares: FloatArray) -> FloatArray:
+    """Charge all the shares of some circuits to the first, so that no job ends among them."""
+    return np.pad(shares.sum(axis=0, keepdims=True), [(0, len(shares) - 1), (0, 0)])
 
 
 def repack(work: Round, jobs: list[Job], compiler: Compiler, fill: float) -> list[list[Job]]:

@@ -1,6 +1,7 @@
 """The fake devices that qiskit-ibm-runtime ships, and the edits that users make to them."""
 
-from functools import cache
+import math
+from functools import cache, lru_cache
 
 from qiskit.providers import BackendV2
 
@@ -26,6 +27,23 @@ def fake_device(name: str) -> BackendV2:
             f"There is no fake device {quoted(name)}. {suggestion(short, sorted(known))}"
         )
     return known[short]()
+
+
+@lru_cache(maxsize=4)
+def unequal_readout(device: BackendV2) -> dict[int, tuple[float, float]]:
+    """Return the chances that ``measure`` misreads a 0 and a 1, for the qubits that have both.
+
+    A target has only their mean. Where that was edited, the snapshot's two figures do not apply.
+    """
+    properties = device.properties()
+    found = {}
+    for (qubit,), measurement in device.target["measure"].items():
+        figures = properties.qubit_property(qubit)
+        if measurement and {"prob_meas1_prep0", "prob_meas0_prep1"} <= set(figures):
+            flips = (figures["prob_meas1_prep0"][0], figures["prob_meas0_prep1"][0])
+            if math.isclose(sum(flips) / 2, measurement.error or 0, rel_tol=1e-3):
+                found[qubit] = flips
+    return found
 
 
 def is_snapshot(device: BackendV2) -> bool:
