@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from qvps_qiskit.backends.backend import Backend, Meter, Pins
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Executor, Round
+from qvps_qiskit.backends.protocol import Executor, Round, Usage
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import Message, option
@@ -71,6 +71,14 @@ class Device(Backend):
         name = pins.get("device") or self.profile.backend
         return PriceMeter(self.profile, name, self.compiler, schedule)
 
+    def executor_for(self, chunk: int, usage: Usage) -> Executor:
+        from qvps_qiskit.devices.tiling import TilingExecutor
+
+        executor = self.executor(chunk)
+        if usage.plain:
+            return executor
+        return TilingExecutor(executor, usage, lambda: self.compiler, self.profile.job_fill)
+
     @cached_property
     def compiler(self) -> "Compiler":
         """The compiler for `hardware`."""
@@ -90,6 +98,7 @@ class FakeDevice(Device):
     """Aer with the noise of a calibration snapshot."""
 
     ran_on = "Aer with the noise model of {device} (a simulator)"
+    tiled = True
 
     def __reduce__(self) -> tuple[object, ...]:
         """Workers need the user's objects too."""
@@ -123,8 +132,9 @@ class FakeDevice(Device):
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.rehearsal import NoisyExecutor
+        from qvps_qiskit.devices.snapshots import unequal_readout
 
-        return NoisyExecutor(self.compiler)
+        return NoisyExecutor(self.compiler, chunk=chunk, unequal=unequal_readout(self.hardware()))
 
 
 class EditedFakeDevice(FakeDevice):
@@ -260,6 +270,7 @@ class IbmDevice(RemoteDevice):
     """IBM Quantum, through the Runtime client."""
 
     ran_on = "the Runtime service's device {device}"
+    tiled = True
     billed = True
     even_sweeps = True
     native = True

@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +12,14 @@ from qiskit import qpy
 from qvps_qiskit.backends.backend import Meter
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Bits, Executor, Round
+from qvps_qiskit.backends.protocol import Bits, Executor, Round, Usage
 from qvps_qiskit.backends.simulators import StandInExecutor
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.fidelity import expected_fidelity
 from qvps_qiskit.devices.jobs import JOB_SECONDS, Job, Pub, budget_shares, pack, pieces, pubs_of
+from qvps_qiskit.devices.tiling import TilingExecutor, cost_on_tiles
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.schedules.schedule import Schedule
@@ -67,17 +68,29 @@ class PriceMeter(Meter, Executor):
         # For each kind of cluster, the plan that reads the most bits.
         self._longest: dict[Hashable, Batch] = {}
         self._stand_in = StandInExecutor()
+        self._usage = Usage()
+        self._most_tiles = 1
         # For each round, the cost of each of its batches.
         self._rounds: list[list[_Cost]] = []
 
     def executor(self, chunk: int) -> Executor:
         return self
 
+    def executor_for(self, chunk: int, usage: Usage) -> Executor:
+        self._usage = usage
+        return self
+
     def run(self, work: Round) -> list[Bits]:
         if self.first_round is None:
-            self.first_round = work
+            self.first_round = self._as_sent(work)
         self._rounds.append([self._cost(plans, work.shots) for plans in work.batches])
         return self._stand_in.run(work)
+
+    def _as_sent(self, work: Round) -> Round:
+        if self._usage.plain:
+            return work
+        tiling = TilingExecutor(self, self._usage, lambda: self._compiler, self.profile.job_fill)
+        return tiling.as_sent(work)
 
     def _cost(self, plans: Batch, shots: int) -> _Cost:
         sample = plans.take(slice(_SAMPLED_PLANS))
@@ -90,13 +103,18 @@ class PriceMeter(Meter, Executor):
         per_bit = self._costs_per_bit[kind]
         mean_bits = float(form_of(plans).clbits().mean())
         shot_seconds = self._compiler.shot_seconds + per_bit.seconds * mean_bits
-        return _Cost(
+        cost = _Cost(
             circuits=len(plans),
             lines=len(plans) * plans.lines,
             two_qubit_gates=len(plans) * per_bit.two_qubit_gates * mean_bits,
             seconds=len(plans) * shots * shot_seconds,
             shares=len(plans) * shares.mean(axis=0),
         )
+        if self._usage.plain:
+            return cost
+        tiled = cost_on_tiles(plans, shots, self._usage, self._compiler, self.profile.job_fill)
+        self._most_tiles = max(self._most_tiles, tiled.tiles)
+        return replace(cost, seconds=tiled.seconds, shares=tiled.shares)
 
     def _cost_per_bit(self, plans: Batch) -> _CostPerBit:
         """Compile the first few plans. Without branches, all have the circuit of the first."""
@@ -143,6 +161,7 @@ class PriceMeter(Meter, Executor):
             deepest_gates=deepest.two_qubit_gates if deepest else 0,
             deepest_fidelity=expected_fidelity(deepest.circuit, calibration) if deepest else 1.0,
             mixed_state=bool(self._stand_in.tally["mixed"]),
+            tiles=self._most_tiles,
             _sample=sample,
         )
 

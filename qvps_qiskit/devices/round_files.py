@@ -15,6 +15,22 @@ from qvps_qiskit.devices.jobs import Job, pieces
 _CHECKED_PLANS = 200
 
 
+def _plan_arrays(work: Round) -> NamedArrays:
+    return {
+        f"{batch}.{key}": array
+        for batch, plans in enumerate(work.batches)
+        for key, array in plans.arrays().items()
+    }
+
+
+def plans_file(work: Round, jobs: list[Job]) -> NamedArrays:
+    """Return the content of a round's plans.npz."""
+    arrays = {key: array[:_CHECKED_PLANS].copy() for key, array in _plan_arrays(work).items()}
+    arrays["circuits"] = np.concatenate(jobs)
+    arrays["ends"] = np.cumsum([len(job) for job in jobs])
+    return arrays
+
+
 class RoundFiles:
     """The folder ``rounds/NAME`` of a run.
 
@@ -91,13 +107,6 @@ class RoundFiles:
             self.bits[batch].fill(rows, bit_map.unpack(raw[places]))
         self.missing.remove(index)
 
-    def _plan_arrays(self) -> NamedArrays:
-        return {
-            f"{batch}.{key}": array
-            for batch, plans in enumerate(self._work.batches)
-            for key, array in plans.arrays().items()
-        }
-
     def _check_division(self) -> None:
         """Refuse a new division that is not that of the jobs which were sent."""
         sizes = [len(job) for job in self.jobs]
@@ -110,13 +119,10 @@ class RoundFiles:
                 )
 
     def _write_plans(self) -> None:
-        arrays = {key: array[:_CHECKED_PLANS] for key, array in self._plan_arrays().items()}
-        arrays["circuits"] = np.concatenate(self.jobs)
-        arrays["ends"] = np.cumsum([len(job) for job in self.jobs])
-        self._ledger.write(f"{self._name}/plans.npz", arrays)
+        self._ledger.write(f"{self._name}/plans.npz", plans_file(self._work, self.jobs))
 
     def _check_plans(self, kept: NamedArrays) -> None:
-        for key, array in self._plan_arrays().items():
+        for key, array in _plan_arrays(self._work).items():
             if (
                 key not in kept
                 or kept[key].shape not in (array.shape, array[:_CHECKED_PLANS].shape)
