@@ -17,6 +17,7 @@ from qvps_qiskit.analysis.flavor_table import (
     weighted_chi_squared,
 )
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.limits import CALIBRATION_UNIT
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.theory.prediction import Prediction
@@ -190,6 +191,8 @@ class Summary(ShownAsTable):
             "events": self.events,
             "fermions": list(self.fermions),
             **{key: plain(getattr(self, key)) for key in _MEASURED_KEYS},
+            "mitigate": info["mitigate"],
+            "calibration_error": self._calibration_error,
             "reweighted": self._origin.reweighted,
             "variations": dict(self._origin.variations),
             "error_monitor": tally["idle_ones"] / idle_steps if idle_steps else None,
@@ -261,7 +264,7 @@ class Summary(ShownAsTable):
         """Tell whether a χ² test would be valid, given enough events."""
         is_complete = abs(prediction.probability.sum() - 1) < _MOST_MISSING
         has_own_plans = self._origin.info["shots_per_plan"] == 1
-        is_reweighted = bool(self._origin.reweighted)
+        is_reweighted = bool(self._origin.reweighted or self._origin.info["mitigate"])
         return is_complete and (self._table.independent or (is_reweighted and has_own_plans))
 
     def _fit(self) -> _Fit | None:
@@ -306,8 +309,20 @@ class Summary(ShownAsTable):
                 note += f"; chi2 = {fit.chi2:.1f} for {fit.dof} dof, p = {fit.p_value:.2g}"
         return [note]
 
+    @property
+    def _calibration_error(self) -> float | None:
+        info = self._origin.info
+        variance = info["tally"].get("calibration_variance", 0) * CALIBRATION_UNIT
+        return float(variance**0.5 / self.events) if info["mitigate"] else None
+
     def _weight_notes(self) -> list[str]:
         notes = []
+        if self._origin.info["mitigate"]:
+            notes.append(
+                f"Readout mitigated: {self.effective_events:.0f} effective events. The calibration "
+                f"adds up to about {self._calibration_error:.2g} to the error of a fraction of all "
+                "events, which the errors above leave out."
+            )
         model = self._origin.reweighted
         if model:
             notes.append(f"Reweighted to {model}: {self.effective_events:.0f} effective events")

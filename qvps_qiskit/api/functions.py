@@ -67,6 +67,7 @@ def run(
     steps: int | None = None,
     shots_per_plan: int = 1,
     fold: bool = False,
+    mitigate: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     output: PathName | None = None,
@@ -89,6 +90,8 @@ def run(
             with ``fold``.
         shots_per_plan: How many events share the candidates of their first round.
         fold: Thin each line's plan on the host, so that one short circuit makes its choice.
+        mitigate: Undo a device's readout errors, by a signed weight on each event. It needs
+            ``fold``.
         workers: How many cores of this machine to use. By default all.
         scheduler: The address of a Dask scheduler to use instead.
         output: The run folder. Without one, the events stay in memory.
@@ -110,7 +113,16 @@ def run(
         100
     """
     options = RunOptions(
-        events, seed, schedule, steps, shots_per_plan, fold, workers, scheduler, yes
+        events,
+        seed,
+        schedule,
+        steps,
+        shots_per_plan,
+        fold,
+        workers,
+        scheduler,
+        yes,
+        mitigate=mitigate,
     )
     with activity("Setting up", wanted=progress):
         chosen = choose_backend(backend, pass_manager)
@@ -151,7 +163,7 @@ def submit(
         yes: Do not ask before submitting to IBM Quantum.
         pass_manager: As in `run`.
         **options: Any of `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``,
-            ``fold`` and ``progress``.
+            ``fold``, ``mitigate`` and ``progress``.
 
     Returns:
         A `Submission`, which any later process can open again from the folder.

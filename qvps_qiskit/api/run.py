@@ -31,7 +31,7 @@ from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, counted_option
 from qvps_qiskit.runs.part import selected
-from qvps_qiskit.runs.weights import Spread, caveats, log_ratios
+from qvps_qiskit.runs.weights import Spread, caveats, log_ratios, mitigation_caveats
 from qvps_qiskit.shower.attempts import repeat_warnings
 from qvps_qiskit.theory.prediction import Prediction
 
@@ -323,11 +323,12 @@ class Run:
             seed=origins[0]["seed"] if origins else self._generator.seed,
             variations={name: changes_of(card, name) for name in self._variations},
             reweighted=self._reweighting.title if self._reweighting else None,
+            mitigated=self._generator.mitigate,
         )
         if lhe is None:
             return source
         stored = (self._reader(chunk, reweighted=False) for chunk in self._chunks)
-        return normalized(source, Sample.of(lhe, stored))
+        return normalized(source, Sample.of(lhe, stored, mitigated=source.mitigated))
 
     def _with_warnings(self) -> "Run":
         """Warn of what a finished run could not do as asked."""
@@ -336,6 +337,11 @@ class Run:
         for name, spread in self._spreads.items():
             title = f"the variation {quoted(name)}"
             messages += caveats(title, spread, 0, self._tally["impossible"], noisy=noisy)
+        if self._generator.mitigate:
+            factors = Spread()
+            for part in self._parts(["mitigation"]):
+                factors.add(part[0].to_numpy())
+            messages += mitigation_caveats(factors, self._tally)
         for message in dict.fromkeys(messages):
             warn(message)
         return self
@@ -367,9 +373,12 @@ class Run:
     @cached_property
     def _spreads(self) -> dict[str, Spread]:
         spreads = {name: Spread() for name in self._variations}
-        for part in self._parts(["variations"]) if spreads else ():
-            for spread, factor in zip(spreads.values(), part[0].flatten(), strict=True):
-                spread.add(factor.to_numpy())
+        mitigated = self._generator.mitigate
+        columns = ["variations", "mitigation"] if mitigated else ["variations"]
+        for part in self._parts(columns) if spreads else ():
+            readout = part["mitigation"].to_numpy() if mitigated else 1.0
+            for spread, factor in zip(spreads.values(), part["variations"].flatten(), strict=True):
+                spread.add(factor.to_numpy() * readout)
         return spreads
 
     def _histories(self) -> Iterable[Histories]:
@@ -433,7 +442,12 @@ class Run:
 
     def _starts(self) -> Iterator[pa.Table]:
         self._require_starting_scales()
-        return (self._stored(chunk, ["weight", "initial"]) for chunk in self._chunks)
+        from qvps_qiskit.formats.normalization import read_unmitigated
+
+        readers = (self._reader(chunk, reweighted=False) for chunk in self._chunks)
+        if self._generator.mitigate:
+            readers = (partial(read_unmitigated, read) for read in readers)
+        return (read(["weight", "initial"]) for read in readers)
 
     def _require_starting_scales(self) -> None:
         if self._card.lhe and self._info["begun_in_version"] == 1:

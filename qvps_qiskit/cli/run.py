@@ -27,6 +27,7 @@ class _SharedOptions(TypedDict):
     steps: int | None
     shots_per_plan: int
     fold: bool
+    mitigate: bool
     output: Path
 
 
@@ -44,6 +45,9 @@ def command(
     steps: Steps = None,
     shots_per_plan: Annotated[int, count_option("Events that share their candidates.")] = 1,
     fold: Fold = False,
+    mitigate: Annotated[
+        bool, Option("--mitigate", help="Undo readout errors by signed weights. Needs --fold.")
+    ] = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all.")] = None,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     dry_run: Annotated[
@@ -68,6 +72,7 @@ def command(
         "steps": steps,
         "shots_per_plan": shots_per_plan,
         "fold": fold,
+        "mitigate": mitigate,
         "output": output,
     }
     if dry_run:

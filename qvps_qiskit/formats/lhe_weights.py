@@ -68,6 +68,13 @@ def _scaled(text: bytes, factor: float) -> bytes:
     return _VALUES.sub(lambda found: found[1] + _NUMBER.sub(number, found[2]), text)
 
 
+def without_weights(text: pa.StructArray) -> pa.StructArray:
+    """Return the text of some events without the values of their weights."""
+    after = text.field("after")
+    blanked = pa.array([_VALUES.sub(rb"\1", item) for item in after.to_pylist()], after.type)
+    return with_field(text, "after", blanked)
+
+
 def with_weights_scaled(table: pa.Table, factor: FloatArray) -> pa.Table:
     """Multiply the nominal weight, the named ones and those in the text by ``factor[event]``."""
     if "weight" in table.column_names:

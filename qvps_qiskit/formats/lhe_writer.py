@@ -62,9 +62,10 @@ class LheWriter:
         header = source.header
         opening, self.closing = source.around_events()
         notes = _NOTE if source.from_file else _NOTE + _NO_PROCESS
-        if source.reweighted:
+        if source.reweighted or source.mitigated:
             weighted, self._weight_factor = _as_weighted(source)
             opening = with_numbers(opening, header, weighted)
+        if source.reweighted:
             notes += b"<qvps>Reweighted to %s.</qvps>\n" % xml_text(source.reweighted)
         if source.frame is None:
             given = zip(header.weight_names, header.weight_notes, strict=True)
@@ -201,4 +202,4 @@ def _as_weighted(source: Source) -> tuple[LheHeader, float]:
     if source.from_file and stated and relative:
         sums = source.sums()
         scale = factor_to(stated.value * sums.draws, sums)
-    return header.with_strategy(copysign(4, strategy)), scale
+    return header.with_strategy(-4 if source.mitigated else copysign(4, strategy)), scale

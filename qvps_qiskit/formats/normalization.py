@@ -17,6 +17,7 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.errors import warn
+from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.cross_section import (
     NOMINAL_COLUMNS,
     TOLERANCE,
@@ -55,8 +56,10 @@ class Sample:
     normalizations: list[Normalization]
 
     @classmethod
-    def of(cls, file: LheSurvey, readers: Iterable[Reader]) -> Self:
-        """Add up the weights of a run, from the readers of its chunks."""
+    def of(cls, file: LheSurvey, readers: Iterable[Reader], *, mitigated: bool = False) -> Self:
+        """Add up the weights that the file gave a run, from the readers of its chunks."""
+        if mitigated:
+            readers = (partial(read_unmitigated, read) for read in readers)
         sums = WeightSums.of((read(NOMINAL_COLUMNS) for read in readers), 0)
         return cls(file.header, file.events, sums, _normalizations(file, sums))
 
@@ -64,6 +67,13 @@ class Sample:
     def normalization(self) -> Normalization | None:
         """The likeliest normalization, or None if none fits."""
         return next(iter(self.normalizations), None)
+
+
+def read_unmitigated(read: Reader, columns: Sequence[str] | None) -> pa.Table:
+    """Return some columns of a mitigated run, with the nominal weight that the input had."""
+    table = read(columns)
+    factor = read(["mitigation"])["mitigation"].to_numpy()
+    return with_column(table, "weight", pa.array(table["weight"].to_numpy() / factor))
 
 
 def _normalizations(file: LheSurvey, sums: WeightSums) -> list[Normalization]:

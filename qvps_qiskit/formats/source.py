@@ -39,6 +39,7 @@ class Source:
         variations: A description for each field of the column ``variations``.
         reweighted: What the weights were changed to, if anything.
         normalization: How the input's weights relate to its cross-section, if they do.
+        mitigated: Whether the weights have signed factors that undo readout errors.
     """
 
     chunks: Sequence[int]
@@ -51,6 +52,7 @@ class Source:
     variations: Mapping[str, str]
     reweighted: str | None
     normalization: Normalization | None = None
+    mitigated: bool = False
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers are sent the readers of their own chunks."""

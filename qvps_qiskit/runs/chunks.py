@@ -1,12 +1,14 @@
 """Make a run's chunks, on the workers that suit its backend and its size."""
 
-from collections.abc import Generator, Iterable
+from collections.abc import Generator, Iterable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import pyarrow as pa
 
+from qvps_qiskit.backends.ledger import write_arrays
+from qvps_qiskit.backends.protocol import NamedArrays
 from qvps_qiskit.base import parallel
 from qvps_qiskit.base.atomic import Draft
 from qvps_qiskit.events.lhe_batch import LheBatch
@@ -19,10 +21,23 @@ _CIRCUIT_CHUNKS_WORTH_PROCESSES = 3
 
 
 class FinishedChunk(NamedTuple):
-    """A chunk's number, and its events unless the worker has written them to the run folder."""
+    """A chunk's number, and its events unless the worker has written them to the run folder.
+
+    With the events come the files of a rehearsal's rounds, which are to be ``kept``.
+    """
 
     number: int
     events: pa.Table | None
+    kept: Mapping[str, NamedArrays] = {}
+
+
+def write_chunk(
+    folder: Path, number: int, events: pa.Table, kept: Mapping[str, NamedArrays]
+) -> None:
+    """Write a chunk to its run folder. The events come last, since they mark it as done."""
+    for name, arrays in kept.items():
+        write_arrays(folder, name, arrays)
+    parts.write(events, parts.path_of(folder, number))
 
 
 def make_chunks(
@@ -86,8 +101,9 @@ def _make_chunk(
     generator: EventGenerator, folder: Path | None, chunk: tuple[int, LheBatch | None]
 ) -> FinishedChunk:
     number, hard_events = chunk
-    events = generator.make(number, hard_events)
+    kept: dict[str, NamedArrays] = {}
+    events = generator.make(number, hard_events, kept)
     if folder is None:
-        return FinishedChunk(number, events)
-    parts.write(events, parts.path_of(folder, number))
+        return FinishedChunk(number, events, kept)
+    write_chunk(folder, number, events, kept)
     return FinishedChunk(number, None)

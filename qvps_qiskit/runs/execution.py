@@ -17,7 +17,7 @@ from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.released import with_defaults_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats import parts
-from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks
+from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks, write_chunk
 from qvps_qiskit.runs.description import describe, versions
 from qvps_qiskit.runs.folder import Folder, existing_run, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
@@ -62,7 +62,9 @@ def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) 
     require_same_text(folder, card_so_far, extending=extending)
 
     folder.attach(backend)
-    generator = replace(generator, chunk=saved.chunk, earlier=saved.earlier)
+    if generator.tiles not in ("auto", saved.tiles):
+        warn(f"{folder.path} began with tiles = {saved.tiles}, and keeps that.")
+    generator = replace(generator, chunk=saved.chunk, earlier=saved.earlier, tiles=saved.tiles)
     return _extended(generator, resolved, options_so_far, events) if extending else generator
 
 
@@ -158,7 +160,7 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
             with closing(_missing_chunks(generator, options, folder)) as chunks:
                 for chunk in chunks:
                     if chunk.events is not None:
-                        parts.write(chunk.events, parts.path_of(folder.path, chunk.number))
+                        write_chunk(folder.path, chunk.number, chunk.events, chunk.kept)
         except NotReadyError:
             return False
     with activity("Waiting for the jobs' charges"):

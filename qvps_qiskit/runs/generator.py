@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.profile import Profile, TileLimit
+from qvps_qiskit.backends.protocol import NamedArrays, Usage
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
@@ -19,11 +20,12 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.physics import top_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.info import RunInfo, StageInfo
 from qvps_qiskit.runs.layout import Layout, Stage
-from qvps_qiskit.runs.weights import variations_column
+from qvps_qiskit.runs.weights import variations_column, with_mitigation
 from qvps_qiskit.schedules.plans import NamedPlan
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
@@ -39,6 +41,8 @@ DEFAULT_EVENTS = 10_000
 _MAX_CHUNK_EVENTS = 50_000
 _MAX_CHUNK_PARTICLES = 600_000
 _MAX_CHUNK_TEXT_BYTES = 64e6
+# A device's chunk is rehearsed in at least so many parts, for the workers to share.
+_REHEARSED_PARTS = 4
 _SMALLEST_VALUES = {"events": 1, "seed": 0, "steps": 1, "shots_per_plan": 1, "workers": 1}
 #: An event as it was made again: its row, its clusters' plans, and its stitched circuit.
 EventCircuits = tuple[pa.Table, list[NamedPlan], "QuantumCircuit"]
@@ -62,8 +66,16 @@ class RunOptions:
     scheduler: str | None = None
     yes: bool = False
     wait: bool = True
+    mitigate: bool = False
 
     def __post_init__(self) -> None:
+        if self.mitigate and not self.fold:
+            raise QvpsError(
+                option("mitigate", True)
+                + " needs "
+                + option("fold", True)
+                + ": a dynamic circuit has acted on a wrong bit before the host can undo it."
+            )
         for name, least in _SMALLEST_VALUES.items():
             value = counted_option(name, getattr(self, name), least)
             object.__setattr__(self, name, value)
@@ -98,6 +110,9 @@ class EventGenerator:
     Attributes:
         chunk: The number of events in a chunk of the last stage.
         earlier: The stages before the last, if the run was extended or merged.
+        tiles: The most clusters side by side on a device.
+        mitigate: Whether readout errors are undone.
+        sample_of: If the events are a sample that is priced, those of the run.
     """
 
     card: ResolvedCard
@@ -108,6 +123,9 @@ class EventGenerator:
     shots_per_plan: int
     chunk: int
     earlier: tuple[StageInfo, ...] = ()
+    tiles: TileLimit = 1
+    mitigate: bool = False
+    sample_of: int | None = None
 
     @classmethod
     def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> Self:
@@ -130,12 +148,21 @@ class EventGenerator:
         schedule = kind.choose(physics, steps, size)
         events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
-        return cls(card, backend, events, seed, schedule, shots, chunk=events).on(backend)
+        tiles = backend.profile.tiles if backend.tiled and schedule.folded else 1
+        generator = cls(card, backend, events, seed, schedule, shots, chunk=events)
+        return replace(generator, tiles=tiles, mitigate=bool(options.mitigate)).on(backend)
 
     def on(self, backend: Backend) -> Self:
         """Return this generator on a backend, with the size of chunk that suits the backend."""
+        chunk = self._chunk_on(backend)
+        if self.tiles != 1 and not backend.remote:
+            # A rehearsal starts Aer for each tile of each chunk, so a long one takes larger chunks.
+            largest = min(self.events, self._chunk_on(RemoteDevice(backend.profile)))
+            chunk *= max(1, largest // (_REHEARSED_PARTS * chunk))
+        return replace(self, backend=backend, earlier=(), chunk=chunk)
+
+    def _chunk_on(self, backend: Backend) -> int:
         card = self.card
-        moved = replace(self, backend=backend, earlier=())
         particles = card.partons + 2 * card.splittings
         text_bytes = 1.0
         if card.lhe:
@@ -144,8 +171,8 @@ class EventGenerator:
         most = min(
             _MAX_CHUNK_EVENTS, _MAX_CHUNK_PARTICLES / particles, _MAX_CHUNK_TEXT_BYTES / text_bytes
         )
-        chunk = moved.shower(0).chunk_size(most, card.groups, card.partons, self.shots_per_plan)
-        return replace(moved, chunk=chunk)
+        shower = SHOWERS[type(self.schedule)](self.schedule, backend)
+        return shower.chunk_size(most, card.groups, card.partons, self.shots_per_plan)
 
     @classmethod
     def restore(cls, card: ResolvedCard, info: RunInfo, backend_object: object) -> Self:
@@ -168,7 +195,9 @@ class EventGenerator:
         require_count("events", events - sum(stage["events"] for stage in earlier), 1)
         # Only a merged run has no seed, and its events are made by the generators of its sources.
         seed = cast(int, info["seed"])
-        return cls(card, backend, events, seed, schedule, shots, info["chunk"], earlier)
+        generator = cls(card, backend, events, seed, schedule, shots, info["chunk"], earlier)
+        tiles = Profile(backend=profile.backend, tiles=info["tiles"]).tiles
+        return replace(generator, tiles=tiles, mitigate=info["mitigate"])
 
     @cached_property
     def layout(self) -> Layout:
@@ -195,7 +224,19 @@ class EventGenerator:
 
     def shower(self, index: int) -> Shower:
         """Return the shower for one chunk."""
-        return SHOWERS[type(self.schedule)](self._of_chunk(index).schedule, self.backend, index)
+        shower = SHOWERS[type(self.schedule)](self._of_chunk(index).schedule, self.backend, index)
+        shower.usage = Usage(self.tiles, self.mitigate, self._scale(index))
+        return shower
+
+    def _scale(self, index: int) -> float:
+        """Return how many times more events than this chunk has a real device would get at once."""
+        if self.tiles == 1 and not self.mitigate:
+            return 1.0
+        stage = self.layout.stages[self.layout.stage(index)]
+        chunk = stage.chunk
+        if not self.backend.remote:
+            chunk = self._of_chunk(index)._chunk_on(RemoteDevice(self.backend.profile))
+        return min(self.sample_of or stage.events, chunk) / self.layout.size(index)
 
     def inputs(self) -> Iterator[tuple[int, LheBatch | None]]:
         """Yield each chunk's number, with its hard events if they come from a file."""
@@ -205,11 +246,20 @@ class EventGenerator:
             return
         yield from enumerate(self.card.batches(map(self.layout.size, chunks)))
 
-    def make(self, index: int, batch: LheBatch | None) -> pa.Table:
-        """Return a chunk's events, with what was counted on the way in their metadata."""
+    def make(
+        self, index: int, batch: LheBatch | None, kept: dict[str, NamedArrays] | None = None
+    ) -> pa.Table:
+        """Return a chunk's events, with what was counted on the way in their metadata.
+
+        The raw bits of a rehearsal are added to ``kept``, by the names of their files.
+        """
         shower = self.shower(index)
         tries = list(self._attempts(index, batch, shower))
         table = assemble(tries, *self.layout.first(index), self.shots_per_plan)
+        if kept is not None:
+            kept.update(shower.kept)
+        if self.mitigate:
+            table = with_mitigation(table, tries)
         if self.card.variations:
             column, impossible = variations_column(self.card, tries)
             shower.tally["impossible"] = impossible

@@ -41,6 +41,7 @@ def identity(generator: EventGenerator) -> dict[str, object]:
         PASS_MANAGER: generator.backend.pass_manager_fingerprint,
         "schedule": generator.schedule.name,
         option("fold"): generator.schedule.folded,
+        option("mitigate"): generator.mitigate,
         STEPS: generator.schedule.steps,
         "number of shots per plan": generator.shots_per_plan,
         EVENTS: generator.events,

@@ -55,6 +55,8 @@ class RunInfo(TypedDict):
     schedule: str
     steps: int | None
     fold: bool
+    tiles: int | Literal["auto"]
+    mitigate: bool
     step_error: float | None
     backend: str
     profile: Record

@@ -17,6 +17,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats.lhe.header import INIT_END
 from qvps_qiskit.formats.lhe_survey import LheSurvey
+from qvps_qiskit.formats.lhe_weights import without_weights
 from qvps_qiskit.runs.folder import Folder
 
 
@@ -66,7 +67,11 @@ def _changed_event(folder: Folder, card: ResolvedCard) -> str | None:
     for batch, kept in zip(batches, _kept_texts(folder), strict=True):
         if kept is None:
             continue
-        fields = zip(kept.flatten(), batch.text.flatten(), strict=True)
+        texts = [kept, batch.text]
+        if folder.info["mitigate"]:
+            # Mitigation has scaled the weights in the text. The digest covers their numbers.
+            texts = list(map(without_weights, texts))
+        fields = zip(*(text.flatten() for text in texts), strict=True)
         changed = np.any([pc.not_equal(old, new) for old, new in fields], axis=0)
         if changed.any():
             return f"the text of event {batch.numbers[changed.argmax()]}, or the text before it"

@@ -189,7 +189,9 @@ def _join_files(
     """Describe the inputs as one file, in ``info`` and in the folder."""
     files = [folder.generator.card.lhe for folder in folders if folder.generator.card.lhe]
     samples = [
-        normalization.Sample.of(file, map(folder.part, folder.present()))
+        normalization.Sample.of(
+            file, map(folder.part, folder.present()), mitigated=folder.info["mitigate"]
+        )
         for folder, file in zip(folders, files, strict=True)
     ]
     normalization.warn_if_apart(samples)

@@ -30,11 +30,13 @@ def _from_1_to_2(info: Record) -> Record:
 
 
 def _from_2_to_3(info: Record) -> Record:
-    """Version 3 brought the fingerprints of backend objects, and the sum of a file's weights."""
+    """Version 3 brought fingerprints of objects, a file's total weight, tiles and mitigation."""
     was_object = info["backend"].startswith("qiskit:")
     lhe = {"weight_total": None} | info["lhe"] if info["lhe"] else None
-    added = {
+    added: Record = {
         "backend_fingerprint": UNKNOWN if was_object else None,
+        "tiles": 1,
+        "mitigate": False,
         "pass_manager_fingerprint": None,
     }
     return added | info | {"lhe": lhe}

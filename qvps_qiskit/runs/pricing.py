@@ -60,7 +60,7 @@ def _estimate(
     _, batch = next(generator.inputs())
     sample = batch.between(0, size) if batch else None
     # The meter counts the circuits that making these events sends to it.
-    replace(generator, events=size).make(0, sample)
+    replace(generator, events=size, sample_of=generator.events).make(0, sample)
     if dump is not None:
         jobs = {f"{JOBS}/{name}": content for name, content in meter.sample_jobs().items()}
         files = own_files_of(dump)

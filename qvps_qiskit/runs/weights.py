@@ -1,15 +1,17 @@
-"""Weights that turn the events of one model into those of another."""
+"""Weights that turn the events of one model into those of another, or undo readout errors."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import struct_of
+from qvps_qiskit.formats.lhe_weights import with_weights_scaled
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.shower.attempts import Attempt
 
@@ -52,6 +54,20 @@ def variations_column(card: ResolvedCard, tries: Sequence[Attempt]) -> tuple[pa.
             total[:, rows] += ratios
             impossible += count
     return struct_of(dict(zip(card.variations, np.exp(total), strict=True))), impossible
+
+
+def with_mitigation(table: pa.Table, tries: Sequence[Attempt]) -> pa.Table:
+    """Put each event's readout factor on its weights, and into the column ``mitigation``.
+
+    An event that was showered again takes the product over all its attempts, since their bits
+    decided that it was.
+    """
+    factor = np.ones(len(table))
+    for attempt in tries:
+        if attempt.forest is not None:
+            factor[attempt.rows] *= attempt.forest.factors(len(attempt.rows))
+    field = pa.field("mitigation", pa.float64(), nullable=False)
+    return with_weights_scaled(table, factor).append_column(field, pa.array(factor))
 
 
 @dataclass
@@ -105,5 +121,27 @@ def caveats(what: str, spread: Spread, repeated: int, impossible: int, *, noisy:
         found.append(
             "Weights for other models take the events as free of noise. They do not remove a "
             "device's errors, and can magnify them."
+        )
+    return found
+
+
+def mitigation_caveats(spread: Spread, tally: Mapping[str, int]) -> list[str]:
+    """Return the ways in which a mitigated run falls short, given the `Spread` of its factors."""
+    found: list[str] = []
+    if spread.effective < _LOW_SHARE * spread.events:
+        found.append(
+            f"Mitigating the readout leaves {spread.effective:.0f} effective events of "
+            f"{spread.events}, and the errors may be too small. The share falls with each line of "
+            "an event. Use fewer tiles, a better device, or leave out " + option("mitigate") + "."
+        )
+    if tally.get("clusters_with_reused_qubits"):
+        found.append(
+            "These circuits read an emission qubit more than once. A qubit that decays while it is "
+            "read also changes its later bits, and mitigation leaves that remainder."
+        )
+    if tally.get("unmitigated_bits"):
+        found.append(
+            f"{tally['unmitigated_bits']} bits came from qubits whose calibration rows read almost "
+            "at random. They are not mitigated, so the result is biased."
         )
     return found

@@ -208,7 +208,7 @@ def test_ten_thousand_folded_events_take_one_round(name):
     assert estimate.jobs <= (1 if name == "paper" else 2)
     if name == "paper":
         assert estimate.two_qubit_gates <= 1.3 * estimate.circuits
-        assert 4.5 < estimate.qpu_seconds < 5.5
+        assert 3 < estimate.qpu_seconds < 4
 
 
 @pytest.mark.slow
@@ -222,7 +222,8 @@ def test_a_price_names_its_schedule_the_folded_one_and_circuits_that_are_too_dee
 
 
 def test_folds_need_no_branches_and_the_time_between_shots_is_the_devices():
-    berlin = qv.estimate(backend="fake:berlin", events=1000, seed=1, fold=True)
+    untiled = {"backend": "fake:berlin", "tiles": 1}
+    berlin = qv.estimate(backend=untiled, events=1000, seed=1, fold=True)
     assert berlin.qpu_seconds == pytest.approx(2 + 4e-3 * berlin.circuits, rel=0.01)
     for backend in ("fake:berlin", GenericBackendV2(4, seed=1), AerSimulator()):
         run = qv.run(card("entangled"), backend=backend, events=150, seed=1, fold=True)

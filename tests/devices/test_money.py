@@ -133,7 +133,9 @@ def test_ten_thousand_folded_events_are_one_job_of_sweeps(server):
     (job,) = server.jobs.values()
     assert max(job.rows) <= 4 * min(job.rows)
     circuits = result.info["tally"]["circuits"]
-    assert 10_000 < circuits <= sum(job.rows) < 1.02 * circuits < 11_700
+    # The events' own lines lie three side by side, and the pairs alone.
+    assert 10_000 < circuits < 11_500
+    assert circuits - 6_666 <= sum(job.rows) < 1.02 * (circuits - 6_666)
     assert not any({"if_else", "reset"} & set(circuit.count_ops()) for circuit in job.circuits)
 
 

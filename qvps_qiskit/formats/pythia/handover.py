@@ -37,7 +37,7 @@ class Handover:
     """
 
     def __init__(self, source: Source) -> None:
-        self._writer = LheWriter(replace(source, variations={}, reweighted=None))
+        self._writer = LheWriter(replace(source, variations={}, reweighted=None, mitigated=False))
         first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
         self.lone_parton = not source.from_file and first.hard[0] == 1
         if source.from_file:
