@@ -8,11 +8,12 @@ from pathlib import Path
 import numpy as np
 
 import qvps_qiskit as qv
-from qvps_qiskit.analysis.flavor_table import measure, total_variation
+from qvps_qiskit.analysis.flavor_table import measure, sampling_distance, total_variation
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.devices.rehearsal import SOURCES, NoisyExecutor
+from qvps_qiskit.devices.snapshots import unequal_readout
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 
@@ -28,9 +29,11 @@ def rehearse(
     feedforward: float = 7e-7,
     **options: object,
 ) -> list[str]:
-    """Return a row of the table, from one shot of each plan."""
-    device = choose_backend({"backend": "fake:kingston", "feedforward_seconds": feedforward})
-    device.executor = lambda _: NoisyExecutor(device.compiler, sources)
+    """Return a row of the table, from one shot of each plan on the best qubits."""
+    profile = {"backend": "fake:kingston", "feedforward_seconds": feedforward, "tiles": 1}
+    device = choose_backend(profile)
+    unequal = unequal_readout(device.hardware())
+    device.executor = lambda _: NoisyExecutor(device.compiler, sources, unequal=unequal)
     card = ResolvedCard.of(qv.Card.load(REFERENCE / f"{name}.toml"))
     generator = EventGenerator.of(card, device, RunOptions(events, 1, **options))
     tables = [replace(generator, chunk=events).make(0, None)]
@@ -69,8 +72,41 @@ def dynamic() -> list[list[str]]:
     ]
 
 
+def on_tiles(tiles: int | str, events: int, *, mitigate: bool = False) -> list[str]:
+    """Return a row of the second table, for a whole folded run of the paper's card."""
+    profile = {"backend": "fake:kingston", "tiles": tiles}
+    options = {"backend": profile, "seed": 1, "fold": True, "mitigate": mitigate}
+    price = qv.estimate(events=events, **options)
+    summary = qv.run(events=events, workers=1, **options).summary()
+    truth = summary.prediction.probability
+    return [
+        f"{price.tiles}" + (", mitigated" if mitigate else ""),
+        str(events),
+        f"{price.qpu_seconds:.0f}",
+        f"{summary.total_variation:.4f}",
+        f"{sampling_distance(truth, round(summary.effective_events)):.4f}",
+        f"{summary.effective_events / events:.2f}",
+    ]
+
+
+def tiles() -> list[list[str]]:
+    """Return what the worse qubits of more tiles cost, and what mitigation wins back."""
+    rows = [on_tiles(count, 100_000) for count in (1, 10, 50)]
+    return [*rows, on_tiles(50, 100_000, mitigate=True)]
+
+
+def million() -> list[list[str]]:
+    """Return the row of a large mitigated run."""
+    return [on_tiles("auto", 1_000_000, mitigate=True)]
+
+
+BUDGET = ["card", "circuits", "events", "distance", "sampling alone", "2q gates", "monitor"]
+TILES = ["tiles", "events", "QPU seconds", "distance", "sampling alone", "effective share"]
+#: Each part of the benchmark, with its table's header.
+PARTS = {folded: BUDGET, dynamic: BUDGET, tiles: TILES, million: TILES}
+
 if __name__ == "__main__":
-    halves = {half.__name__: half for half in (folded, dynamic)}
-    rows = [row for name in sys.argv[1:] or halves for row in halves[name]()]
-    header = ["card", "circuits", "events", "distance", "sampling alone", "2q gates", "monitor"]
-    print(TextTable("Total variation distance from the prediction", header, rows))
+    for part, header in PARTS.items():
+        if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
+            title = f"Total variation distance from the prediction: {part.__name__}"
+            print(TextTable(title, header, part()), end="\n\n", flush=True)
