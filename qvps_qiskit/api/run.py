@@ -21,12 +21,13 @@ from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.sections import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.outcomes import outcome_table
-from qvps_qiskit.events.record import COLOR_COUNT, count_columns, to_awkward
+from qvps_qiskit.events.record import COLOR_COUNT, DarkParticles, count_columns, to_awkward
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.pythia.settings import PythiaCard
-from qvps_qiskit.formats.source import Reader, Source, built_in_header
+from qvps_qiskit.formats.source import Confinement, Reader, Source, built_in_header
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventCircuits, EventGenerator, counted_option
@@ -281,7 +282,8 @@ class Run:
             workers: The number of cores to use. By default all, up to eight.
             pythia: True to pass the events through Pythia, for decays, QCD showers and hadrons,
                 or the path of a file of Pythia settings to do so with. It needs the extra
-                ``[pythia]``, and writes HepMC3.
+                ``[pythia]``, and writes HepMC3. With ``model.colors``, Pythia also makes dark
+                mesons, with the masses and decays of that file; such a run has no LHE export.
 
         Returns:
             The number of events written. It lacks those that Pythia rejected, with a warning.
@@ -324,6 +326,7 @@ class Run:
             variations={name: changes_of(card, name) for name in self._variations},
             reweighted=self._reweighting.title if self._reweighting else None,
             mitigated=self._generator.mitigate,
+            confinement=_confinement(self._model, card.particles),
         )
         if lhe is None:
             return source
@@ -506,6 +509,16 @@ class Run:
             generator, first = self._store.source(number)
         generator.backend.forbid_jobs()
         return generator, first
+
+
+def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement | None:
+    """Return what Pythia must know of a model's SU(N), if it has one."""
+    keys = model.keys
+    cut = color_cut(keys)
+    if not (keys.colors and keys.lambda_c and cut):
+        return None
+    masses = particles.masses[1 : particles.flavors + 1]
+    return Confinement(keys.colors, keys.lambda_c, cut, tuple(masses.tolist()))
 
 
 def _pythia_card(given: object) -> PythiaCard | None:

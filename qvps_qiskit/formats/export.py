@@ -1,5 +1,7 @@
 """Choose an event file's format by its name, and write it whole or not at all."""
 
+import re
+import shlex
 import tempfile
 from collections.abc import Generator
 from contextlib import closing
@@ -12,12 +14,13 @@ import pyarrow as pa
 from qvps_qiskit.base import parallel
 from qvps_qiskit.base.atomic import atomic_file, is_stream
 from qvps_qiskit.base.errors import QvpsError, warn
-from qvps_qiskit.base.messages import option
+from qvps_qiskit.base.messages import Message, option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.events.record import LAST_ELEMENTARY
 from qvps_qiskit.formats.hepmc.writer import HepmcWriter
 from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.pieces import Piece, encode, write_pieces
+from qvps_qiskit.formats.pythia.partons import require_hadronizable
 from qvps_qiskit.formats.pythia.settings import PythiaCard
 from qvps_qiskit.formats.pythia.stage import Outcome, Stage, require_pythia
 from qvps_qiskit.formats.slha import Spectrum
@@ -113,6 +116,19 @@ def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
         )
 
 
+def _no_dark_color(path: Path) -> str:
+    """Return why a run with colours is not written as LHE, and the command that works."""
+    name = re.sub(r"(?i)\.lhe(?=(\.gz)?$)", ".hepmc", str(path))
+    command = Message(
+        f"run.export({name!r}, pythia=True)", f"qvps export DIR {shlex.quote(name)} --pythia"
+    )
+    return (
+        f"{path}: LHE has no place for dark colour, and Pythia crashes on dark gluons without it. "
+        "For dark hadrons and their decays, use " + command + ". Without Pythia, a .hepmc file has "
+        "the partons and their colour flow."
+    )
+
+
 def export(
     path: Path,
     source: Source,
@@ -128,12 +144,16 @@ def export(
     writer_class = _writer_for(path)
     zipped = path.name.lower().endswith(".gz")
     workers = workers or min(parallel.available_cores(), _MOST_BY_DEFAULT)
+    if source.confinement and writer_class is LheWriter:
+        raise QvpsError(_no_dark_color(path))
     if pythia is not None:
         if writer_class is LheWriter:
             raise QvpsError(
                 f"{path}: " + option("pythia", True) + " writes HepMC3, so end the name in .hepmc."
             )
         require_pythia()
+        if source.confinement:
+            require_hadronizable(source)
     with atomic_file(path, overwrite=overwrite) as stream:
         _warn_of_losses(source, stays_dark=writer_class is HepmcWriter and pythia is None)
         writer = writer_class(source)

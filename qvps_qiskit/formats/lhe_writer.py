@@ -98,7 +98,7 @@ class LheWriter:
             scales = np.column_stack([energy, unknown_couplings])
             text = _Text()
             marks = b""
-        listing = without_inner_lines(listing)
+        listing = self._final_state(listing)
         self._draw_lifetimes(listing, table["event"][0].as_py())
         events = join_columns(
             text.before,
@@ -113,6 +113,9 @@ class LheWriter:
             b"</event>\n",
         )
         return to_bytes(events)
+
+    def _final_state(self, listing: Listing) -> Listing:
+        return without_inner_lines(listing)
 
     def _carried_text(self, table: pa.Table) -> _Text:
         """Return the input's text around each event. Of an old folder only the weights are left."""

@@ -24,6 +24,16 @@ def xml_text(text: str) -> bytes:
     return escape(printable(text)).encode("ascii", "xmlcharrefreplace")
 
 
+@dataclass(frozen=True)
+class Confinement:
+    """A dark SU(N): its N, its Λ_c, the cut on a gluon's k_T, and each flavour's mass, in GeV."""
+
+    colors: int
+    lambda_c: float
+    kt_min: float
+    masses: tuple[float, ...]
+
+
 @dataclass(frozen=True, eq=False)
 class Source:
     """Events to export, and what is known of their origin.
@@ -40,6 +50,7 @@ class Source:
         reweighted: What the weights were changed to, if anything.
         normalization: How the input's weights relate to its cross-section, if they do.
         mitigated: Whether the weights have signed factors that undo readout errors.
+        confinement: The dark SU(N), if the model has one.
     """
 
     chunks: Sequence[int]
@@ -53,6 +64,7 @@ class Source:
     reweighted: str | None
     normalization: Normalization | None = None
     mitigated: bool = False
+    confinement: Confinement | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers are sent the readers of their own chunks."""

@@ -101,6 +101,8 @@ class HepmcWriter:
         origins = np.append(references, 0)[vertices.made_in]
 
         event_lines = self._event_lines(table, vertex_counts, np.diff(listing.offsets))
+        if "dark_color" in columns:
+            event_lines = join_columns(event_lines, *_flow_lines(listing))
         vertex_lines = _vertex_lines(vertices, np.flatnonzero(has_line), vertex_ids, particle_ids)
         # Each row is a particle's line, after those of any event or vertex that it is first in.
         rows = join_columns(
@@ -203,6 +205,18 @@ def _attribute_lines(table: pa.Table) -> list[pa.Array]:
         if len(events):
             numbers = format_numbers(values[events].astype(int), end=b"\n")
             lines.append(scatter(join_columns(b"A 0 %s " % name, numbers), events, len(table)))
+    return lines
+
+
+def _flow_lines(listing: Listing) -> list[pa.Array]:
+    """Return each event's lines for its dark colours, and those for its anticolours."""
+    lines = []
+    for name, column in ((b"flow1", "dark_color"), (b"flow2", "dark_anticolor")):
+        tagged = np.flatnonzero(listing.columns[column])
+        ids = format_numbers(listing.index[tagged] + 1)
+        tags = format_numbers(listing.columns[column][tagged], end=b"\n")
+        offsets = np.searchsorted(tagged, listing.offsets)
+        lines.append(join_rows(join_columns(b"A ", ids, name + b" ", tags), offsets))
     return lines
 
 

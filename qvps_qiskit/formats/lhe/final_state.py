@@ -3,6 +3,8 @@
 A parton's *line* goes on through the first daughter of each splitting, up to a final particle.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,8 +16,11 @@ _LAST_QUARK = 8
 _FIRST_COLOR_TAG = 501
 
 
-def without_inner_lines(listing: Listing) -> Listing:
-    """Keep hard and final particles. The end of a parton's line takes its place and its colour."""
+def without_inner_lines(listing: Listing, moved: Sequence[str] = ()) -> Listing:
+    """Keep hard and final particles. The end of a parton's line takes its place and its colour.
+
+    It brings along its id, its momentum and its values in the ``moved`` columns.
+    """
     columns = {name: column.copy() for name, column in listing.columns.items()}
     event = listing.event
     is_hard = listing.index < listing.hard[event]
@@ -32,7 +37,7 @@ def without_inner_lines(listing: Listing) -> Listing:
     _color_new_quarks(columns, listing.index, first_daughters, line_end)
     partons = np.flatnonzero(is_hard & (columns["status"] == SPLIT))
     ends = line_end[partons]
-    for name in ("pdg_id", "status", "mass", *MOMENTUM):
+    for name in ("pdg_id", "status", "mass", *MOMENTUM, *moved):
         columns[name][partons] = columns[name][ends]
     columns["color"][partons] += columns["color"][ends]
     columns["spin"][partons] = UNKNOWN_SPIN
