@@ -14,15 +14,39 @@ import pyarrow.compute as pc
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.file import CLOSING_TAG
+from qvps_qiskit.formats.lhe.final_state import without_inner_lines
 from qvps_qiskit.formats.lhe.header import INIT_END, with_numbers
 from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.lines import join_columns
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.pythia.colors import with_colors
+from qvps_qiskit.formats.pythia.partons import as_spin, pythia_ids
 from qvps_qiskit.formats.source import Source
 
 _SCALES = r"(?s)(?P<tag><scales\s[^<>]*?(?:/>|>.*?</scales>))"
 _LAST_LEPTON = 18
+
+
+class _StringWriter(LheWriter):
+    """Writes partons with dark colour under Pythia's ids, and with their tags as their spin."""
+
+    def _final_state(self, listing: Listing) -> Listing:
+        columns = listing.columns
+        particles = self._source.particles
+        colored = (columns["dark_color"] != 0) | (columns["dark_anticolor"] != 0)
+        species, _ = particles.species(columns["pdg_id"][colored])
+        columns["pdg_id"] = columns["pdg_id"].copy()
+        columns["pdg_id"][colored] = pythia_ids(species)
+        # The input may have given them the ids of quarks, and so the colour of QCD.
+        columns["color"][colored] = 0
+        columns["anticolor"][colored] = 0
+
+        listing = without_inner_lines(listing, moved=("dark_color", "dark_anticolor"))
+        columns = listing.columns
+        colored = (columns["dark_color"] != 0) | (columns["dark_anticolor"] != 0)
+        spins = as_spin(columns["dark_color"], columns["dark_anticolor"])
+        columns["spin"][colored] = spins[colored]
+        return listing
 
 
 class Handover:
@@ -37,7 +61,8 @@ class Handover:
     """
 
     def __init__(self, source: Source) -> None:
-        self._writer = LheWriter(replace(source, variations={}, reweighted=None, mitigated=False))
+        writer_class = _StringWriter if source.confinement else LheWriter
+        self._writer = writer_class(replace(source, variations={}, reweighted=None, mitigated=False))
         first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
         self.lone_parton = not source.from_file and first.hard[0] == 1
         if source.from_file:

@@ -10,7 +10,10 @@ import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
+from qvps_qiskit.formats.pythia.hidden_valley import HiddenValley
 from qvps_qiskit.formats.pythia.settings import PythiaCard, objection, reserved_values
+from qvps_qiskit.formats.pythia.strings import Fragmenter
+from qvps_qiskit.formats.source import Confinement
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -42,17 +45,30 @@ class _Log:
 
 
 class Instance:
-    """A Pythia that has read a card and an LHE header, and then takes files of events."""
+    """A Pythia that has read a card and an LHE header, and then takes files of events.
+
+    Attributes:
+        notes: What the user should be told about the settings.
+    """
 
     def __init__(
-        self, scratch: Path, header: bytes, settings: Sequence[str], card: PythiaCard, seed: int
+        self,
+        scratch: Path,
+        header: bytes,
+        settings: Sequence[str],
+        card: PythiaCard,
+        seed: int,
+        confinement: Confinement | None = None,
     ) -> None:
         """The ``card`` is read after our own ``settings``, and its seed is mixed with ours."""
         self._log = _Log(scratch / f"{os.getpid()}.log")
         self._file = scratch / f"{os.getpid()}.lhe"
         self._pythia = _new_pythia()
         self._set(*_DEFAULTS, *settings)
-        self._read_card(card)
+        valley = HiddenValley(self._pythia, confinement, header) if confinement else None
+        self._read_card(card, valley)
+        self.notes = valley.finish(card) if valley else []
+        self._fragmenter = Fragmenter(self._pythia) if confinement else None
 
         entropy = [seed, max(self._pythia.mode("Random:seed"), 0)]
         self._seed = int(np.random.SeedSequence(entropy).generate_state(1)[0]) % _SEEDS
@@ -64,6 +80,8 @@ class Instance:
         # Pythia would go on without a plugin that it cannot load.
         if not started or "plugin" in errors:
             raise QvpsError(f"Pythia cannot start: {errors or 'it gives no reason'}.")
+        if self._fragmenter:
+            self._fragmenter.start()
 
     def generate(self, file: bytes, count: int, first: int) -> "ak.Array":
         """Call Pythia ``count`` times on an LHE file. A call that fails gives None.
@@ -84,6 +102,8 @@ class Instance:
         self._pythia.stat()
         found = _COUNTED_ERROR.findall(self._log.take())
         causes_first = sorted(found, key=lambda error: error.startswith("Abort"))
+        if self._fragmenter:
+            causes_first = self._fragmenter.take_errors() + causes_first
         return [error for error in causes_first if "reached end of Les Houches" not in error]
 
     def _set(self, *lines: str) -> None:
@@ -91,7 +111,7 @@ class Instance:
             if not self._pythia.readString(line):
                 raise QvpsError(f"This Pythia does not know {line!r}. {INSTALL}")
 
-    def _read_card(self, card: PythiaCard) -> None:
+    def _read_card(self, card: PythiaCard, valley: HiddenValley | None) -> None:
         settings = self._pythia.settings
         before = reserved_values(settings)
         for number, line in card.lines():
@@ -100,7 +120,9 @@ class Instance:
                 said = re.search(r"PYTHIA Error:? *(.*?):*$", self._log.take(), re.MULTILINE)
                 cause = f'Pythia says "{said[1]}"' if said else "Pythia does not understand it"
                 raise card.error(number, line, cause)
-            problem = objection(line, settings, before)
+            if valley:
+                valley.override(number, line)
+            problem = objection(line, settings, before, overridden=valley is not None)
             if problem:
                 raise card.error(number, line, problem)
         if settings.unfinishedInput():

@@ -16,8 +16,10 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.formats.hepmc.writer import HepmcWriter
 from qvps_qiskit.formats.pythia.handover import Handover
 from qvps_qiskit.formats.pythia.instance import INSTALL, Instance
+from qvps_qiskit.formats.pythia.partons import restore_ids
 from qvps_qiskit.formats.pythia.record import Records
 from qvps_qiskit.formats.pythia.settings import PythiaCard
+from qvps_qiskit.formats.pythia.strings import special_strings
 from qvps_qiskit.formats.source import Source
 
 if TYPE_CHECKING:
@@ -37,12 +39,23 @@ def require_pythia() -> None:
 
 @dataclass
 class Outcome:
-    """How many events Pythia accepted and rejected, the first that it rejected, and its errors."""
+    """What Pythia made of some events.
+
+    Attributes:
+        accepted: The number of events that it accepted.
+        rejected: The number of the others.
+        examples: The first that it rejected.
+        errors: What it said of those.
+        special: How many dark strings needed each special treatment.
+        notes: What the user should be told about the settings. Every slice has the same.
+    """
 
     accepted: int = 0
     rejected: int = 0
     examples: list[int] = field(default_factory=list)
     errors: Counter[str] = field(default_factory=Counter)
+    special: Counter[str] = field(default_factory=Counter)
+    notes: list[str] = field(default_factory=list)
 
     @property
     def events(self) -> int:
@@ -50,7 +63,12 @@ class Outcome:
         return self.accepted + self.rejected
 
     def add(self, other: "Outcome") -> None:
-        """Count a later slice too."""
+        """Count a later slice too, and warn of any note that is new."""
+        for note in other.notes:
+            if note not in self.notes:
+                self.notes.append(note)
+                warn(note)
+        self.special += other.special
         self.accepted += other.accepted
         self.rejected += other.rejected
         self.examples = (self.examples + other.examples)[:_MOST_SHOWN]
@@ -62,6 +80,8 @@ class Outcome:
         reason = f"It says: {errors}." if errors else "It gives no reason."
         if not self.accepted:
             raise QvpsError(f"Pythia rejected all {self.rejected} events. {reason}")
+        for treatment, count in self.special.items():
+            warn(f"In {self.accepted} events, {count} {treatment}.")
         if self.rejected:
             numbers = ", ".join(map(str, self.examples))
             more = ", ..." if self.rejected > len(self.examples) else ""
@@ -100,12 +120,16 @@ class Stage:
         particles, rows = self._generate(events, int(numbers[0]))
         rejected = np.setdiff1d(np.arange(len(table)), rows)
         outcome = Outcome(len(rows), len(rejected), numbers[rejected][:_MOST_SHOWN].tolist())
+        outcome.notes = self._pythia.notes
         if len(rejected):
             outcome.errors.update(self._errors([events[row] for row in rejected], int(numbers[0])))
         if not len(rows):
             return b"", outcome
         # Entry 0 is the event as a whole. The pair that balances a lone parton follows it.
         records = Records.of(particles, skipped=3 if self._handover.lone_parton else 1)
+        if self._source.confinement:
+            outcome.special = special_strings(records.listing)
+            restore_ids(records.listing, self._source.particles)
         codes = records.listing.columns["status"]
         text = self._writer.text(table.take(rows), records.listing, codes, records.vertices)
         return text, outcome
@@ -114,7 +138,10 @@ class Stage:
     def _pythia(self) -> Instance:
         header = self._handover.header_file
         settings = self._handover.settings
-        return Instance(self._scratch, header, settings, self._card, self._source.seed)
+        source = self._source
+        return Instance(
+            self._scratch, header, settings, self._card, source.seed, source.confinement
+        )
 
     def _generate(self, events: list[bytes], first: int) -> tuple["ak.Array", IntArray]:
         """Return the particles of the events that Pythia accepts, and their rows in the slice."""
