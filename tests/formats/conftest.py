@@ -1,6 +1,12 @@
+from contextlib import nullcontext
 from functools import cache
+from types import SimpleNamespace
 
 import pytest
+
+from qvps_qiskit.base import parallel
+from qvps_qiskit.base.executors import InlineExecutor
+from qvps_qiskit.formats.pythia import instance
 
 
 @cache
@@ -24,3 +30,15 @@ def _pythia_reads_its_data_once(monkeypatch):
         return pythia(original.settings, original.particleData, False)
 
     monkeypatch.setattr(pythia8mc, "Pythia", new_pythia)
+
+
+@pytest.fixture
+def in_this_process(monkeypatch, capfd):
+    """Run Pythia here, which saves the start of a worker. Its work is still pickled.
+
+    pytest stands in for the log, which would take over this process's standard output.
+    """
+    log = SimpleNamespace(take=lambda: capfd.readouterr().out)
+    pool = parallel.Pool(InlineExecutor(), look_ahead=lambda: 0, pickles=True)
+    monkeypatch.setattr(instance, "_Log", lambda path: log)
+    monkeypatch.setattr(parallel, "processes", lambda count, library: nullcontext(pool))

@@ -4,22 +4,17 @@ import gzip
 import os
 import re
 import sys
-import warnings
-from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 
 import awkward as ak
 import numpy as np
-import pyhepmc
 import pytest
 from scipy import stats
 from support.common import ALPHA, ROOT, lhe_text, qvps, shipped_input
+from support.hepmc import final, heads, plain_heads, read, shower, total
 
 import qvps_qiskit as qv
 from qvps_qiskit.base import parallel
-from qvps_qiskit.base.executors import InlineExecutor
 from qvps_qiskit.formats.pythia import instance, stage
 from qvps_qiskit.formats.pythia.record import Records
 from qvps_qiskit.formats.pythia.settings import PythiaCard
@@ -35,12 +30,6 @@ MUONS = {
     "particles": {"boson_decays": [[1, 13, -13]], "boson_ctau": 2.0},
 }
 BEAMS = [(11, -1, 0, 0, 0, 0, 500, 0), (-11, -1, 0, 0, 0, 0, -500, 0)]
-shower = partial(qv.run, backend="classical", seed=1)
-
-
-def read(path):
-    with pyhepmc.open(path) as file:
-        return list(file)
 
 
 def through_pythia(run, **options):
@@ -48,26 +37,6 @@ def through_pythia(run, **options):
     events = read("out.hepmc")
     assert len(events) == written
     return events
-
-
-def heads(path):
-    """The lines with weight names, weights and attributes, and each event's number."""
-    return re.findall(r"(?m)^(?:[WA] .*|E \d+)", Path(path).read_text())
-
-
-def plain_heads(run):
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The dark particles .* have decays")
-        run.export("plain.hepmc", overwrite=True)
-    return heads("plain.hepmc")
-
-
-def total(particles):
-    return np.sum([list(particle.momentum) for particle in particles], axis=0)
-
-
-def final(event):
-    return [particle for particle in event.particles if particle.status == 1]
 
 
 def photon_decays(event):
@@ -97,18 +66,6 @@ def file_run(events, weights=None, strategy=3, **sections):
         text = text.replace(" 1 1.0 100.0", f" 1 {weight:e} 100.0", 1)
     Path("in.lhe").write_text(text)
     return shower(sections | {"initial": {"lhe": "in.lhe"}})
-
-
-@pytest.fixture
-def in_this_process(monkeypatch, capfd):
-    """Run Pythia here, which saves the start of a worker. Its work is still pickled.
-
-    pytest stands in for the log, which would take over this process's standard output.
-    """
-    log = SimpleNamespace(take=lambda: capfd.readouterr().out)
-    pool = parallel.Pool(InlineExecutor(), look_ahead=lambda: 0, pickles=True)
-    monkeypatch.setattr(instance, "_Log", lambda path: log)
-    monkeypatch.setattr(parallel, "processes", lambda count, library: nullcontext(pool))
 
 
 @pytest.fixture(scope="module")
