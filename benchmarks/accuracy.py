@@ -26,7 +26,7 @@ class Case:
     """A reference card and its table."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.card = name, qv.Card.load(REFERENCE / f"{name}.toml")
+        self.name, self.card = name, qv.Card.load(ROOT / "examples" / f"{name}.toml")
         self.setup = ResolvedCard.of(self.card)
         self.truth = np.array(json.loads((REFERENCE / f"{name}.json").read_text())["probability"])
 
@@ -97,6 +97,6 @@ if __name__ == "__main__":
     if not sys.argv[1:]:
         convergence()
     header = ["card", "prediction", "classical", "exact", "grid (steps)", "stepwise (steps)"]
-    names = sys.argv[1:] or sorted(path.stem for path in REFERENCE.glob("*.toml"))
+    names = sys.argv[1:] or sorted(path.stem for path in REFERENCE.glob("*.json"))
     print()
     print(TextTable("Error at the defaults", header, [Case(name).defaults() for name in names]))

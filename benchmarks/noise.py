@@ -17,7 +17,7 @@ from qvps_qiskit.devices.snapshots import unequal_readout
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "reference"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 
 
 def rehearse(
@@ -34,10 +34,10 @@ def rehearse(
     device = choose_backend(profile)
     unequal = unequal_readout(device.hardware())
     device.executor = lambda _: NoisyExecutor(device.compiler, sources, unequal=unequal)
-    card = ResolvedCard.of(qv.Card.load(REFERENCE / f"{name}.toml"))
+    card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
     generator = EventGenerator.of(card, device, RunOptions(events, 1, **options))
     tables = [replace(generator, chunk=events).make(0, None)]
-    tally, truth = Counter(parts.tally(tables)), qv.predict(REFERENCE / f"{name}.toml").probability
+    tally, truth = Counter(parts.tally(tables)), qv.predict(EXAMPLES / f"{name}.toml").probability
     found = measure(lambda _: iter(tables), card.physics.flavors, [0]).joint[0]
     # What a perfect sample of this size would show: the mean of half the absolute deviations.
     floor = np.sqrt(truth * (1 - truth) / (2 * np.pi * events)).sum()

@@ -26,8 +26,8 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
-REFERENCE = Path(__file__).parents[1] / "tests" / "data" / "reference"
-LEPTON_JETS = Path(__file__).parents[1] / "examples" / "lepton-jets.toml"
+EXAMPLES = Path(__file__).parents[1] / "examples"
+LEPTON_JETS = EXAMPLES / "lepton-jets.toml"
 PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
 BUSY = {"model": {"alpha0": [3.7, 14.8]}, "initial": {"q2": 1000}}
 CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
@@ -97,7 +97,7 @@ def classical() -> Iterator[Row]:
 
 def masses() -> Iterator[Row]:
     """Compare a massive shower with a massless one of the same multiplicity."""
-    massive = qv.Card.load(REFERENCE / "massive.toml").replace(initial={"q2": 250_000})
+    massive = qv.Card.load(EXAMPLES / "massive.toml").replace(initial={"q2": 250_000})
     mean = qv.predict(massive).mean
     q2 = np.exp(
         brentq(lambda x: qv.predict({"initial": {"q2": np.exp(x)}}).mean - mean, 0, 15, xtol=0.01)
@@ -115,7 +115,7 @@ def masses() -> Iterator[Row]:
 def variations() -> Iterator[Row]:
     """Compare one more weight, during a run or after it, with a new run and its files."""
     for name, events in (("paper", 1_000_000), ("running-basis", 200_000)):
-        card = qv.Card.load(REFERENCE / f"{name}.toml")
+        card = qv.Card.load(EXAMPLES / f"{name}.toml")
         four = card.replace(variations={str(s): {"scale": s} for s in (0.5, 0.7, 1.4, 2)})
 
         def run(card: qv.Card, events: int = events) -> float:
@@ -137,7 +137,7 @@ def variations() -> Iterator[Row]:
     peaks = []
     for events in (500_000, 5_000_000):
         command("run", "--events", events, "--backend=classical", "--workers=1")
-        peaks.append(command("summary", "run", "--variation", REFERENCE / "scale-half.toml")[1])
+        peaks.append(command("summary", "run", "--variation", EXAMPLES / "scale-half.toml")[1])
     figures = f"{peaks[1]:.0f} MB, {peaks[0]:.0f} MB"
     yield row("reweighted, 10x events: memory", figures, peaks[1] / peaks[0], 1.2, most=True)
 
@@ -185,7 +185,7 @@ def folding() -> Iterator[Row]:
     """Compare folded runs on Aer with the paper's circuits, without the choice of the steps."""
 
     def each(name: str, events: int, **options: object) -> tuple[float, int | None]:
-        card = ResolvedCard.of(qv.Card.load(REFERENCE / f"{name}.toml"))
+        card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
         generator = EventGenerator.of(card, choose_backend("aer"), RunOptions(events, 1, **options))
         return 1e3 * timed(lambda: generator.make(0, None), 2) / generator.layout.size(
             0

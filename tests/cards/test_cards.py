@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.common import ROOT, card, largest_difference, qvps, reference, same_events
+from support.common import DATA, ROOT, card, largest_difference, qvps, reference, same_events
 
 import qvps_qiskit as qv
 from qvps_qiskit.cards.resolved import ResolvedCard
@@ -123,9 +123,16 @@ SIMULATED_EXAMPLES = sorted(p for p in (ROOT / "examples").glob("*.toml") if p.s
 
 @pytest.mark.parametrize("path", SIMULATED_EXAMPLES, ids=lambda p: p.stem)
 def test_the_examples_run(path):
-    result = qvps("run", path, "--backend", "classical", "--events", 20)
+    # The prediction of a card with a reference table is tested against that table.
+    options = ["--no-prediction"] if (DATA / "reference" / f"{path.stem}.json").exists() else []
+    result = qvps("run", path, "--backend", "classical", "--events", 20, *options)
     assert result.exit_code == 0
     assert len(qv.load(f"runs/{path.stem}")) == 20
+
+
+def test_the_readme_of_the_examples_lists_every_card():
+    text = (ROOT / "examples" / "README.md").read_text()
+    assert [p.name for p in (ROOT / "examples").glob("*.toml") if p.name not in text] == []
 
 
 ATOMS = st.sampled_from(

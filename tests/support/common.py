@@ -28,7 +28,7 @@ ALPHA = 1e-3
 
 
 def card(name):
-    return DATA / "reference" / f"{name}.toml"
+    return ROOT / "examples" / f"{name}.toml"
 
 
 def reference(name):
