@@ -10,6 +10,7 @@ PAGES = [
     ROOT / "README.md",
     ROOT / "CONTRIBUTING.md",
     ROOT / "circuits" / "README.md",
+    ROOT / "examples" / "README.md",
     *sorted(ROOT.glob("docs/*.md")),
 ]
 
