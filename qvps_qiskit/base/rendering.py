@@ -1,10 +1,16 @@
 """Turn what rich can draw into plain text or HTML, without using rich's global console."""
 
 import io
+import re
 
 from rich.console import Console, RenderableType
 
-_HTML_BLOCK = '<pre style="white-space:pre;overflow-x:auto;line-height:normal">{code}</pre>'
+# The classes tell MathJax 2 and 3 to look for no formulae in the block.
+_HTML_BLOCK = (
+    '<pre class="tex2jax_ignore mathjax_ignore" '
+    'style="white-space:pre;overflow-x:auto;line-height:normal">{code}</pre>'
+)
+_OPENS_FORMULA = re.compile(r"\$|\\(?=[(\[]|begin)")
 
 
 def buffer_console(width: int) -> Console:
@@ -30,7 +36,9 @@ def to_text(renderable: RenderableType, width: int) -> str:
 
 
 def to_html(renderable: RenderableType, width: int) -> str:
-    """Return a block for Jupyter, in which all text is escaped."""
+    """Return a block for Jupyter, in which no text is markup or mathematics."""
     console = buffer_console(width)
     console.print(renderable)
-    return console.export_html(code_format=_HTML_BLOCK, inline_styles=True)
+    html = console.export_html(code_format=_HTML_BLOCK, inline_styles=True)
+    # Some viewers drop classes. A formula cannot begin in one element and end in another.
+    return _OPENS_FORMULA.sub(r"<span>\g<0></span>", html)

@@ -1,6 +1,7 @@
 """Tables and progress, in a log, a terminal and a notebook."""
 
 import io
+import re
 import sys
 from types import SimpleNamespace
 
@@ -52,6 +53,15 @@ def test_text_is_never_markup():
     assert str(table).count(SHOWN) == 4
     assert printed(table, Terminal()).count(SHOWN) == 4
     assert table.html().count(SHOWN.replace("<b>", "&lt;b&gt;")) == 4
+
+
+def test_no_piece_of_html_holds_a_whole_formula():
+    name = r"from $5 to $6, $$a$$, \(b\), \[c\], \begin{d}e\end{d}"
+    page = TextTable(name, [name], [[name]], [name]).html()
+    pieces = re.split("<[^>]*>", page)
+    assert "".join(pieces).count(name) == 4
+    assert [piece for piece in pieces if re.search(r"\$.|.\$|\\[(\[]|\\begin", piece)] == []
+    assert "mathjax_ignore" in page
 
 
 def test_a_terminal_gets_a_bar_and_the_streams_stay_the_users(monkeypatch):
