@@ -4,13 +4,13 @@ Points of the picture are complex numbers x + iy, in inches.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from qvps_qiskit.base import feynman
 from qvps_qiskit.base.figures import Picture, typeset
 from qvps_qiskit.events.names import symbol
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
@@ -21,22 +21,8 @@ _COLUMN_WIDTH = 1.5
 # Inches from one final particle to the next.
 _ROW_HEIGHT = 0.5
 _MOST_INCHES = 60
-
-
-class _Style(NamedTuple):
-    """A line's colour, its turns an inch, and how far it swings across and along its course."""
-
-    color: str
-    turns: float = 0.0
-    sideways: float = 0.0
-    lengthwise: float = 0.0
-
-
-_STYLES = {
-    FERMION: _Style("C0"),
-    PHOTON: _Style("C1", 5, 0.035),
-    GLUON: _Style("C2", 8, 0.04, 0.04),
-}
+_STYLES = {FERMION: feynman.STRAIGHT, PHOTON: feynman.WAVY, GLUON: feynman.COILED}
+_BOSON_NAMES = {PHOTON: "A: dark photon", GLUON: "g: dark gluon"}
 
 
 def draw_tree(
@@ -84,7 +70,9 @@ def draw_tree(
         else:
             text = f"{typeset(symbol(int(species[parton])))}  {columns['energy'][parton]:.3g} GeV"
             axes.text(end.real + 0.1, end.imag, text, va="center")
-    axes.text(0, 0.45, rf"{title}  ($\tilde q$ in GeV)")
+    remarks = [name for boson, name in _BOSON_NAMES.items() if boson in kind[list(ends)]]
+    remarks.append(r"$\tilde q$ in GeV")
+    axes.text(0, 0.45, f"{title}  ({'; '.join(remarks)})")
     axes.axis("off")
     return figure
 
@@ -118,18 +106,6 @@ def _draw_parton(axes: Axes, start: complex, end: complex, kind: int) -> None:
     """Draw a line that slants down to its own row, if need be, and then runs along it."""
     if start.imag != end.imag:
         bend = complex(start.real + 0.3, end.imag)
-        _draw_segment(axes, start, bend, kind)
+        feynman.draw_line(axes, start, bend, _STYLES[kind])
         start = bend
-    _draw_segment(axes, start, end, kind)
-
-
-def _draw_segment(axes: Axes, start: complex, end: complex, kind: int) -> None:
-    """Draw a straight line for a fermion, a wavy one for a photon and a coil for a gluon."""
-    style = _STYLES[kind]
-    span = end - start
-    length = abs(span)
-    fraction = np.linspace(0, 1, 120 * (1 + int(length)))
-    phase = 2 * np.pi * np.ceil(style.turns * length) * fraction
-    wiggle = 1j * style.sideways * np.sin(phase) + style.lengthwise * (1 - np.cos(phase))
-    path = start + span * fraction + wiggle * span / length
-    axes.plot(path.real, path.imag, color=style.color, linewidth=1.3)
+    feynman.draw_line(axes, start, end, _STYLES[kind])

@@ -139,11 +139,11 @@ def draw(
 
 @activity("Making an event")
 def example_circuit(
-    card: CardLike, seed: int, schedule: str, steps: int | None, fold: bool
+    card: CardLike, seed: int, schedule: str, steps: int | None, fold: bool, mitigate: bool
 ) -> "QuantumCircuit":
     """Return the circuit of one event of a card, whose later rounds NumPy decides."""
     backend = NumpyCircuits(Profile(backend="classical"))
-    options = RunOptions(1, seed, schedule, steps, fold=fold)
+    options = RunOptions(1, seed, schedule, steps, fold=fold, mitigate=mitigate)
     resolved = ResolvedCard.of(as_card(card), 1)
     circuit = EventGenerator.of(resolved, backend, options).replay(0)[2]
     if not all(group.tractable for group in resolved.groups):

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
@@ -13,14 +15,19 @@ from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import printable
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
+# Dots an inch. A file has twice those of a notebook, unless a side of it is over so many inches.
+_SCREEN_DPI = 125
+_FILE_DPI = 250
+_LARGE_INCHES = 20
+_POINTS_AN_INCH = 72
 _SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 
 
 @activity("Drawing")
-def render(figure: Figure, suffix: str) -> bytes:
+def render(figure: Figure, suffix: str, dpi: int) -> bytes:
     """Return the content of a picture file."""
     stream = io.BytesIO()
-    figure.savefig(stream, format=suffix[1:], dpi=125, bbox_inches="tight", facecolor="white")
+    figure.savefig(stream, format=suffix[1:], dpi=dpi, bbox_inches="tight", facecolor="white")
     return stream.getvalue()
 
 
@@ -31,7 +38,7 @@ class Picture(Figure):
         super().__init__(figsize=(width, height), **options)
 
     def _repr_png_(self) -> bytes:
-        return render(self, ".png")
+        return render(self, ".png", _SCREEN_DPI)
 
 
 def save(figure: Figure, path: Path, *, overwrite: bool) -> None:
@@ -39,7 +46,8 @@ def save(figure: Figure, path: Path, *, overwrite: bool) -> None:
     suffix = path.suffix.lower()
     if suffix not in PICTURE_SUFFIXES:
         raise QvpsError(f"{path}: the name must end in one of {', '.join(PICTURE_SUFFIXES)}.")
-    write_bytes(path, render(figure, suffix), overwrite=overwrite)
+    dpi = _FILE_DPI if max(figure.get_size_inches()) <= _LARGE_INCHES else _SCREEN_DPI
+    write_bytes(path, render(figure, suffix, dpi), overwrite=overwrite)
 
 
 def literal(text: str) -> str:
@@ -61,6 +69,20 @@ def typeset(text: str) -> str:
         flavor = found[2].translate(_SUBSCRIPTS)
         return f"${letter}_{{{flavor}}}$" if flavor else f"${letter}$"
 
-    text = re.sub("χ(\u0304?)([₀-₉]*)", fermion, literal_lines(text))
-    text = text.replace("|e⟩", r"$|e\rangle$").replace("q̃=", r"$\tilde q$ = ")
-    return re.sub(r"\b([kz])=", r"$\1$ = ", text)
+    # After a user's backslash, the dollar that opens our formula would be escaped.
+    text = re.sub(r"(?<!\\)χ(\u0304?)([₀-₉]*)", fermion, literal_lines(text))
+    text = re.sub(r"(?<!\\)\|e⟩", r"$|e\\rangle$", text)
+    text = re.sub(r"(?<!\\)q̃=", r"$\\tilde q$ = ", text)
+    return re.sub(r"(?<!\\)\b([kz])=", r"$\1$ = ", text)
+
+
+def text_width(label: str, size: float) -> float:
+    """Return the width in inches of a label as Matplotlib takes it, in a font of some points."""
+    font = FontProperties(size=size)
+    widths = [0.0]
+    for line in filter(None, label.split("\n")):
+        has_formula = line.count("$") > line.count(r"\$")
+        shown = line if has_formula else line.replace(r"\$", "$")
+        width, _, _ = text_to_path.get_text_width_height_descent(shown, font, has_formula)
+        widths.append(width)
+    return max(widths) / _POINTS_AN_INCH

@@ -1,17 +1,23 @@
 """What a drawing says of an event's circuit: its partons, its steps, and what they did.
 
 Each part of the circuit begins with a barrier. The circuit's metadata hold a caption for each of
-those under ``captions``, the parton on each register under ``wires``, and tables under ``notes``.
+those under ``captions``, the parton on each register under ``wires``, what the bits of each folded
+line mean under ``keys``, and remarks under ``notes``.
 """
 
+import re
 from collections.abc import Sequence
-from typing import TypedDict
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
+
+#: In a key, stands for a bit on which the outcome does not depend.
+ANY_VALUE = "."
+_LABEL = re.compile(r"k=(?P<line>\d+) z=(?P<z>-?\d+\.\d{3})(?: → (?P<boson>[Ag]))?")
 
 
 class Caption(TypedDict, total=False):
@@ -30,6 +36,68 @@ class Caption(TypedDict, total=False):
     line: int | None
 
 
+class Emission(TypedDict):
+    """The letter of an emitted ``boson``, with the scale ``q`` in GeV and the share ``z``."""
+
+    boson: str
+    q: float
+    z: float
+
+
+class KeyRow(TypedDict):
+    """One outcome of a folded line.
+
+    Attributes:
+        outcome: Its number.
+        reading: What each bit of the key must read for it: 0, 1 or `ANY_VALUE`.
+        emissions: What the fermion emits.
+        flavor: The final flavour, from 1, or None if that is read afterwards.
+        chance: Its probability, averaged over all flavour states.
+        chosen: Whether it came about in this event.
+    """
+
+    outcome: int
+    reading: str
+    emissions: list[Emission]
+    flavor: int | None
+    chance: float
+    chosen: bool
+
+
+class Key(TypedDict):
+    """What the bits of a folded line mean.
+
+    Attributes:
+        line: The line's k.
+        anti: Whether it is an antifermion's.
+        bits: The names of its bits.
+        clbits: Their places among the circuit's bits.
+        rows: Its outcomes.
+    """
+
+    line: int
+    anti: bool
+    bits: list[str]
+    clbits: list[int]
+    rows: list[KeyRow]
+
+
+class StepLabel(NamedTuple):
+    """What `append_label` wrote. ``boson`` is empty if there is only one kind."""
+
+    line: int
+    z: float
+    boson: str
+
+
+def read_label(label: str) -> StepLabel | None:
+    """Return what a barrier's label says of its step, or None if it is any other text."""
+    found = _LABEL.fullmatch(label)
+    if found is None:
+        return None
+    return StepLabel(int(found["line"]), float(found["z"]), found["boson"] or "")
+
+
 def append_label(circuit: QuantumCircuit, line: int, z: float, boson: str = "") -> None:
     """Mark the start of a step with its k and z, and with its boson if there are several kinds."""
     label = f"k={line} z={z:.3f}"
@@ -46,7 +114,7 @@ class Captions:
         self._circuit = circuit
         self._next_step = first_step
         wires = {f"q{line.k}": [line.k, line.name] for line in lines}
-        circuit.metadata = {"captions": [], "wires": wires, "notes": []}
+        circuit.metadata = {"captions": [], "wires": wires, "keys": [], "notes": []}
 
     def step(self, k: int, y: float, z: float, *, emitted: bool, boson: str = "") -> None:
         """Begin a step of the parton k, whose candidate is at the height y."""
@@ -61,9 +129,9 @@ class Captions:
         self._circuit.barrier(label=label)
         self._circuit.metadata["captions"].append(Caption(line=line))
 
-    def note(self, text: str) -> None:
-        """Add a table."""
-        self._circuit.metadata["notes"].append(text)
+    def add_keys(self, keys: Sequence[Key]) -> None:
+        """Say what the bits of some folded lines mean."""
+        self._circuit.metadata["keys"] += keys
 
 
 def captions_of(circuit: QuantumCircuit) -> list[Caption]:

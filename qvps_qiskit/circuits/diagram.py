@@ -9,24 +9,33 @@ from qiskit.circuit import CircuitInstruction, Clbit, Qubit
 from qiskit.circuit.classical import expr
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.circuits.captions import Caption, captions_of
+from qvps_qiskit.circuits.captions import Caption, Key, captions_of, read_label
 from qvps_qiskit.circuits.sections import Operation, Section, choose_sections
 
 #: Takes the qubits and bits of a branch to those of the whole circuit.
 _OuterBits = Mapping[Qubit | Clbit, Qubit | Clbit]
+_BOSON_NAMES = {"": "", "A": "photon", "g": "gluon"}
 
 
 class Diagram:
-    """The sections of a circuit, the names of its wires in their order, and notes."""
+    """The sections of a circuit, the names of its wires in their order, keys and notes."""
 
     def __init__(self, circuit: QuantumCircuit, show: range | str | None) -> None:
         self._circuit = circuit
         # The step that each emission bit belongs to.
         self._steps: dict[Clbit, int] = {}
+        keys: list[Key] = circuit.metadata.get("keys", [])
+        self._folded_bits = {
+            place: name
+            for key in keys
+            for place, name in zip(key["clbits"], key["bits"], strict=True)
+        }
         self.wires = self._wires()
         self.notes = list(circuit.metadata.get("notes", ()))
         sections = [section for section in self._read() if section.operations]
         self.sections, left_out = choose_sections(sections, show)
+        shown_lines = {section.line for section in self.sections}
+        self.keys = [key for key in keys if not left_out or key["line"] in shown_lines]
         if left_out:
             self.notes.insert(0, left_out)
         if not self.sections:
@@ -39,6 +48,8 @@ class Diagram:
         if bit in self._steps:
             return f"e{self._steps[bit]}"
         where = self._circuit.find_bit(bit)
+        if where.index in self._folded_bits:
+            return self._folded_bits[where.index]
         register, index = where.registers[0] if where.registers else (None, where.index)
         name = register.name if register else "c"
         if self._circuit.metadata.get("captions"):
@@ -70,13 +81,15 @@ class Diagram:
         captions = iter(captions_of(self._circuit))
         section = Section("prepare" if self._circuit.metadata.get("captions") else "")
         items: list[CircuitInstruction] = []
+        measurements = 0
         for item in self._circuit.data:
             if item.name == "barrier":
                 yield self._filled(section, items)
-                section = _empty_section(item.label or "", next(captions))
+                section = _empty_section(item.label or "", next(captions), measurements)
                 items = []
             else:
                 items.append(item)
+                measurements += item.name == "measure"
         yield self._filled(section, items)
 
     def _filled(self, section: Section, items: list[CircuitInstruction]) -> Section:
@@ -149,12 +162,24 @@ class Diagram:
         return f"step {earlier} {conjunction} {last} emitted"
 
 
-def _empty_section(label: str, caption: Caption) -> Section:
-    """Return the section that a barrier begins."""
-    if "step" not in caption:
-        return Section(label, line=caption.get("line"))
-    title = f"step {caption['step']}: {label} q̃={caption['q']:.3g} GeV"
-    return Section(title, step=caption["step"], emitted=bool(caption["emitted"]))
+def _empty_section(label: str, caption: Caption, measurements: int) -> Section:
+    """Return the section that a barrier begins, after so many ``measurements``."""
+    step = read_label(label)
+    if step is None:
+        title = label.replace(" ", ", ", 1) if caption.get("line") is not None else label
+        return Section(title, line=caption.get("line"))
+    # A veto process has no captions. It measures once in each step.
+    number = caption.get("step", measurements)
+    candidate = [f"z={step.z:.3f}"]
+    if "q" in caption:
+        candidate.append(f"q̃={caption['q']:.3g} GeV")
+    return Section(
+        f"step {number}, k={step.line}",
+        step=caption.get("step"),
+        emitted=bool(caption.get("emitted")),
+        candidate=tuple(candidate),
+        boson=_BOSON_NAMES[step.boson],
+    )
 
 
 def _alternatives(test: expr.Expr) -> list[Clbit] | None:

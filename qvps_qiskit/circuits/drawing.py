@@ -11,6 +11,7 @@ from qvps_qiskit.base import figures, limits
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
+from qvps_qiskit.circuits import keys
 from qvps_qiskit.circuits.captions import Caption, captions_of
 from qvps_qiskit.circuits.diagram import Diagram
 from qvps_qiskit.circuits.gates import elementary
@@ -39,7 +40,10 @@ def to_qasm(circuit: QuantumCircuit) -> str:
     for line in text.splitlines():
         comment = next(comments, "") if line.startswith("barrier") else ""
         lines.append(f"{line}  // {comment}" if comment else line)
-    notes = circuit.metadata.get("notes", ())
+    notes = [
+        *circuit.metadata.get("notes", ()),
+        *map(keys.as_text, circuit.metadata.get("keys", ())),
+    ]
     lines += [f"// {line}".rstrip() for note in notes for line in note.splitlines()]
     return "\n".join(lines) + "\n"
 
@@ -59,7 +63,10 @@ def to_text(circuit: QuantumCircuit, show: range | str | None = None) -> str:
     blocks = []
     for section in diagram.sections:
         conditions = dict.fromkeys(words for _, words in section.operations if words)
-        heading = "; ".join(filter(None, [" ".join(section.title.split()), *conditions]))
+        title = " ".join(section.title.split())
+        if section.candidate:
+            title += ": " + " ".join([section.boson, *section.candidate]).strip()
+        heading = "; ".join(filter(None, [title, *conditions]))
         if section.emitted:
             heading += " <- emitted"
         blocks.append(
@@ -67,7 +74,7 @@ def to_text(circuit: QuantumCircuit, show: range | str | None = None) -> str:
             if section.operations
             else f"({heading})"
         )
-    return "\n\n".join([*blocks, *diagram.notes])
+    return "\n\n".join([*blocks, *map(keys.as_text, diagram.keys), *diagram.notes])
 
 
 def _draw_section(diagram: Diagram, section: Section) -> str:

@@ -4,7 +4,6 @@ Executors and the compiler work through `form_of`, and need not know which kind 
 """
 
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
@@ -14,6 +13,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits import folded, rules, stitching
 from qvps_qiskit.circuits.captions import Captions
 from qvps_qiskit.circuits.gates import Angles
+from qvps_qiskit.circuits.keys import keys_of
 from qvps_qiskit.circuits.latched import latched, padded_layout
 from qvps_qiskit.circuits.stitching import (
     BitMap,
@@ -221,8 +221,8 @@ def stitch_event(clusters: Sequence[NamedPlan], physics: Physics) -> QuantumCirc
     for form, (plan, lines) in zip(forms, clusters, strict=True):
         named = Named(lines, captions)
         builders.append(form.builder(circuit, Angles(template=False), Style(), named))
-        if not form.branches:
-            captions.note(str(replace(plan.table(physics, lines), notes=())))
+        if isinstance(plan, Folds):
+            captions.add_keys(keys_of(plan, lines, physics, builders[-1]))
     # Dynamic circuits reset the emission qubit, and can all share it.
     shared = all(form.branches for form in forms)
     emitters = QuantumRegister(1 if shared else len(all_lines) * forms[0].emitters, "emit")

@@ -7,7 +7,7 @@ here are in inches.
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import accumulate, groupby
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -16,11 +16,13 @@ from matplotlib.patches import Arc, Rectangle
 from numpy.typing import ArrayLike
 from qiskit.circuit import CircuitInstruction, ControlledGate, Qubit
 
-from qvps_qiskit.base.figures import Picture, literal, literal_lines, typeset
+from qvps_qiskit.base.figures import Picture, literal, literal_lines, text_width, typeset
+from qvps_qiskit.circuits.captions import Key
 from qvps_qiskit.circuits.diagram import Diagram
+from qvps_qiskit.circuits.key_picture import EMITTED, INK, QUIET, TEXT_STYLE, bit_symbols, draw_keys
 from qvps_qiskit.circuits.sections import Section
 
-_WIDTH = 10.8
+_WIDTH = 11.0
 # The heights of a wire, of the heading above a row's wires, and of the conditions below them.
 _WIRE = 0.5
 _HEADING = 0.42
@@ -29,20 +31,12 @@ _FOOT = 0.42
 _PAD = 0.1
 _GAP = 0.06
 _LETTER = 0.066
-_MOST_NOTE_LINES = 40
+# Keys are drawn until they have so many outcomes.
+_MOST_OUTCOMES = 40
 
-_INK = "#1b1b1b"
 _GATE = "#e3edf8"
 _CONDITION = "#2a66a8"
-_EMITTED = "#fde7c4"
-_QUIET = "#f5f5f5"
-_TEXT_STYLE: dict[str, Any] = {
-    "ha": "center",
-    "va": "center",
-    "size": 8.5,
-    "color": _INK,
-    "zorder": 5,
-}
+_EMITTED_GLUON = "#d9efd4"
 _NAMES = {"rx": "$R_X$", "ry": "$R_Y$", "rz": "$R_Z$", "u": "$U$", "reset": "$|0\\rangle$"}
 
 
@@ -62,8 +56,8 @@ def _width(item: CircuitInstruction) -> float:
     if item.name in ("cz", "cx"):
         return 0.3
     name, angles = _box_texts(item)
-    letters = 0 if "$" in name or item.name == "measure" else 1.3 * len(name)
-    return max(0.5, 0.18 + _LETTER * max(0.85 * len(angles), letters))
+    name_width = 0 if item.name == "measure" else text_width(name, 10)
+    return max(0.5, 0.18 + max(_LETTER * 0.85 * len(angles), name_width))
 
 
 @dataclass
@@ -77,7 +71,6 @@ class _Block:
 
 def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[_Block]:
     """Lay a section out, with gates side by side where they can be. A wide one is cut."""
-    heading = _LETTER * max(map(len, _heading(section).split("\n"))) + 2 * _PAD
     free: dict[int, float] = {}  # Where each wire's last gate ends.
     middles: list[float] = []
     first = 0  # The first operation of the current block.
@@ -94,7 +87,8 @@ def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[
             if middles and left + _width(item) > room - _PAD:
                 done = replace(section, operations=section.operations[first : first + len(middles)])
                 yield _Block(done, middles, room)
-                section = replace(section, title=f"{section.title.partition(':')[0]}: continued")
+                title = section.title.removesuffix(", continued") + ", continued"
+                section = replace(section, title=title.removeprefix(", "), candidate=())
                 first += len(middles)
                 free = {}
                 middles = []
@@ -104,17 +98,16 @@ def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[
             free |= dict.fromkeys(span, left + _width(item))
         floor = max(free.values()) + spare + frame
     rest = replace(section, operations=section.operations[first:])
+    heading = text_width(_heading(section), TEXT_STYLE["size"]) + 2 * _PAD
     yield _Block(rest, middles, max(floor + _PAD, heading, 0.6))
 
 
 def _heading(section: Section) -> str:
-    """Return a section's title, which for a step is broken into two lines."""
-    if section.step is None:
-        return section.title
-    name, _, candidate = section.title.partition(": ")
-    k, _, values = candidate.partition(" ")
-    outcome = ": emitted" if section.emitted else ""
-    return f"{name}, {k}{outcome}\n{values.replace(' q', ',  q')}"
+    """Return a section's title for Matplotlib, with any candidate on a second line."""
+    title = ", ".join(filter(None, [section.title, section.boson]))
+    if section.emitted:
+        title += ": emitted"
+    return typeset("\n".join([title, ",  ".join(section.candidate)]).rstrip("\n"))
 
 
 class _Row:
@@ -139,10 +132,10 @@ class _Row:
             self._text(-0.08, y, typeset(self._diagram.wires[qubit]), ha="right", size=10)
 
     def _text(self, x: float, y: float, text: str, **style: Any) -> None:
-        self._axes.text(x, y, text, **(_TEXT_STYLE | style))
+        self._axes.text(x, y, text, **(TEXT_STYLE | style))
 
     def _line(self, x: ArrayLike, y: ArrayLike, zorder: int = 2, **style: Any) -> None:
-        self._axes.plot(x, y, color=_INK, linewidth=0.9, zorder=zorder, **style)
+        self._axes.plot(x, y, color=INK, linewidth=0.9, zorder=zorder, **style)
 
     def _box(self, x: tuple[float, float], y: tuple[float, float], **style: Any) -> None:
         self._axes.add_patch(Rectangle((x[0], y[0]), x[1] - x[0], y[1] - y[0], **style))
@@ -164,13 +157,13 @@ class _Row:
             for y in wires:
                 self._line([left, right], [y, y], linestyle=(0, (1, 4)))
             return
-        color = _QUIET if section.title else "none"
+        color = QUIET if section.title else "none"
         if section.emitted:
-            color = _EMITTED
+            color = _EMITTED_GLUON if section.boson == "gluon" else EMITTED
         self._box(
             (left, right), (self.bottom + 0.12, self._top), color=color, linewidth=0, zorder=0
         )
-        self._text(left + _PAD, self._top - 0.06, typeset(_heading(section)), ha="left", va="top")
+        self._text(left + _PAD, self._top - 0.06, _heading(section), ha="left", va="top")
         for y in wires:
             self._line([left - 0.03, right + 0.03], [y, y])
         placed = zip(section.operations, (left + x for x in block.middles), strict=True)
@@ -199,7 +192,7 @@ class _Row:
             controls = len(ys) if item.name == "cz" else gate.num_ctrl_qubits
             for place, y in enumerate(ys[:controls]):
                 closed = item.name == "cz" or (gate.ctrl_state >> place) & 1
-                self._line(x, y, 4, marker="o", markersize=5.5, mfc=_INK if closed else "white")
+                self._line(x, y, 4, marker="o", markersize=5.5, mfc=INK if closed else "white")
             ys = ys[controls:]
             if item.name == "cx":
                 self._line(x, ys[0], 4, marker="o", markersize=12, mfc="white")
@@ -209,15 +202,15 @@ class _Row:
         half = _width(item) / 2 - 0.05
         middle = (min(ys) + max(ys)) / 2
         plain = item.name in ("measure", "reset")
-        style = {"facecolor": "white" if plain else _GATE, "edgecolor": _INK, "linewidth": 0.8}
+        style = {"facecolor": "white" if plain else _GATE, "edgecolor": INK, "linewidth": 0.8}
         self._box((x - half, x + half), (min(ys) - 0.19, max(ys) + 0.19), zorder=3, **style)
         if item.name == "measure":
-            self._axes.add_patch(
-                Arc((x, middle - 0.06), 0.26, 0.26, theta2=180, color=_INK, zorder=4)
-            )
-            self._line([x, x + 0.11], [middle - 0.06, middle + 0.11], 4)
-            bit = re.sub(r"^e(\d+)$", r"$e_{\1}$", literal(self._diagram.bit(item.clbits[0])))
-            self._text(x, middle - 0.28, bit if "$" in bit else "", size=8)
+            pivot = middle - 0.02
+            self._axes.add_patch(Arc((x, pivot), 0.26, 0.26, theta2=180, color=INK, zorder=4))
+            self._line([x, x + 0.11], [pivot, pivot + 0.16], 4)
+            bit = self._diagram.bit(item.clbits[0])
+            if re.fullmatch(r"[ef]\d*", bit):
+                self._text(x, middle - 0.11, bit_symbols(bit), size=8)
             return
         name, angles = _box_texts(item)
         self._text(x, middle + 0.06 if angles else middle, name, size=10)
@@ -239,9 +232,16 @@ def _rows(diagram: Diagram, room: float) -> list[list[_Block]]:
     return rows
 
 
+def _first_keys(keys: list[Key]) -> list[Key]:
+    """Return as many keys as a picture has room for, and at least one if there is any."""
+    outcomes = accumulate(len(key["rows"]) for key in keys)
+    fitting = sum(count <= _MOST_OUTCOMES for count in outcomes)
+    return keys[: max(fitting, 1)]
+
+
 def picture(diagram: Diagram) -> Figure:
     """Return the picture."""
-    margin = 0.2 + 0.08 * max(map(len, diagram.wires.values()))
+    margin = 0.2 + max(text_width(typeset(name), 10) for name in diagram.wires.values())
     rows = _rows(diagram, _WIDTH - min(margin, 3))
     figure = Picture(1, 1)
     axes = figure.add_axes((0, 0, 1, 1))
@@ -250,12 +250,18 @@ def picture(diagram: Diagram) -> Figure:
         row = _Row(axes, diagram, blocks, top)
         row.draw()
         top = row.bottom - 0.05
-    notes = "\n\n".join(diagram.notes).splitlines()
-    if len(notes) > _MOST_NOTE_LINES:
-        notes[_MOST_NOTE_LINES:] = ["... A .txt file has the rest of these tables."]
-    axes.text(0, top, literal_lines("\n".join(notes)), va="top", size=8, family="monospace")
-    width = margin + max(sum(block.width + _GAP for block in blocks) for blocks in rows)
-    height = 0.14 * len(notes) - top + 0.05
+    keys = _first_keys(diagram.keys)
+    extent = draw_keys(axes, keys, top)
+    notes = "\n".join(diagram.notes).splitlines()
+    if len(keys) < len(diagram.keys):
+        notes.append(
+            f"The keys of {len(diagram.keys) - len(keys)} more lines are left out. "
+            "Draw fewer lines, or write a .txt file."
+        )
+    axes.text(0, extent.bottom, literal_lines("\n".join(notes)), va="top", size=8)
+    widest_row = max(sum(block.width + _GAP for block in blocks) for blocks in rows)
+    width = margin + max(widest_row, extent.right)
+    height = 0.14 * len(notes) - extent.bottom + 0.05
     figure.set_size_inches(width, height)
     axes.set(xlim=(-margin, width - margin), ylim=(0.05 - height, 0.05))
     axes.axis("off")

@@ -34,6 +34,15 @@ class Section:
     """Operations between two barriers.
 
     One without operations stands for what is left out, which its ``title`` says.
+
+    Attributes:
+        title: Its name.
+        operations: What it does.
+        step: Its number, if it is a step of a shower.
+        emitted: Whether that step emitted.
+        line: The k of its line, if that is folded.
+        candidate: The z and the scale of its candidate.
+        boson: The name of the candidate's boson, if the model has several kinds.
     """
 
     title: str = ""
@@ -41,6 +50,8 @@ class Section:
     step: int | None = None
     emitted: bool = False
     line: int | None = None
+    candidate: tuple[str, ...] = ()
+    boson: str = ""
 
     @property
     def number(self) -> int | None:
@@ -65,7 +76,7 @@ def choose_sections(
         wanted = {*numbers[:_FIRST_STEPS], *emitting[:_EMITTING_STEPS]}
     else:
         wanted = _parse_range(show, numbers)
-    if wanted is None:
+    if wanted is None or all(number in wanted for number in numbers):
         return sections, None
 
     count = f"{sum(number in wanted for number in numbers)} of {len(numbers)} {unit}s are shown"

@@ -31,6 +31,9 @@ def command(
         Option(help="Steps such as 10-20, or all. By default the first, and those that emitted."),
     ] = None,
     fold: Fold = False,
+    mitigate: Annotated[
+        bool, Option("--mitigate", help="With --fold: draw the circuit of a mitigated run.")
+    ] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw the circuit of one event, with its steps labelled by parton, z and scale."""
@@ -42,7 +45,7 @@ def command(
     elif event is not None:
         raise QvpsError("--event needs a run folder. For a card, --seed chooses the event.")
     else:
-        circuit = pictures.example_circuit(card, seed, schedule.lower(), steps, fold)
+        circuit = pictures.example_circuit(card, seed, schedule.lower(), steps, fold, mitigate)
     if output is None:
         print_text(to_text(circuit, show))
     else:

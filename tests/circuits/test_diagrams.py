@@ -1,8 +1,12 @@
+import io
 import re
 from pathlib import Path
 
 import pytest
-from qiskit import QuantumCircuit
+from matplotlib.cbook import is_math_text
+from matplotlib.image import imread
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Gate
 from support.common import ROOT, qvps, shipped_input
 
 import qvps_qiskit as qv
@@ -80,6 +84,43 @@ def test_a_long_circuit_says_what_is_left_out_and_takes_a_range():
 def test_a_folded_circuit_of_many_lines_is_chosen_by_line():
     event = qv.run({"initial": {"partons": ["chi1"] * 14, "q2": 1}}, events=1, seed=1, fold=True)
     assert "4 of 14 lines are shown" in texts(qv.draw(event.event(0)))[-1]
+
+
+def test_the_steps_of_a_veto_process_have_headings_that_fit_their_blocks():
+    circuit = qv.toy_process(steps=3).dynamic_circuits(1, seed=1).circuits[0]
+    figure = qv.draw(circuit)
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    headings = [text for text in axes.texts if text.get_text().startswith("step")]
+    parts = [re.fullmatch(r"step (\d), \$k\$ = 0\n\$z\$ = [\d.]+", h.get_text()) for h in headings]
+    assert [int(part[1]) for part in parts] == [0, 1, 1, 2, 2, 2, 2]
+    blocks = [patch.get_window_extent() for patch in axes.patches if patch.get_zorder() == 0]
+    for heading in headings:
+        corners = heading.get_window_extent().corners()
+        assert any(block.count_contains(corners) == 4 for block in blocks)
+
+
+def test_a_file_has_twice_the_resolution_of_a_notebooks_picture():
+    circuit = QuantumCircuit(1)
+    circuit.h(0)
+    qv.draw(circuit, output="h.png")
+    in_notebook = imread(io.BytesIO(qv.draw(circuit)._repr_png_()))
+    assert imread("h.png").shape[1] == pytest.approx(2 * in_notebook.shape[1], abs=4)
+
+
+def test_a_users_dollars_are_not_mathematics():
+    name = r"$a_$ \k=1 \z=2 $^$"
+    circuit = QuantumCircuit(QuantumRegister(1, name), ClassicalRegister(1, "$b^$"))
+    circuit.barrier(label=name)
+    circuit.append(Gate("mine", 1, [], label=name), [0])
+    circuit.measure(0, 0)
+    with circuit.if_test((circuit.clbits[0], 1)):
+        circuit.x(0)
+    figure = qv.draw(circuit)
+    users = [text for text in texts(figure) if "$" in text]
+    assert len(users) == 4
+    assert not any(map(is_math_text, users))
+    assert figure._repr_png_()
 
 
 def test_any_other_circuit_is_drawn_too():

@@ -259,7 +259,7 @@ def test_a_circuit_says_which_steps_are_a_gluons():
     event = run.event(int(ak.argmax(run.events.n_color_splittings)))
     qv.draw(event, output="circuit.txt")
     lines = Path("circuit.txt").read_text().splitlines()
-    assert any("→ g" in line and "emitted" in line for line in lines)
+    assert any(": gluon z=" in line and "emitted" in line for line in lines)
     assert any(
         " g " in line and "1.000, 1.000" in line for line in str(event.plans()[0]).splitlines()
     )
