@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 
 from qvps_qiskit.circuits.rules import walk
 
-# A coupling with at least this error is not used.
+# A coupling is not used if it, or a gate on one of its qubits, has at least this error.
 _BROKEN_ERROR = 0.5
 # The search for a placement visits so many states, and rates so many placements, at most.
 _SEARCH_STATES = 200_000
@@ -101,11 +101,14 @@ class Calibration:
         }
 
     @cached_property
-    def _coupling_graph(self) -> rx.PyGraph:
+    def coupling_graph(self) -> rx.PyGraph:
+        """The device's qubits, joined by the couplings that work."""
         graph = rx.PyGraph()
         graph.add_nodes_from(range(self.target.num_qubits))
-        working = [pair for pair, error in self._coupling_errors.items() if error < _BROKEN_ERROR]
-        graph.add_edges_from_no_data(working)
+        for pair, error in self._coupling_errors.items():
+            own_errors = [self.figure("error", "sx", [qubit]) for qubit in pair]
+            if max(error, *own_errors) < _BROKEN_ERROR:
+                graph.add_edge(*pair, None)
         return graph
 
     def place(
@@ -141,7 +144,7 @@ class Calibration:
             return total
 
         mappings = rx.vf2_mapping(
-            self._coupling_graph,
+            self.coupling_graph,
             wanted,
             subgraph=True,
             induced=False,
@@ -156,16 +159,17 @@ class Calibration:
 
         The estimate errs on the long side: measurements, resets and branches run one at a time
         while all other qubits wait, and a branch takes its full length even when it is skipped.
-        Only the measurements after a barrier, which ends a circuit, run at the same time.
+        Only in a circuit without branches do the last measurements run together, at its end.
         """
         busy_until: dict[int, float] = {}
         all_blocked_until = 0.0
-        has_ended = False
-        for instruction in circuit.data:
+        earlier, last_measurements = _split_off_last_measurements(circuit)
+        for number, instruction in enumerate([*earlier, *last_measurements]):
             name = instruction.name
             qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
-            has_ended |= name == "barrier"
-            blocks_all = not has_ended and name.startswith(("measure", "reset", "if_else"))
+            if number == len(earlier):
+                all_blocked_until = max(busy_until.values(), default=0.0)
+            blocks_all = number < len(earlier) and name.startswith(("measure", "reset", "if_else"))
             awaited = [time for qubit, time in busy_until.items() if blocks_all or qubit in qubits]
             start = max([all_blocked_until, *awaited])
             if name == "if_else":
@@ -183,6 +187,24 @@ class Calibration:
                 busy_until[qubit] = end
             if blocks_all:
                 all_blocked_until = end
+
+
+def _split_off_last_measurements(
+    circuit: QuantumCircuit,
+) -> tuple[list[CircuitInstruction], list[CircuitInstruction]]:
+    """Return the other instructions, and the measurements that nothing has to wait for."""
+    instructions = list(circuit.data)
+    if circuit.has_control_flow_op():
+        return instructions, []
+    last_use = {qubit: place for place, item in enumerate(instructions) for qubit in item.qubits}
+    earlier = []
+    last = []
+    for place, item in enumerate(instructions):
+        if item.name.startswith("measure") and last_use[item.qubits[0]] == place:
+            last.append(item)
+        else:
+            earlier.append(item)
+    return earlier, last
 
 
 def _gaps_filled_with_worst(lifetimes: list[float | None]) -> list[float]:

@@ -18,6 +18,7 @@ from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
 from qvps_qiskit.circuits.stitching import Style, Template
 from qvps_qiskit.circuits.tiled import OnTiles
+from qvps_qiskit.devices import routing
 from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.compiled import Compiled, cache_key
 from qvps_qiskit.devices.own_passes import OwnPasses
@@ -62,6 +63,7 @@ class Compiler:
         reset_seconds = self.calibration.figure("duration", "reset", [0])
         flip_to_reset = "reset" not in target or feedforward < reset_seconds
         self._style = Style(device=True, flip_to_reset=flip_to_reset)
+        self._layouts: dict[Hashable, list[int] | None] = {}
         self._managers: dict[Hashable, StagedPassManager] = {}
         self._compiled: OrderedDict[Hashable, _CacheEntry] = OrderedDict()
         self._cached_steps = 0
@@ -112,7 +114,7 @@ class Compiler:
             "The number of qubits that a cluster needs on this device",
             "Use a larger device, or " + option("backend", "aer:mps") + ".",
         )
-        transpiled = (self._passes or self._manager(logical, form)).run(logical)
+        transpiled = self._passes.run(logical) if self._passes else self._routed(logical, form)
         # The user's own passes choose their qubits, so their circuits are not moved to tiles.
         is_movable = transpiled.layout is not None and self._passes is None
         layout = transpiled.layout.initial_index_layout(True) if is_movable else ()
@@ -130,30 +132,54 @@ class Compiler:
         seconds = max(moment.end for moment in calibration.timeline(circuit))
         return Compiled(circuit, two_qubit_gates, seconds)
 
-    def _manager(self, logical: QuantumCircuit, form: Form) -> StagedPassManager:
+    def _routed(self, logical: QuantumCircuit, form: Form) -> QuantumCircuit:
+        """Transpile, and do it again if Qiskit's swaps cross a broken coupling, which it allows."""
+        calibration = self.calibration
+        transpiled = self._manager(logical, form, whole_device=True).run(logical)
+        is_broken = routing.uses_broken_coupling(transpiled, calibration)
+        if is_broken and routing.has_room(calibration, logical.num_qubits):
+            return self._manager(logical, form, whole_device=False).run(logical)
+        return transpiled
+
+    def _manager(
+        self, logical: QuantumCircuit, form: Form, *, whole_device: bool
+    ) -> StagedPassManager:
         """Return passes that put the circuit on the best qubits that need no swaps, if any do."""
         lines = form.plans.lines
-        step_edges = _fermion_emitter_edges(form)
         edges = {pair for on in _gate_qubits(logical) for pair in combinations(sorted(on), 2)}
         if form.branches:
             # A line without steps in this shape gets the same qubits as one that has some.
-            edges |= step_edges
+            edges |= _fermion_emitter_edges(form)
         key = (lines, form.typical_steps, form.reads_last, frozenset(edges))
-        if key not in self._managers:
-            place = partial(
-                self.calibration_for(form).place,
-                lines,
-                form.plans.qubits,
-                emitters=form.emitters,
-                steps=form.typical_steps,
+        if key not in self._layouts:
+            self._layouts[key] = self._layout(form, edges)
+        if (key, whole_device) not in self._managers:
+            calibration = self.calibration
+            self._managers[key, whole_device] = generate_preset_pass_manager(
+                1,
+                target=calibration.target if whole_device else routing.working_target(calibration),
+                initial_layout=self._layouts[key],
+                seed_transpiler=0,
             )
-            layout = place(edges)
-            if layout is None and lines == 1 and form.emitters == 1:
-                layout = place(step_edges)
-            self._managers[key] = generate_preset_pass_manager(
-                1, target=self.calibration.target, initial_layout=layout, seed_transpiler=0
-            )
-        return self._managers[key]
+        return self._managers[key, whole_device]
+
+    def _layout(self, form: Form, edges: set[tuple[int, int]]) -> list[int] | None:
+        """Return the physical qubit on which each logical one starts, or None to let Qiskit say."""
+        calibration = self.calibration_for(form)
+        lines = form.plans.lines
+        width = form.plans.qubits
+        place = partial(
+            calibration.place, lines, width, emitters=form.emitters, steps=form.typical_steps
+        )
+        layout = place(edges)
+        if layout is not None:
+            return layout
+        if lines == 1 and form.emitters == 1:
+            return place(_fermion_emitter_edges(form))
+        # With many fermions, most gates are those of the initial state.
+        if lines > 2:
+            return routing.around_preparation(calibration, edges, lines, width, form.emitters)
+        return None
 
     def _finish(self, transpiled: QuantumCircuit, calibration: Calibration) -> QuantumCircuit:
         """Choose each emission qubit's measurement, and drop the layout, which only adds bulk."""

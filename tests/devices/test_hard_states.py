@@ -1,5 +1,6 @@
 """A state that no simulator here can hold is priced, drawn and run, and never simulated."""
 
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from qiskit import QuantumCircuit, qpy
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import process_fidelity
-from qiskit.transpiler import InstructionProperties
+from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_aer.noise import thermal_relaxation_error
 from support.common import ROOT, lhe_text, qvps
 from support.ibm import PROFILE
@@ -45,7 +46,8 @@ def test_it_is_priced_and_its_jobs_are_written(never_simulated):
     assert "a maximally mixed state was used" in result.output
     with Path("runs/hard-state/jobs/job-0000.qpy").open("rb") as stream:
         gates = max(circuit.count_ops()["cz"] for circuit in qpy.load(stream))
-    assert gates >= PREPARING_GATES + 30
+    # The chain needs no swaps. A line has one gate of its own, and about two swaps of three each.
+    assert PREPARING_GATES + 30 <= gates <= PREPARING_GATES + 30 * 7
     assert f"The deepest circuit has {gates} two-qubit gates" in result.output
 
 
@@ -56,10 +58,35 @@ def test_its_dynamic_circuits_are_priced_on_a_grid(never_simulated):
     for each in (estimate, estimate.folded):
         assert each.mixed_state
         assert each.deepest_gates > PREPARING_GATES
-        assert each.deepest_fidelity < 0.999**PREPARING_GATES
-    assert estimate.folded.deepest_fidelity > 0
-    if estimate.deepest_fidelity == 0:
-        pytest.xfail("A circuit that needs swaps can be routed over a broken part of the chip.")
+        assert 0 < each.deepest_fidelity < 0.999**PREPARING_GATES
+
+
+def test_swaps_go_round_a_broken_coupling():
+    """Four fermions and their emission qubits fill a ladder, whose inner rungs are broken."""
+    device = GenericBackendV2(8, coupling_map=CouplingMap.from_grid(2, 4), seed=1)
+    for pair in ((1, 5), (5, 1), (2, 6), (6, 2)):
+        device.target.update_instruction_properties("cx", pair, InstructionProperties(1e-7, 1.0))
+    circuit = QuantumCircuit(4)
+    circuit.h(0)
+    for pair in combinations(range(4), 2):
+        circuit.cx(*pair)
+    card = qv.Card(initial=qv.Initial(circuit=circuit, partons=["chi"] * 4, q2=1))
+    assert qv.estimate(card, backend=device, events=20, seed=1, fold=True).deepest_fidelity > 0
+
+
+def test_the_last_measurements_of_a_circuit_without_branches_run_together():
+    target = GenericBackendV2(3, seed=1).target
+    for qubit in range(3):
+        target.update_instruction_properties("measure", (qubit,), InstructionProperties(1.0, 0.0))
+    circuit = QuantumCircuit(3, 4)
+    circuit.measure([0, 1, 2, 2], range(4))
+    moments = Calibration(target, 0.0, ("measure",)).timeline(circuit)
+    assert [(moment.qubits[0], moment.end) for moment in moments] == [
+        (2, 1),
+        (0, 2),
+        (1, 2),
+        (2, 2),
+    ]
 
 
 def test_a_simple_state_is_priced_as_itself():
