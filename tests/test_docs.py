@@ -15,6 +15,10 @@ PAGES = [
 ]
 
 
+def anchor_of(heading):
+    return re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: f"{path.parent.name}-{path.stem}")
 def test_links_lead_somewhere_and_python_examples_run(page):
     text = page.read_text()
@@ -23,7 +27,9 @@ def test_links_lead_somewhere_and_python_examples_run(page):
         assert path.exists()
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-            assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+            assert anchor in map(anchor_of, headings)
+    if page.name == "recipes.md":
+        return  # test_recipes.py runs these.
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, {})
 
