@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo lepton-jets test lab check all-tests quick-tests lint hooks
-.PHONY: bench angles accuracy noise gallery figure notebooks
+.PHONY: bench angles accuracy noise gallery figure notebooks docs read-docs
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -61,6 +61,13 @@ figure: demo
 notebooks: .venv-dev/ready
 	PATH="$(CURDIR)/$(DEV):$$PATH" python notebooks/execute.py
 
+docs: .venv-dev/docs
+	PATH="$(CURDIR)/$(DEV):$$PATH" NO_MKDOCS_2_WARNING=1 mkdocs build
+
+# A browser lets the search run only on pages that come from a server.
+read-docs: docs
+	$(DEV)/python -m http.server --bind 127.0.0.1 --directory build/site 8000
+
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(RUN)/pip install --quiet --editable .
@@ -80,4 +87,8 @@ notebooks: .venv-dev/ready
 	$(DEV)/pip install --quiet --no-compile --editable ".[dev]"
 	$(DEV)/pip install --quiet --only-binary :all: pythia8mc==8.317.2 \
 		|| echo "There is no Pythia wheel for this platform: its tests will be skipped."
+	touch $@
+
+.venv-dev/docs: .venv-dev/ready
+	$(DEV)/pip install --quiet --no-compile --editable ".[docs]"
 	touch $@

@@ -19,4 +19,6 @@ jobs:
           python-version: "3.11"
           cache: pip
           cache-dependency-path: pyproject.toml
+      # This comes first because it installs MkDocs, without which the site's tests are skipped.
+      - run: make docs
       - run: make test
