@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from qvps_qiskit.api.views import Event
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
     from qvps_qiskit.cards.card import Card
-    from qvps_qiskit.cards.sections import Initial, Model, Particles
+    from qvps_qiskit.cards.initial_section import Initial
+    from qvps_qiskit.cards.model_section import Model
+    from qvps_qiskit.cards.particles_section import Particles
     from qvps_qiskit.theory.prediction import Prediction
     from qvps_qiskit.veto.definition import Emitter
     from qvps_qiskit.veto.process import VetoProcess
@@ -58,7 +60,9 @@ _HOMES = {
     "api.functions": ("estimate", "load", "merge", "predict", "run", "submit"),
     "api.pictures": ("draw", "plot"),
     "cards.card": ("Card",),
-    "cards.sections": ("Initial", "Model", "Particles"),
+    "cards.initial_section": ("Initial",),
+    "cards.model_section": ("Model",),
+    "cards.particles_section": ("Particles",),
     "analysis.summary": ("Summary",),
     "theory.prediction": ("Prediction",),
     "api.views": ("Event",),

@@ -17,9 +17,9 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.saved import describe
-from qvps_qiskit.cards.sections import Model
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.formats.lhe_weights import with_weights_scaled
 from qvps_qiskit.formats.source import Reader

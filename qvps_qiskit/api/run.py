@@ -21,7 +21,7 @@ from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.cards.sections import color_cut
+from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.outcomes import outcome_table
 from qvps_qiskit.events.record import COLOR_COUNT, DarkParticles, count_columns, to_awkward

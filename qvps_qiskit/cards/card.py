@@ -19,7 +19,10 @@ from qvps_qiskit.base.settings import (
 )
 from qvps_qiskit.base.text import UNREADABLE, quoted
 from qvps_qiskit.base.toml import read_toml
-from qvps_qiskit.cards.sections import Initial, Model, Particles, Section, require_stable_boson
+from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.model_section import Model, require_stable_boson
+from qvps_qiskit.cards.particles_section import Particles
+from qvps_qiskit.cards.section import Section
 
 
 @contextmanager

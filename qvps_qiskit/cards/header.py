@@ -5,7 +5,8 @@ from pathlib import Path
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.sections import Model, Particles
+from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.lhe_census import mass_key
 from qvps_qiskit.events.pdg import listed

@@ -8,7 +8,8 @@ import numpy as np
 from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.cards.sections import Initial, Model
+from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.events.built_in import built_in_partons
 from qvps_qiskit.events.starting_scales import starting_q2

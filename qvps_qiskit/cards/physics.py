@@ -10,7 +10,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.sections import Model, color_cut
+from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.events.lhe_census import Floor
 from qvps_qiskit.events.record import DarkParticles, completed_ids
 from qvps_qiskit.model.color import with_colors

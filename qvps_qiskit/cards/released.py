@@ -10,7 +10,7 @@ from typing import Any
 from qvps_qiskit.cards.bare_file import masses_in
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.header import with_header_lifetime
-from qvps_qiskit.cards.sections import Particles
+from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.formats.slha import Spectrum
 
 _LAST_VERSION = 2

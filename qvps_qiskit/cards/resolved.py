@@ -20,6 +20,8 @@ from qvps_qiskit.cards.card import Card, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges
 from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
 from qvps_qiskit.cards.initial import built_in_q2, initial_state, qasm_of, scale_warnings
+from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
     coupling_of,
@@ -38,7 +40,6 @@ from qvps_qiskit.cards.saved import (
     describe_model,
     restore_model,
 )
-from qvps_qiskit.cards.sections import Initial, Model
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.built_in import BuiltInEvents

@@ -10,8 +10,8 @@ import numpy as np
 
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.initial import DEFAULT_Q2
+from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.cards.physics import coupling_of, one_loop_keys, physics_of
-from qvps_qiskit.cards.sections import Model, color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.model.coupling import Coupling, Tabulated

@@ -9,8 +9,8 @@ import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
+from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.cards.physics import coupling_of, physics_of
-from qvps_qiskit.cards.sections import Model, color_cut
 from qvps_qiskit.model.coupling import Coupling, Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics

@@ -1,0 +1,114 @@
+"""The ``[initial]`` section of a card, and the checks of its keys."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BeforeValidator, ValidationInfo, field_validator, model_validator
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.settings import (
+    lower_case,
+    suggestion,
+)
+from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.section import Section
+from qvps_qiskit.cards.values import (
+    PartonName,
+    Scale,
+    as_list,
+    as_path,
+    as_starting_scale,
+    as_vector,
+    in_card_order,
+)
+
+
+class Initial(Section):
+    """The ``[initial]`` section of a card: the partons that are showered. By default one χ₁.
+
+    Args:
+        partons: Names such as "chi1", "chi2bar" and "A". Plain "chi" and "chibar" take their
+            flavours from ``state`` or ``circuit``.
+        state: The amplitudes of the plain fermions' flavours, the first fermion most significant.
+            It may also be a `Statevector`, which has the first fermion on the first qubits.
+        circuit: A `QuantumCircuit`, or the path of an OpenQASM file, that prepares that state.
+        q2: The scale at which the shower starts: a number in GeV², "coherent" or "energy". By
+            default "coherent" with ``lhe``, and otherwise 100.
+        energy: Each parton's energy in GeV. By default √q2, or 10 if ``q2`` is no number.
+        lhe: The path of an LHE file, whose events are showered in place of ``partons``.
+
+    Example:
+        >>> import qvps_qiskit as qv
+        >>> pair = qv.Initial(partons=["chi", "chibar"], state=[1, 0, 0, 1], q2="coherent")
+        >>> qv.predict(qv.Card(initial=pair)).fermions
+        (0, 1)
+    """
+
+    prefix: ClassVar[str] = "initial."
+    _RIVALS = (({"state"}, {"circuit"}), ({"lhe"}, {"energy"}))
+    partons: tuple[str, ...] | None = None
+    state: Any = None
+    circuit: Any = None
+    q2: Any = None
+    energy: Scale | None = None
+    lhe: Annotated[Path, BeforeValidator(as_path)] | None = None
+
+    @field_validator("partons", mode="before")
+    @classmethod
+    def _names(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        names = [lower_case(name) for name in as_list(value)]
+        if not 1 <= len(names) <= limits.PARTONS:
+            raise ValueError(
+                f"{len(names)} partons are not between 1 and the limit of {limits.PARTONS}"
+            )
+        for name in names:
+            if not (isinstance(name, str) and PartonName.parse(name)):
+                known = ("chi1", "chi2", "chi1bar", "chi2bar", "chi", "chibar", "A")
+                raise ValueError(f"unknown parton {quoted(name)}. {suggestion(str(name), known)}")
+        return [name.upper() if name == "a" else name for name in names]
+
+    @field_validator("state")
+    @classmethod
+    def _amplitudes(cls, value: Any, info: ValidationInfo) -> Any:
+        if hasattr(value, "reverse_qargs"):
+            plain = sum(name in ("chi", "chibar") for name in info.data.get("partons") or ())
+            value = in_card_order(np.asarray(value.data), max(plain, 1))
+        if value is None:
+            return None
+        amplitudes = as_vector(value)
+        if not any(amplitudes):
+            raise ValueError("needs an amplitude that is not zero")
+        return amplitudes
+
+    @field_validator("q2")
+    @classmethod
+    def _starting_scale(cls, value: Any) -> Any:
+        return None if value is None else as_starting_scale(value)
+
+    @field_validator("circuit")
+    @classmethod
+    def _source(cls, value: Any) -> Any:
+        return value if value is None or hasattr(value, "num_qubits") else as_path(value)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        self._exclusive("lhe", "energy")
+        self._exclusive("state", "circuit")
+        plain = any(name in ("chi", "chibar") for name in self.partons or ())
+        given = [key for key in ("state", "circuit") if getattr(self, key) is not None]
+        if plain and not given:
+            raise QvpsError(
+                "initial.partons: chi and chibar need initial.state or initial.circuit."
+            )
+        if self.lhe and self.partons and not given:
+            raise QvpsError(
+                "initial.partons: cannot be given with initial.lhe, but for the plain chi and "
+                "chibar of an initial.state or initial.circuit."
+            )
+        if given and not plain:
+            raise QvpsError(f"initial.{given[0]}: needs plain chi or chibar in initial.partons.")
+        return self
