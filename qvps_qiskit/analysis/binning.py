@@ -1,13 +1,14 @@
 """Choose the bins of a histogram, from the user's ``bins`` and the range of the values."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.analysis.observables import Observable, Sample
+from qvps_qiskit.analysis.observables import Entries, Observable, Sample
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.settings import int_if_integral
@@ -51,6 +52,26 @@ def choose_bins(
     high = np.maximum(high, low + 1e-3 + 1e-9 * np.abs(low))
     edges = [np.linspace(start, stop, count + 1) for start, stop in zip(low, high, strict=True)]
     return Binning(edges, integers)
+
+
+def logarithmic_bins(samples: Sequence[Sample], observable: Observable, bins: Bins) -> Binning:
+    """Return bins for a logarithmic axis. Those that we choose are equally wide on it."""
+    if bins is not None and not np.isscalar(bins):
+        edges = _checked_edges(bins)
+        if edges[0] <= 0:
+            raise QvpsError(option("bins") + ": a logarithmic axis needs edges above 0.")
+        return Binning([edges], integers=False)
+    count = _DEFAULT_BINS if bins is None else bins
+    (logarithms,) = choose_bins(samples, partial(_logarithms, observable), count).edges
+    # Rounding must not leave the least and the greatest value outside.
+    logarithms[[0, -1]] += [-1e-12, 1e-12]
+    return Binning([np.exp(logarithms)], integers=False)
+
+
+def _logarithms(observable: Observable, entries: Entries) -> tuple[IntArray, FloatArray]:
+    event, values = observable(entries)
+    is_positive = values > 0
+    return event[is_positive], np.log(values[is_positive])
 
 
 def _checked_edges(bins: Bins) -> FloatArray:

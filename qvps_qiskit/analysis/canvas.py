@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 from numpy.typing import NDArray
 
+from qvps_qiskit.analysis import scales
 from qvps_qiskit.analysis.flavor_table import FlavorTable
 from qvps_qiskit.analysis.observables import Sample
 from qvps_qiskit.base.arrays import FloatArray
@@ -54,8 +55,13 @@ class Series(NamedTuple):
         """The colour of this run."""
         return colors(self.total)[self.position]
 
-    def x(self, edges: FloatArray) -> FloatArray:
+    def x(self, axes: Axes, edges: FloatArray) -> FloatArray:
         """Return where its points stand in some bins: a little aside from those of other runs."""
+        if axes.get_xscale() == "log":
+            return np.exp(self._beside_centres(np.log(edges)))
+        return self._beside_centres(edges)
+
+    def _beside_centres(self, edges: FloatArray) -> FloatArray:
         centres = (edges[1:] + edges[:-1]) / 2
         spacing = np.diff(edges) * min(0.15, 0.6 / self.total)
         return centres + spacing * (self.position - (self.total - 1) / 2)
@@ -108,7 +114,7 @@ def points(
     """Draw ``measured[value or error, bin]`` as points with error bars."""
     values, errors = measured
     axes.errorbar(
-        series.x(edges),
+        series.x(axes, edges),
         values,
         errors,
         fmt=_MARKERS[series.position % len(_MARKERS)],
@@ -120,11 +126,18 @@ def points(
     )
 
 
-def band(axes: Axes, edges: FloatArray, curves: Sequence[FloatArray], color: ColorType) -> None:
+def band(
+    axes: Axes,
+    edges: FloatArray,
+    curves: Sequence[FloatArray],
+    color: ColorType,
+    *,
+    named: bool = True,
+) -> None:
     """Shade the range of some ``curves[bin]``: a run's own, and one for each variation."""
     if len(curves) < 2:
         return
-    is_in_legend = "variations" in _labels(axes)
+    needs_label = named and "variations" not in _labels(axes)
     axes.fill_between(
         np.repeat(edges, 2)[1:-1],
         np.repeat(np.min(curves, axis=0), 2),
@@ -133,28 +146,46 @@ def band(axes: Axes, edges: FloatArray, curves: Sequence[FloatArray], color: Col
         alpha=0.3,
         linewidth=0,
         zorder=1.5,
-        label=None if is_in_legend else "variations",
+        label="variations" if needs_label else None,
     )
 
 
+def mark_cut_off(axes: Axes, edges: FloatArray, curves: Sequence[FloatArray]) -> None:
+    """Draw arrows for the values beyond a panel's range, given one of ``curves[bin]`` a run."""
+    for position, values in enumerate(curves):
+        series = Series(position, len(curves))
+        scales.mark_cut_off(axes, series.x(axes, edges), values, series.color)
+
+
 def ratios(
-    axes: Axes, edges: FloatArray, runs: Sequence[Sequence[FloatArray]], first_label: str
+    axes: Axes,
+    edges: FloatArray,
+    runs: Sequence[Sequence[FloatArray]],
+    first_label: str,
+    *,
+    logarithmic: bool,
 ) -> None:
-    """Draw the ratio of each run to the first.
+    """Draw the ratio of each run to the first, with an arrow for each that is off the scale.
 
     Each of the ``runs`` is its own ``[value or error, bin]``, followed by those of its variations.
     """
     first_values, _ = runs[0][0]
     reference = np.where(first_values != 0, first_values, np.nan)
     axes.axhline(1, color="0.5", linewidth=0.8)
+    curves = []
     for position, histograms in enumerate(runs):
         series = Series(position, len(runs))
-        band(axes, edges, [values / reference for values, _ in histograms], series.color)
+        varied = [values / reference for values, _ in histograms]
+        band(axes, edges, varied, series.color, named=False)
         values, errors = histograms[0]
         ratio = np.array([values / reference, errors / np.abs(reference)])
         points(axes, edges, ratio, series, size=2.5)
-    low, high = axes.get_ylim()
-    axes.set(ylim=(max(low, 0), min(high, 2.5)))
+        # Where only the first run is empty, the ratio is infinite and gets an arrow.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            curves.append(values / first_values)
+    scales.set_ratio_range(axes, curves, logarithmic=logarithmic)
+    mark_cut_off(axes, edges, curves)
+    legend_above(axes)
     name = first_label if len(first_label) < 17 else "the first"
     axes.set_ylabel(f"ratio to\n{name}" if len(runs) > 1 else "ratio")
 
@@ -173,6 +204,8 @@ def _columns_that_fit(axes: Axes) -> int:
 
 def legend_above(axes: Axes, columns: int | None = None) -> None:
     """Put the legend where no point can cross it. By default, long labels get fewer columns."""
+    if not _labels(axes):
+        return
     axes.legend(
         loc="lower left",
         bbox_to_anchor=(0, 1),

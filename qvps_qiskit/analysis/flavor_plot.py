@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qvps_qiskit.analysis import canvas
+from qvps_qiskit.analysis import canvas, scales
 from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
 from qvps_qiskit.analysis.flavor_table import FlavorTable
 from qvps_qiskit.base.arrays import FloatArray, IntArray
@@ -18,6 +18,8 @@ from qvps_qiskit.theory.tabulation import shown_flavors
 
 # A value of n is shown if it has this share of the events.
 _SHOWN_SHARE = 0.005
+# A logarithmic axis is there to show the tail, so on one this share is enough.
+_SHOWN_SHARE_IF_LOGARITHMIC = 1e-6
 # Its p(n) is drawn if it rests on this many events.
 _SHOWN_EVENTS = 10
 # The heights, in inches, of the panels for p(n), for the histogram and for the comparison.
@@ -69,8 +71,10 @@ class _Curves:
 class _Window:
     """The values ``n`` that are worth showing, their bins' ``edges``, and the ``flavor`` shown."""
 
-    def __init__(self, runs: Sequence[_Curves]) -> None:
-        common = np.concatenate([_common_values(run.splittings) for run in runs])
+    def __init__(self, runs: Sequence[_Curves], *, logarithmic: bool) -> None:
+        share = _SHOWN_SHARE_IF_LOGARITHMIC if logarithmic else _SHOWN_SHARE
+        common = np.concatenate([_common_values(run.splittings, share) for run in runs])
+        self.logarithmic = logarithmic
         first = common.min() if common.min() > 3 else 0
         last = max(common.max(), 1)
         self.n = np.arange(first, last + 1)
@@ -91,23 +95,31 @@ class _Window:
         events = self.cut(table.splittings[0]) * table.effective
         return np.where(events >= min(_SHOWN_EVENTS, events.max() / 4), values, np.nan)
 
+    def measured_given(self, run: _Curves) -> FloatArray:
+        """Return the points of a run's p(n). A prediction alone has NaN."""
+        if not run.tables:
+            return np.full(len(self.n), np.nan)
+        table = run.tables[0]
+        return self.without_rare(self.given(table.given[0]), table)
 
-def _common_values(splittings: FloatArray) -> IntArray:
+
+def _common_values(splittings: FloatArray, least_share: float) -> IntArray:
     """Return the values of n that are not in the far tails of P(n)."""
     shares = np.nan_to_num(splittings)
-    return np.flatnonzero(shares >= min(_SHOWN_SHARE, shares.max() / 20))
+    return np.flatnonzero(shares >= min(least_share, shares.max() / 20))
 
 
-def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None) -> Figure:
-    """Return the figure. Points are measured, and lines are predicted."""
+def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None, *, logarithmic: bool) -> Figure:
+    """Return the figure. Points are measured, lines predicted. P(n) can be ``logarithmic``."""
     runs = [_Curves.of(run) for run in plotted]
-    window = _Window(runs)
+    window = _Window(runs, logarithmic=logarithmic)
     has_comparison = len(runs) > 1 or bool(runs[0].tables and runs[0].prediction)
     figure, axes = canvas.panels(ax, _HEIGHTS if has_comparison else _HEIGHTS[:2], 6.4)
     if len(runs) == 1:
         _draw_one(axes, window, runs[0], without_interference=plotted[0].predict(True))
     else:
         _draw_several(axes, window, runs)
+    _set_ranges(axes, window, runs)
     _label_axes(axes, window, runs)
     return figure
 
@@ -131,7 +143,8 @@ def _draw_one(
             curve, window.edges, label="paper's formula", color="0.45", linestyle=":", baseline=None
         )
     has_variations = len(run.tables) > 1
-    if len(axes) > 1 and not has_variations:
+    # On a logarithmic axis, the heights in a stack would misstate the shares.
+    if len(axes) > 1 and not has_variations and not window.logarithmic:
         _draw_stack(axes[1], window, run.by_flavor)
     if len(axes) > 2 and prediction is not None:
         _draw_pulls(axes[2], window, run.tables[0], prediction)
@@ -151,17 +164,32 @@ def _draw_several(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]
             label = None if run.tables else run.label
             _draw_predicted(axes, window, run.prediction, label, color=series.color)
     if len(axes) > 2:
-        canvas.ratios(axes[2], window.edges, histograms, runs[0].label)
+        label = runs[0].label
+        canvas.ratios(axes[2], window.edges, histograms, label, logarithmic=window.logarithmic)
+
+
+def _set_ranges(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+    """Keep the axes near what a fraction can be. Signed weights can put a point beyond that."""
+    top = min(1.02, max(axes[0].get_ylim()[1], 0.01))
+    axes[0].set_ylim(-0.03 * top, top)
+    canvas.mark_cut_off(axes[0], window.edges, [window.measured_given(run) for run in runs])
+    if len(axes) < 2:
+        return
+    if window.logarithmic:
+        curves = [window.cut(run.splittings) for run in runs]
+        scales.make_logarithmic(axes[1], curves)
+        canvas.mark_cut_off(axes[1], window.edges, curves)
+    else:
+        axes[1].set_ylim(min(axes[1].dataLim.y0, 0), None)
 
 
 def _label_axes(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
     flavor = window.flavor + 1
     axes[0].set_ylabel(rf"ends as $\chi_{{{flavor}}}$:  $p_{{{flavor}}}(n)$")
-    top = min(1.02, max(axes[0].get_ylim()[1], 0.01))
-    axes[0].set_ylim(-0.03 * top, top)
     canvas.legend_above(axes[0])
     if len(axes) > 1:
-        axes[1].set(ylabel="fraction of events", ylim=(min(axes[1].dataLim.y0, 0), None))
+        axes[1].set_ylabel("fraction of events")
+        canvas.legend_above(axes[1], columns=8)
 
     label = "number of splittings $n$"
     tails = max(abs(run.splittings.sum() - window.cut(run.splittings).sum()) for run in runs)
@@ -178,7 +206,8 @@ def _draw_measured(axes: Sequence[Axes], window: _Window, run: _Curves, series: 
     labels = (f"{run.label}, {nominal.events} events", None)
     for panel, measured, label in zip(axes, (given, splittings), labels, strict=False):
         canvas.points(panel, window.edges, measured[0], series, label=label)
-        canvas.band(panel, window.edges, [values for values, _ in measured], series.color)
+        curves = [values for values, _ in measured]
+        canvas.band(panel, window.edges, curves, series.color, named=label is not None)
 
 
 def _draw_predicted(
@@ -196,13 +225,11 @@ def _draw_stack(axes: Axes, window: _Window, by_flavor: FloatArray) -> None:
     flavors = len(shares)
     prefix = "ends as " if flavors < 5 else ""
     for flavor, color in enumerate(canvas.colors(flavors, light=True)):
-        label = rf"{prefix}$\chi_{{{flavor + 1}}}$"
+        label = rf"{prefix}$\chi_{{{flavor + 1}}}$" if flavors > 1 else None
         bottom = tops[flavor] - shares[flavor]
         axes.stairs(
             tops[flavor], window.edges, baseline=bottom, fill=True, color=color, label=label
         )
-    if flavors > 1:
-        canvas.legend_above(axes, columns=8)
 
 
 def _draw_pulls(axes: Axes, window: _Window, table: FlavorTable, prediction: Prediction) -> None:

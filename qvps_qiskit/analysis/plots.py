@@ -6,14 +6,16 @@ from functools import partial
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from qvps_qiskit.analysis import canvas
-from qvps_qiskit.analysis.binning import Bins, choose_bins
+from qvps_qiskit.analysis import canvas, scales
+from qvps_qiskit.analysis.binning import Bins, choose_bins, logarithmic_bins
 from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
 from qvps_qiskit.analysis.flavor_plot import flavor_figure
 from qvps_qiskit.analysis.observables import Entries, EventFunction, Observable, Sample
+from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture, literal
 from qvps_qiskit.base.messages import option
@@ -53,8 +55,20 @@ _AXES = {
 }
 _KINEMATICS = ("photons", "z", "q2", "mass")
 KINDS = ("flavor", "kinematics", *_AXES, "lund")
+# The kinds whose values can span decades, and are not logarithms already.
+_LOG_X_KINDS = ("z", "mass", "energy", "pt")
 # The heights, in inches, of a distribution's panel and of its ratios' panel.
 _HEIGHTS = (2.9, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class PlotOptions:
+    """The arguments of these names that the exported `plot` takes."""
+
+    bins: Bins
+    density: bool
+    log: bool | None
+    log_x: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,35 +83,39 @@ class _Run:
 def plot(
     plotted: Sequence[Plotted],
     kind: str | EventFunction,
-    bins: Bins,
-    density: bool,
+    options: PlotOptions,
     ax: UserAxes | None,
 ) -> Figure:
     """Return the picture of one of `KINDS`, or of a function of events."""
     if not callable(kind):
         kind = _checked_kind(kind)
+        if options.log_x and kind not in _LOG_X_KINDS:
+            raise QvpsError(
+                option("log_x") + f": the plot {quoted(kind)} has no use for it. It is for "
+                f"{', '.join(_LOG_X_KINDS)} and your own functions."
+            )
     if kind == "flavor":
-        if bins is not None:
+        if options.bins is not None:
             raise QvpsError(
                 option("bins") + ": the flavour plot has one bin for each number of splittings."
             )
-        return flavor_figure(plotted, ax)
+        return flavor_figure(plotted, ax, logarithmic=bool(options.log))
 
     runs = [_Run(run.label, run.sample, run.variations()) for run in plotted if run.sample]
     if len(runs) < len(plotted):
         raise QvpsError("A prediction has no kinematics, so only the flavour plot can show it.")
     if kind == "lund":
-        return _lund_figure(runs, bins, ax)
+        return _lund_figure(runs, options, ax)
     has_ratios = len(runs) > 1 or bool(runs[0].variations)
     heights = _HEIGHTS if has_ratios else _HEIGHTS[:1]
     if kind == "kinematics":
         figure, quarters = _four_panels(ax, heights)
         for axes, name in zip(quarters, _KINEMATICS, strict=True):
-            _draw_distribution(axes, runs, _AXES[name], bins, density)
+            _draw_distribution(axes, runs, _AXES[name], options)
     else:
         figure, axes = canvas.panels(ax, heights, 5.6)
         axis = _axis_of_function(kind) if callable(kind) else _AXES[kind]
-        _draw_distribution(axes, runs, axis, bins, density)
+        _draw_distribution(axes, runs, axis, options)
     return figure
 
 
@@ -139,13 +157,17 @@ def _four_panels(ax: UserAxes | None, heights: Sequence[float]) -> tuple[Figure,
 
 
 def _draw_distribution(
-    axes: Sequence[Axes], runs: Sequence[_Run], axis: _Axis, bins: Bins, density: bool
+    axes: Sequence[Axes], runs: Sequence[_Run], axis: _Axis, options: PlotOptions
 ) -> None:
     """Draw each run's histogram in the first of the ``axes``, and their ratios in any second."""
-    binning = choose_bins([run.sample for run in runs], axis.observable, bins)
+    choose = logarithmic_bins if options.log_x else choose_bins
+    binning = choose([run.sample for run in runs], axis.observable, options.bins)
     (edges,) = binning.edges
-    widths = np.diff(edges) if density else 1.0
+    widths = np.diff(edges) if options.density else 1.0
     top = axes[0]
+    if options.log_x:
+        for panel in axes:
+            panel.set_xscale("log")
     measured = []
     all_values = []
     outside = 0.0
@@ -162,13 +184,15 @@ def _draw_distribution(
         all_values.append(curves[0])
         outside = max(outside, histograms[0].outside)
 
-    if axis.logarithmic and np.min(all_values) >= 0 and np.any(all_values):
-        top.set_yscale("log")
+    is_logarithmic = axis.logarithmic if options.log is None else options.log
+    if is_logarithmic:
+        scales.make_logarithmic(top, [values for run in measured for values, _ in run])
+        canvas.mark_cut_off(top, edges, all_values)
     if binning.integers:
         top.xaxis.set_major_locator(MaxNLocator(integer=True))
     if len(axes) > 1:
-        canvas.ratios(axes[1], edges, measured, runs[0].label)
-    top.set_ylabel(_vertical_label(axis, density))
+        canvas.ratios(axes[1], edges, measured, runs[0].label, logarithmic=bool(options.log))
+    top.set_ylabel(_vertical_label(axis, options.density))
     canvas.legend_above(top)
     note = f"  ({100 * outside:.2g}% lie outside)" if outside else ""
     axes[-1].set_xlabel(axis.name + note)
@@ -182,13 +206,21 @@ def _vertical_label(axis: _Axis, density: bool) -> str:
     return f"{axis.counted} per event and bin"
 
 
-def _lund_figure(runs: Sequence[_Run], bins: Bins, ax: UserAxes | None) -> Figure:
+def _color_scale(densities: FloatArray, *, logarithmic: bool) -> Normalize:
+    """Return one scale for all ``densities``. Signed weights can make some of them negative."""
+    positive = densities[densities > 0]
+    if logarithmic and len(positive):
+        return LogNorm(positive.min(), positive.max())
+    return Normalize(min(np.nanmin(densities), 0), np.nanmax(densities, initial=1e-9))
+
+
+def _lund_figure(runs: Sequence[_Run], options: PlotOptions, ax: UserAxes | None) -> Figure:
     """Return each run's density of splittings in the Lund plane, all on one colour scale."""
-    edges = choose_bins([run.sample for run in runs], Entries.lund, bins, dimensions=2).edges
+    samples = [run.sample for run in runs]
+    edges = choose_bins(samples, Entries.lund, options.bins, dimensions=2).edges
     area = np.outer(*map(np.diff, edges))
     densities = [run.sample.histogram(Entries.lund, edges).contents[0] / area for run in runs]
-    low = min(np.nanmin(densities), 0)
-    high = np.nanmax(densities, initial=1e-9)
+    norm = _color_scale(np.array(densities), logarithmic=bool(options.log))
     figure: Figure
     if ax is None:
         figure = Picture(4.6 * len(runs) + 1, 4.2, layout="constrained")
@@ -196,7 +228,7 @@ def _lund_figure(runs: Sequence[_Run], bins: Bins, ax: UserAxes | None) -> Figur
     else:
         figure, panels = _users_panels(ax, len(runs))
     for axes, run, density in zip(panels, runs, densities, strict=True):
-        mesh = axes.pcolormesh(*edges, np.ma.masked_equal(density, 0).T, vmin=low, vmax=high)
+        mesh = axes.pcolormesh(*edges, np.ma.masked_equal(density, 0).T, norm=norm)
         axes.set(xlabel=r"$\ln(1/\theta)$", title=run.label)
     panels[0].set_ylabel(r"$\ln(k_T/\mathrm{GeV})$")
     figure.colorbar(mesh, ax=panels, label="splittings per event and unit area")

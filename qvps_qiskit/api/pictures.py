@@ -36,6 +36,8 @@ def plot(
     labels: Sequence[str] | None = None,
     bins: int | Sequence[float] | None = None,
     density: bool = False,
+    log: bool | None = None,
+    log_x: bool = False,
     ax: Any = None,
     predict: bool = True,
     output: PathName | None = None,
@@ -52,6 +54,10 @@ def plot(
         labels: One for each run.
         bins: Their number, or their edges.
         density: Divide by the width of each bin.
+        log: Whether the vertical axis is logarithmic. By default it is for ``z``, ``mass``,
+            ``energy`` and ``pt``. In the ``lund`` plot this is the scale of the colours.
+        log_x: Make the horizontal axis logarithmic, with bins that are equally wide on it. This
+            is for ``z``, ``mass``, ``energy``, ``pt`` and functions.
         ax: Matplotlib axes to draw in: one for the main panel, or a list for more of them.
         predict: Whether runs are drawn with their predictions.
         output: A .png, .svg or .pdf file to write.
@@ -77,7 +83,7 @@ def plot(
     if labels is None and len(set(names)) < len(names):
         names = [f"{name} ({number})" for number, name in enumerate(names, 1)]
     drawn = [replace(item, label=literal(name)) for item, name in zip(drawn, names, strict=True)]
-    figure = plots.plot(drawn, kind, bins, density, ax)
+    figure = plots.plot(drawn, kind, plots.PlotOptions(bins, density, log, log_x), ax)
     if output is not None:
         save(figure, Path(output), overwrite=overwrite)
     return figure

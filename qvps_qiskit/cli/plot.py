@@ -33,6 +33,18 @@ def command(
         str | None, Option(help="Their number, or their edges with commas between.")
     ] = None,
     density: Annotated[bool, Option("--density", help="Divide by the width of each bin.")] = False,
+    log: Annotated[
+        bool | None,
+        Option(
+            "--log/--linear",
+            help="The scale of the vertical axis. By default z, mass, energy and pt are "
+            "logarithmic.",
+        ),
+    ] = None,
+    log_x: Annotated[
+        bool,
+        Option("--log-x", help="Use a logarithmic horizontal axis, for z, mass, energy or pt."),
+    ] = False,
     variation: Variation = None,
     no_prediction: NoPrediction = False,
     overwrite: Overwrite = False,
@@ -53,6 +65,8 @@ def command(
             labels=labels,
             bins=_parse_bins(bins),
             density=density,
+            log=log,
+            log_x=log_x,
             predict=not no_prediction,
         )
     elif len(folders) > 1 or kind not in ("tree", "flavor"):

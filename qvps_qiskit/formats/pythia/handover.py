@@ -62,7 +62,9 @@ class Handover:
 
     def __init__(self, source: Source) -> None:
         writer_class = _StringWriter if source.confinement else LheWriter
-        self._writer = writer_class(replace(source, variations={}, reweighted=None, mitigated=False))
+        self._writer = writer_class(
+            replace(source, variations={}, reweighted=None, mitigated=False)
+        )
         first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
         self.lone_parton = not source.from_file and first.hard[0] == 1
         if source.from_file:
