@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from qvps_qiskit.analysis import scales
 from qvps_qiskit.analysis.flavor_table import FlavorTable
 from qvps_qiskit.analysis.observables import Sample
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.figures import Picture
 from qvps_qiskit.theory.prediction import Prediction
@@ -23,6 +23,7 @@ from qvps_qiskit.theory.prediction import Prediction
 UserAxes = Axes | Sequence[Axes] | NDArray[np.object_]
 _MARKERS = "osD^vPX"
 _PALETTE_SIZE = 20
+FEW_EVENTS = "few effective events"
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,19 +111,47 @@ def points(
     *,
     label: str | None = None,
     size: float = 3.5,
+    few: BoolArray | None = None,
 ) -> None:
-    """Draw ``measured[value or error, bin]`` as points with error bars."""
+    """Draw ``measured[value or error, bin]`` as points with error bars.
+
+    Those with ``few`` effective events are hollow.
+    """
     values, errors = measured
+    x = series.x(axes, edges)
+    marker = _MARKERS[series.position % len(_MARKERS)]
     axes.errorbar(
-        series.x(axes, edges),
+        x,
         values,
         errors,
-        fmt=_MARKERS[series.position % len(_MARKERS)],
+        fmt=marker,
         markersize=size,
         linewidth=1.1,
         color=series.color,
         label=label,
         zorder=3,
+    )
+    if few is not None:
+        hollow_points(axes, x, np.where(few, values, np.nan), marker, series.color)
+
+
+def hollow_points(
+    axes: Axes, x: FloatArray | IntArray, y: FloatArray, marker: str, color: ColorType
+) -> None:
+    """Cover the points that have few effective events with hollow ones. The others have NaN."""
+    shown = np.isfinite(y)
+    if not shown.any():
+        return
+    axes.plot(
+        x[shown],
+        y[shown],
+        marker=marker,
+        markersize=5,
+        markerfacecolor="white",
+        linestyle="none",
+        color=color,
+        label=f"_{FEW_EVENTS}" if FEW_EVENTS in _labels(axes) else FEW_EVENTS,
+        zorder=3.5,
     )
 
 

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 from qvps_qiskit.analysis import canvas, scales
 from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
 from qvps_qiskit.analysis.flavor_table import FlavorTable
-from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.theory.prediction import Prediction
 from qvps_qiskit.theory.tabulation import shown_flavors
 
@@ -24,6 +24,8 @@ _SHOWN_SHARE_IF_LOGARITHMIC = 1e-6
 _SHOWN_EVENTS = 10
 # The heights, in inches, of the panels for p(n), for the histogram and for the comparison.
 _HEIGHTS = (2.6, 1.9, 0.9)
+# The label, the marker and the colour of the pulls of p(n), and of P(n).
+_PULL_STYLES = (("$p(n)$", "o", "C0"), ("fraction", "s", "C4"))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +96,12 @@ class _Window:
         """Return the shown ``values[..., n]``, with NaN where the table has too few events."""
         events = self.cut(table.splittings[0]) * table.effective
         return np.where(events >= min(_SHOWN_EVENTS, events.max() / 4), values, np.nan)
+
+    def few(self, table: FlavorTable) -> tuple[BoolArray, BoolArray]:
+        """Return which of the shown p(n), and which P(n), have few effective events."""
+        given = self.given(table.few_given.astype(float))
+        splittings = self.cut(table.few_splittings.astype(float))
+        return given == 1, splittings == 1
 
     def measured_given(self, run: _Curves) -> FloatArray:
         """Return the points of a run's p(n). A prediction alone has NaN."""
@@ -204,8 +212,9 @@ def _draw_measured(axes: Sequence[Axes], window: _Window, run: _Curves, series: 
     given = [window.without_rare(window.given(table.given), nominal) for table in run.tables]
     splittings = [window.cut(table.splittings) for table in run.tables]
     labels = (f"{run.label}, {nominal.events} events", None)
-    for panel, measured, label in zip(axes, (given, splittings), labels, strict=False):
-        canvas.points(panel, window.edges, measured[0], series, label=label)
+    panels = zip(axes, (given, splittings), labels, window.few(nominal), strict=False)
+    for panel, measured, label, few in panels:
+        canvas.points(panel, window.edges, measured[0], series, label=label, few=few)
         curves = [values for values, _ in measured]
         canvas.band(panel, window.edges, curves, series.color, named=label is not None)
 
@@ -235,12 +244,15 @@ def _draw_stack(axes: Axes, window: _Window, by_flavor: FloatArray) -> None:
 def _draw_pulls(axes: Axes, window: _Window, table: FlavorTable, prediction: Prediction) -> None:
     """Draw the distance of each point from the prediction, in units of its error."""
     axes.axhspan(-1, 1, color="0.9", linewidth=0)
-    for (values, errors), expected, label, style in (
-        (window.given(table.given), window.given(prediction.given), "$p(n)$", "oC0"),
-        (window.cut(table.splittings), window.cut(prediction.splittings), "fraction", "sC4"),
+    measured = (window.given(table.given), window.cut(table.splittings))
+    predicted = (window.given(prediction.given), window.cut(prediction.splittings))
+    for (values, errors), expected, few, (label, marker, color) in zip(
+        measured, predicted, window.few(table), _PULL_STYLES, strict=True
     ):
         pulls = (values - expected) / np.where(errors > 1e-9, errors, np.nan)
-        axes.plot(window.n, window.without_rare(pulls, table), style, markersize=3.5, label=label)
+        pulls = window.without_rare(pulls, table)
+        axes.plot(window.n, pulls, marker, color=color, markersize=3.5, label=label)
+        canvas.hollow_points(axes, window.n, np.where(few, pulls, np.nan), marker, color)
     limit = max(3.5, *np.abs(axes.get_ylim()))
     axes.set(ylabel="pull", ylim=(-limit, limit))
     canvas.legend_above(axes)

@@ -7,13 +7,11 @@ import numpy as np
 import pyarrow as pa
 from scipy.special import chdtrc, gammaln
 
-from qvps_qiskit.analysis.ratios import Ratios, per_plan, plan_numbers
+from qvps_qiskit.analysis.ratios import ENOUGH_EVENTS, Ratios, per_plan, plan_numbers
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.theory.series import same_rows
 
-# A weighted cell needs so many events for its variance to be known.
-_ENOUGH = 100
-# It rests on large weights if it has fewer events than it should by more than this factor.
+# A cell rests on large weights if it has fewer events than it should by more than this factor.
 _HEAVY = 1.6
 #: Yields the named columns of a run, some whole plans at a time. If a table also has the
 #: column ``copies``, each of its rows stands for so many events.
@@ -35,6 +33,9 @@ class FlavorTable:
         effective: The number of unweighted events that would be as precise.
         squares: ``[n, i]``: the sum of the squares of the plans' weights, over (Σ weight)².
         counts: ``[n, i]``: the number of events.
+        few_splittings: ``[n]``: whether P(n) rests on few effective events, so that its error may
+            be too small. It never does if all weights are equal.
+        few_given: ``[n, flavor]``: the same for ``given``.
     """
 
     events: int
@@ -48,6 +49,8 @@ class FlavorTable:
     effective: float
     squares: FloatArray
     counts: FloatArray
+    few_splittings: BoolArray
+    few_given: BoolArray
 
 
 def weights_of(part: pa.Table) -> FloatArray:
@@ -130,9 +133,11 @@ class _Counter:
             return np.array(sums.result(fractions=True))
 
         shape = (self._rows, self._width)
+        is_weighted = len(self._extreme_weights) > 1
+        few_given = self._given.has_few_events(fractions=True).reshape(self._rows, -1)
         return FlavorTable(
             events=self._events,
-            independent=self._own_plans and len(self._extreme_weights) == 1,
+            independent=self._own_plans and not is_weighted,
             joint=fractions(self._joint).reshape(2, *shape),
             splittings=fractions(self._splittings),
             given=fractions(self._given).reshape(2, self._rows, self._first_flavors),
@@ -142,6 +147,8 @@ class _Counter:
             effective=self._weight_sum**2 / (self._weight_squares or 1),
             counts=self._counts.reshape(shape),
             squares=self._joint.squares().reshape(shape),
+            few_splittings=is_weighted & self._splittings.has_few_events(fractions=True),
+            few_given=is_weighted & few_given,
         )
 
 
@@ -191,7 +198,7 @@ def heavy_cells(table: FlavorTable, predicted: FloatArray) -> BoolArray:
     weights themselves are not asked: that would keep the cells which happen to be too low.
     """
     counts, expected = same_rows(table.counts, table.events * predicted)
-    return (expected > _HEAVY * counts) & (expected >= _ENOUGH)
+    return (expected > _HEAVY * counts) & (expected >= ENOUGH_EVENTS)
 
 
 def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[float, int, float]:
@@ -201,7 +208,8 @@ def weighted_chi_squared(table: FlavorTable, predicted: FloatArray) -> tuple[flo
     fitted.
     """
     seen, variance, expected = same_rows(table.joint[0], table.squares, predicted)
-    used = (table.effective * expected >= _ENOUGH) & ~heavy_cells(table, predicted) & (variance > 0)
+    is_common = table.effective * expected >= ENOUGH_EVENTS
+    used = is_common & ~heavy_cells(table, predicted) & (variance > 0)
     seen, variance, expected = seen[used], variance[used], expected[used]
     freedom = len(seen) - 1
     if freedom < 1:

@@ -140,10 +140,17 @@ class Span(NamedTuple):
 
 
 class Histogram(NamedTuple):
-    """Entries per event as ``[value or error, bin, ...]``, and the share that is in no bin."""
+    """The entries of an observable in some bins.
+
+    Attributes:
+        contents: ``[value or error, bin, ...]``: the entries per event.
+        outside: The share of the entries that is in no bin.
+        few: ``[bin, ...]``: whether the weights differ and leave few effective events.
+    """
 
     contents: FloatArray
     outside: float
+    few: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,6 +180,7 @@ class Sample:
         ratios = Ratios(bins)
         entries = 0
         outside = 0
+        extreme_weights: set[float] = set()
         for part, event, values in self._entries(observable):
             plans, plan = plan_numbers(part["plan"].to_numpy())
             weight = weights_of(part)
@@ -183,7 +191,12 @@ class Sample:
             ratios.add(plans, counts, per_plan(plan, weight))
             entries += len(event)
             outside += len(event) - len(counted)
-        return Histogram(np.reshape(ratios.result(), (2, *shape)), outside / max(entries, 1))
+            extreme_weights |= {weight.min(), weight.max()}
+        return Histogram(
+            contents=np.reshape(ratios.result(), (2, *shape)),
+            outside=outside / max(entries, 1),
+            few=ratios.has_few_events().reshape(shape) & (len(extreme_weights) > 1),
+        )
 
 
 def _span_of(values: FloatArray, tail: float) -> Span:

@@ -178,7 +178,7 @@ def _draw_distribution(
         contents = [histogram.contents / widths for histogram in histograms]
         curves = [values for values, _ in contents]
         top.stairs(curves[0], edges, color=series.color, baseline=None)
-        canvas.points(top, edges, contents[0], series, label=run.label)
+        canvas.points(top, edges, contents[0], series, label=run.label, few=histograms[0].few)
         canvas.band(top, edges, curves, series.color)
         measured.append(contents)
         all_values.append(curves[0])

@@ -4,7 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+
+#: The error of a weighted sum is itself well known only above so many effective events.
+ENOUGH_EVENTS = 100
 
 
 class PlanSums(NamedTuple):
@@ -82,6 +85,19 @@ class Ratios:
     def squares(self) -> FloatArray:
         """Return Σx²/(Σy)² in each bin."""
         return self._sum_xx / np.maximum(self._sum_y**2, 1e-300)
+
+    def has_few_events(self, *, fractions: bool = False) -> BoolArray:
+        """Return the bins with at most `ENOUGH_EVENTS` effective events, (Σx)²/Σx².
+
+        The error of ``fractions`` near 1 rests on the entries outside the bin, so those count too.
+        """
+        few = self._sum_x**2 <= ENOUGH_EVENTS * self._sum_xx
+        if fractions:
+            rest = self._sum_y - self._sum_x
+            rest_squares = self._sum_yy - 2 * self._sum_xy + self._sum_xx
+            has_rest = rest_squares > 1e-9 * self._sum_yy
+            few |= has_rest & (rest**2 <= ENOUGH_EVENTS * rest_squares)
+        return few
 
     def result(self, *, fractions: bool = False) -> tuple[FloatArray, FloatArray]:
         """Return the ratios and their standard errors; NaN where nothing was counted.

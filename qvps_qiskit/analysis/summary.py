@@ -16,7 +16,8 @@ from qvps_qiskit.analysis.flavor_table import (
     total_variation,
     weighted_chi_squared,
 )
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.analysis.ratios import ENOUGH_EVENTS
+from qvps_qiskit.base.arrays import BoolArray, FloatArray
 from qvps_qiskit.base.limits import CALIBRATION_UNIT
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.base.text import quoted
@@ -48,6 +49,10 @@ _MEASURED_KEYS = (
 _MOST_MISSING = 1e-4
 _MOST_LISTED_ROWS = 12
 _DIGITS = 4
+_FEW_EVENTS_NOTE = (
+    f"* The weights leave at most {ENOUGH_EVENTS} effective events here, so the error may be too "
+    "small."
+)
 
 
 @dataclass(frozen=True)
@@ -75,12 +80,27 @@ class _Fit(NamedTuple):
     p_value: float
 
 
+class _Column(NamedTuple):
+    """Fractions ``[value or error, row]``, and the rows that have ``few`` effective events."""
+
+    fractions: FloatArray
+    few: BoolArray
+
+    def cells(self, rows: range) -> list[str]:
+        """Return the text of some rows. If one has a star, the others get a space to line up."""
+        values, errors = self.fractions
+        marked = self.few & np.isfinite(values)
+        no_mark = " " if marked[rows].any() else ""
+        return [cell(values[n], _DIGITS, errors[n]) + ("*" if marked[n] else no_mark) for n in rows]
+
+
 class Summary(ShownAsTable):
     """How often a run's events split, and in which flavours they ended, beside the prediction.
 
     `Run.summary` returns it. Print it to see the table. Below, n is the number of splittings in
     an event, without those that have a gluon. All fractions are weighted, and all errors are
-    standard errors.
+    standard errors. In the table of a weighted run, a star marks each fraction that rests on few
+    effective events, since its error may be too small.
 
     Attributes:
         events: The number of events.
@@ -218,17 +238,20 @@ class Summary(ShownAsTable):
         header = ["n"]
         rows = {n: [self._groups.name(n)] for n in self._groups.shown}
         predicted = self._predicted_columns(flavors)
-        for column, (name, (values, errors)) in enumerate(self._measured_columns(flavors).items()):
+        columns = self._measured_columns(flavors)
+        for column, (name, measured) in enumerate(columns.items()):
             header.append(name)
-            for n, row in rows.items():
-                row.append(cell(values[n], _DIGITS, errors[n]))
+            for row, text in zip(rows.values(), measured.cells(self._groups.shown), strict=True):
+                row.append(text)
             if predicted:
                 header.append("predicted")
                 for n, row in rows.items():
                     row.append(cell(predicted[column][n], _DIGITS))
 
         info = self._origin.info
+        has_marks = any(text.endswith("*") for row in rows.values() for text in row)
         notes = [
+            *([_FEW_EVENTS_NOTE] if has_marks else []),
             *self._comparison_notes(),
             *self._color_notes(),
             *self._weight_notes(),
@@ -238,11 +261,13 @@ class Summary(ShownAsTable):
         title = run_notes.title(info, self.events)
         return TextTable(title, header, list(rows.values()), notes, self._joint_flavors())
 
-    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, FloatArray]:
-        """Return each column as ``[value or error, row]``, under its heading."""
-        columns = {"P(n)": self._grouped.splittings}
+    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, _Column]:
+        """Return each column under its heading."""
+        table = self._grouped
+        columns = {"P(n)": _Column(table.splittings, table.few_splittings)}
         for flavor in flavors:
-            columns[f"p{flavor + 1}(n)"] = self._grouped.given[..., flavor]
+            given = _Column(table.given[..., flavor], table.few_given[:, flavor])
+            columns[f"p{flavor + 1}(n)"] = given
         return columns
 
     def _predicted_columns(self, flavors: Sequence[int]) -> list[FloatArray]:
