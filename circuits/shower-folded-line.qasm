@@ -13,10 +13,10 @@ barrier q0[0], emit[0];  // k=0 outcome 1 or 2
 ry(2.404623535287972) q0[0];
 e[0] = measure emit[0];
 flavor[0] = measure q0[0];
-// A folded plan of 3 outcomes
+// What the bits of line k=0 mean (. is either value)
 //
-// k  outcome                                 emits (q in GeV)  ends  mean chance
-// -  -------  -----------------------------------------------  ----  -----------  ------
-// 0        0  q=7.09 z=0.977; q=1.28 z=0.907; q=0.322 z=0.509  chi1        0.454  chosen
-// 0        1                                          nothing  chi2        0.441
-// 0        2                                          nothing  chi1        0.105
+// e0  f  outcome                                       emits (q in GeV)  ends as  mean chance
+// --  -  -------  -----------------------------------------------------  -------  -----------  ------
+//  1  .        0  A q=7.09 z=0.977; A q=1.28 z=0.907; A q=0.322 z=0.509     chi1        0.454  chosen
+//  0  0        1                                                nothing     chi2        0.441
+//  0  1        2                                                nothing     chi1        0.105
