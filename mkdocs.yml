@@ -20,6 +20,7 @@ nav:
       - docs/large-runs.md
   - Explanations:
       - docs/physics.md
+      - docs/many-flavors.md
       - docs/schedules.md
       - circuits/README.md
       - docs/validation.md
