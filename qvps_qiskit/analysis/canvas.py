@@ -44,6 +44,14 @@ class Plotted:
     measure: Callable[[Sample], FlavorTable] | None
     predict: Callable[[bool], Prediction | None]
 
+    @property
+    def has_gluons(self) -> bool:
+        """Whether the model has colours."""
+        if self.sample is not None:
+            return self.sample.dark.colored
+        prediction = self.predict(False)
+        return prediction is not None and prediction.color_splittings is not None
+
 
 class Series(NamedTuple):
     """One of the ``total`` runs in a plot. Its ``position`` picks its colour and its marker."""

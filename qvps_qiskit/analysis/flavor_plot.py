@@ -128,7 +128,8 @@ def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None, *, logarithmi
     else:
         _draw_several(axes, window, runs)
     _set_ranges(axes, window, runs)
-    _label_axes(axes, window, runs)
+    has_gluons = any(run.has_gluons for run in plotted)
+    _label_axes(axes, window, runs, has_gluons)
     return figure
 
 
@@ -191,7 +192,9 @@ def _set_ranges(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) 
         axes[1].set_ylim(min(axes[1].dataLim.y0, 0), None)
 
 
-def _label_axes(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+def _label_axes(
+    axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves], has_gluons: bool
+) -> None:
     flavor = window.flavor + 1
     axes[0].set_ylabel(rf"ends as $\chi_{{{flavor}}}$:  $p_{{{flavor}}}(n)$")
     canvas.legend_above(axes[0])
@@ -199,7 +202,7 @@ def _label_axes(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) 
         axes[1].set_ylabel("fraction of events")
         canvas.legend_above(axes[1], columns=8)
 
-    label = "number of splittings $n$"
+    label = "splittings without a gluon, $n$" if has_gluons else "number of splittings $n$"
     tails = max(abs(run.splittings.sum() - window.cut(run.splittings).sum()) for run in runs)
     if tails > 1e-6:
         label += f"  (the tails, {100 * tails:.2g}%, are not shown)"

@@ -486,6 +486,8 @@ class Run:
         label = (
             "/".join(self._folder.resolve().parts[-2:]) if self._folder else self._info["backend"]
         )
+        if self._generator.mitigate:
+            label += ", mitigated"
         if self._reweighting:
             label += f", {self._reweighting.name or 'reweighted'}"
         return Plotted(

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from qiskit import QuantumCircuit
 
+_FLIPPED = (
+    "This event has a negative weight: mitigation flipped one of its bits. So a chosen outcome\n"
+    "can differ from the one that the device read."
+)
+
 
 def _cell(value: float) -> str:
     if isinstance(value, int):
@@ -112,7 +117,16 @@ class Event(ShownAsTable):
     def _replay(self) -> tuple[list[NamedPlan], "QuantumCircuit"]:
         row, plans, circuit = self._make_again()
         require_same_event(row, self._row)
+        if "mitigation" in self._row.column_names and self._row["mitigation"][0].as_py() < 0:
+            circuit.metadata["notes"].append(_FLIPPED)
         return plans, circuit
+
+    @property
+    def _name(self) -> str:
+        """The event's number, and its weight unless that is 1."""
+        weight = self._row["weight"][0].as_py()
+        name = f"Event {self._number}"
+        return name if weight == 1 else f"{name}, weight {weight:.4g}"
 
     def circuit(self) -> "QuantumCircuit":
         """Get the circuit that made the event.
@@ -160,17 +174,17 @@ class Event(ShownAsTable):
         """
         from qvps_qiskit.analysis.tree import draw_tree
 
-        title = f"Event {self._number}"
         return draw_tree(
             self._columns,
             self._splittings,
             self._card.particles,
             self._card.first_names(self._row),
-            title,
+            self._name,
         )
 
     def as_table(self) -> TextTable:
         particles = zip(*(column.tolist() for column in self._columns.values()), strict=True)
         rows = [[str(index), *map(_cell, values)] for index, values in enumerate(particles)]
-        title = f"Event {self._number}: {self._splittings} splittings"
+        noun = "splitting" if self._splittings == 1 else "splittings"
+        title = f"{self._name}: {self._splittings} {noun}"
         return TextTable(title, ["", *self._columns], rows)

@@ -13,6 +13,9 @@ from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import BOSON_SYMBOLS
 from qvps_qiskit.model.states import State, qubits_per_fermion
 
+# A table names at most so many steps in a condition. With gluons there can be dozens.
+_MOST_NAMED_STEPS = 6
+
 
 class Condition(NamedTuple):
     """When a step is live. Steps are numbered within their line."""
@@ -27,6 +30,9 @@ class Condition(NamedTuple):
 
     def words(self, first: int = 0) -> str:
         """Say it, for a line whose steps are numbered from ``first``."""
+        if len(self.bits) > _MOST_NAMED_STEPS:
+            span = f"from {first + min(self.bits)} to {first + max(self.bits)}"
+            return f"unless one of {len(self.bits)} steps {span} emits"
         bits = ", ".join(str(first + bit) for bit in self.bits)
         if not bits:
             return "always"
