@@ -2,7 +2,8 @@
 
 A jet has a light-like vector n opposite to it. A splitting gives its first daughter the share z of
 p·n and the transverse momentum z·p_T + k_T, at a uniform azimuth. |k_T| is z(1−z)q̃, less
-whatever the masses in the kernels take.
+whatever the masses in the kernels take. Where a kernel keeps the daughters' dot product, |k_T| also
+pays for the mass that they gain by splitting again (arXiv:1904.11866).
 """
 
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class Tree:
     def of(cls, forest: Forest, species: IntArray, masses: FloatArray, physics: Physics) -> "Tree":
         """Put final particles on shell and sum upwards; ``masses`` are indexed by species."""
         mass2 = (masses**2).take(species) if masses.any() else np.zeros(forest.size)
+        on_shell = mass2.copy()
         q2 = [physics.q2(batch.y) for batch in forest.batches]
         kick2 = [
             physics.kick2(batch.splitting.kernel, batch.y, batch.z) for batch in forest.batches
@@ -46,6 +48,11 @@ class Tree:
         for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
             z = batch.z
             rest = 1 - z
+            if batch.splitting.kernel.KEEPS_DOT_PRODUCT:
+                scale -= (mass2[batch.first] - on_shell[batch.first]) / (z * z)
+                scale -= (mass2[batch.second] - on_shell[batch.second]) / (rest * rest)
+                # Daughters that are too heavy for this product get the least that they can have.
+                np.maximum(scale, 0, out=scale)
             mass2[batch.parents] = (
                 z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
             )

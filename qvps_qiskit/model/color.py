@@ -32,6 +32,8 @@ class ColorKernel(Kernel):
 
     lambda2: float = 1.0
     cut2: float = 2.0
+    # Gluons split so often that keeping k_T makes jets too heavy, and events too round.
+    KEEPS_DOT_PRODUCT = True
 
     @property
     def has_threshold(self) -> bool:

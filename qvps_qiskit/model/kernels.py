@@ -60,6 +60,8 @@ class Kernel(ABC):
     boson_mass2: float = 0.0
     #: The sign with which the masses enter P.
     MASS_TERM: ClassVar[int]
+    #: What stays as it was drawn when the daughters split again: their p₁·p₂, or else k_T.
+    KEEPS_DOT_PRODUCT: ClassVar[bool] = False
 
     @abstractmethod
     def splitting(self, z: FloatArray) -> FloatArray:

@@ -141,6 +141,33 @@ def test_a_gluon_splits_to_either_side_and_no_splitting_is_below_the_cut():
     assert ak.mean(keeps_color) == pytest.approx(0.5, abs=3.3 * 0.5 / len(keeps_color) ** 0.5)
 
 
+@pytest.mark.parametrize("mass", [0, 12])
+def test_a_gluons_splitting_keeps_the_dot_product_and_a_photons_keeps_kt(mass):
+    model = {"massive": mass > 0, "fermion_mass": mass}
+    source = COLOR.replace(model=model, initial={"partons": ["chi1"], "q2": 1e6, "energy": 2000})
+    particles = qv.run(source, backend="classical", events=300, seed=1).events.particles
+    first = particles[:, 1::2]
+    second = particles[:, 2::2]
+    parent = particles[first.parent]
+    z = parent.split_z
+    with_gluon = (parent.pdg_id == GLUON) | (second.pdg_id == GLUON)
+
+    def mass2(partons):
+        return mass**2 * (abs(partons.pdg_id) > BOSON)
+
+    product = 2 * first.dot(second) + mass2(first) + mass2(second) - mass2(parent)
+    found = ak.flatten((product / (z * (1 - z) * parent.q2))[with_gluon]).to_numpy()
+    assert len(found) > 1000
+    assert found.min() > 1 - 1e-6
+    # The others have no k_T left, and so a larger product.
+    assert np.mean(found < 1 + 1e-6) > 0.99
+
+    emission = ~with_gluon & (second.pdg_id == BOSON)
+    kt2 = z * (1 - z) * parent.mass2 - (1 - z) * first.mass2 - z * second.mass2
+    drawn = (1 - z) ** 2 * (z * z * parent.q2 - mass**2)
+    assert ak.flatten((kt2 / drawn)[emission]).to_numpy() == pytest.approx(1, rel=1e-5)
+
+
 def along_x(pdg_id, px, mother):
     return (pdg_id, 1, mother, mother, px, 0, 0, 0)
 
