@@ -172,10 +172,12 @@ def total_variation(measured: FloatArray, predicted: FloatArray) -> float:
 
 
 def sampling_distance(predicted: FloatArray, events: int) -> float:
-    """Return the mean `total_variation` of a sample, from the mean deviation of Poisson counts."""
-    mean = events * predicted[predicted > 0]
-    below = np.floor(mean)
-    return float(np.exp((below + 1) * np.log(mean) - mean - gammaln(below + 1)).sum() / events)
+    """Return the mean `total_variation` of a sample, from de Moivre's mean deviation of counts."""
+    p = predicted[(predicted > 0) & (predicted < 1)]
+    above = np.floor(events * p) + 1
+    ways = gammaln(events + 1) - gammaln(above) - gammaln(events - above + 1)
+    chance = above * np.log(p) + (events - above + 1) * np.log1p(-p)
+    return float(np.exp(ways + chance).sum() / events)
 
 
 def chi_squared(

@@ -5,6 +5,7 @@ import pytest
 from support.common import aligned, counts, reference
 
 import qvps_qiskit as qv
+from qvps_qiskit.analysis.flavor_table import sampling_distance
 
 
 @pytest.fixture(scope="module")
@@ -24,3 +25,10 @@ def test_without_a_prediction_there_is_no_total_variation(run):
     summary = run.summary(predict=False)
     assert summary.total_variation is None
     assert summary.to_dict()["total_variation"] is None
+
+
+@pytest.mark.parametrize("table", [[1.0, 0.0], [0.9, 0.1], [0.5, 0.3, 0.199, 0.001]], ids=str)
+def test_the_distance_by_chance_is_that_of_perfect_samples(table):
+    samples = np.random.default_rng(1).multinomial(200, table, size=200_000) / 200
+    expected = np.abs(samples - table).sum(axis=1).mean() / 2
+    assert sampling_distance(np.array(table), 200) == pytest.approx(expected, rel=0.01)
