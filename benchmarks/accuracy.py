@@ -45,13 +45,18 @@ class Case:
         series = Series(physics, GridSchedule(physics, steps))
         return self.error(series.table(initial, range(len(initial.fermions))))
 
+    def default_steps(self, schedule: str) -> int:
+        """Return the steps that a schedule takes on Aer unless it is told."""
+        options = RunOptions(schedule=schedule)
+        return EventGenerator.of(self.setup, choose_backend("aer"), options).schedule.steps
+
     def defaults(self) -> list[str]:
         """Return the errors of every method at its default steps."""
-        requests = (RunOptions(schedule=name) for name in ("grid", "stepwise"))
-        grid, stepwise = (
-            EventGenerator.of(self.setup, choose_backend("aer"), request).schedule.steps
-            for request in requests
-        )
+        grid = self.default_steps("grid")
+        stepwise = "-"
+        if not self.setup.particles.colored:
+            error = self.sampled(schedule="stepwise", events=EVENTS // 4)
+            stepwise = f"{error:.4f} ({self.default_steps('stepwise')})"
         plans = "-"
         if not ExactSchedule.obstacle(self.setup.physics):
             # With shared plans NumPy runs the exact schedule's plans, and not the classical engine.
@@ -62,7 +67,7 @@ class Case:
             f"{self.sampled():.4f}",
             plans,
             f"{self.computed(grid):.4f} ({grid})",
-            f"{self.sampled(schedule='stepwise', events=EVENTS // 4):.4f} ({stepwise})",
+            stepwise,
         ]
 
 

@@ -36,7 +36,7 @@ def around_preparation(
     if len(free) < lines * emitters:
         return None
     fermions = np.repeat(flavors[::width], emitters)
-    distance = rx.distance_matrix(graph)[np.ix_(fermions, free)]
+    distance = rx.distance_matrix(graph)[np.ix_(fermions, np.array(free))]
     readout = np.array([calibration.figure("error", "measure", [qubit]) for qubit in free])
     _, nearest = linear_sum_assignment(_SWAP_ERROR * distance + readout)
     return flavors + [free[place] for place in nearest]

@@ -201,7 +201,7 @@ class Fragmenter:
             if np.abs(missing).max() < _TOLERANCE * total[0]:
                 return hadrons
 
-        mass = np.sqrt(max(dot(total, total), 0))
+        mass = _mass_of(total)
         if mass > 4 * self._heaviest_meson:
             raise _FailedError("a dark string does not fragment with these settings")
         quark = event[string[0]].id() - QUARKS
@@ -238,7 +238,7 @@ class Fragmenter:
         hadrons = [hadron for made in of_strings for hadron in made]
         momenta = np.array([hadron.momentum for hadron in hadrons]).T
         total = momenta.sum(axis=1)
-        spare_mass = np.sqrt(max(dot(total, total), 0)) - sum(hadron.mass for hadron in hadrons)
+        spare_mass = _mass_of(total) - sum(hadron.mass for hadron in hadrons)
         if spare_mass <= 0:
             raise _FailedError("the dark strings of an event are lighter than their mesons")
         if len(hadrons) == 1:
@@ -271,7 +271,7 @@ class Fragmenter:
 def _hook_for(fragmenter: Fragmenter) -> "UserHooks":
     import pythia8mc
 
-    class Hook(pythia8mc.UserHooks):  # type: ignore[misc]
+    class Hook(pythia8mc.UserHooks):
         def canVetoAfterHadronization(self) -> bool:
             return True
 
@@ -283,6 +283,10 @@ def _hook_for(fragmenter: Fragmenter) -> "UserHooks":
 
 def _momentum(particle: "Particle") -> FloatArray:
     return np.array([particle.e(), particle.px(), particle.py(), particle.pz()])
+
+
+def _mass_of(momentum: FloatArray) -> float:
+    return float(np.sqrt(np.maximum(dot(momentum, momentum), 0)))
 
 
 def _final_partons(event: "Event") -> list[_Parton]:
