@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.api.run import Run
+from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.api.submission import Submission
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.errors import QvpsError, warn
@@ -134,13 +135,15 @@ def run(
         generator = _generator(card, chosen, options, path)
         if path is None and not chosen.remote:
             info = describe(generator) | {"state": "finished"}
-            return Run(generator, info, in_memory(generator, options))._with_warnings()
+            tables = in_memory(generator, options)
+            return Run(StoredEvents(generator, info, tables, range(len(tables))))._with_warnings()
         scratch = None
         if path is None:
             scratch = tempfile.TemporaryDirectory(prefix="qvps-")
             path = Path(scratch.name)
         folder = run_in_folder(generator, options, path)
-        return Run(generator, folder.info, folder, scratch)._with_warnings()
+        stored = StoredEvents(generator, folder.info, folder, folder.present(), scratch)
+        return Run(stored)._with_warnings()
 
 
 def submit(
@@ -240,7 +243,7 @@ def load(folder: PathName) -> Run:
         100
     """
     opened = Folder.open(Path(folder))
-    result = Run(opened.generator, opened.info, opened)
+    result = Run(StoredEvents.in_folder(opened))
     cure = "Repeat the run's command to finish it."
     if opened.info["merged"]:
         cure = "Merge the runs again, into a new folder."
@@ -272,7 +275,7 @@ def merge(*folders: Run | PathName | Sequence[Run | PathName], output: PathName)
     """
     from qvps_qiskit.runs.merging import merge_folders
 
-    paths = [item._folder if isinstance(item, Run) else item for item in flattened(folders)]
+    paths = [item._stored.folder if isinstance(item, Run) else item for item in flattened(folders)]
     if any(isinstance(item, Run) and item._reweighting for item in flattened(folders)):
         raise QvpsError("folders: merge the runs themselves, and reweight the result.")
     if None in paths:

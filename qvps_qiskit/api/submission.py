@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.api.run import Run
+from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
@@ -214,4 +215,4 @@ class Submission:
             if folder.ledger.jobs:
                 folder.generator.backend.record_consent()
             finished = fill(folder.generator, RunOptions(wait=wait), folder)
-            return Run(folder.generator, folder.info, folder) if finished else None
+            return Run(StoredEvents.in_folder(folder)) if finished else None

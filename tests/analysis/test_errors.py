@@ -19,7 +19,7 @@ def test_errors_over_plans_cover_where_binomial_ones_do_not():
     """Null hypothesis: of 300 samples of 60 plans, 68% have P(n = 1) within one error."""
     run = qv.run(backend="classical", events=900_000, shots_per_plan=50, seed=1, workers=1)
     truth, pulls, naive = reference("paper")[1].sum(), [], []
-    for part in run._parts():
+    for part in run._stored.parts():
         for start in range(0, len(part), 3000):
             sample = part.slice(start, 3000)
             value, error = measure(lambda _, s=sample: iter([s]), 2, [0]).splittings[:, 1]

@@ -13,8 +13,8 @@ QUICK = {"backend": "classical", "events": 3000, "seed": 1, "output": "run"}
 def test_the_counts_give_every_figure_that_the_events_give(source):
     qv.run(source, **QUICK | {"events": 1000})
     counted, read = qv.run(source, **QUICK), qv.load("run")
-    assert len(counted._outcomes) < 100
-    read._outcomes = None
+    assert len(counted._stored.outcomes) < 100
+    read._stored.outcomes = None
     ours, theirs = (run.summary(predict=False).to_dict() for run in (counted, read))
     for key in ("probability", "error", "given", "given_error", "mean", "mean_error"):
         expected = np.array(theirs[key], dtype=float)
@@ -23,5 +23,5 @@ def test_the_counts_give_every_figure_that_the_events_give(source):
 
 
 def test_events_that_share_plans_or_have_other_weights_are_read():
-    assert qv.run(**QUICK | {"shots_per_plan": 2, "output": None})._outcomes is None
-    assert qv.run(**QUICK).reweighted({"scale": 2})._outcomes is None
+    assert qv.run(**QUICK | {"shots_per_plan": 2, "output": None})._stored.outcomes is None
+    assert qv.run(**QUICK).reweighted({"scale": 2})._stored.outcomes is None

@@ -15,6 +15,7 @@ from support.common import ALPHA, ROOT, lhe_text, qvps
 from support.hepmc import final, heads, plain_heads, read, shower, total
 
 import qvps_qiskit as qv
+from qvps_qiskit.api.exporting import source_of
 from qvps_qiskit.events.record import flat_columns, list_of, struct_of
 from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.export import export
@@ -237,7 +238,7 @@ def test_a_closed_loop_of_gluons_is_opened():
     """No shower of ours makes a loop, so the two ends of a lone string are made one here."""
     pytest.importorskip("pythia8mc")
     model = {"colors": 3, "lambda_c": 2.0, "kt_min": 40, "g": [[0, 0], [0, 0]]}
-    source = shower({"model": model, "initial": PAIR}, events=30)._source()
+    source = source_of(shower({"model": model, "initial": PAIR}, events=30)._stored)
     table = source.reader(0)(None)
     offsets, columns = flat_columns(table["particles"])
     ends = (np.abs(columns["pdg_id"]) != GLUON) & (columns["status"] == 1)

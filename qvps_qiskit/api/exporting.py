@@ -1,0 +1,67 @@
+"""A run as the writers of event files see it."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from qvps_qiskit.api.reweighting import changes_of
+from qvps_qiskit.api.stored import StoredEvents
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.model_section import color_cut
+from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.formats.normalization import Sample, normalized
+from qvps_qiskit.formats.pythia.settings import PythiaCard
+from qvps_qiskit.formats.source import Confinement, Source, built_in_header
+
+
+def source_of(stored: StoredEvents) -> Source:
+    """Return the events with their header, their weights' names and their cross-section."""
+    generator = stored.generator
+    card = generator.card
+    lhe = card.lhe
+    origins = stored.info["merged"]
+    if lhe:
+        header = lhe.header
+    else:
+        header = built_in_header(card.partons, card.sections["initial"]["energy"])
+    source = Source(
+        chunks=stored.chunks,
+        reader=stored.reader,
+        particles=card.particles,
+        header=header,
+        from_file=bool(lhe),
+        frame=lhe.frame if lhe else None,
+        seed=origins[0]["seed"] if origins else generator.seed,
+        variations={name: changes_of(card, name) for name in stored.variations},
+        reweighted=stored.reweighting.title if stored.reweighting else None,
+        mitigated=generator.mitigate,
+        confinement=_confinement(stored.model, card.particles),
+    )
+    if lhe is None:
+        return source
+    readers = (stored.reader(chunk, reweighted=False) for chunk in stored.chunks)
+    return normalized(source, Sample.of(lhe, readers, mitigated=source.mitigated))
+
+
+def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement | None:
+    """Return what Pythia must know of a model's SU(N), if it has one."""
+    keys = model.keys
+    cut = color_cut(keys)
+    if not (keys.colors and keys.lambda_c and cut):
+        return None
+    masses = particles.masses[1 : particles.flavors + 1]
+    return Confinement(keys.colors, keys.lambda_c, cut, tuple(masses.tolist()))
+
+
+def pythia_card_of(given: object) -> PythiaCard | None:
+    """Return what ``pythia`` asks for: no Pythia, its defaults, or a file's settings."""
+    if isinstance(given, str | PathLike):
+        return PythiaCard.load(Path(given))
+    if given is None or isinstance(given, bool | np.bool_):
+        return PythiaCard() if given else None
+    raise QvpsError(
+        f"pythia must be True, False or the path of a Pythia card, not {quoted(given)}."
+    )
