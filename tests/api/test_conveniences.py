@@ -87,7 +87,7 @@ def test_no_message_outside_the_command_line_has_a_flag_as_plain_text():
             if isinstance(node, ast.Constant) and isinstance(node.value, str):
                 found.update(re.findall(r"(?<![\w<!-])--[a-z][a-z-]+", node.value))
     # Docstrings have the first. The others are the halves of a `Message` with unlike names.
-    assert found == {"--json", "--dry-run", "--fermion"}
+    assert found == {"--json", "--dry-run", "--fermion", "--pythia", "--pythia-card"}
 
 
 def test_an_error_keeps_its_option_on_the_way_from_a_worker():

@@ -76,7 +76,7 @@ def test_bad_options_exit_with_2(arguments, message):
 
 @pytest.mark.parametrize(
     ("suffix", "content"),
-    [("png", b"PNG"), ("svg", b"<svg"), ("txt", b"k=0 z=0."), ("qasm", b"// k=0 z=0.")],
+    [("png", b"PNG"), ("svg", b"<svg"), ("txt", b"k=0: z=0."), ("qasm", b"// k=0 z=0.")],
 )
 @pytest.mark.slow
 def test_draw_writes_each_format_and_overwrites_only_if_asked(suffix, content):

@@ -14,7 +14,7 @@ def test_the_counts_give_every_figure_that_the_events_give(source):
     qv.run(source, **QUICK | {"events": 1000})
     counted, read = qv.run(source, **QUICK), qv.load("run")
     assert len(counted._stored.outcomes) < 100
-    read._stored.outcomes = None
+    vars(read._stored)["outcomes"] = None  # in place of the cached counts
     ours, theirs = (run.summary(predict=False).to_dict() for run in (counted, read))
     for key in ("probability", "error", "given", "given_error", "mean", "mean_error"):
         expected = np.array(theirs[key], dtype=float)

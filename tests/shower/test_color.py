@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from support.common import (
     ALPHA,
+    DATA,
     card,
     counts,
     final_total,
@@ -30,7 +31,8 @@ slow = pytest.mark.slow
 
 
 def color_reference(name):
-    return np.array(json.loads(card(name).with_suffix(".json").read_text())["color_splittings"])
+    text = (DATA / "reference" / f"{name}.json").read_text()
+    return np.array(json.loads(text)["color_splittings"])
 
 
 def color_counts(run):

@@ -16,6 +16,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
+from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.model.coupling import PowerLaw
@@ -73,7 +74,7 @@ def shower(card, events, **options):
     options = RunOptions(events=events, seed=1, **options)
     generator = EventGenerator.of(card, choose_backend("classical"), options)
     tables = [generator.make(index, None) for index in range(generator.layout.chunks)]
-    return qv.Run(generator, {}, tables), tables
+    return qv.Run(StoredEvents(generator, {}, tables, range(len(tables)))), tables
 
 
 def predicted(card):
