@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo lepton-jets test lab check all-tests quick-tests lint hooks
-.PHONY: bench angles accuracy noise gallery figure notebooks docs read-docs
+.PHONY: bench angles dark-qcd accuracy noise gallery figure notebooks docs read-docs
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -48,6 +48,9 @@ bench: .venv-dev/ready
 
 angles: .venv-dev/ready
 	PYTHONPATH=tests $(DEV)/python benchmarks/angles.py
+
+dark-qcd: .venv-dev/ready
+	$(DEV)/python benchmarks/dark_qcd.py
 
 accuracy noise: .venv/ready
 	$(ONE_CORE) $(RUN)/python benchmarks/$@.py

@@ -16,25 +16,27 @@ _ROW = (
 )
 
 
-def write_lhe(name: str, events: int, weights: int = 0) -> str:
+def write_lhe(
+    name: str, events: int, weights: int = 0, *, energy: float = ENERGY, mass: float = MASS
+) -> str:
     """Write a file in MadGraph's layout, with some named ``weights``, and return its card."""
     rng, texts = np.random.default_rng(1), []
     directions = rng.normal(size=(min(events, 5000), 3))
-    directions *= np.sqrt(ENERGY**2 - MASS**2) / np.linalg.norm(directions, axis=1, keepdims=True)
+    directions *= np.sqrt(energy**2 - mass**2) / np.linalg.norm(directions, axis=1, keepdims=True)
     for p in directions:
         rows = [
-            (11, -1, 0, 0, 0, 0, ENERGY, ENERGY, 0),
-            (-11, -1, 0, 0, 0, 0, -ENERGY, ENERGY, 0),
-            (4900023, 2, 1, 2, 0, 0, 0, 2 * ENERGY, 2 * ENERGY),
-            (4900101, 1, 3, 3, *p, ENERGY, MASS),
-            (-4900101, 1, 3, 3, *-p, ENERGY, MASS),
+            (11, -1, 0, 0, 0, 0, energy, energy, 0),
+            (-11, -1, 0, 0, 0, 0, -energy, energy, 0),
+            (4900023, 2, 1, 2, 0, 0, 0, 2 * energy, 2 * energy),
+            (4900101, 1, 3, 3, *p, energy, mass),
+            (-4900101, 1, 3, 3, *-p, energy, mass),
         ]
         named = (
             f"<wgt id='{i}'> {w:+.7e} </wgt>\n"
             for i, w in enumerate(rng.normal(0.1, 0.01, weights))
         )
         texts.append(
-            "<event>\n 5      1 +1.0000000e-01 1.00000000e+02 7.81860800e-03 1.18000000e-01\n"
+            f"<event>\n 5      1 +1.0000000e-01 {2 * energy:.8e} 7.81860800e-03 1.18000000e-01\n"
             + "".join(_ROW.format(*row) for row in rows)
             + (f"<rwgt>\n{''.join(named)}</rwgt>\n" if weights else "")
             + "</event>\n"
@@ -45,10 +47,10 @@ def write_lhe(name: str, events: int, weights: int = 0) -> str:
         )
         file.writelines(f'<weight id="{i}" PDF="{247000 + i}"> </weight>\n' for i in range(weights))
         file.write("</weightgroup>\n</initrwgt>\n</header>\n<init>\n")
-        file.write(f"11 -11 {ENERGY} {ENERGY} 0 0 0 0 -4 1\n0.1 0.001 0.1 1\n</init>\n")
+        file.write(f"11 -11 {energy} {energy} 0 0 0 0 -4 1\n0.1 0.001 0.1 1\n</init>\n")
         file.writelines(islice(cycle(texts), events))
         file.write("</LesHouchesEvents>\n")
-    card = f"[model]\nfermion_mass = {MASS}\nboson_mass = {BOSON_MASS}\n"
+    card = f"[model]\nfermion_mass = {mass}\nboson_mass = {BOSON_MASS}\n"
     card += f'[initial]\nlhe = "{name}.lhe"\n'
     Path(f"{name}.toml").write_text(card)
     return f"{name}.toml"

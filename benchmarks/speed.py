@@ -12,6 +12,8 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from dark_qcd import CARD as SNOWMASS
+from dark_qcd import pythia_shower_seconds, write_snowmass
 from event_files import PythiaChain, pythia_seconds, write_lhe
 from pythia_shower import PythiaShower
 from scipy.optimize import brentq
@@ -265,6 +267,30 @@ def through_pythia() -> Iterator[Row]:
         yield row(f"--pythia, {what}: time over Pythia's", figures, each / theirs, 1.5, most=True)
 
 
+def snowmass() -> Iterator[Row]:
+    """Compare dark QCD from LHE to a run folder with Pythia's shower, and at ten times the size."""
+    events = 30_000
+    card = write_snowmass("snowmass", events)
+
+    def ours() -> float:
+        shutil.rmtree("run", ignore_errors=True)
+        return timed(lambda: qv.run(card, output="run", **CLASSICAL)) / events
+
+    turns = [(pythia_shower_seconds("snowmass.lhe", events // 10), ours()) for _ in range(3)]
+    theirs, each = 1e6 * np.median(turns, axis=0)
+    figures = f"{each:.1f} us, Pythia {theirs:.1f} us"
+    yield row("Snowmass: speed over Pythia's", figures, theirs / each, 3)
+
+    Path("card.toml").write_text(SNOWMASS.read_text().replace(".lhe.gz", ".lhe"))
+    usual = command("run", "card.toml", "--backend=classical", "--workers=1")
+    write_snowmass("snowmass", 10 * events)
+    large = command("run", "card.toml", "--backend=classical", "--workers=1")
+    figures = f"{large[0]:.1f} s, {usual[0]:.1f} s for {events}"
+    yield row("Snowmass, 10x events: time", figures, large[0] / usual[0], 11, most=True)
+    figures = f"{large[1]:.0f} MB, {usual[1]:.0f} MB"
+    yield row("Snowmass, 10x events: memory", figures, large[1] / usual[1], 1.2, most=True)
+
+
 def scaling() -> Iterator[Row]:
     """Compare ten times the events with the usual size, and two workers with one."""
     cases: dict[str, tuple[int, Callable[[int], list[object]]]] = {
@@ -302,6 +328,7 @@ if __name__ == "__main__":
             variations,
             event_files,
             through_pythia,
+            snowmass,
             aer,
             folding,
             scaling,
