@@ -14,6 +14,7 @@ nav:
   - How-to guides:
       - docs/recipes.md
       - examples/README.md
+      - docs/dark-qcd.md
       - docs/python.md
       - docs/variations.md
       - docs/devices.md
