@@ -1,7 +1,9 @@
 import gc
 import os
+import pickle
 import sys
 import tempfile
+from functools import lru_cache
 from pathlib import Path
 
 import pytest
@@ -29,6 +31,19 @@ def pytest_collection_finish():
 
     keep_freed_memory()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _equal_models_share_their_tables():
+    """Most tests use the same few models, whose tables and predictions take long to build."""
+    from qvps_qiskit.cards import physics
+
+    build = physics.Physics
+    # A model is pickled without its tables, so equal models give equal bytes.
+    shared = lru_cache(maxsize=32)(pickle.loads)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(physics, "Physics", lambda *fields: shared(pickle.dumps(build(*fields))))
+        yield
 
 
 @pytest.fixture(autouse=True)
