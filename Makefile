@@ -7,7 +7,7 @@ unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo lepton-jets test lab check all-tests quick-tests lint hooks
+.PHONY: demo lepton-jets test lab check main-tests long-tests quick-tests lint hooks
 .PHONY: bench angles dark-qcd accuracy noise gallery figure notebooks docs read-docs
 
 demo: .venv/ready
@@ -22,16 +22,19 @@ lab: .venv/lab
 
 # The linters use one core, so the tests run beside them.
 test: .venv-dev/ready
-	$(MAKE) --no-print-directory --jobs 2 lint all-tests
+	$(MAKE) --no-print-directory --jobs 2 lint main-tests
 
 check: .venv-dev/ready
 	$(MAKE) --no-print-directory --jobs 2 lint quick-tests
 
-all-tests: .venv-dev/ready
-	$(PYTEST)
+main-tests: .venv-dev/ready
+	$(PYTEST) -m "not long"
+
+long-tests: .venv-dev/ready
+	$(PYTEST) -m long
 
 quick-tests: .venv-dev/ready
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not long"
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .

@@ -17,6 +17,7 @@ def example(name):
     return runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
 
 
+@pytest.mark.long
 def test_invisible_mesons_give_missing_momentum_along_a_jet():
     script = example("semi_visible_jets")
     run = qv.run(script["CARD"], backend="classical", events=25, seed=1)
@@ -29,6 +30,7 @@ def test_invisible_mesons_give_missing_momentum_along_a_jet():
     assert total / 2 < along_a_jet <= total
 
 
+@pytest.mark.filterwarnings("ignore:.*too light for two mesons")
 def test_emerging_jets_have_displaced_decays_and_muon_pairs():
     radii, pairs = example("emerging_jets")["vertices"](interference=True, events=25)
     assert len(pairs) == 25

@@ -1,7 +1,9 @@
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from support.common import ROOT
+from support.common import ROOT, long_cases
+
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def pictures(notebook):
@@ -10,7 +12,7 @@ def pictures(notebook):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", long_cases(NOTEBOOKS, *NOTEBOOKS[1:]), ids=lambda p: p.stem)
 def test_a_notebook_runs_and_is_kept_with_its_pictures(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)

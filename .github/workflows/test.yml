@@ -22,3 +22,4 @@ jobs:
       # This comes first because it installs MkDocs, without which the site's tests are skipped.
       - run: make docs
       - run: make test
+      - run: make long-tests

@@ -14,6 +14,7 @@ from support.common import (
     card,
     counts,
     first_cluster,
+    long_case,
     p_value,
     reference,
     same_events,
@@ -32,7 +33,8 @@ from qvps_qiskit.schedules.grid import GridSchedule
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "events"), [("paper", 10_000), ("flip", 2000), ("strong", 1000), ("entangled", 3000)]
+    ("name", "events"),
+    [("paper", 10_000), ("flip", 2000), long_case("strong", 1000), ("entangled", 3000)],
 )
 def test_the_exact_schedule_gives_the_reference(name, events):
     run = qv.run(card(name), events=events, seed=1, workers=1)
@@ -43,7 +45,7 @@ def test_the_exact_schedule_gives_the_reference(name, events):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "flavors"), [("running-basis", 2), ("three-flavors", 3)])
+@pytest.mark.parametrize(("name", "flavors"), [long_case("running-basis", 2), ("three-flavors", 3)])
 def test_the_grid_gives_the_reference_within_its_step_error(name, flavors):
     run = qv.run(card(name), events=1000, seed=1, workers=1)
     assert run.info["schedule"] == "grid"
@@ -83,7 +85,9 @@ def random_model(flavors, turning):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("flavors", "turning"), [(1, False), (2, True), (3, True), (16, False)])
+@pytest.mark.parametrize(
+    ("flavors", "turning"), [(1, False), (2, True), (3, True), long_case(16, False)]
+)
 @pytest.mark.parametrize("pair", [False, True])
 def test_aer_and_numpy_agree_on_the_same_plans(flavors, turning, pair):
     initial = {"partons": ["chi1bar"], "q2": 3}
@@ -148,7 +152,7 @@ def ghz(fermions):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("backend", "events"), [("aer:mps", 100), ("classical", 5000)])
+@pytest.mark.parametrize(("backend", "events"), [long_case("aer:mps", 100), ("classical", 5000)])
 def test_forty_fermions_in_a_ghz_state_keep_their_correlations(backend, events):
     run = qv.run(ghz(40), backend=backend, events=events, seed=1, workers=1)
     table = qv.predict(ghz(40), fermions=[0, 39]).probability

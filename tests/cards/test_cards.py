@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support.common import DATA, ROOT, card, largest_difference, qvps, reference, same_events
+from support.common import (
+    DATA,
+    ROOT,
+    card,
+    largest_difference,
+    long_cases,
+    qvps,
+    reference,
+    same_events,
+)
 
 import qvps_qiskit as qv
 from qvps_qiskit.cards.resolved import ResolvedCard
@@ -121,7 +130,11 @@ def test_a_function_is_checked_at_every_scale():
 SIMULATED_EXAMPLES = sorted(p for p in (ROOT / "examples").glob("*.toml") if p.stem != "hard-state")
 
 
-@pytest.mark.parametrize("path", SIMULATED_EXAMPLES, ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "path",
+    long_cases(SIMULATED_EXAMPLES, card("snowmass"), card("emerging-jets")),
+    ids=lambda p: p.stem,
+)
 def test_the_examples_run(path):
     # The prediction of a card with a reference table is tested against that table.
     options = ["--no-prediction"] if (DATA / "reference" / f"{path.stem}.json").exists() else []

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from qiskit import qasm3
 from qiskit_aer import AerSimulator
-from support.common import card, counts, qvps
+from support.common import card, counts, long_case, qvps
 
 import qvps_qiskit as qv
 from qvps_qiskit.circuits.rules import violations
@@ -93,7 +93,7 @@ def test_draw_writes_each_format_and_overwrites_only_if_asked(suffix, content):
         ("entangled", {"shots_per_plan": 4}),
         ("three-flavors", {"steps": 20}),
         ("running-basis", {"steps": 20, "backend": "classical"}),
-        ("strong", {"schedule": "stepwise", "steps": 250, "backend": "classical"}),
+        long_case("strong", {"schedule": "stepwise", "steps": 250, "backend": "classical"}),
         ("flip", {"schedule": "stepwise", "steps": 30}),
     ],
 )

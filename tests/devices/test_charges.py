@@ -1,7 +1,7 @@
 """Charges that are hard to read, jobs that buy nothing, and IBM's mock devices."""
 
 import pytest
-from support.common import qvps
+from support.common import long_case, qvps
 from support.ibm import PROFILE, RUN, assert_each_ran_once, run
 from support.stand_in import MOCK, UNITS_PER_SECOND
 
@@ -109,7 +109,7 @@ def test_a_lost_job_that_is_given_up_counts_at_its_cap(server):
 
 
 @slow
-@pytest.mark.parametrize(("answer", "turn_up"), [(204, False), (404, False), (404, True)])
+@pytest.mark.parametrize(("answer", "turn_up"), [(204, False), long_case(404, False), (404, True)])
 def test_a_job_without_results_is_bought_again_only_when_given_up(server, answer, turn_up):
     server.no_results = {"job0": answer}
     with pytest.raises(qv.RunStoppedError, match=r"job0 is done, but.*qvps cancel"):

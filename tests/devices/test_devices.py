@@ -12,6 +12,7 @@ from support.common import (
     card,
     counts,
     first_cluster,
+    long_case,
     p_value,
     qvps,
     reference,
@@ -44,7 +45,7 @@ def plans_of(source, rows, steps=None):
     return schedule.plan(first_cluster(setup, rows), np.random.default_rng(0))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_rehearsal_of_the_papers_card_is_close_to_the_truth_and_shows_its_noise():
     run = qv.run(backend="fake:kingston", events=10_000, seed=1, workers=1)
     seen, truth = aligned(counts(run) / 10_000, reference("paper"))
@@ -200,7 +201,9 @@ def test_a_token_in_a_profile_is_refused_without_being_shown():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "flip", "strong", "entangled", "running-basis", "ghz"])
+@pytest.mark.parametrize(
+    "name", ["paper", "flip", "strong", "entangled", "running-basis", long_case("ghz")]
+)
 def test_ten_thousand_folded_events_take_one_round(name):
     source = ROOT / "examples" / "ghz.toml" if name == "ghz" else card(name)
     estimate = qv.estimate(source, events=10_000, seed=1, fold=True)

@@ -32,6 +32,7 @@ def test_the_guard_refuses_what_is_not_loopback():
     loopback_only.check("socket.connect", (None, ("127.0.0.1", 80)))
 
 
+@pytest.mark.long
 def test_several_rounds_give_the_right_table(server):
     result = run(events=700, backend=PROFILE | {"job_fill": 0.9})
     assert p_value(counts(result), reference("paper")) > ALPHA
@@ -50,6 +51,7 @@ def test_several_rounds_give_the_right_table(server):
     assert same_events(run(events=700, backend=PROFILE), result)
 
 
+@pytest.mark.long
 def test_a_kill_before_and_after_each_submission(server, undisturbed):
     assert len({job["round"] for job in undisturbed.info["jobs"]}) >= 2
     spared, deaths = set(), []

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError
-from support.common import ALPHA, ROOT, card
+from support.common import ALPHA, ROOT, card, long_case
 from support.ibm import PROFILE, run
 
 import qvps_qiskit as qv
@@ -41,7 +41,7 @@ class Misreading(Executor):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "running-basis", "entangled"])
+@pytest.mark.parametrize("name", ["paper", long_case("running-basis"), long_case("entangled")])
 def test_the_table_passes_only_if_it_is_mitigated(monkeypatch, name):
     monkeypatch.setattr(FakeDevice, "executor", lambda *_: Misreading())
     options = {"backend": {"backend": "fake:guadalupe", "tiles": 1}, "fold": True, "seed": 1}

@@ -69,7 +69,7 @@ def test_impossible_decays_are_one_error(rows, message):
     assert not Path("run").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_example_finds_more_events_without_lepton_jets_with_interference():
     pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
     script = [sys.executable, ROOT / "examples" / "lepton_jets.py", "out.png"]

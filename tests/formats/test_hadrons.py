@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 from scipy import stats
-from support.common import ALPHA, ROOT, lhe_text, qvps
+from support.common import ALPHA, ROOT, lhe_text, long_case, qvps
 from support.hepmc import final, heads, plain_heads, read, shower, total
 
 import qvps_qiskit as qv
@@ -144,7 +144,7 @@ def test_the_flavour_that_a_circuit_measured_reaches_the_mesons():
     assert len(seen) == 4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_benchmark_keeps_its_weights_and_is_the_same_for_any_workers(capfd):
     pytest.importorskip("pythia8mc")
     run = shower(SNOWMASS.replace(variations={"up": {"scale": 1.02}}), events=60, output="run")
@@ -261,7 +261,9 @@ def test_a_closed_loop_of_gluons_is_opened():
 
 
 @pytest.mark.usefixtures("in_this_process")
-@pytest.mark.parametrize("ids", [[5000002, 5000001], [4900102, 4900101], [1, 3]])
+@pytest.mark.parametrize(
+    "ids", [long_case([5000002, 5000001]), [4900102, 4900101], long_case([1, 3])]
+)
 @pytest.mark.slow
 def test_custom_ids_change_only_the_partons_names(ids):
     def mesons_and_partons(**particles):

@@ -112,7 +112,7 @@ def test_every_block_of_a_long_file_is_read_fast():
     assert len(blocks) >= 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=1000, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     st.sampled_from(FILES),

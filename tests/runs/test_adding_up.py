@@ -266,7 +266,7 @@ def test_the_same_hard_events_are_found_in_another_file():
             qv.merge(runs[0], second, output="both")
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_kill_loses_nothing():
     options = {"backend": "classical", "steps": 300, "seed": 5}
     command = ["run", *(f"--{key}={value}" for key, value in options.items()), "--events=30000"]

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pyarrow.parquet as pq
 import pytest
-from support.common import DATA, card, qvps, same_events, start, wait_until
+from support.common import DATA, card, long_case, qvps, same_events, start, wait_until
 
 import qvps_qiskit as qv
 from qvps_qiskit.base import parallel
@@ -78,7 +78,7 @@ def heed_ctrl_c():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
+@pytest.mark.parametrize("how", [signal.SIGKILL, long_case(signal.SIGINT)], ids=["kill", "ctrl-c"])
 def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
     process = start(*COMMAND, "--workers", 2, start_new_session=True, preexec_fn=heed_ctrl_c)
     wait_until(parts)
@@ -167,7 +167,7 @@ def test_the_size_of_a_run_chooses_its_workers(backend, chunks, workers, expecte
     assert _local_pool(generator, workers, chunks) == expected
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_aer_gives_the_same_events_for_any_number_of_workers():
     source = {"model": {"g": lambda mu2: [[1, 2], [2, 0]]}, "initial": {"q2": 0.3}}
     runs = [qv.run(source, events=200, steps=110, seed=1, workers=count) for count in (1, 2)]
@@ -175,7 +175,7 @@ def test_aer_gives_the_same_events_for_any_number_of_workers():
     assert same_events(*runs)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_dask_gives_the_same_events_though_a_worker_is_killed(uninterrupted):
     def dask(*words):
         options = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

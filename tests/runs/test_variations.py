@@ -62,7 +62,7 @@ def test_a_reweighted_sample_gives_another_cards_table(name):
     assert summary.to_dict()["p_value"] > ALPHA
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_the_p_values_of_reweighted_summaries_are_uniform_despite_the_long_tail():
     runs = (qv.run(backend="classical", events=50_000, seed=seed) for seed in range(40))
     summaries = [run.reweighted({"scale": 0.5}).summary() for run in runs]
@@ -70,7 +70,7 @@ def test_the_p_values_of_reweighted_summaries_are_uniform_despite_the_long_tail(
     assert "Some flavours at n = 1" in str(summaries[0])
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_events_that_were_showered_again_take_the_weights_of_all_their_attempts():
     source = {"model": {"boson_mass": 4}, "initial": {"partons": ["chi1", "chi1bar"]}}
     other = {"alpha0": [0.6, 2.4]}

@@ -8,6 +8,7 @@ from support.common import (
     card,
     counts,
     largest_difference,
+    long_case,
     p_value,
     reference,
     setup_of,
@@ -25,7 +26,7 @@ def on_average(name, steps):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["paper", "running-basis", "entangled"])
+@pytest.mark.parametrize("name", ["paper", long_case("running-basis"), long_case("entangled")])
 def test_coarse_grids_give_what_their_own_recursion_says(name):
     run = qv.run(card(name), backend="classical", steps=20, events=150_000, seed=1)
     assert p_value(counts(run), on_average(name, 20)) > ALPHA

@@ -14,6 +14,7 @@ from support.common import (
     final_total,
     largest_difference,
     lhe_text,
+    long_case,
     p_value,
     qvps,
     reference,
@@ -22,7 +23,6 @@ from support.common import (
 import qvps_qiskit as qv
 
 CHI, BOSON, GLUON = 4900101, 4900022, 4900021
-CARDS = ["color", "color-massive"]
 COLOR = qv.Card.load(card("color"))
 PAIR = {"partons": ["chi1", "chi2bar"], "q2": 40_000, "energy": 200}
 NO_PHOTON = {"g": np.zeros((3, 3)), "colors": 3, "lambda_c": 10}
@@ -45,7 +45,7 @@ def assert_follows(run, probability, color_splittings):
 
 
 @slow
-@pytest.mark.parametrize("name", CARDS)
+@pytest.mark.parametrize("name", ["color", long_case("color-massive")])
 def test_the_prediction_is_the_reference(name):
     prediction = qv.predict(card(name))
     assert largest_difference(prediction.probability, reference(name)) < 1e-4
@@ -59,10 +59,10 @@ def test_the_prediction_is_the_reference(name):
         ("color", {"backend": "classical", "events": 200_000}),
         ("color-massive", {"backend": "classical", "events": 100_000}),
         ("color", {"backend": "classical", "fold": True, "events": 10_000}),
-        ("color", {"backend": "classical", "schedule": "grid", "events": 3000}),
-        ("color", {"events": 600}),
+        long_case("color", {"backend": "classical", "schedule": "grid", "events": 3000}),
+        long_case("color", {"events": 600}),
         ("color", {"fold": True, "events": 3000}),
-        ("color-massive", {"fold": True, "steps": 120, "events": 1000}),
+        long_case("color-massive", {"fold": True, "steps": 120, "events": 1000}),
     ],
     ids=str,
 )
@@ -76,6 +76,15 @@ def test_the_reference_tells_a_shower_without_interference_apart():
 
 
 @slow
+def test_dynamic_circuits_follow_the_prediction_from_a_low_scale():
+    source = COLOR.replace(initial={"q2": 20_000})
+    prediction = qv.predict(source)
+    run = qv.run(source, events=400, seed=1)
+    assert color_counts(run)[1:].sum() > 100
+    assert_follows(run, prediction.probability, prediction.color_splittings)
+
+
+@slow
 @pytest.mark.parametrize(
     ("model", "options"),
     [
@@ -84,7 +93,7 @@ def test_the_reference_tells_a_shower_without_interference_apart():
         ({"interference": False}, {}),
         # The photon's threshold lies above the gluon's, and then below it.
         ({"massive": True, "fermion_mass": 12, "boson_mass": 20}, {"fold": True}),
-        ({"lambda_d": 1, "g": [[0, "1j"], ["-1j", 0.3]]}, {"fold": True}),
+        long_case({"lambda_d": 1, "g": [[0, "1j"], ["-1j", 0.3]]}, {"fold": True}),
     ],
     ids=str,
 )

@@ -13,6 +13,7 @@ from support.common import (
     counts,
     final_total,
     first_cluster,
+    long_cases,
     p_value,
     qvps,
     reference,
@@ -29,7 +30,7 @@ from qvps_qiskit.shower import folded
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", CARDS)
+@pytest.mark.parametrize("name", long_cases(CARDS, "strong", "three-flavors"))
 @pytest.mark.parametrize("backend", ["classical", "aer"])
 def test_every_reference_card(name, backend):
     events = 3000 if name == "running-basis" else 10_000

@@ -11,6 +11,7 @@ from support.common import (
     card,
     counts,
     largest_difference,
+    long_cases,
     minkowski,
     momenta,
     p_value,
@@ -28,7 +29,7 @@ def table(run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MASSIVE_CARDS)
+@pytest.mark.parametrize("name", long_cases(MASSIVE_CARDS, "massive-three"))
 def test_the_prediction_and_the_classical_engine_give_the_reference(name):
     assert largest_difference(qv.predict(card(name)).probability, reference(name)) < 1e-4
     run = qv.run(card(name), backend="classical", events=200_000, seed=1)
@@ -36,7 +37,7 @@ def test_the_prediction_and_the_classical_engine_give_the_reference(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", MASSIVE_CARDS)
+@pytest.mark.parametrize("name", long_cases(MASSIVE_CARDS, "massive-three", "scale-half"))
 @pytest.mark.parametrize("fold", [False, True])
 def test_aer_gives_the_reference(name, fold):
     events = 2000 if name != "massive-three" else 500 if fold else 100

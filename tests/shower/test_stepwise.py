@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support.common import ALPHA, card, counts, largest_difference, p_value, reference
+from support.common import ALPHA, card, counts, largest_difference, long_case, p_value, reference
 
 import qvps_qiskit as qv
 
@@ -24,7 +24,7 @@ def test_the_default_steps_give_the_reference(name):
     assert p_value(table(name, None, 10_000), reference(name)) > ALPHA
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_finer_steps_come_closer():
     coarse, fine = (table("paper", steps, 100_000) for steps in (30, 120))
     errors = [largest_difference(seen / 100_000, reference("paper")) for seen in (coarse, fine)]
@@ -35,7 +35,7 @@ def test_finer_steps_come_closer():
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "steps", "events"),
-    [("paper", 40, 1500), ("entangled", 40, 400), ("three-flavors", 20, 400)],
+    [long_case("paper", 40, 1500), long_case("entangled", 40, 400), ("three-flavors", 20, 400)],
 )
 def test_aer_agrees_with_the_classical_steps(name, steps, events):
     assert p_value(table(name, steps, events, "aer"), table(name, steps, 40_000)) > ALPHA

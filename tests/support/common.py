@@ -27,6 +27,16 @@ COMMAND = [sys.executable, "-m", "qvps_qiskit"]
 ALPHA = 1e-3
 
 
+def long_case(*values):
+    """Return one case of a parametrised test, which only `make long-tests` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+def long_cases(cases, *long):
+    """Return all the cases, with some of them left to `make long-tests`."""
+    return [long_case(case) if case in long else case for case in cases]
+
+
 def card(name):
     return ROOT / "examples" / f"{name}.toml"
 

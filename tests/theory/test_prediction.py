@@ -86,7 +86,7 @@ def pair_card(g, state, **model):
 cases = given(seed=st.integers(0, 2**32), flavors=st.integers(2, 3))
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=5)
 @cases
 def test_a_change_of_mass_basis_only_rotates_the_answer(seed, flavors):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from support.common import ALPHA, p_value
+from support.common import ALPHA, long_case, p_value
 
 import qvps_qiskit as qv
 from qvps_qiskit.circuits.rules import violations
@@ -75,7 +75,7 @@ def steered():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("backend", "events"), [*SIZES, ("dynamic", 1500)])
+@pytest.mark.parametrize(("backend", "events"), [*SIZES, long_case("dynamic", 1500)])
 def test_parameters_and_unitaries_follow_the_history(backend, events):
     result, f = steered().run(events, backend=backend, seed=1), np.array([0.05, 0.3])
     after = np.array([np.sqrt((1 - f) / 2), HADAMARD @ np.sqrt(f / 2)]) ** 2
