@@ -7,9 +7,21 @@ from itertools import pairwise
 from pathlib import Path
 
 import loopback_only
+import numpy as np
 import pytest
 from qiskit_ibm_runtime import QiskitRuntimeService
-from support.common import ALPHA, DATA, counts, p_value, qvps, reference, same_events, start
+from support.common import (
+    ALPHA,
+    DATA,
+    card,
+    counts,
+    long_case,
+    p_value,
+    qvps,
+    reference,
+    same_events,
+    start,
+)
 from support.ibm import COMMAND, PROFILE, RUN, assert_each_ran_once, run
 from support.killable import killable
 from support.stand_in import DEVICE, TOKEN
@@ -30,6 +42,19 @@ def test_the_guard_refuses_what_is_not_loopback():
         with pytest.raises(loopback_only.ForbiddenConnectionError):
             loopback_only.check(event, arguments)
     loopback_only.check("socket.connect", (None, ("127.0.0.1", 80)))
+
+
+@pytest.mark.parametrize(("fold", "events"), [(True, 400), long_case(False, 250)])
+def test_gluons_are_showered_on_the_device(server, fold, events):
+    source = qv.Card.load(card("color")).replace(initial={"q2": 20_000})
+    result = run(
+        card=source, events=events, fold=fold, backend=PROFILE | {"tiles": 1, "job_fill": 0.9}
+    )
+    prediction = qv.predict(source)
+    assert server.jobs
+    assert p_value(counts(result), prediction.probability) > ALPHA
+    with_gluons = np.bincount(result.events.n_color_splittings.to_numpy())
+    assert p_value(with_gluons, prediction.color_splittings) > ALPHA
 
 
 @pytest.mark.long
