@@ -71,7 +71,10 @@ def _qvps(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """The quantum veto parton shower of arXiv:2310.19881, with four-momenta."""
+    """A parton shower that keeps the quantum interference between flavours.
+
+    To make your first events: qvps run --backend classical
+    """
 
 
 for _module in (run, predict, summary, plot, draw, export, merge, status, cancel):

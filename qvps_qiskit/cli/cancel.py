@@ -5,7 +5,7 @@ from qvps_qiskit.cli.output import print_text
 
 
 def command(folder: RunFolder) -> None:
-    """Cancel a run's remote jobs that have not ended."""
+    """Cancel a run's unfinished jobs on a quantum device."""
     from qvps_qiskit.api.submission import Submission
 
     count = Submission(folder).cancel()

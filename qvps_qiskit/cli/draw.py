@@ -22,13 +22,18 @@ def command(
     output: Annotated[
         Path | None, Option(help="A .png, .svg, .pdf, .txt or .qasm file. Without one, print text.")
     ] = None,
-    event: Annotated[int | None, Option(help="Which event of a run folder.")] = None,
-    seed: Annotated[int, Option(help="Which event of a card.")] = 1,
+    event: Annotated[
+        int | None, Option(help="For a run folder: the event's number, from 0.")
+    ] = None,
+    seed: Annotated[int, Option(help="For a card: the seed of the event that is drawn.")] = 1,
     schedule: Schedule = "auto",
     steps: Steps = None,
     show: Annotated[
         str | None,
-        Option(help="Steps such as 10-20, or all. By default the first, and those that emitted."),
+        Option(
+            help="The steps to draw, such as 10-20, or all. A long circuit shows by default "
+            "its first steps, and those that radiated."
+        ),
     ] = None,
     fold: Fold = False,
     mitigate: Annotated[
@@ -36,7 +41,7 @@ def command(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the circuit of one event, with its steps labelled by parton, z and scale."""
+    """Draw the quantum circuit of one event."""
     from qvps_qiskit.api import functions, pictures
     from qvps_qiskit.circuits.drawing import to_text
 

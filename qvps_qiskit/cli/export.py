@@ -19,13 +19,17 @@ def command(
     folder: RunFolder,
     file: Annotated[
         Path,
-        Argument(help="NAME.hepmc or NAME.lhe, each also .gz; a pipe; or - for standard output."),
+        Argument(
+            help="NAME.hepmc or NAME.lhe, with .gz to compress it. It may be a pipe, or - for "
+            "standard output."
+        ),
     ],
     variation: Variation = None,
     overwrite: Overwrite = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all, up to 8.")] = None,
     pythia: Annotated[
-        bool, Option("--pythia", help="Pass the events through Pythia: decays, QCD and hadrons.")
+        bool,
+        Option("--pythia", help="Let Pythia add decays, QCD showers and hadrons. For HepMC3 only."),
     ] = False,
     pythia_card: Annotated[
         Path | None, Option(help="A file of Pythia settings. It implies --pythia.")

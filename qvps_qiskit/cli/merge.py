@@ -12,7 +12,10 @@ def command(
     folders: Annotated[list[Path], Argument(help="Finished runs.", metavar="DIR...")],
     output: Annotated[Path, Option(help="A new run folder.")],
 ) -> None:
-    """Join runs that differ only in their seeds, or in their LHE files of one process."""
+    """Join several runs into one.
+
+    They may differ only in their seeds, or have different LHE files of the same process.
+    """
     from qvps_qiskit.api import functions
 
     run = functions.merge(*folders, output=output)

@@ -32,30 +32,52 @@ def count_option(help_text: str) -> OptionInfo:
 
 CardPath = Annotated[
     Path | None,
-    typer.Argument(help="A TOML card or an LHE file. Without one, the paper's example."),
+    typer.Argument(
+        help="A card, which is a TOML file with the model and the initial particles; or an "
+        "LHE file. Without one, the example of arXiv:2310.19881."
+    ),
 ]
-RunFolder = Annotated[Path, typer.Argument(help="A run folder.", metavar="DIR")]
+RunFolder = Annotated[Path, typer.Argument(help="The folder that qvps run wrote.", metavar="DIR")]
 Schedule = Annotated[
-    str, typer.Option(help="auto (exact where it applies, else grid), exact, grid or stepwise.")
+    str,
+    typer.Option(
+        help="How a shower is cut into the steps of a circuit: exact, grid or stepwise. "
+        "auto takes exact if the model allows it, and else grid."
+    ),
 ]
 Steps = Annotated[
-    int | None, count_option("Grid intervals. By default, enough for a bias of 0.005.")
+    int | None,
+    count_option(
+        "The number of steps of grid or stepwise. By default, enough to keep the bias "
+        "of a probability near 0.005, or 0.001 with --fold."
+    ),
 ]
 Fold = Annotated[
-    bool, typer.Option("--fold", help="Fold each plan into one short circuit, all in one round.")
+    bool,
+    typer.Option(
+        "--fold",
+        help="Do most of the arithmetic on this computer, and leave very short circuits. "
+        "Best for a device.",
+    ),
 ]
 Variation = Annotated[
     str | None,
-    typer.Option(help="Reweight to this variation of the run's card, or to a .toml card's model."),
+    typer.Option(
+        help="Weight the events for another model: one of the variations in the run's "
+        "card, by its name, or the model of another .toml card."
+    ),
 ]
 NoPrediction = Annotated[
-    bool, typer.Option("--no-prediction", help="Show what was measured, and no prediction.")
+    bool, typer.Option("--no-prediction", help="Do not compute the prediction, which can be slow.")
 ]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the file if it exists.")]
 Fermions = Annotated[
     list[int] | None,
-    typer.Option("--fermion", help="Show this initial fermion's flavour, from 0. Can be repeated."),
+    typer.Option(
+        "--fermion",
+        help="Show the final flavour of this initial fermion. The first is 0. Can be repeated.",
+    ),
 ]
 
 

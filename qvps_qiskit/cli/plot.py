@@ -23,14 +23,18 @@ def command(
     kind: Annotated[
         str,
         Option(
-            help="flavor, photons, z, q2, mass, kinematics (those four), gluons, energy, pt, lund "
-            "or tree."
+            help="flavor (how often it changes); photons or gluons (their number); z or q2 (of the "
+            "splittings); mass (of the jets); kinematics (photons, z, q2 and mass together); "
+            "energy or pt (of final particles); lund (the Lund plane); or tree (one event)."
         ),
     ] = "flavor",
     event: Annotated[int | None, Option(help="Draw this event as a tree.")] = None,
-    labels: Annotated[list[str] | None, Option("--label", help="One for each run.")] = None,
+    labels: Annotated[
+        list[str] | None,
+        Option("--label", help="A run's name in the legend. Give one for each run."),
+    ] = None,
     bins: Annotated[
-        str | None, Option(help="Their number, or their edges with commas between.")
+        str | None, Option(help="The number of bins, or their edges, such as 0,10,50.")
     ] = None,
     density: Annotated[bool, Option("--density", help="Divide by the width of each bin.")] = False,
     log: Annotated[
@@ -49,7 +53,10 @@ def command(
     no_prediction: NoPrediction = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Draw the flavour figure, distributions, or one event. A card gives its prediction alone."""
+    """Plot the flavours, a distribution, or one event.
+
+    Several runs are drawn together. For a card, the plot has only its prediction.
+    """
     from qvps_qiskit.api import functions, pictures
     from qvps_qiskit.base.figures import save
 

@@ -35,23 +35,52 @@ def command(
     card: CardPath = None,
     events: Annotated[
         int | None,
-        count_option("How many. By default 10000, or all of an LHE file. More extend a run."),
+        count_option(
+            "The number of events. By default 10000, or all of an LHE file. If the folder "
+            "has fewer, the rest are added."
+        ),
     ] = None,
-    seed: Annotated[int | None, Option(help="By default one is drawn and recorded.")] = None,
+    seed: Annotated[
+        int | None,
+        Option(help="The seed of the random numbers. By default a random one, which is saved."),
+    ] = None,
     backend: Annotated[
-        str, Option(help="aer, aer:mps, classical, fake:NAME, ibm, ibm:NAME or a profile's path.")
+        str,
+        Option(
+            help="What runs the shower: classical (no circuits, and fastest); aer or aer:mps "
+            "(simulated circuits); fake:NAME (with a device's noise); ibm or ibm:NAME (a "
+            "real device); or a TOML file of backend settings."
+        ),
     ] = "aer",
     schedule: Schedule = "auto",
     steps: Steps = None,
-    shots_per_plan: Annotated[int, count_option("Events that share their candidates.")] = 1,
+    shots_per_plan: Annotated[
+        int,
+        count_option(
+            "Make this many events from each first circuit. That is cheaper, but they are "
+            "correlated."
+        ),
+    ] = 1,
     fold: Fold = False,
     mitigate: Annotated[
-        bool, Option("--mitigate", help="Undo readout errors by signed weights. Needs --fold.")
+        bool,
+        Option(
+            "--mitigate",
+            help="Undo a device's wrong readings, by giving the events signed weights. Needs "
+            "--fold.",
+        ),
     ] = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all.")] = None,
-    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    scheduler: Annotated[
+        str | None, Option(help="Run on the machines of the Dask scheduler at this address.")
+    ] = None,
     dry_run: Annotated[
-        bool, Option("--dry-run", help="Compile and price the jobs of a device, and send none.")
+        bool,
+        Option(
+            "--dry-run",
+            help="Check the card and the options, and make no events. For a device, also show "
+            "the price.",
+        ),
     ] = False,
     yes: Annotated[bool, Option("--yes", help="Submit to IBM Quantum without asking.")] = False,
     no_prediction: NoPrediction = False,
@@ -59,7 +88,10 @@ def command(
         Path | None, Option(help="The run folder. By default runs/ and the card's name.")
     ] = None,
 ) -> None:
-    """Shower events into a run folder, or finish or extend the run that is there."""
+    """Make events, and save them in a run folder.
+
+    Repeat the command to finish a run that was interrupted, or to add events.
+    """
     from qvps_qiskit.api import functions
 
     if output is None:

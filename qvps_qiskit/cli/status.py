@@ -5,7 +5,7 @@ from qvps_qiskit.cli.output import print_report
 
 
 def command(folder: RunFolder, as_json: Json = False) -> None:
-    """Show a run's progress, and the state of its remote jobs."""
+    """Show a run's progress, and its jobs on a quantum device."""
     from qvps_qiskit.api.submission import Submission
 
     print_report(Submission(folder).status(), as_json=as_json)

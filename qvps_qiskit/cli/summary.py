@@ -11,7 +11,7 @@ def command(
     no_prediction: NoPrediction = False,
     as_json: Json = False,
 ) -> None:
-    """Show a run's table with errors, beside the prediction."""
+    """Compare a run's splittings and flavours with the prediction."""
     run = load_run(folder, variation)
     if as_json:
         print_report(run.summary(fermions=fermions, predict=not no_prediction), as_json=as_json)
