@@ -83,7 +83,7 @@ def classical() -> Iterator[Row]:
     # A shared machine changes its pace, so the three take turns, and medians are compared.
     turns = [(pythia.seconds_per_event(), ours(False), ours(True)) for _ in range(9)]
     theirs, memory, disk = 1e6 * np.median(turns, axis=0)
-    for what, time_each, goal in (("in memory", memory, 3), ("to Parquet", disk, 1.5)):
+    for what, time_each, goal in (("in memory", memory, 3), ("to Parquet", disk, 3)):
         figures = f"{time_each:.2f} us, Pythia {theirs:.2f} us (alphaFSR {pythia.alpha:.3f})"
         yield row(f"classical {what}: speed over Pythia's", figures, theirs / time_each, goal)
 
@@ -189,9 +189,8 @@ def folding() -> Iterator[Row]:
     def each(name: str, events: int, **options: object) -> tuple[float, int | None]:
         card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
         generator = EventGenerator.of(card, choose_backend("aer"), RunOptions(events, 1, **options))
-        return 1e3 * timed(lambda: generator.make(0, None), 2) / generator.layout.size(
-            0
-        ), generator.schedule.steps
+        seconds = timed(lambda: generator.make(0, None), 2)
+        return 1e3 * seconds / generator.layout.size(0), generator.schedule.steps
 
     for name, goal in (("paper", 2.5), ("three-flavors", 20)):
         short, steps = each(name, 10_000, fold=True)
@@ -269,22 +268,23 @@ def through_pythia() -> Iterator[Row]:
 
 def snowmass() -> Iterator[Row]:
     """Compare dark QCD from LHE to a run folder with Pythia's shower, and at ten times the size."""
-    events = 30_000
+    events = 100_000
     card = write_snowmass("snowmass", events)
 
     def ours() -> float:
         shutil.rmtree("run", ignore_errors=True)
         return timed(lambda: qv.run(card, output="run", **CLASSICAL)) / events
 
-    turns = [(pythia_shower_seconds("snowmass.lhe", events // 10), ours()) for _ in range(3)]
+    turns = [(pythia_shower_seconds("snowmass.lhe", events // 10), ours()) for _ in range(5)]
     theirs, each = 1e6 * np.median(turns, axis=0)
     figures = f"{each:.1f} us, Pythia {theirs:.1f} us"
     yield row("Snowmass: speed over Pythia's", figures, theirs / each, 3)
 
     Path("card.toml").write_text(SNOWMASS.read_text().replace(".lhe.gz", ".lhe"))
-    usual = command("run", "card.toml", "--backend=classical", "--workers=1")
+    arguments = ("run", "card.toml", "--backend=classical", "--workers=1", "--no-prediction")
+    usual = command(*arguments)
     write_snowmass("snowmass", 10 * events)
-    large = command("run", "card.toml", "--backend=classical", "--workers=1")
+    large = command(*arguments)
     figures = f"{large[0]:.1f} s, {usual[0]:.1f} s for {events}"
     yield row("Snowmass, 10x events: time", figures, large[0] / usual[0], 11, most=True)
     figures = f"{large[1]:.0f} MB, {usual[1]:.0f} MB"

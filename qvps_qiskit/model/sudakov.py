@@ -1,6 +1,7 @@
 """Tables from which splittings are drawn without rejection."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -25,6 +26,8 @@ def integrate_over_heights(
 
 def summed_rate(splitting: Splitting, y: FloatArray) -> FloatArray:
     """Return a splitting's rate per unit of height, with g² = tr G²."""
+    if not splitting.samples.any():
+        return np.zeros(np.shape(y))
     z, weights = splitting.kernel.quadrature(y, 48)
     return (weights * splitting.trace(y[..., None], z)).sum(axis=-1)
 
@@ -46,10 +49,11 @@ class _Shares:
     def __init__(self, splitting: Splitting) -> None:
         self._splitting = splitting
         self._range = _Range(splitting.kernel.threshold, splitting.top)
-        self._quantiles = self._tabulate().ravel()
 
     def draw(self, y: FloatArray, uniform: FloatArray) -> FloatArray:
         """Turn uniform numbers into z, by interpolating the table in both directions."""
+        if not y.size:
+            return np.zeros(y.shape)
         upward = self._range.above_floor(y) * ((_HEIGHTS - 1) / self._range.length)
         along = uniform * (_QUANTILES - 1)
         level = upward.astype(np.intp)
@@ -64,8 +68,9 @@ class _Shares:
         above += along * (table[_QUANTILES + 1 :].take(cell) - above)
         return self._splitting.kernel.draw(y, below + upward * (above - below))
 
-    def _tabulate(self) -> FloatArray:
-        """Return quantiles of z, as those of the overestimate, in which they are nearly linear."""
+    @cached_property
+    def _quantiles(self) -> FloatArray:
+        """The quantiles of z, as those of the overestimate, in which they are nearly linear."""
         kernel = self._splitting.kernel
         y = self._range.floor + np.maximum(np.linspace(0, self._range.length, _HEIGHTS), 1e-6)
         z, _ = kernel.spread_z(y, np.linspace(-1, 1, _QUANTILES))
@@ -81,7 +86,7 @@ class _Shares:
             for sums, areas in zip(cumulative, area, strict=True)
         ]
         # A spare level lets the top itself be interpolated.
-        return np.array([*quantiles, quantiles[-1]])
+        return np.concatenate([*quantiles, quantiles[-1]])
 
 
 class Sudakov:
