@@ -31,6 +31,8 @@ def pytest_collection_finish():
 
     keep_freed_memory()
     gc.freeze()
+    # Circuits are made of very many small objects, which need not be scanned so often.
+    gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -1,7 +1,7 @@
 import nbformat
 import pytest
 from nbclient import NotebookClient
-from support.common import ROOT, long_cases
+from support.common import ROOT
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
@@ -11,8 +11,8 @@ def pictures(notebook):
     return sum("image/png" in output.get("data", ()) for output in outputs)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("path", long_cases(NOTEBOOKS, *NOTEBOOKS[1:]), ids=lambda p: p.stem)
+@pytest.mark.long
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
 def test_a_notebook_runs_and_is_kept_with_its_pictures(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(path, as_version=4)

@@ -14,7 +14,7 @@ from qvps_qiskit.analysis.observables import Entries
 from qvps_qiskit.analysis.plots import KINDS
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_errors_over_plans_cover_where_binomial_ones_do_not():
     """Null hypothesis: of 300 samples of 60 plans, 68% have P(n = 1) within one error."""
     run = qv.run(backend="classical", events=900_000, shots_per_plan=50, seed=1, workers=1)

@@ -56,6 +56,7 @@ def test_the_grid_gives_the_reference_within_its_step_error(name, flavors):
     assert p_value(counts(run, flavors), reference(name)) > ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("steps", [None, 150])
 def test_all_forms_of_a_circuit_read_the_same_bits_when_chance_is_removed(steps):
     """With acceptances of 0 or 1 only the conditions decide, also on bits beyond the 64th."""
@@ -121,6 +122,7 @@ def test_plans_rounds_and_seeds_share_no_random_numbers(shots):
     assert sum(map(len, runs)) == len(set().union(*runs))
 
 
+@pytest.mark.long
 def test_the_same_seed_gives_the_same_events_and_the_next_independent_ones():
     first, again, second = (qv.run(events=800, seed=seed) for seed in (7, 7, 8))
     assert same_events(first, again)

@@ -63,7 +63,7 @@ def test_the_lines_of_a_file_come_in_its_order_and_name_their_particles(state, f
     assert ("chosen" in "".join(texts(qv.draw(event)))) == fold
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_a_long_circuit_says_what_is_left_out_and_takes_a_range():
     event = qv.run(TURNING, events=1, seed=1).event(0)
     figure = qv.draw(event)

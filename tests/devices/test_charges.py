@@ -75,7 +75,7 @@ def test_a_charge_that_never_becomes_final_stops_the_run_at_its_cap(server, monk
 
 
 @slow
-@pytest.mark.parametrize("late", [0, 4])
+@pytest.mark.parametrize("late", [0, long_case(4)])
 def test_a_job_that_was_stopped_has_no_successor_that_would_be(server, undisturbed, late):
     def one_at_a_time(job):
         if job.id != "job1":
@@ -109,7 +109,9 @@ def test_a_lost_job_that_is_given_up_counts_at_its_cap(server):
 
 
 @slow
-@pytest.mark.parametrize(("answer", "turn_up"), [(204, False), long_case(404, False), (404, True)])
+@pytest.mark.parametrize(
+    ("answer", "turn_up"), [(204, False), long_case(404, False), long_case(404, True)]
+)
 def test_a_job_without_results_is_bought_again_only_when_given_up(server, answer, turn_up):
     server.no_results = {"job0": answer}
     with pytest.raises(qv.RunStoppedError, match=r"job0 is done, but.*qvps cancel"):

@@ -10,7 +10,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import process_fidelity
 from qiskit.transpiler import CouplingMap, InstructionProperties
 from qiskit_aer.noise import thermal_relaxation_error
-from support.common import ROOT, lhe_text, qvps
+from support.common import ROOT, lhe_text, long_case, qvps
 from support.ibm import PROFILE
 
 import qvps_qiskit as qv
@@ -51,7 +51,7 @@ def test_it_is_priced_and_its_jobs_are_written(never_simulated):
     assert f"The deepest circuit has {gates} two-qubit gates" in result.output
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_its_dynamic_circuits_are_priced_on_a_grid(never_simulated):
     card = qv.Card.load(HARD).replace(initial=LOW)
     estimate = qv.estimate(card, events=5, seed=1, steps=2)
@@ -107,7 +107,9 @@ def test_it_is_drawn_with_its_own_gates(never_simulated, flags):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("fold", "from_file"), [(True, False), (False, False), (True, True)])
+@pytest.mark.parametrize(
+    ("fold", "from_file"), [(True, False), long_case(False, False), (True, True)]
+)
 def test_a_whole_run_on_the_stand_in(server, monkeypatch, fold, from_file):
     server.random_bits = True
     card = produced_in_a_file(2) if from_file else qv.Card.load(HARD).replace(initial=LOW)

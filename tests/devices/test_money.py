@@ -102,6 +102,7 @@ def test_a_permanent_refusal_is_not_told_to_try_again(server):
     assert not Path("run/run.json").exists()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{"shots_per_plan": 3}, {"fold": True}, {"events": 2}], ids=str)
 def test_the_folder_alone_finishes_a_run_and_draws_it_with_other_random_numbers(
     server, monkeypatch, options

@@ -69,6 +69,7 @@ def test_fingerprints_follow_the_target_and_the_options():
     assert len(set(map(fingerprint, devices))) == len(devices)
 
 
+@pytest.mark.long
 def test_a_fingerprint_is_the_same_in_another_process():
     code = (
         "from qiskit.providers.fake_provider import GenericBackendV2\n"

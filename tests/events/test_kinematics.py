@@ -108,6 +108,7 @@ def test_jets_that_do_not_fit_are_showered_again_and_counted(backend):
     assert f"too heavy to fit: {run.info['tally']['too_heavy']}" in str(run.summary())
 
 
+@pytest.mark.long
 def test_jets_that_never_fit_are_an_error():
     initial = {"partons": ["chi1"] * 2, "q2": 100, "energy": 0.01}
     source = {"model": {"alpha0": [30, 30]}, "initial": initial}

@@ -186,7 +186,7 @@ def test_workers_and_gzip_give_the_same_text(handed_over):
     assert gzip.decompress(Path("out.lhe.gz").read_bytes()) == Path("out.lhe").read_bytes()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.filterwarnings("ignore::qvps_qiskit.QvpsWarning")
 def test_workers_export_a_reweighted_folder_alike(handed_over):
     source = shipped_input("weight-meanings")

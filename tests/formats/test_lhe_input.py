@@ -217,7 +217,7 @@ JUNK = st.sampled_from(
 )
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=400, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(st.tuples(st.integers(0, 150), JUNK | st.text(max_size=4)), min_size=1, max_size=3))
 @example([(100, "0")])

@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 import pyarrow.parquet as pq
 import pytest
-from support.common import DATA, card, long_case, qvps, same_events, start, wait_until
+from support.common import DATA, card, qvps, same_events, start, wait_until
 
 import qvps_qiskit as qv
 from qvps_qiskit.base import parallel
@@ -77,8 +77,8 @@ def heed_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("how", [signal.SIGKILL, long_case(signal.SIGINT)], ids=["kill", "ctrl-c"])
+@pytest.mark.long
+@pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGINT], ids=["kill", "ctrl-c"])
 def test_an_interrupted_run_is_finished_by_the_same_command(uninterrupted, how):
     process = start(*COMMAND, "--workers", 2, start_new_session=True, preexec_fn=heed_ctrl_c)
     wait_until(parts)
@@ -133,7 +133,7 @@ def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
     assert len(list(Path("run/events").iterdir())) == 3
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_classical_events_are_the_same_from_threads_and_from_other_processes(request):
     options = QUICK | {"events": 250_000, "workers": 2}
     qv.run(**options | {"workers": 1, "output": "alone"})

@@ -42,7 +42,7 @@ def test_the_bias_is_of_first_order(name):
     assert largest_difference(2 * fine - middle, reference(name)) < 1e-4
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_skipping_steps_by_a_coin_keeps_the_rates_and_spoils_the_interference(monkeypatch):
     options = {"backend": "classical", "steps": 400, "events": 10_000, "seed": 1, "workers": 1}
     right, honest = counts(qv.run(**options)), GridSchedule.plan

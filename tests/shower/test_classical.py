@@ -16,6 +16,7 @@ def test_every_reference_card(name):
     assert p_value(counts(run, 3 if name == "three-flavors" else 2), reference(name)) > ALPHA
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["paper", "flip", "strong", "entangled"])
 def test_numpy_on_the_exact_schedules_plans(name):
     run = qv.run(
@@ -33,7 +34,7 @@ def test_numpy_on_the_exact_schedules_plans(name):
     assert p_value(table, reference(name)) > ALPHA
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     "model",
     [

@@ -89,10 +89,10 @@ def test_dynamic_circuits_follow_the_prediction_from_a_low_scale():
     ("model", "options"),
     [
         (NO_PHOTON, {}),
-        (NO_PHOTON, {"fold": True}),
+        long_case(NO_PHOTON, {"fold": True}),
         ({"interference": False}, {}),
         # The photon's threshold lies above the gluon's, and then below it.
-        ({"massive": True, "fermion_mass": 12, "boson_mass": 20}, {"fold": True}),
+        long_case({"massive": True, "fermion_mass": 12, "boson_mass": 20}, {"fold": True}),
         long_case({"lambda_d": 1, "g": [[0, "1j"], ["-1j", 0.3]]}, {"fold": True}),
     ],
     ids=str,
@@ -206,7 +206,7 @@ def test_a_files_fermions_are_joined_within_their_systems_and_then_across_them()
 
 
 @slow
-@pytest.mark.parametrize("keys", [{"scale": 1.5}, {"lambda_c": 9}], ids=str)
+@pytest.mark.parametrize("keys", [long_case({"scale": 1.5}), {"lambda_c": 9}], ids=str)
 def test_weights_give_the_prediction_of_another_coupling(keys):
     source = COLOR.replace(initial={"q2": 90_000}, variations={"other": keys})
     run = qv.run(source, backend="classical", events=50_000, seed=1, output="run")
@@ -224,6 +224,7 @@ def test_weights_give_the_prediction_of_another_coupling(keys):
     assert n.mean() - mean > 10 * n.std() / len(run) ** 0.5
 
 
+@pytest.mark.long
 def test_the_likelihood_of_no_splitting_is_its_predicted_probability():
     source = qv.Card(model=NO_PHOTON, initial={"q2": 10_000})
     run = qv.run(source, backend="classical", events=20, seed=1)
@@ -275,7 +276,7 @@ def test_a_start_below_the_cut_is_named():
         qv.run({"model": NO_PHOTON}, backend="classical", events=5)
 
 
-@slow
+@pytest.mark.long
 def test_a_run_on_a_noisy_device_is_summarised_and_drawn():
     Path("card.toml").write_text(card("color").read_text().replace("1000000.0", "40000.0"))
     result = qvps(

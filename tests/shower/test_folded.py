@@ -80,7 +80,7 @@ def test_the_circuit_makes_the_choice_that_its_rows_describe(flavors, turning, r
     assert p_value(*cells) > ALPHA
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("model", "partons", "backend", "events"),
     [
@@ -98,7 +98,7 @@ def test_other_models_against_the_prediction(model, partons, backend, events):
     assert p_value(counts(run, table.shape[1]), table) > ALPHA
 
 
-@pytest.mark.slow
+@pytest.mark.long
 def test_shots_share_plans_and_the_pairs_that_were_sent_ahead():
     initial = {"partons": ["chi1", "A"], "q2": 100, "energy": 100}
     source = {"model": {"alpha0": [2, 8]}, "initial": initial}

@@ -18,7 +18,7 @@ def table(name, steps, events, backend="classical"):
     return counts(run, 3 if name == "three-flavors" else 2)
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize("name", ["paper", "flip", "entangled", "running-basis", "three-flavors"])
 def test_the_default_steps_give_the_reference(name):
     assert p_value(table(name, None, 10_000), reference(name)) > ALPHA

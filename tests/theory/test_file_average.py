@@ -34,6 +34,7 @@ def write(events):
     return qv.Card(model=ENTANGLED.model, initial=STATE)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     "options",
     [

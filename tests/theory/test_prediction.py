@@ -123,7 +123,7 @@ def test_relabelling_and_rephasing_the_flavours_permutes_the_table(seed, flavors
     assert largest_difference(before[:, order][:, :, order].reshape(-1, flavors**2), after) < 1e-8
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @settings(max_examples=5)
 @cases
 def test_a_diagonal_coupling_never_changes_a_flavour(seed, flavors):

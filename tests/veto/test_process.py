@@ -44,7 +44,7 @@ def test_many_entangled_qubits_with_k(backend, events):
     assert not seen[state == 0].any()
 
 
-@pytest.mark.slow
+@pytest.mark.long
 @pytest.mark.parametrize(("backend", "events"), [*SIZES, ("dynamic", 1500)])
 def test_two_steps_are_not_the_square_of_one(backend, events):
     result = qv.toy_process(0.39, 0.0, steps=2).run(events, backend=backend, seed=1)
