@@ -79,6 +79,9 @@ class _Fit(NamedTuple):
     dof: int
     p_value: float
 
+    def __str__(self) -> str:
+        return f"chi2 = {self.chi2:.1f} for {self.dof} dof, p = {self.p_value:.2g}"
+
 
 class _Column(NamedTuple):
     """Fractions ``[value or error, row]``, and the rows that have ``few`` effective events."""
@@ -312,7 +315,7 @@ class Summary(ShownAsTable):
         distance = f"Distance from the prediction: {self.total_variation:.4f} in total variation"
         fit = self._fit()
         if fit:
-            distance += f"; chi2 = {fit.chi2:.1f} for {fit.dof} dof, p = {fit.p_value:.2g}"
+            distance += f"; {fit}"
         elif self._is_testable(self.prediction):
             chance = sampling_distance(self.prediction.probability, self.events)
             distance += f" ({chance:.2g} by chance alone); too few events for a chi2 test"
@@ -331,7 +334,7 @@ class Summary(ShownAsTable):
         if colors.independent:
             fit = _Fit(*chi_squared(colors.splittings[0], predicted, self.events))
             if fit.dof:
-                note += f"; chi2 = {fit.chi2:.1f} for {fit.dof} dof, p = {fit.p_value:.2g}"
+                note += f"; {fit}"
         return [note]
 
     @property

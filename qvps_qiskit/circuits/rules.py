@@ -52,6 +52,13 @@ def walk(circuit: QuantumCircuit, wires: Sequence[int] | None = None) -> Iterato
                 yield from walk(block, qubits)
 
 
+def operations(circuit: QuantumCircuit) -> Iterator[Visit]:
+    """Yield what acts on qubits, inside branches too: all but the branches and the barriers."""
+    for visit in walk(circuit):
+        if visit.instruction.name not in ("if_else", "barrier"):
+            yield visit
+
+
 def _operand_widths(branch: IfElseOp) -> list[int]:
     condition = branch.condition
     if isinstance(condition, tuple):

@@ -151,7 +151,7 @@ class Calibration:
             id_order=False,
             call_limit=_SEARCH_STATES,
         )
-        layouts = (_layout(mapping) for mapping in islice(mappings, _PLACEMENTS))
+        layouts = (layout_of(mapping) for mapping in islice(mappings, _PLACEMENTS))
         return min(layouts, key=error, default=None)
 
     def timeline(self, circuit: QuantumCircuit) -> Iterator[Moment]:
@@ -217,6 +217,6 @@ def _ordered(a: int, b: int) -> tuple[int, int]:
     return min(a, b), max(a, b)
 
 
-def _layout(logical_of: rx.NodeMap) -> list[int]:
+def layout_of(logical_of: rx.NodeMap) -> list[int]:
     """Return the physical qubit of each logical one, given the reverse."""
     return sorted(logical_of.keys(), key=logical_of.__getitem__)

@@ -1,7 +1,7 @@
 """Compile plans for a device, once for each shape."""
 
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
@@ -128,7 +128,7 @@ class Compiler:
         """Refuse a circuit that the device would not run, and work out its cost."""
         calibration = self.calibration
         rules.require_legal(circuit, calibration.target)
-        two_qubit_gates = sum(len(qubits) == 2 for qubits in _gate_qubits(circuit))
+        two_qubit_gates = sum(len(qubits) == 2 for _, qubits, _ in rules.operations(circuit))
         seconds = max(moment.end for moment in calibration.timeline(circuit))
         return Compiled(circuit, two_qubit_gates, seconds)
 
@@ -146,7 +146,8 @@ class Compiler:
     ) -> StagedPassManager:
         """Return passes that put the circuit on the best qubits that need no swaps, if any do."""
         lines = form.plans.lines
-        edges = {pair for on in _gate_qubits(logical) for pair in combinations(sorted(on), 2)}
+        operations = rules.operations(logical)
+        edges = {pair for _, on, _ in operations for pair in combinations(sorted(on), 2)}
         if form.branches:
             # A line without steps in this shape gets the same qubits as one that has some.
             edges |= _fermion_emitter_edges(form)
@@ -200,13 +201,6 @@ class Compiler:
                 operation = calibration.target.operation_from_name(name)
             circuit.append(operation, qubits, item.clbits, copy=False)
         return circuit
-
-
-def _gate_qubits(circuit: QuantumCircuit) -> Iterator[tuple[int, ...]]:
-    """Yield the qubits of each operation, inside branches too."""
-    for item, qubits, _ in rules.walk(circuit):
-        if item.name not in ("if_else", "barrier"):
-            yield qubits
 
 
 def _fermion_emitter_edges(form: Form) -> set[tuple[int, int]]:

@@ -4,16 +4,15 @@ import math
 
 from qiskit import QuantumCircuit
 
-from qvps_qiskit.circuits.rules import walk
+from qvps_qiskit.circuits.rules import operations
 from qvps_qiskit.devices.calibration import Calibration
 
 
 def expected_fidelity(circuit: QuantumCircuit, calibration: Calibration) -> float:
     """Return the product of 1 − error over all instructions and waits. Every branch counts."""
     fidelity = 1.0
-    for item, qubits, _ in walk(circuit):
-        if item.name not in ("if_else", "barrier"):
-            fidelity *= 1 - calibration.figure("error", item.name, qubits)
+    for item, qubits, _ in operations(circuit):
+        fidelity *= 1 - calibration.figure("error", item.name, qubits)
     for moment in calibration.timeline(circuit):
         for qubit, seconds in moment.waits.items():
             t1, t2 = calibration.lifetimes(qubit)

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 from scipy.optimize import linear_sum_assignment
 
-from qvps_qiskit.circuits.rules import walk
+from qvps_qiskit.circuits.rules import operations
 from qvps_qiskit.devices.calibration import Calibration
 
 # An emission qubit is taken a swap further away to save so much readout error.
@@ -46,8 +46,7 @@ def uses_broken_coupling(circuit: QuantumCircuit, calibration: Calibration) -> b
     """Return whether a compiled circuit has a gate on a coupling that does not work."""
     return any(
         len(qubits) == 2 and not calibration.coupling_graph.has_edge(*qubits)
-        for item, qubits, _ in walk(circuit)
-        if item.name not in ("if_else", "barrier")
+        for _, qubits, _ in operations(circuit)
     )
 
 

@@ -14,7 +14,7 @@ from qiskit.transpiler import Target
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.circuits.tiled import Tiles
-from qvps_qiskit.devices.calibration import Calibration
+from qvps_qiskit.devices.calibration import Calibration, layout_of
 
 # A tile is used if its error is at most so many times the best one's, or this much more a line.
 _ERROR_RATIO = 2
@@ -134,6 +134,5 @@ def _places(
         device, wanted, subgraph=True, induced=False, id_order=False, call_limit=_SEARCH_STATES
     )
     return sorted(
-        [qubits[node] for node in sorted(mapping.keys(), key=mapping.__getitem__)]
-        for mapping in islice(mappings, _PLACES)
+        [qubits[node] for node in layout_of(mapping)] for mapping in islice(mappings, _PLACES)
     )

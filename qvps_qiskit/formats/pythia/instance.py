@@ -11,7 +11,7 @@ import numpy as np
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.formats.pythia.hidden_valley import HiddenValley
-from qvps_qiskit.formats.pythia.settings import PythiaCard, objection, reserved_values
+from qvps_qiskit.formats.pythia.settings import SEEDS, PythiaCard, objection, reserved_values
 from qvps_qiskit.formats.pythia.strings import Fragmenter
 from qvps_qiskit.formats.source import Confinement
 
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
     from pythia8mc import Pythia
 
 INSTALL = option("pythia", True) + " needs Pythia 8: install the extra qvps-qiskit[pythia]."
-#: Pythia's seeds run from 1 to this.
-_SEEDS = 900_000_000
 # Without the second, the header's SLHA block would undo what a card says about a particle.
 _DEFAULTS = ("Print:quiet = on", "SLHA:allowUserOverride = on", "Beams:frameType = 4")
 _ERROR_TABLE = ("Stat:showErrors = on", "Stat:showProcessLevel = off", "Stat:reset = on")
@@ -71,7 +69,7 @@ class Instance:
         self._fragmenter = Fragmenter(self._pythia) if confinement else None
 
         entropy = [seed, max(self._pythia.mode("Random:seed"), 0)]
-        self._seed = int(np.random.SeedSequence(entropy).generate_state(1)[0]) % _SEEDS
+        self._seed = int(np.random.SeedSequence(entropy).generate_state(1)[0]) % SEEDS
         self._set(*_ERROR_TABLE, "Random:setSeed = on", f"Random:seed = {self._seed + 1}")
         self._pythia.settings.word("Beams:LHEF", str(self._file))
         self._file.write_bytes(header)
@@ -93,7 +91,7 @@ class Instance:
         self._file.write_bytes(file)
         # Beams:newLHEFsameInit would do this too, but it takes the lifetime from the file's taus.
         self._pythia.getLHAupPtr().newEventFile(str(self._file))
-        self._pythia.rndm.init((self._seed + 1 + first) % _SEEDS + 1)
+        self._pythia.rndm.init((self._seed + 1 + first) % SEEDS + 1)
         return self._pythia.nextBatch(count, "none")
 
     def errors(self) -> list[str]:

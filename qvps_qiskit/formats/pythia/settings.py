@@ -12,6 +12,8 @@ from qvps_qiskit.base.text import quoted, read_text
 if TYPE_CHECKING:
     from pythia8mc import Settings
 
+#: Pythia's seeds run from 1 to this.
+SEEDS = 900_000_000
 _OWN_WEIGHTS = "the events keep the run's weights, and cannot take further ones from Pythia"
 _NO_HOOK = "it needs a C++ hook, so give an LHE export to a Pythia program of your own"
 #: The starts of the names that a card may not change, in lower case, and why.

@@ -27,6 +27,7 @@ from qvps_qiskit.formats.pythia.mesons import (
 )
 from qvps_qiskit.formats.pythia.partons import tags_of
 from qvps_qiskit.formats.pythia.recoil import two_bodies, with_masses
+from qvps_qiskit.formats.pythia.settings import SEEDS
 
 if TYPE_CHECKING:
     from pythia8mc import Event, Particle, Pythia, UserHooks
@@ -41,7 +42,6 @@ _PRIMARY_HADRONS = range(81, 90)
 
 _TRIES = 10
 _FIRST_TAG = 101
-_SEEDS = 900_000_000
 # Momentum that is conserved is conserved to this share of the energy.
 _TOLERANCE = 1e-6
 _STRINGS_ONLY = (
@@ -152,7 +152,7 @@ class Fragmenter:
         if not partons:
             return True
         # Both Pythias then follow the one seed, whichever process gets the event.
-        seed = 1 + int(self._main.rndm.flat() * (_SEEDS - 1))
+        seed = 1 + int(self._main.rndm.flat() * (SEEDS - 1))
         self._pythia.rndm.init(seed)
         rng = np.random.default_rng(seed)
         strings = [self._opened(event, chain, rng) for chain in _chains(partons)]
