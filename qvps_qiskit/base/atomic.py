@@ -2,9 +2,11 @@
 
 import os
 import secrets
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
@@ -49,13 +51,15 @@ def atomic_file(path: Path, *, overwrite: bool | None = None) -> AbstractContext
     Args:
         path: The file to write.
         overwrite: For a name that the user chose, whether an existing file may be replaced. A
-            link is then followed, and a pipe or a device is written into. Leave it out for a file
-            of a run folder: that replaces the name itself, and never what a link points to.
+            link is then followed, and a pipe or a device is written into. Without leave to
+            replace it, a file that appears meanwhile is kept too, and an error tells where ours
+            is. Leave this out for a file of a run folder: that replaces the name itself, and never
+            what a link points to.
     """
     if os.path.isdir(path):
         raise QvpsError(f"{path} is a folder. Give the name of a file.")
     if overwrite is None:
-        return _replacing(path, path)
+        return _through_draft(Draft(path))
     holds_data = os.path.exists(path) and (not is_stream(path) or path.is_block_device())
     if holds_data and not overwrite:
         raise QvpsError(
@@ -68,15 +72,32 @@ def atomic_file(path: Path, *, overwrite: bool | None = None) -> AbstractContext
     target = Path(os.path.realpath(path))
     if os.path.islink(target):
         raise QvpsError(f"{path} is a link that leads back to itself. Choose another name.")
-    return _replacing(target, path)
+    return _through_draft(Draft(target, path, replace=overwrite, nameless=True))
 
 
 class Draft:
-    """A hidden file beside ``target`` that is to replace it. Errors use the user's ``name``."""
+    """A hidden file beside ``target`` that is to take its name.
 
-    def __init__(self, target: Path, name: Path | None = None) -> None:
+    Args:
+        target: The file to write.
+        name: What errors call it, if the user gave another name.
+        replace: Whether a file that has that name by then is replaced.
+        nameless: Whether to write without any name, where the file system can. Then even a kill
+            leaves nothing behind. A run folder does not need that, since it clears its drafts.
+    """
+
+    def __init__(
+        self,
+        target: Path,
+        name: Path | None = None,
+        *,
+        replace: bool = True,
+        nameless: bool = False,
+    ) -> None:
         self._target = target
         self._name = name or target
+        self._replace = replace
+        self._nameless = nameless
         self._path = target.with_name(f".{secrets.token_hex(6)}.draft")
 
     @contextmanager
@@ -84,15 +105,33 @@ class Draft:
         """Yield the stream that fills it."""
         with self._discarded_on_failure():
             self._target.parent.mkdir(parents=True, exist_ok=True)
-            with self._path.open("wb") as stream:
+            nameless = _open_nameless(self._target.parent) if self._nameless else None
+            with nameless or self._path.open("wb") as stream:
                 yield stream
+                if nameless:
+                    _give_name(nameless, self._path)
 
     def commit(self) -> None:
         """Wait until it is safely on disk, and then give it the target's name."""
         with self._discarded_on_failure():
             with self._path.open("rb+") as stream:
                 os.fsync(stream.fileno())
-            self._path.replace(self._target)
+            if self._replace:
+                self._path.replace(self._target)
+            elif not _rename_if_free(self._path, self._target):
+                raise QvpsError(
+                    f"Another file appeared at {self._name} while this one was written, and is "
+                    f"left as it is. The new one is complete, and is called {self._set_aside()}."
+                )
+
+    def _set_aside(self) -> Path:
+        """Give it the first free name of those such as ``events-2.lhe.gz``, and return that."""
+        stem, ending = os.path.splitext(self._target.name)
+        if ending.lower() == ".gz":
+            stem, inner_ending = os.path.splitext(stem)
+            ending = inner_ending + ending
+        names = (self._target.with_name(f"{stem}-{number}{ending}") for number in count(2))
+        return next(name for name in names if _rename_if_free(self._path, name))
 
     def discard(self) -> None:
         """Remove it, unless it has been committed."""
@@ -113,9 +152,54 @@ class Draft:
             ) from None
 
 
+def _open_nameless(folder: Path) -> BinaryIO | None:
+    """Open a file that vanishes with this process. Return None if that cannot be, as on NFS."""
+    if not hasattr(os, "O_TMPFILE"):
+        return None
+    try:
+        return os.fdopen(os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666), "rb+")
+    except OSError:
+        return None
+
+
+def _give_name(nameless: BinaryIO, path: Path) -> None:
+    """Link a nameless file to ``path``, or else copy it there."""
+    descriptor = nameless.fileno()
+    nameless.flush()
+    # The long wait for the disk comes first, so that a kill during it leaves nothing.
+    os.fsync(descriptor)
+    try:
+        # Only with some src_dir_fd does Python follow the link in /proc. It is not otherwise used.
+        os.link(f"/proc/self/fd/{descriptor}", path, src_dir_fd=descriptor)
+    except OSError:
+        nameless.seek(0)
+        with path.open("wb") as copy:
+            shutil.copyfileobj(nameless, copy)
+
+
+def _rename_if_free(source: Path, target: Path) -> bool:
+    """Rename a file unless the new name is taken, and return whether that was done."""
+    try:
+        os.link(source, target)
+    except FileExistsError:
+        return False
+    except OSError:
+        # Without hard links, an empty file claims the name first.
+        try:
+            target.touch(exist_ok=False)
+        except FileExistsError:
+            return False
+        try:
+            source.replace(target)
+        except OSError:
+            target.unlink()
+            raise
+    source.unlink(missing_ok=True)
+    return True
+
+
 @contextmanager
-def _replacing(target: Path, name: Path) -> Iterator[BinaryIO]:
-    draft = Draft(target, name)
+def _through_draft(draft: Draft) -> Iterator[BinaryIO]:
     with draft.writing() as stream:
         yield stream
     draft.commit()

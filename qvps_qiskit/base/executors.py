@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import signal
 import tempfile
 import threading
@@ -61,7 +62,10 @@ class ProcessExecutor(Executor):
 
         self._folder = tempfile.TemporaryDirectory(prefix="qvps-")
         self._executor = loky.ProcessPoolExecutor(
-            count, initializer=_set_up_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+            count,
+            initializer=_set_up_worker,
+            initargs=(os.getpid(), self._folder.name),
+            env=_ONE_THREAD,
         )
 
     def submit(
@@ -76,16 +80,18 @@ class ProcessExecutor(Executor):
         self._folder.cleanup()
 
 
-def _set_up_worker(parent_id: int) -> None:
+def _set_up_worker(parent_id: int, folder: str) -> None:
     # Ctrl-C reaches the whole process group. The parent handles it, and then kills the workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_exit_with_parent, args=(parent_id,), daemon=True).start()
+    threading.Thread(target=_exit_with_parent, args=(parent_id, folder), daemon=True).start()
     keep_freed_memory()
 
 
-def _exit_with_parent(parent_id: int) -> None:
+def _exit_with_parent(parent_id: int, folder: str) -> None:
     while os.getppid() == parent_id:
         time.sleep(_SECONDS_BETWEEN_PARENT_CHECKS)
+    # A parent that was killed could not remove the folder of the results.
+    shutil.rmtree(folder, ignore_errors=True)
     os._exit(1)
 
 

@@ -1,9 +1,11 @@
 """The command line. Each command imports what it needs when it runs, so ``--help`` is quick."""
 
 import io
+import signal
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from importlib.metadata import version
 from typing import Annotated
@@ -23,6 +25,31 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+
+
+class _Terminated(KeyboardInterrupt):
+    """A signal asks the process to end. It unwinds as Ctrl-C does, so that all is cleared up."""
+
+    def __init__(self, number: int) -> None:
+        super().__init__()
+        self.number = number
+
+
+def _unwind_on_signals() -> None:
+    """Raise `_Terminated` at a batch system's SIGTERM, or at the SIGHUP of a closed terminal."""
+    received = False
+
+    def handle(number: int, _: object) -> None:
+        nonlocal received
+        # Shells and `timeout` send a signal twice, and the second must not stop the clearing up.
+        if not received:
+            received = True
+            raise _Terminated(number)
+
+    for number in signal.Signals:
+        # What nohup has set to be ignored stays so.
+        if number.name in ("SIGTERM", "SIGHUP") and signal.getsignal(number) == signal.SIG_DFL:
+            signal.signal(number, handle)
 
 
 def _print_to_stderr(kind: str, message: object) -> None:
@@ -49,11 +76,14 @@ def _with_error_handling(command: Callable[..., None]) -> Callable[..., None]:
         except QvpsError as error:
             _print_to_stderr("error", error.message)
             raise typer.Exit(2) from None
-        except KeyboardInterrupt:
-            _print_to_stderr(
-                "interrupted", "Nothing is lost. The same command takes the work up again."
-            )
-            raise typer.Exit(130) from None
+        except KeyboardInterrupt as interrupt:
+            # After SIGHUP there may be no terminal to print to.
+            with suppress(OSError):
+                _print_to_stderr(
+                    "interrupted", "Nothing is lost. The same command takes the work up again."
+                )
+            number = interrupt.number if isinstance(interrupt, _Terminated) else signal.SIGINT
+            raise typer.Exit(128 + number) from None
 
     return wrapper
 
@@ -87,4 +117,5 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     keep_freed_memory()
+    _unwind_on_signals()
     app(prog_name="qvps")
