@@ -31,7 +31,7 @@ from qvps_qiskit.runs.info import (
     with_lhe_path,
     write_info,
 )
-from qvps_qiskit.runs.lock import LOCK_FILE, exclusive, is_lock
+from qvps_qiskit.runs.lock import LOCK_FILES, exclusive, is_lock
 from qvps_qiskit.runs.own_files import JOBS, RECORD_FILE, OwnFiles
 from qvps_qiskit.runs.part import DAMAGE, Part
 
@@ -60,11 +60,12 @@ def _foreign_file(path: Path) -> Path | None:
         raise QvpsError(
             f"{path} is a file, and not a folder. Choose another " + option("output") + "."
         )
-    lock = path / LOCK_FILE
-    # Taking the lock would empty a file of that name.
-    if lock.is_file() and not is_lock(lock):
-        return lock
-    usual = {LOCK_FILE, RECORD_FILE, JOBS, *ResolvedCard.FILES}
+    for name in LOCK_FILES:
+        lock = path / name
+        # Taking the lock would empty a file of that name, or delete it.
+        if lock.is_file() and not is_lock(lock):
+            return lock
+    usual = {*LOCK_FILES, RECORD_FILE, JOBS, *ResolvedCard.FILES}
     for file in path.iterdir():
         if file.name not in usual and not own_files.is_draft(file):
             return file

@@ -34,7 +34,7 @@ from qvps_qiskit.runs.info import (
     write_info,
 )
 from qvps_qiskit.runs.layout import Layout
-from qvps_qiskit.runs.lock import LOCK_FILE, exclusive
+from qvps_qiskit.runs.lock import LOCK_FILES, exclusive
 from qvps_qiskit.runs.mergeable import origins, require_mergeable
 from qvps_qiskit.runs.own_files import round_files
 
@@ -92,7 +92,9 @@ def _work_folder(output: Path) -> Path:
     """Return where the merge is made. It is deleted afterwards, so it must not be the user's."""
     work = output.with_name(f".{output.name}.merging")
     names = {file.name for file in work.iterdir()} if work.is_dir() else set()
-    if work.is_file() or names not in (set(), {LOCK_FILE}, {LOCK_FILE, _DRAFT}):
+    # A draft that we left has a lock beside it.
+    ours = {*LOCK_FILES, _DRAFT} if names & LOCK_FILES else set()
+    if work.is_file() or not names <= ours:
         raise QvpsError(
             f"The merge needs the name {work}, which holds other files. Nothing was "
             "changed; move them, or choose another " + option("output") + "."
