@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
@@ -20,7 +20,7 @@ from qvps_qiskit.base.settings import (
 from qvps_qiskit.base.text import UNREADABLE, quoted
 from qvps_qiskit.base.toml import read_toml
 from qvps_qiskit.cards.initial_section import Initial
-from qvps_qiskit.cards.model_section import Model, require_stable_boson
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.section import Section
 
@@ -96,12 +96,6 @@ class Card(Section):
         if not isinstance(value, Mapping | Settings):
             raise ValueError("must be a section of keys")
         return value
-
-    @model_validator(mode="after")
-    def _consistent(self) -> Self:
-        if self.initial.lhe is None:
-            require_stable_boson(self.model)
-        return self
 
     def replace(self, /, **sections: Any) -> Self:
         """Return a copy with some keys changed.

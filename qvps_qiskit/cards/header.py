@@ -7,6 +7,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
+from qvps_qiskit.cards.physics import LOWEST_TOP, require_stable_boson
 from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.lhe_census import mass_key
 from qvps_qiskit.events.pdg import listed
@@ -14,6 +15,7 @@ from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats import slha_text
 from qvps_qiskit.formats.lhe.file import LheFile
 from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.species import PHOTON
 
 # Decay lengths below a nanometre are all prompt, so they do not disagree.
@@ -41,10 +43,12 @@ def _known_masses(particles: DarkParticles, spectrum: Spectrum) -> dict[int, flo
     return masses
 
 
-def with_header_values(card: Card, particles: DarkParticles, spectrum: Spectrum) -> Card:
+def with_header_values(
+    card: Card, coupling: Coupling, particles: DarkParticles, spectrum: Spectrum
+) -> Card:
     """Return the card with the header's masses and lifetime, where it gives none itself."""
     return card.replace(
-        model=_with_header_masses(card.model, particles, spectrum),
+        model=_with_header_masses(card.model, coupling, particles, spectrum),
         particles=with_header_lifetime(card.particles, spectrum),
     )
 
@@ -56,7 +60,9 @@ def with_header_lifetime(section: Particles, spectrum: Spectrum) -> Particles:
     return section.replace(boson_ctau=min(spectrum.decay_length(section.boson_id), LARGEST))
 
 
-def _with_header_masses(model: Model, particles: DarkParticles, spectrum: Spectrum) -> Model:
+def _with_header_masses(
+    model: Model, coupling: Coupling, particles: DarkParticles, spectrum: Spectrum
+) -> Model:
     """A flavour that the header leaves out takes the mass of the heaviest that it has."""
     masses = _known_masses(particles, spectrum)
     heaviest = max(masses.get(pdg_id, 0.0) for pdg_id in particles.fermion_ids)
@@ -66,11 +72,15 @@ def _with_header_masses(model: Model, particles: DarkParticles, spectrum: Spectr
         "boson_mass": masses.get(int(particles.ids[PHOTON]), 0.0),
     }
     taken = {key: mass for key, mass in found.items() if key not in model.model_fields_set}
+    if not taken:
+        return model
     try:
-        return model.replace(**taken)
+        model = model.replace(**taken)
+        require_stable_boson(model, coupling, LOWEST_TOP)
     except QvpsError as error:
         origin = " and ".join(f"model.{key} = {mass}" for key, mass in taken.items())
         raise QvpsError(f"{error} From the LHE file's header, the card has {origin}.") from None
+    return model
 
 
 def disagreements(

@@ -123,9 +123,6 @@ class Model(Section):
     def _consistent(self) -> Self:
         self._exclusive("g", "alpha0", "beta0", "basis")
         _require_usable_cut(self)
-        # Without a fermion mass, the header of an LHE file may still give one.
-        if "fermion_mass" in self.model_fields_set:
-            require_stable_boson(self)
         if self.power is not None and not isinstance(self.g, tuple):
             raise QvpsError("model.power: needs a matrix model.g.")
         if isinstance(self.power, tuple) and len(self.power) != len(self.g):
@@ -174,13 +171,3 @@ def _require_usable_cut(model: Model) -> None:
 
 def _distance_from_unitary(matrix: np.ndarray) -> float:
     return float(np.abs(matrix @ matrix.conj().T - np.eye(len(matrix))).max())
-
-
-def require_stable_boson(model: Model) -> None:
-    """Refuse a massive model whose boson is heavy enough to decay to a pair."""
-    heaviest = np.max(model.fermion_mass, initial=0)
-    if model.massive and model.boson_mass and model.boson_mass >= 2 * heaviest:
-        raise QvpsError(
-            "model.boson_mass: with model.massive it must be below twice the heaviest "
-            "model.fermion_mass. A heavier boson decays to a pair, which is no shower."
-        )

@@ -28,6 +28,8 @@ from qvps_qiskit.model.splittings import photon_splittings
 
 #: Tables need a range even if nothing can split.
 LOWEST_TOP = 1e-9
+# An entry of a computed G that is below this share of the largest is a zero with its rounding.
+_ROUNDING = 1e-12
 
 
 def top_of(q2: float, lambda_d: float) -> float:
@@ -65,6 +67,39 @@ def _squared_masses(model: Model) -> tuple[float, float]:
         return 0.0, 0.0
     fermion = np.max(model.fermion_mass, initial=0)
     return float(fermion / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
+
+
+def open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] | None:
+    """Return the lightest two flavours, from 0, to which a massive model's boson can decay."""
+    if not (model.massive and model.boson_mass):
+        return None
+    # A coupling that overflows is refused later, for its number of splittings.
+    with np.errstate(all="ignore"):
+        strength = np.abs(coupling(log_scale_nodes(top, model.scale)))
+        rounding = 0 if isinstance(model.g, tuple) else _ROUNDING
+        coupled = (strength > rounding * strength.max(axis=(1, 2), keepdims=True)).any(axis=0)
+    masses = np.broadcast_to(model.fermion_mass, coupling.flavors)
+    thresholds = np.where(coupled, np.add.outer(masses, masses), np.inf)
+    if model.boson_mass < thresholds.min():
+        return None
+    first, second = np.argwhere(thresholds == thresholds.min())[0].tolist()
+    return first, second
+
+
+def require_stable_boson(model: Model, coupling: Coupling, top: float) -> None:
+    """Refuse a massive model whose boson is heavy enough to decay to a pair that it couples to."""
+    pair = open_decay(model, coupling, top)
+    if pair is None:
+        return
+    first, second = pair
+    masses = np.broadcast_to(model.fermion_mass, coupling.flavors)
+    limit = "twice the" if masses[first] == masses[second] else "the sum of the"
+    raise QvpsError(
+        f"model.boson_mass: the boson couples to the flavours {first + 1} and {second + 1}, so "
+        f"with model.massive it must be below {limit} model.fermion_mass of those, which is "
+        f"{masses[first] + masses[second]:g} GeV. A heavier boson decays to that pair, which is "
+        "no shower."
+    )
 
 
 def floor_of(physics: Physics) -> Floor:

@@ -29,6 +29,7 @@ from qvps_qiskit.cards.physics import (
     mass_warnings,
     particles_of,
     physics_of,
+    require_stable_boson,
     top_of,
 )
 from qvps_qiskit.cards.released import saved_sections
@@ -123,7 +124,9 @@ class ResolvedCard:
         spectrum = Spectrum()
         if initial.lhe:
             spectrum = spectrum_in(initial.lhe)
-            card = with_header_values(card, particles_of(card, coupling.flavors), spectrum)
+            card = with_header_values(
+                card, coupling, particles_of(card, coupling.flavors), spectrum
+            )
         model = card.model
         particles = particles_of(card, coupling.flavors)
         require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
@@ -142,6 +145,7 @@ class ResolvedCard:
         if callable(model.g):
             coupling = coupling_of(model, top)
             model = model.model_copy(update={"g": None})
+        require_stable_boson(model, coupling, top)
         physics = physics_of(model, coupling, top)
 
         resolved = cls(sections, physics, particles, model, production, qasm, lhe, {}, notes)

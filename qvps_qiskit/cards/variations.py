@@ -10,7 +10,7 @@ import numpy as np
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
 from qvps_qiskit.cards.model_section import Model, color_cut
-from qvps_qiskit.cards.physics import coupling_of, physics_of
+from qvps_qiskit.cards.physics import coupling_of, open_decay, physics_of, require_stable_boson
 from qvps_qiskit.model.coupling import Coupling, Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics
@@ -71,6 +71,9 @@ class ResolvedModel:
             theirs = np.ravel(getattr(other, key))
             same = theirs.size in (1, physics.flavors) and all(ours == theirs)
             _require_unchanged(same, key, what)
+        # A run folder of an earlier release may have such a decay in its own model.
+        if open_decay(own, physics.coupling, physics.top) is None:
+            require_stable_boson(other, coupling, physics.top)
         varied = physics_of(other, coupling, physics.top)
         # This refuses a model that splits too often.
         expected_splittings(varied, 1)

@@ -61,7 +61,7 @@ def test_the_step_error_is_that_of_a_coarse_grid():
 
 
 def test_without_interference_and_with_bosons_near_the_pair_threshold():
-    model = MASSIVE | {"boson_mass": 1.9, "interference": False}
+    model = MASSIVE | {"boson_mass": 1.89, "interference": False}
     source = {"model": model, "initial": {"partons": ["chi1", "A"], "q2": 2500, "energy": 1000}}
     run = qv.run(source, backend="classical", events=100_000, seed=1)
     assert p_value(counts(run), qv.predict(source).probability) > ALPHA
@@ -163,3 +163,50 @@ def test_a_boson_that_can_decay_to_a_pair_is_refused():
     result = qvps("run", "card.toml", "--output", "run")
     assert (result.exit_code, "below twice" in result.output) == (2, True)
     assert not Path("run").exists()
+
+
+def unequal_masses(boson_mass, **keys):
+    return {"massive": True, "fermion_mass": [1, 1.1], "boson_mass": boson_mass, **keys}
+
+
+@pytest.mark.parametrize(
+    ("boson_mass", "keys", "pair"),
+    [
+        (2, {}, "1 and 1"),
+        (2.1, {"g": [[0, 1], [1, 1]]}, "1 and 2"),
+        (2.05, {"g": [[1e-15, 0], [0, 1]]}, "1 and 1"),
+        (2.05, {"g": lambda mu2: [[max(mu2 - 1, 0) / 100, 0], [0, 1]]}, "1 and 1"),
+    ],
+)
+def test_the_boson_must_be_lighter_than_each_pair_that_it_couples_to(boson_mass, keys, pair):
+    with pytest.raises(qv.QvpsError, match=f"couples to the flavours {pair}"):
+        qv.run({"model": unequal_masses(boson_mass, **keys)}, backend="classical", events=1)
+
+
+@pytest.mark.parametrize(
+    ("boson_mass", "keys"),
+    [
+        (2.05, {"g": [[0, 1], [1, 1]]}),
+        (2.15, {"alpha0": [0, 1], "basis": [[1, 0], [0, 1]]}),
+        (5, {"g": [[0, 0], [0, 0]], "colors": 3, "lambda_c": 0.5}),
+    ],
+)
+def test_a_pair_without_a_coupling_may_be_lighter_than_the_boson(boson_mass, keys):
+    card = {"model": unequal_masses(boson_mass, **keys), "initial": {"q2": 2500}}
+    assert len(qv.run(card, backend="classical", events=20, seed=1)) == 20
+
+
+def test_a_variation_may_not_let_the_boson_decay():
+    card = {
+        "model": unequal_masses(2.05, g=[[0, 1], [1, 1]]),
+        "variations": {"open": {"g": [[1, 1], [1, 1]]}},
+    }
+    with pytest.raises(qv.QvpsError, match=r"variations\.open.*flavours 1 and 1"):
+        qv.run(card, backend="classical", events=1)
+
+
+def test_a_saved_run_whose_boson_could_decay_still_opens(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("qvps_qiskit.cards.resolved.require_stable_boson", lambda *_: None)
+        qv.run({"model": unequal_masses(2.05)}, backend="classical", events=5, seed=1, output="run")
+    assert np.isfinite(qv.load("run").log_likelihood({"scale": 2})).all()
