@@ -2,17 +2,23 @@
 
 import re
 import tomllib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
 
-_STRING_OR_COMMENT = re.compile(r"""#[^\n]*|"(?:[^"\\\n]|\\.)*+"?|'[^'\n]*+'?""")
+_STRING_OR_COMMENT = re.compile(
+    r"#[^\n]*"
+    r'|"""(?:[^"\\]|\\[\s\S]|"(?!""))*+"{0,5}'
+    r"|'''(?:[^']|'(?!''))*+'{0,5}"
+    r'|"(?:[^"\\\n]|\\.)*+"?'
+    r"|'[^'\n]*+'?"
+)
 _DECIMAL_COMMA = "a decimal comma? Write decimals with a point, as in 0.5"
 _HINTS = (
-    (re.compile(r"\d,\d"), _DECIMAL_COMMA),
     (re.compile(r"[“”‘’„]"), 'typographic quotes? Use plain ones, as in "chi1"'),
     (re.compile(r"[−–]"), "a typographic minus? Use a plain hyphen"),
     (re.compile(r"[\u00a0\u202f]"), "a no-break space? Use a plain one"),
@@ -20,20 +26,29 @@ _HINTS = (
     (re.compile(r"\b(True|False|TRUE|FALSE)\b"), "write true and false in lower case"),
     (re.compile(r"```"), "a Markdown fence? Remove it"),
     (re.compile(r";"), "a semicolon? Separate numbers by commas"),
+    # This comes last, since a good list may have such commas too.
+    (re.compile(r"\d,\d"), _DECIMAL_COMMA),
 )
 
+Built = TypeVar("Built")
 
-def read_toml(path: Path) -> dict[str, Any]:
-    """Return the content of a card or a profile. No error quotes it: it may hold secrets."""
+
+def read_toml(path: Path, build: Callable[..., Built]) -> Built:
+    """Return a card or a profile, which ``build`` makes of a file's keys.
+
+    Each error names the file. None quotes its text, which may hold secrets.
+    """
     text = read_text(path)
-    code = _STRING_OR_COMMENT.sub("", text)
+    code = _STRING_OR_COMMENT.sub(lambda found: "\n" * found[0].count("\n"), text)
     _check_nesting(path, code)
     try:
         content = tomllib.loads(text)
     except ValueError as error:
         raise _syntax_error(path, code, error) from None
-    _check_decimal_commas(path, code)
-    return content
+    try:
+        return build(**content)
+    except QvpsError as error:
+        raise QvpsError(f"{path}: {error}{_decimal_comma_hint(code, error)}") from None
 
 
 def _syntax_error(path: Path, code: str, error: ValueError) -> QvpsError:
@@ -47,15 +62,16 @@ def _syntax_error(path: Path, code: str, error: ValueError) -> QvpsError:
     return QvpsError(f"{path}, line {number}: not valid TOML: {cause}{hint}.")
 
 
-def _check_decimal_commas(path: Path, code: str) -> None:
-    # [0,5, 2,0] is valid TOML, but whoever spaced it so meant two numbers.
-    for array in re.finditer(r"\[[^\[\].]*\]", code):
-        if re.search(r"\d,\d", array[0]) and re.search(r"\d, +[-+\d]", array[0]):
-            number = code.count("\n", 0, array.start()) + 1
-            raise QvpsError(
-                f"{path}, line {number}: is this {_DECIMAL_COMMA}, "
-                "and put a space after each comma of a list."
-            )
+def _decimal_comma_hint(code: str, error: QvpsError) -> str:
+    """Return a hint if an error names a key with a list such as [0,5, 2,0], which is valid TOML."""
+    named = set(re.findall(r"\w+", error.message.lower()))
+    for entry in re.finditer(r"\b(\w++)[ \t]*+=[ \t]*+(\[[-+\d\s,.\[\]]*)", code):
+        key, value = entry.groups()
+        is_unevenly_spaced = re.search(r"\d,\d", value) and re.search(r"\d, +[-+\d]", value)
+        if key.lower() in named and is_unevenly_spaced and "." not in value:
+            number = code.count("\n", 0, entry.start()) + 1
+            return f" Does line {number} have {_DECIMAL_COMMA}."
+    return ""
 
 
 def _check_nesting(path: Path, code: str) -> None:

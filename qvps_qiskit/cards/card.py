@@ -145,11 +145,7 @@ class Card(Section):
             from qvps_qiskit.cards.bare_file import masses_in
 
             return cls(model=masses_in(path), initial={"lhe": path})
-        content = read_toml(path)
-        try:
-            card = cls(**content)
-        except QvpsError as error:
-            raise QvpsError(f"{path}: {error}") from None
+        card = read_toml(path, cls)
         files = {key: getattr(card.initial, key) for key in ("lhe", "circuit")}
         moved = {key: path.parent / file for key, file in files.items() if file is not None}
         return card.model_copy(update={"initial": card.initial.model_copy(update=moved)})

@@ -149,8 +149,4 @@ def _from_name_or_path(text: str) -> Backend:
     is_path = text.lower().endswith(".toml") or "/" in text or Path(text).is_file()
     if _table_key(text) in (*BACKENDS, *_OBJECTS) or not is_path:
         return backend_of(Profile(backend=text))
-    content = read_toml(Path(text))
-    try:
-        return backend_of(Profile(**content))
-    except QvpsError as error:
-        raise QvpsError(f"{text}: {error}") from None
+    return read_toml(Path(text), lambda **keys: backend_of(Profile(**keys)))

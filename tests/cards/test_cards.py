@@ -41,7 +41,7 @@ BAD = {
     "[model]\nbeta0 = 1\nBeta0 = 2": "model.beta0: the key is given twice",
     "[model]\n\nlambda_d = 0,1": "card.toml, line 3: not valid TOML",
     "[model]\nlambda_d = 0,1": "decimal comma",
-    "[model]\nalpha0 = [0,5, 2,0]": "card.toml, line 2: is this a decimal comma",
+    "[model]\nalpha0 = [0,5, 2,0]": "Does line 2 have a decimal comma",
     "[model]\nfermion_mass = 20": "initial.energy: must be above",
     '[initial]\npartons = ["gluon"]': "initial.partons: unknown parton 'gluon'",
     '[initial]\npartons = ["chi3"]': "initial.partons: unknown parton chi3",
