@@ -202,6 +202,11 @@ class Run:
                 f"{repeated} of the {len(self)} events were showered again. The likelihood is that "
                 "of a single shower, and leaves out the model's chance that a shower fits."
             )
+        if self._generator.backend.noisy:
+            warn(
+                "The likelihood takes the events as free of noise. A device's errors bias it, and "
+                "can make events that the model cannot, which get −inf."
+            )
         return np.concatenate([likelihood(events) for events in self._stored.histories()])
 
     @activity("Reweighting")

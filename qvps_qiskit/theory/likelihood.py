@@ -2,6 +2,10 @@
 
 A cluster's amplitude is its state, contracted with the vector of each of its lines. Each boson
 adds its Sudakov factor, and tr G² if it splits. Each splitting adds its P/8π².
+
+An amplitude that cancels must come out as 0, or a ratio would divide by its error of rounding. So
+each contraction with a state is made with vectors of length 1, and is 0 if it is below `ROUNDING`.
+Weak couplings and long histories are in the vectors' lengths, which that test does not see.
 """
 
 from collections.abc import Iterator
@@ -15,7 +19,13 @@ from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.theory.propagators import Exponent, Propagator, propagator_of
+from qvps_qiskit.theory.propagators import (
+    ROUNDING,
+    Exponent,
+    Propagator,
+    propagator_of,
+    without_rounding,
+)
 
 _NUMBERS_AT_A_TIME = 2_000_000
 
@@ -24,6 +34,13 @@ def _normalized(vectors: Amplitudes) -> tuple[Amplitudes, FloatArray]:
     """Return vectors of length 1 or 0, so that long histories do not underflow, and ln(length)."""
     length = np.sqrt(np.einsum("ni,ni->n", vectors, vectors.conj()).real)
     return vectors / np.maximum(length, 1e-300)[:, None], np.log(length)
+
+
+def _past_site(density: Amplitudes, site: Amplitudes, probabilities: Amplitudes) -> Amplitudes:
+    """Take ``density[event, bond, bond]`` past a fermion with ``probabilities[event, flavor]``."""
+    return np.einsum(
+        "nab,aic,ni,bid->ncd", density, site, probabilities, site.conj(), optimize=True
+    )
 
 
 class _Lines(NamedTuple):
@@ -138,8 +155,10 @@ class Likelihood:
         fermion = lines.vectors[lines.begun_by[events.pairs]]
         antifermion = lines.vectors[lines.begun_by[events.pairs + 1]].conj()
         if self._lines.coherent:
-            return np.log(squared(np.einsum("ni,ijn,nj->n", fermion, states, antifermion)))
-        return np.log(np.einsum("ni,ijn,nj->n", fermion, squared(states), antifermion).real)
+            probability = squared(np.einsum("ni,ijn,nj->n", fermion, states, antifermion))
+        else:
+            probability = np.einsum("ni,ijn,nj->n", fermion, squared(states), antifermion).real
+        return np.log(np.where(probability > ROUNDING**2, probability, 0))
 
     def _group(self, group: Group, vectors: Amplitudes, lines: IntArray) -> FloatArray:
         """Contract a matrix product from the left, with ``lines[event, fermion]``."""
@@ -157,10 +176,11 @@ class Likelihood:
                     left = np.einsum("ni,nib->nb", vector.conj() if anti else vector, ahead)
                 else:
                     left = left.reshape(len(block), len(site), len(site))
-                    left = np.einsum(
-                        "nab,aic,ni,bid->ncd", left, site, vector, site.conj(), optimize=True
-                    )
+                    terms = _past_site(np.abs(left), np.abs(site), vector).real
+                    left = without_rounding(_past_site(left, site, vector), terms)
                 left, log_length = _normalized(left.reshape(len(block), -1))
-                total += log_length * self._power
+                log_probability = log_length * self._power
+                least = 2 * np.log(ROUNDING * np.abs(site).max())
+                total += np.where(log_probability > least, log_probability, -np.inf)
             results.append(total)
         return np.concatenate(results)

@@ -24,6 +24,13 @@ _CELLS_AT_A_TIME = 128
 _CELLS = 8192
 # A matrix that spans this exponent loses four digits when it is inverted.
 _BLOCK = 18.0
+#: A sum that is below this share of its terms is taken to be zero, with an error of rounding.
+ROUNDING = 1e-12
+
+
+def without_rounding(values: Amplitudes, scale: FloatArray | float) -> Amplitudes:
+    """Return sums whose terms had the size ``scale``, with an exact 0 for those that cancel."""
+    return np.where(np.abs(values) > ROUNDING * scale, values, 0)
 
 
 class _Integral:
@@ -118,7 +125,7 @@ class MatrixPropagator(Propagator):
         for block in range(table.blocks):
             vectors = _times(vectors, table.inverse(np.clip(bottom, block, block + 1), block))
             vectors = _times(vectors, table.matrix(np.clip(top, block, block + 1), block))
-        return vectors
+        return without_rounding(vectors, np.linalg.norm(vectors, axis=1, keepdims=True))
 
     def emit(self, vectors: Amplitudes, g: Amplitudes) -> Amplitudes:
         return _times(vectors, g)
@@ -130,7 +137,9 @@ class GaugePropagator(Propagator):
     def __init__(self, physics: Physics) -> None:
         super().__init__(physics)
         assert physics.frame is not None
-        self._frame = physics.frame
+        # Along a line, a gauge flavour that only rounding has put there could outgrow the others.
+        self._frame = without_rounding(physics.frame, 1.0)
+        self._projectors = self._frame.conj()[:, None, :] * self._frame[None, :, :]
         self._exponent = Exponent(physics.emissions, self._half_rates)
 
     def _half_rates(self, splitting: Splitting, y: FloatArray, z: FloatArray) -> FloatArray:
@@ -144,7 +153,9 @@ class GaugePropagator(Propagator):
         return vectors * np.exp(-self._exponent.between(low, high))
 
     def emit(self, vectors: Amplitudes, g: Amplitudes) -> Amplitudes:
-        return vectors * self._physics.diagonalize(g)[0]
+        eigenvalues = np.tensordot(g, self._projectors, axes=2).real
+        terms = np.tensordot(np.abs(g), np.abs(self._projectors), axes=2)
+        return vectors * without_rounding(eigenvalues, terms)
 
     def finish(self, vectors: Amplitudes) -> Amplitudes:
         return vectors @ dagger(self._frame)

@@ -192,6 +192,7 @@ def test_an_event_that_a_model_cannot_make_has_minus_infinity():
     assert np.isneginf(run.log_likelihood({"g": [[1, 0], [0, 2]]})[flipped]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The likelihood takes the events as free of noise")
 def test_an_old_folder_without_starting_scales_is_refused_and_one_without_a_file_is_not():
     folders = {p.name: qv.load(p) for p in (DATA / "folders" / "v1").iterdir() if p.is_dir()}
     assert {bool(run.info["lhe"]) for run in folders.values()} == {True, False}
