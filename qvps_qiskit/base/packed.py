@@ -1,15 +1,18 @@
 """Read what a compressed file or an archive holds. Its first bytes say which kind it is."""
 
 import gzip
+import io
 import re
 import tarfile
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from qvps_qiskit.base.decompression import Decompressed
 from qvps_qiskit.base.errors import QvpsError
 
 #: A binary stream with ``peek``. The decompressors and archives share no type that has it.
@@ -39,7 +42,28 @@ _SIGNATURES = {
 _SIGNATURE_BYTES = 512
 _MAX_LAYERS = 4
 _MAX_NAMED = 8
-_DAMAGE = (EOFError, zlib.error, tarfile.TarError, zipfile.BadZipFile)
+_ZIP_END_MARK = b"PK\x05\x06"
+_ZIP_END_BYTES = 22
+# The record that ends a zip file may be followed by a comment, whose length has 16 bits.
+_ZIP_TAIL_BYTES = _ZIP_END_BYTES + 2**16
+
+
+def _signs_of_damage() -> list[type[Exception]]:
+    """Return what the readers raise. Not every Python has all the codecs of a zip file."""
+    errors: list[type[Exception]] = [
+        OSError,
+        EOFError,
+        zlib.error,
+        tarfile.TarError,
+        zipfile.BadZipFile,
+    ]
+    for module, name in (("lzma", "LZMAError"), ("compression.zstd", "ZstdError")):
+        with suppress(ImportError):
+            errors.append(getattr(import_module(module), name))
+    return errors
+
+
+_DAMAGE = tuple(_signs_of_damage())
 
 
 def stem(path: Path) -> str:
@@ -69,11 +93,16 @@ def unpacked(path: Path) -> Iterator[ByteStream]:
             yield stream
     except ImportError:
         raise QvpsError(f"{path}: this Python cannot read {layers[-1]}. Unpack it first.") from None
-    except (*_DAMAGE, OSError) as error:
+    except _DAMAGE as error:
         # The decompressors raise OSError too, but without the system's words for it.
         if not layers or getattr(error, "strerror", None):
             raise QvpsError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
         raise QvpsError(f"{path} is a damaged or incomplete {layers[0]} file: {error}.") from None
+
+
+def holds_packed_file(data: bytes) -> bool:
+    """Return whether a compressed file or an archive starts anywhere in what should be text."""
+    return any(re.search(mark, data) for mark in _SIGNATURES.values())
 
 
 def _packing(stream: ByteStream) -> str | None:
@@ -92,9 +121,11 @@ def _open_layer(stream: ByteStream, kind: str, path: Path) -> AbstractContextMan
             # Python can be built without this module, and without lzma.
             import bz2
 
-            return bz2.BZ2File(stream)
+            return io.BufferedReader(Decompressed(stream, bz2.BZ2Decompressor))
         case "xz" | "lzma":
-            return _open_lzma(stream)
+            import lzma
+
+            return io.BufferedReader(Decompressed(stream, lzma.LZMADecompressor))
         case "tar":
             return _open_tar(stream, path)
         case "zip":
@@ -105,24 +136,23 @@ def _open_layer(stream: ByteStream, kind: str, path: Path) -> AbstractContextMan
     )
 
 
-@contextmanager
-def _open_lzma(stream: ByteStream) -> Iterator[ByteStream]:
-    import lzma
-
-    try:
-        with lzma.LZMAFile(stream) as inner:
-            yield inner
-    except lzma.LZMAError as error:
-        raise OSError(str(error)) from None
+def _more_than_one_archive(path: Path, kind: str) -> QvpsError:
+    return QvpsError(
+        f"{path} has more in it than one {kind} archive, so it is damaged, or files were joined "
+        "end to end. Run each of those files, and merge the runs."
+    )
 
 
 @contextmanager
 def _open_tar(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
     with tarfile.open(fileobj=stream, mode="r:") as archive:
         members = [member for member in archive if member.isfile()]
-        # A compression around the archive checks its checksum only at the very end.
-        while stream.read(2**20):
-            pass
+        # Only zeros may follow the last member. Reading them all also makes a compression around
+        # the archive check its checksum.
+        stream.seek(archive.offset)
+        for block in iter(lambda: stream.read(2**20), b""):
+            if block.strip(b"\0"):
+                raise _more_than_one_archive(path, "tar")
         names = [member.name for member in members]
         yield archive.extractfile(members[_find_lhe_file(names, path)])
 
@@ -132,6 +162,8 @@ def _open_zip(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
     with ExitStack() as stack:
         try:
             archive = stack.enter_context(zipfile.ZipFile(stream))
+            if not _fills_stream(archive, stream):
+                raise _more_than_one_archive(path, "zip")
             names = [member.filename for member in archive.infolist() if not member.is_dir()]
             name = names[_find_lhe_file(names, path)]
             inner = stack.enter_context(archive.open(name))
@@ -139,6 +171,16 @@ def _open_zip(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
             # It has a password, or a method of compression that Python lacks.
             raise QvpsError(f"Cannot read the zip file {path}: {error}. Unpack it first.") from None
         yield inner
+
+
+def _fills_stream(archive: zipfile.ZipFile, stream: ByteStream) -> bool:
+    """Return whether nothing comes before a zip archive, and nothing but zeros after it."""
+    start = min((member.header_offset for member in archive.infolist()), default=archive.start_dir)
+    size = stream.seek(0, io.SEEK_END)
+    stream.seek(max(size - _ZIP_TAIL_BYTES, 0))
+    tail = stream.read()
+    end = tail.rfind(_ZIP_END_MARK) + _ZIP_END_BYTES + len(archive.comment)
+    return start == 0 and not tail[end:].strip(b"\0")
 
 
 def _find_lhe_file(names: list[str], path: Path) -> int:

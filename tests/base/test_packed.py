@@ -6,6 +6,7 @@ import io
 import lzma
 import tarfile
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -28,9 +29,9 @@ def tar(files):
     return content.getvalue()
 
 
-def zipped(files):
+def zipped(files, method=zipfile.ZIP_DEFLATED):
     content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(content, "w", method) as archive:
         for name, data in files.items():
             archive.writestr(name, data)
     return content.getvalue()
@@ -122,3 +123,53 @@ def test_a_zip_file_with_a_password_is_refused():
 def test_other_kinds_are_refused_by_name(kind, start):
     with pytest.raises(qv.QvpsError, match=f"is packed with {kind}, which cannot be read"):
         read(bytes.fromhex(start) + bytes(100))
+
+
+@pytest.mark.parametrize(
+    "method", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED, zipfile.ZIP_BZIP2, zipfile.ZIP_LZMA]
+)
+def test_any_changed_byte_of_a_zip_file_is_harmless_or_one_error(method):
+    text = TEXT[:200]
+    content = zipped({"in.lhe": text}, method)
+    # The first four bytes say that it is a zip file.
+    for place in range(4, len(content)):
+        damaged = bytearray(content)
+        damaged[place] ^= 0xFF
+        with suppress(qv.QvpsError):
+            assert read(damaged) == text
+
+
+@pytest.mark.parametrize("first", ["in.tar", "in.lhe.tar.gz", "in.tar.xz", "in.zip"])
+@pytest.mark.parametrize("second", ["in.tar", "in.lhe.tar.gz", "in.tar.xz", "in.zip", "in.lhe.gz"])
+def test_archives_that_were_joined_are_refused(first, second):
+    with pytest.raises(qv.QvpsError, match=r"joined end to end|damaged"):
+        read(PACKED[first] + PACKED[second])
+
+
+@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])
+def test_compressed_streams_are_all_read_or_else_refused(compress):
+    stream = compress(TEXT)
+    assert read(stream + stream) == TEXT + TEXT
+    assert read(stream + bytes(8) + stream + bytes(8)) == TEXT + TEXT
+    with pytest.raises(qv.QvpsError, match="joined end to end"):
+        read(compress(PACKED["in.tar"]) * 2)
+    for rest in (TEXT, PACKED["in.zip"], stream[:12] + bytes(20) + stream[32:]):
+        with pytest.raises(qv.QvpsError, match=r"joined end to end|damaged"):
+            read(stream + rest)
+
+
+@pytest.mark.parametrize("second", ["in.lhe.gz", "in.lhe.bz2", "in.tar.xz", "in.zip"])
+def test_a_packed_file_after_a_plain_one_is_refused(second):
+    Path("in.lhe").write_bytes(TEXT + PACKED[second])
+    with pytest.raises(qv.QvpsError, match="a packed file follows the closing tag"):
+        qv.run("in.lhe", backend="classical")
+
+
+@pytest.mark.parametrize("name", ["in.tar", "in.zip"])
+def test_zeros_after_an_archive_are_padding(name):
+    assert read(PACKED[name] + bytes(1000)) == TEXT
+
+
+@pytest.mark.parametrize("compress", [bz2.compress, lzma.compress])
+def test_a_zip_file_may_be_compressed_again(compress):
+    assert read(compress(PACKED["in.zip"])) == TEXT
