@@ -2,30 +2,44 @@
 
 Build one by adding strings: ``"Use " + option("backend", "classical") + "."``. An f-string would
 keep only the spelling for Python.
+
+The command line escapes line breaks, since they may come from a user's text. Make a message of
+several lines with `joined`, whose separator is ours and is printed as it is.
 """
 
 from collections.abc import Iterable
 
 
 class Message(str):
-    """Text as a Python user reads it, which also carries its form for the command line."""
+    """Text as a Python user reads it, which also carries its lines for the command line."""
 
-    command_line: str
+    lines: tuple[str, ...]
 
-    def __new__(cls, python: str, command_line: str) -> "Message":
+    def __new__(cls, python: str, *lines: str) -> "Message":
         """Take the two forms of the text."""
         message = super().__new__(cls, python)
-        message.command_line = command_line
+        message.lines = lines
         return message
 
-    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
-        return str(self), self.command_line
+    def __getnewargs__(self) -> tuple[str, ...]:  # type: ignore[override]
+        return str(self), *self.lines
 
     def __add__(self, other: str) -> "Message":
-        return Message(str(self) + str(other), self.command_line + for_command_line(other))
+        return _concatenated(self, other)
 
     def __radd__(self, other: str) -> "Message":
-        return Message(str(other) + str(self), for_command_line(other) + self.command_line)
+        return _concatenated(other, self)
+
+    @property
+    def command_line(self) -> str:
+        """The text with its options as flags."""
+        return "\n".join(self.lines)
+
+
+def _concatenated(left: str, right: str) -> Message:
+    *before, last = lines_of(left)
+    first, *after = lines_of(right)
+    return Message(str(left) + str(right), *before, last + first, *after)
 
 
 def option(name: str, value: str | bool | None = None) -> Message:
@@ -42,9 +56,19 @@ def in_both_forms(message: Message) -> str:
 
 
 def joined(separator: str, texts: Iterable[str]) -> Message:
-    """Do what `str.join` does, and keep the options of the texts."""
-    parts = list(texts)
-    return Message(separator.join(parts), separator.join(map(for_command_line, parts)))
+    """Do what `str.join` does, and keep the texts' options and the separator's line breaks."""
+    between = Message(separator, *separator.split("\n"))
+    message = Message("", "")
+    for place, text in enumerate(texts):
+        if place:
+            message += between
+        message += text
+    return message
+
+
+def lines_of(text: object) -> tuple[str, ...]:
+    """Return any text for the command line, split only where we have broken its lines."""
+    return text.lines if isinstance(text, Message) else (str(text),)
 
 
 def for_command_line(text: object) -> str:

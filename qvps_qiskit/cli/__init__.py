@@ -14,7 +14,7 @@ import typer
 
 from qvps_qiskit.base.allocator import keep_freed_memory
 from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
-from qvps_qiskit.base.messages import for_command_line
+from qvps_qiskit.base.messages import lines_of
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cli import cancel, draw, export, merge, plot, predict, run, status, summary
@@ -53,7 +53,8 @@ def _unwind_on_signals() -> None:
 
 
 def _print_to_stderr(kind: str, message: object) -> None:
-    print(f"{kind}: {printable(for_command_line(message))}", file=sys.stderr)
+    text = "\n".join(map(printable, lines_of(message)))
+    print(f"{kind}: {text}", file=sys.stderr)
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
