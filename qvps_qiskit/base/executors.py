@@ -113,7 +113,7 @@ def _call_and_save(call: Callable[[], object], path: Path) -> _SavedResult:
     except OSError as error:
         raise RunStoppedError(
             f"Cannot write to {path.parent}: {error.strerror}. Set TMPDIR to a folder with more "
-            "room, or use one worker."
+            "room."
         ) from None
     return _SavedResult(path)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qvps_qiskit.events.pdg import Charges, charges_of
+from qvps_qiskit.events.pdg import Charges, charges_of, is_boson
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
 from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.model.physics import Physics
@@ -10,6 +10,7 @@ from qvps_qiskit.model.species import PHOTON
 
 # The keys of the rows of a QNUMBERS block.
 _THREE_CHARGES = 1
+_SPIN_STATES = 2
 _COLORS = 3
 _ANTIPARTICLE = 4
 _CONSEQUENCE = "Pythia rejects the events in which that happens."
@@ -23,6 +24,12 @@ def declared_charges(pdg_id: int, spectrum: Spectrum) -> Charges:
     sign = np.sign(pdg_id)
     electric = sign * numbers.get(_THREE_CHARGES, 0) / 3
     return Charges(electric, colored=abs(numbers.get(_COLORS, 1)) > 1)
+
+
+def is_declared_boson(pdg_id: int, spectrum: Spectrum) -> bool:
+    """Return whether an id is a boson's: by the header's ``QNUMBERS``, or else as is usual."""
+    states = spectrum.quantum_numbers(pdg_id).get(_SPIN_STATES)
+    return states % 2 == 1 if states else is_boson(pdg_id)
 
 
 def charge_warnings(particles: DarkParticles, physics: Physics, spectrum: Spectrum) -> list[str]:

@@ -17,7 +17,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import Message
 from qvps_qiskit.base.text import quoted, read_text
 from qvps_qiskit.cards.card import Card, within_variation
-from qvps_qiskit.cards.charges import charge_warnings, declared_charges
+from qvps_qiskit.cards.charges import charge_warnings, declared_charges, is_declared_boson
 from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
 from qvps_qiskit.cards.initial import built_in_q2, initial_state, qasm_of, scale_warnings
 from qvps_qiskit.cards.initial_section import Initial
@@ -138,7 +138,9 @@ class ResolvedCard:
         lhe = None
         if initial.lhe:
             floor = floor_of(physics_of(model, coupling, LOWEST_TOP))
-            census = Census(initial.lhe, particles, sections["initial"]["q2"], floor, production)
+            is_boson = partial(is_declared_boson, spectrum=spectrum)
+            start = sections["initial"]["q2"]
+            census = Census(initial.lhe, particles, start, floor, production, is_boson)
             lhe = survey(initial.lhe, census, events, workers)
             notes += disagreements(initial.lhe, lhe.frame or b"", particles, census.changed_keys)
         top = top_of(lhe.q2 if lhe else _highest_q2(sections, model), model.lambda_d)

@@ -1,6 +1,7 @@
 """What a card will make of a file's events, counted before any is showered."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events import pdg
 from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
@@ -17,6 +19,7 @@ from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.species import PHOTON, is_fermion
 
 _MOST_IDS = 100
+_GLUON_AND_PHOTON = (21, 22)
 
 
 def mass_key(species: int) -> str:
@@ -43,6 +46,8 @@ class Floor(NamedTuple):
 class Census:
     """Counts a file's events. ``start`` is the card's starting scale.
 
+    ``is_boson`` tells the ids that no advice may offer as a fermion's.
+
     Attributes:
         events: How many there are.
         particles: How many particles they have.
@@ -58,12 +63,14 @@ class Census:
         start: StartingScale,
         floor: Floor,
         production: InitialState | None,
+        is_boson: Callable[[int], bool] = pdg.is_boson,
     ) -> None:
         self._path = path
         self._dark = dark
         self._start = start
         self._floor = floor
         self._production = production
+        self._is_boson = is_boson
         self.events = 0
         self.particles = 0
         self.partons = 0
@@ -173,13 +180,31 @@ class Census:
 
     def _no_partons(self) -> str:
         dark = self._dark
-        boson_id = int(dark.ids[PHOTON])
-        commonest = [pdg_id for pdg_id, _ in self._final_ids.most_common()]
-        new = [pdg_id for pdg_id in commonest if pdg_id > LAST_ELEMENTARY and pdg_id != boson_id]
-        lowest = sorted(pdg_id for pdg_id in commonest if pdg_id)[:1]
-        example = completed_ids(new or lowest, dark.flavors, boson_id)
         return (
             f"{self._path} has no final dark parton. The ids of its final particles are "
-            f"{sorted(commonest)}; the card looks for {[boson_id, *dark.fermion_ids]}. "
-            f"Give particles.fermion_ids one id for each flavour, as in fermion_ids = {example}."
+            f"{sorted(self._final_ids)}; the card looks for "
+            f"{[int(dark.ids[PHOTON]), *dark.fermion_ids]}. {self._advice_on_ids()}"
         )
+
+    def _advice_on_ids(self) -> str:
+        """Offer a new fermion, or else a boson's decay, or else a fermion of the Standard Model."""
+        boson_id = int(self._dark.ids[PHOTON])
+        fermions = []
+        undecayed = []
+        for pdg_id, _ in self._final_ids.most_common():
+            if pdg_id in (0, boson_id, *_GLUON_AND_PHOTON):
+                continue
+            if self._is_boson(pdg_id):
+                undecayed.append(pdg_id)
+            elif not pdg.is_hadron(pdg_id):
+                fermions.append(pdg_id)
+        new = [pdg_id for pdg_id in fermions if pdg_id > LAST_ELEMENTARY]
+        if undecayed and not new:
+            return (
+                f"A boson is not decayed here, so the decay of {sorted(undecayed)} to dark "
+                "fermions must be in the LHE file."
+            )
+        if not fermions:
+            return "None of them can be a dark fermion. Make the LHE file with dark fermions in it."
+        example = completed_ids(new or [min(fermions)], self._dark.flavors, boson_id)
+        return f"Give particles.fermion_ids one id for each flavour, as in fermion_ids = {example}."

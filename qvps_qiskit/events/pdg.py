@@ -11,6 +11,24 @@ from qvps_qiskit.model.species import PHOTON
 
 _NUCLEON = 0.9314941
 _LAST_FERMION = 18
+# Up to this, ids are kept for elementary particles and for generators' own use.
+_LAST_RESERVED = 100
+_SUPERSYMMETRY = (1000000, 2000000)
+_BOSONS = frozenset(
+    [
+        # Gauge and Higgs bosons, the graviton and the leptoquark
+        *range(21, 43),
+        # Dark matter of spin 0 and 1, and its mediators
+        *(51, 53, 54, 55),
+        # Squarks and sleptons
+        *(first + fermion for first in _SUPERSYMMETRY for fermion in range(1, _LAST_FERMION + 1)),
+        # The gauge bosons, the mesons and the glueball of Pythia's Hidden Valley
+        *(HIDDEN_VALLEY + number for number in (21, 22, 23, 111, 113, 211, 213, 991)),
+        # Excitations in extra dimensions, and the bosons of left-right symmetry
+        *(5000023, 5000039, 5100021, 5100022, 5100023, 5100024, 5100039),
+        *(9900023, 9900024, 9900041, 9900042),
+    ]
+)
 
 
 class Charges(NamedTuple):
@@ -35,6 +53,16 @@ def listed(code: int) -> tuple[float, float] | None:
     except (particle.ParticleNotFound, particle.InvalidParticle):
         nucleus = particle.PDGID(code)
         return (nucleus.A * _NUCLEON, float(nucleus.charge or 0)) if nucleus.A else None
+
+
+def is_boson(pdg_id: int) -> bool:
+    """Return whether the numbering scheme keeps an id for a boson that is no ordinary hadron."""
+    return abs(pdg_id) in _BOSONS
+
+
+def is_hadron(pdg_id: int) -> bool:
+    """Return whether an id is that of a listed hadron or a nucleus."""
+    return abs(pdg_id) > _LAST_RESERVED and listed(pdg_id) is not None
 
 
 def charges_of(pdg_id: int) -> Charges:

@@ -52,7 +52,7 @@ class HepmcWriter:
             sums = source.sums()
             is_complete = ~np.isnan(sums.totals[1:])
             self._written_weights = np.flatnonzero(is_complete[: len(source.header.weight_names)])
-            _warn_of_nan(source.header.weight_names, is_complete, sums)
+            _warn_of_nan(source, is_complete, sums)
             self._cross_section_line = _cross_section_line(source, sums, is_complete)
 
         names = r"\|".join(_weight_names(source, self._written_weights))
@@ -138,12 +138,15 @@ class HepmcWriter:
         )
 
 
-def _warn_of_nan(names: list[str], is_complete: BoolArray, sums: WeightSums) -> None:
+def _warn_of_nan(source: Source, is_complete: BoolArray, sums: WeightSums) -> None:
+    names = source.header.weight_names
     lost = [name for name, complete in zip(names, is_complete, strict=False) if not complete]
     if lost:
+        # A run with colours has no LHE export.
+        elsewhere = "The run itself keeps" if source.confinement else "An LHE export has"
         warn(
             f"HepMC3 cannot hold NaN, so {len(lost)} weights that some events lack are left "
-            f"out: {', '.join(map(quoted, lost[:_MOST_LISTED]))}. An LHE export has them."
+            f"out: {', '.join(map(quoted, lost[:_MOST_LISTED]))}. {elsewhere} them."
         )
     if sums.without_weight:
         warn(
