@@ -8,8 +8,9 @@ import tempfile
 import threading
 import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
@@ -61,12 +62,13 @@ class ProcessExecutor(Executor):
         import loky
 
         self._folder = tempfile.TemporaryDirectory(prefix="qvps-")
-        self._executor = loky.ProcessPoolExecutor(
-            count,
-            initializer=_set_up_worker,
-            initargs=(os.getpid(), self._folder.name),
-            env=_ONE_THREAD,
-        )
+        with _hangup_blocked():
+            self._executor = loky.ProcessPoolExecutor(
+                count,
+                initializer=_set_up_worker,
+                initargs=(os.getpid(), self._folder.name),
+                env=_ONE_THREAD,
+            )
 
     def submit(
         self, fn: Callable[Arguments, Result], /, *args: Arguments.args, **kwargs: Arguments.kwargs
@@ -78,6 +80,23 @@ class ProcessExecutor(Executor):
         """Kill the workers, whatever they are doing, and remove their files."""
         self._executor.shutdown(wait=wait, kill_workers=True)
         self._folder.cleanup()
+
+
+@contextmanager
+def _hangup_blocked() -> Iterator[None]:
+    """Hold SIGHUP back in this thread for a moment, and for good in a process that it starts.
+
+    loky starts one that tracks its semaphores. It ignores Ctrl-C and SIGTERM, but if a SIGHUP to
+    the whole group killed it, clearing up would print a traceback for each semaphore.
+    """
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGHUP])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _set_up_worker(parent_id: int, folder: str) -> None:

@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support.common import wait_until
+from support.common import long_case, wait_until
 
 import qvps_qiskit as qv
 from qvps_qiskit.base.atomic import atomic_file
@@ -80,6 +80,7 @@ def stalled_export(ending, *launcher):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        start_new_session=True,
         env=os.environ | {"TMPDIR": str(Path("scratch").resolve())},
     )
     assert process.stdout.readline() == "writing\n"
@@ -89,9 +90,10 @@ def stalled_export(ending, *launcher):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
-def test_a_signal_to_the_command_line_leaves_nothing_behind(number):
+@pytest.mark.parametrize("send", [os.killpg, long_case(os.kill)])
+def test_a_signal_to_the_command_line_leaves_nothing_behind(send, number):
     process = stalled_export("del os.O_TMPFILE; main()")
-    process.send_signal(number)
+    send(process.pid, number)
     _, errors = process.communicate()
     assert names() == ["run", "scratch"]
     assert not names("scratch")
