@@ -19,8 +19,13 @@ class Lifetimes:
         self._particles = particles
         self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
         self._overruled = np.zeros(len(self._means), dtype=bool)
-        self._overruled[PHOTON] = disagree(self._means[PHOTON], particles.ctau)
-        self._means[PHOTON] = particles.ctau
+        self.overrule(int(particles.ids[PHOTON]), particles.ctau)
+
+    def overrule(self, pdg_id: int, length: float) -> None:
+        """Give a particle and its antiparticle another mean decay ``length``, in mm."""
+        for species in np.flatnonzero(np.abs(self._particles.ids) == pdg_id):
+            self._overruled[species] |= disagree(self._means[species], length)
+            self._means[species] = length
 
     def draw(
         self, ids: IntArray, input_ids: IntArray, given: FloatArray, rng: np.random.Generator
@@ -31,7 +36,7 @@ class Lifetimes:
             ids: Their PDG ids.
             input_ids: The ids with which they came in the input, or 0 if the shower made them.
             given: The lifetimes with which they came. One that is not 0 stays with a particle
-                whose species is unchanged, unless the card overrules the header.
+                whose species is unchanged, unless a card overrules the header.
             rng: The source of the others.
         """
         species, dark = self._particles.species(ids)

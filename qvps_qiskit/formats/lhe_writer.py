@@ -51,6 +51,7 @@ class LheWriter:
         columns: The columns of the run that `events` needs. None stands for all.
         opening: The text before the events.
         closing: The text after them.
+        lifetimes: Draws the lifetimes of the dark particles.
     """
 
     columns = None
@@ -58,7 +59,7 @@ class LheWriter:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._weight_factor = 1.0
-        self._lifetimes = Lifetimes(source.particles, Spectrum.of(source.frame))
+        self.lifetimes = Lifetimes(source.particles, Spectrum.of(source.frame))
         header = source.header
         opening, self.closing = source.around_events()
         notes = _NOTE if source.from_file else _NOTE + _NO_PROCESS
@@ -130,7 +131,7 @@ class LheWriter:
         rng = np.random.default_rng(
             np.random.SeedSequence(self._source.seed, spawn_key=(first_event, 1))
         )
-        columns["lifetime"][final] = self._lifetimes.draw(
+        columns["lifetime"][final] = self.lifetimes.draw(
             columns["pdg_id"][final], columns["input_id"][final], columns["lifetime"][final], rng
         )
 

@@ -34,17 +34,17 @@ def split_off(opening: bytes) -> tuple[bytes, bytes]:
     elements = _elements(header_tokens(opening))
     texts = [opening[first.end() : max(first.end(), last.start())] for first, last in elements]
     rest = without(opening, [(first.start(), last.end()) for first, last in elements])
-    if not _TABLE.search(_plain(b"\n".join(texts))):
+    if not _TABLE.search(plain(b"\n".join(texts))):
         spans = _untagged_tables(rest)
         texts += [rest[start:stop] for start, stop in spans]
         rest = without(rest, spans)
-    return rest, b"".join(map(_plain, texts))
+    return rest, b"".join(map(plain, texts))
 
 
 def commented_out(opening: bytes) -> bytes:
     """Return the SLHA text that stands in the XML comments of a header."""
     comments = [token[0][4:-3] for token in header_tokens(opening) if _is_xml_comment(token)]
-    return _plain(b"\n".join(_TABLE.findall(b"\n".join(comments))))
+    return plain(b"\n".join(_TABLE.findall(b"\n".join(comments))))
 
 
 def _is_xml_comment(token: Token) -> bool:
@@ -80,7 +80,7 @@ def _untagged_tables(opening: bytes) -> list[Span]:
     return [table.span() for table in _TABLE.finditer(text)]
 
 
-def _plain(text: bytes) -> bytes:
+def plain(text: bytes) -> bytes:
     """Return whole lines without markup. Pythia misreads tabs, Fortran's exponents and ``<``."""
     text = _XML_COMMENT.sub(lambda found: b"#" + found[1].replace(b"\n", b"\n#") + b"\n", text)
     text = _BARE_AMPERSAND.sub(b"&amp;", _CDATA_MARK.sub(b"", text))

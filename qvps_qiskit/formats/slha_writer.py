@@ -1,5 +1,7 @@
 """Declare our particles in the ``<slha>`` block of an LHE header, where Pythia learns them."""
 
+from collections.abc import Container
+
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats import slha_text
 from qvps_qiskit.formats.lhe.frame import at_header_start
@@ -9,6 +11,8 @@ from qvps_qiskit.model.species import BOSON_SYMBOLS, PHOTON
 # A width of zero would mean a stable particle, so a prompt one flies a nanometre.
 _PROMPT_LENGTH = 1e-6
 _MARK = b"# by qvps-qiskit"
+# Pythia learns no new particle from a spectrum without masses, and ignores the photon's.
+_IDLE_MASS = b" 22 0"
 
 
 def declare(opening: bytes, particles: DarkParticles) -> bytes:
@@ -17,7 +21,13 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
     The block goes first in the header, because Pythia overlooks it after certain other tags.
     """
     rest, text = slha_text.split_off(opening)
-    editor = _Editor(Spectrum(text))
+    text = declared(Spectrum(text), particles)
+    return at_header_start(rest, b"<slha>\n%s</slha>\n" % text) if text else opening
+
+
+def declared(spectrum: Spectrum, particles: DarkParticles) -> bytes:
+    """Return the text of a spectrum with our particles in it."""
+    editor = _Editor(spectrum)
     bosons = [species for species in BOSON_SYMBOLS if particles.ids[species]]
     for species in [*bosons, *range(1, particles.flavors + 1)]:
         pdg_id = int(particles.ids[species])
@@ -30,8 +40,20 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
                 editor.set_photon_decays(particles)
             if not has_decays:
                 editor.add_zero_width(pdg_id)
-    text = editor.text()
-    return at_header_start(rest, b"<slha>\n%s</slha>\n" % text) if text else opening
+    return editor.text()
+
+
+def without(spectrum: Spectrum, ids: Container[int]) -> bytes:
+    """Return the text of a spectrum without the masses and the decays of some particles."""
+    lines = list(spectrum.lines)
+    for row in spectrum.mass_rows():
+        if int(row.numbers[0]) in ids:
+            lines[row.line] = _IDLE_MASS
+    for table in spectrum.tables:
+        if table.name == "decay" and table.arguments and abs(int(table.arguments[0])) in ids:
+            for line in [table.line, *(row.line for row in table.rows)]:
+                lines[line] = b"#"
+    return b"".join(line + b"\n" for line in lines)
 
 
 class _Editor:
