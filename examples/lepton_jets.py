@@ -23,7 +23,7 @@ LEAST_PT = 5.0
 SETTINGS = """
 PartonLevel:ISR = off
 PartonLevel:MPI = off
-HadronLevel:all = off
+HadronLevel:Hadronize = off
 """
 
 

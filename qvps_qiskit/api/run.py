@@ -260,6 +260,7 @@ class Run:
         overwrite: bool = False,
         workers: int | None = None,
         pythia: bool | str | PathLike[str] | None = False,
+        keep_accepted: bool = False,
     ) -> int:
         """Write the events as HepMC3 or LHE.
 
@@ -272,6 +273,8 @@ class Run:
                 or the path of a file of Pythia settings to do so with. It needs the extra
                 ``[pythia]``, and writes HepMC3. With ``model.colors``, Pythia also makes dark
                 mesons, with the masses and decays of that file; such a run has no LHE export.
+            keep_accepted: Whether to write the events that Pythia accepts even if it rejects over
+                half of all. Otherwise that is an error.
 
         Returns:
             The number of events written. It lacks those that Pythia rejected, with a warning.
@@ -290,7 +293,12 @@ class Run:
         source = source_of(self._stored)
         with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
             return export(
-                Path(path), source, overwrite=overwrite, workers=workers, pythia=pythia_card
+                Path(path),
+                source,
+                overwrite=overwrite,
+                workers=workers,
+                pythia=pythia_card,
+                keep_accepted=keep_accepted,
             )
 
     def _with_warnings(self) -> "Run":

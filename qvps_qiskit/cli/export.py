@@ -34,9 +34,22 @@ def command(
     pythia_card: Annotated[
         Path | None, Option(help="A file of Pythia settings. It implies --pythia.")
     ] = None,
+    keep_accepted: Annotated[
+        bool,
+        Option(
+            "--keep-accepted",
+            help="Write the events that Pythia accepts even if it rejects over half of all.",
+        ),
+    ] = False,
 ) -> None:
     """Write a run's events as HepMC3 or LHE."""
     run = load_run(folder, variation)
-    written = run.export(file, overwrite=overwrite, workers=workers, pythia=pythia_card or pythia)
+    written = run.export(
+        file,
+        overwrite=overwrite,
+        workers=workers,
+        pythia=pythia_card or pythia,
+        keep_accepted=keep_accepted,
+    )
     piped = is_standard_output(file)
     print_text(f"Wrote {written} events to {'standard output' if piped else file}", to_stderr=piped)

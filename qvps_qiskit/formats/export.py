@@ -20,9 +20,10 @@ from qvps_qiskit.events.record import LAST_ELEMENTARY
 from qvps_qiskit.formats.hepmc.writer import HepmcWriter
 from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.pieces import Piece, encode, write_pieces
+from qvps_qiskit.formats.pythia.card import PythiaCard
+from qvps_qiskit.formats.pythia.outcome import Outcome
 from qvps_qiskit.formats.pythia.partons import require_hadronizable
-from qvps_qiskit.formats.pythia.settings import PythiaCard
-from qvps_qiskit.formats.pythia.stage import Outcome, Stage, require_pythia
+from qvps_qiskit.formats.pythia.stage import Stage, require_pythia
 from qvps_qiskit.formats.slha import Spectrum
 from qvps_qiskit.formats.source import Reader, Source
 from qvps_qiskit.model.species import PHOTON
@@ -73,7 +74,12 @@ def _pythia_piece(stage: Stage, zipped: bool, table: pa.Table) -> tuple[Piece, O
 
 
 def _through_pythia(
-    source: Source, writer: HepmcWriter, card: PythiaCard, zipped: bool, workers: int
+    source: Source,
+    writer: HepmcWriter,
+    card: PythiaCard,
+    zipped: bool,
+    workers: int,
+    keep_accepted: bool,
 ) -> Generator[Piece, None, None]:
     total = Outcome()
     with tempfile.TemporaryDirectory(prefix="qvps-") as scratch:
@@ -83,12 +89,13 @@ def _through_pythia(
         # A short run starts no more processes than it has slices.
         first = list(islice(slices, workers))
         pool = parallel.processes(len(first), library="Pythia")
-        with closing(parallel.parallel_map(work, chain(first, slices), pool)) as results:
+        results = parallel.parallel_map(work, chain(first, slices), pool)
+        with stage.watchdog.reporting(), closing(results):
             for piece, outcome in counted(results, lambda done: done[1].events):
                 total.add(outcome)
                 if outcome.accepted:
                     yield piece
-    total.report()
+    total.report(keep_accepted=keep_accepted)
 
 
 def _unstable_ids(source: Source) -> list[int]:
@@ -136,10 +143,12 @@ def export(
     overwrite: bool,
     workers: int | None,
     pythia: PythiaCard | None = None,
+    keep_accepted: bool = False,
 ) -> int:
     """Write ``.hepmc`` or ``.lhe``, each also ``.gz``, and return the number of events written.
 
-    With a card for ``pythia``, which may be empty, the events pass through Pythia first.
+    With a card for ``pythia``, which may be empty, the events pass through Pythia first. If it
+    rejects over half of them, the rest are written only with ``keep_accepted``.
     """
     writer_class = _writer_for(path)
     zipped = path.name.lower().endswith(".gz")
@@ -158,7 +167,7 @@ def export(
         _warn_of_losses(source, stays_dark=writer_class is HepmcWriter and pythia is None)
         writer = writer_class(source)
         if pythia is not None and isinstance(writer, HepmcWriter):
-            body = _through_pythia(source, writer, pythia, zipped, workers)
+            body = _through_pythia(source, writer, pythia, zipped, workers, keep_accepted)
         else:
             body = _without_pythia(source, writer, zipped, workers)
         with closing(body):

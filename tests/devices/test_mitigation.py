@@ -80,7 +80,8 @@ def test_a_files_weights_and_exports_carry_the_signs():
     qv.plot(result, kind="z", output="z.png")
     assert np.allclose(qv.merge("run", output="merged").events.weight, result.events.weight)
     if find_spec("pythia8mc"):
-        result.export("pythia.hepmc", pythia=True, workers=1)
+        with pytest.warns(qv.QvpsWarning, match="dark photons are left undecayed"):
+            result.export("pythia.hepmc", pythia=True, workers=1)
         weights = re.findall(r"MM\nW (\S+)", Path("pythia.hepmc").read_text())
         assert np.allclose(np.array(weights, dtype=float), result.events.weight)
     assert len(qv.run(source, mitigate=True, **options)) == len(result)

@@ -40,5 +40,5 @@ def in_this_process(monkeypatch, capfd):
     """
     log = SimpleNamespace(take=lambda: capfd.readouterr().out)
     pool = parallel.Pool(InlineExecutor(), look_ahead=lambda: 0, pickles=True)
-    monkeypatch.setattr(instance, "_Log", lambda path: log)
+    monkeypatch.setattr(instance, "Log", lambda path: log)
     monkeypatch.setattr(parallel, "processes", lambda count, library: nullcontext(pool))

@@ -13,13 +13,14 @@ import pytest
 from scipy import stats
 from support.common import ALPHA, ROOT, lhe_text, long_case, qvps
 from support.hepmc import final, heads, plain_heads, read, shower, total
+from support.pythia import exported
 
 import qvps_qiskit as qv
 from qvps_qiskit.api.exporting import source_of
 from qvps_qiskit.events.record import flat_columns, list_of, struct_of
 from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.export import export
-from qvps_qiskit.formats.pythia.settings import PythiaCard
+from qvps_qiskit.formats.pythia.card import PythiaCard
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were showered again")
 
@@ -45,12 +46,7 @@ def separate_mesons(pion=3.0, more=""):
 def hadronized(run, card=True, **options):
     """The events, and the text of all warnings."""
     pytest.importorskip("pythia8mc")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        written = run.export("out.hepmc", pythia=card, overwrite=True, **options)
-    events = read("out.hepmc")
-    assert len(events) == written
-    return events, "\n".join(str(warning.message) for warning in caught)
+    return exported(run, card, **options)
 
 
 def strings(event):
@@ -217,7 +213,7 @@ def test_without_mesons_in_a_card_the_defaults_are_named_and_decay(flavors):
 def test_mesons_that_a_card_forgets_are_named(mixed):
     Path("my.cmnd").write_text("4900111:m0 = 4\n4900113:m0 = 4\n4900211:m0 = 4\n")
     _, said = hadronized(mixed, "my.cmnd")
-    assert "says nothing of the dark mesons [4900213]" in said
+    assert "dark hadrons [4900213], with Pythia's default mass of 10 GeV" in said
 
 
 @pytest.mark.usefixtures("in_this_process")

@@ -15,9 +15,8 @@ from support.hepmc import final, heads, plain_heads, read, shower, total
 
 import qvps_qiskit as qv
 from qvps_qiskit.base import parallel
-from qvps_qiskit.formats.pythia import instance, stage
+from qvps_qiskit.formats.pythia import stage
 from qvps_qiskit.formats.pythia.record import Records
-from qvps_qiskit.formats.pythia.settings import PythiaCard
 
 pythia8mc = pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
 pytestmark = pytest.mark.filterwarnings("ignore:.*were showered again")
@@ -110,6 +109,8 @@ def test_the_events_are_those_that_pythia_makes_of_the_lhe_export():
     pythia = pythia8mc.Pythia("", False)
     for line in ("Print:quiet = on", "Beams:frameType = 4", "Beams:LHEF = out.lhe"):
         assert pythia.readString(line)
+    assert pythia.readString("SLHA:allowUserOverride = on")
+    assert pythia.readString(f"{BOSON}:isResonance = off")
     assert pythia.readString("Random:setSeed = on")
     assert pythia.readString(f"Random:seed = {seed}")
     assert pythia.init()
@@ -290,38 +291,13 @@ def test_a_card_can_override_the_header(pairs):
     assert {p.production_vertex.position.z for p in final(events[0])} == {5}
 
 
-@pytest.mark.parametrize(
-    ("line", "cause"),
-    [
-        ("PartonLevel:MIP = off", "not found in settings"),
-        ("TimeShower:pTmin = -3", "out of range"),
-        ("7654321:m0 = 3", "particle not found"),
-        ("PartonLevel:MPI = of", "on or off"),
-        ("beams:eCM 14000", "beams and the events come from the run"),
-        ("HiddenValley:FSR = on", "showered twice"),
-        ("include = other.cmnd", "showered twice"),
-        ("HardQCD:all = on", "hard processes of its own"),
-        ("UncertaintyBands:doVariations = on", "weights"),
-        ("Main:numberOfEvents = 5", "every event"),
-        ("Random:seed = 0", "clock"),
-        ("/* unfinished", "never closed"),
-    ],
-)
-@pytest.mark.usefixtures("in_this_process")
-def test_a_bad_setting_is_named_with_its_line(line, cause):
-    Path("other.cmnd").write_text("HiddenValley:FSR = on\n")
-    card = PythiaCard("my.cmnd", f"# comment\n{line}\n")
-    with pytest.raises(qv.QvpsError, match=f"my.cmnd, line 2: .*{cause}"):
-        instance.Instance(Path(), b"", [], card, 1)
-
-
 @pytest.mark.slow
 def test_what_cannot_start_is_one_error(pairs, monkeypatch):
     Path("bad.cmnd").write_text("PartonLevel:MIP = off\n")
     with pytest.raises(qv.QvpsError, match=r"bad\.cmnd, line 1: .*not found in settings"):
         pairs.export("out.hepmc", pythia="bad.cmnd")
     Path("bad.cmnd").write_text("Init:plugins = {libnone.so::Hook}\n")
-    with pytest.raises(qv.QvpsError, match=r"Pythia cannot start: .*libnone\.so"):
+    with pytest.raises(qv.QvpsError, match=r"line 1: .*Pythia cannot start: .*libnone\.so"):
         pairs.export("out.hepmc", pythia="bad.cmnd")
     with pytest.raises(qv.QvpsError, match=r"Cannot read none\.cmnd"):
         pairs.export("out.hepmc", pythia="none.cmnd")

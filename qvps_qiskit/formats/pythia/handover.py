@@ -20,6 +20,7 @@ from qvps_qiskit.formats.lhe_writer import LheWriter
 from qvps_qiskit.formats.lines import join_columns
 from qvps_qiskit.formats.listing import INCOMING, Listing
 from qvps_qiskit.formats.pythia.colors import with_colors
+from qvps_qiskit.formats.pythia.lines import Scalar
 from qvps_qiskit.formats.pythia.partons import as_spin, pythia_ids
 from qvps_qiskit.formats.source import Source
 
@@ -56,8 +57,9 @@ class Handover:
         collisions: False for decays and for a lone parton, which have no beams.
         hadron_beams: Whether the events are collisions of anything but two leptons.
         lone_parton: Whether each event starts with an e⁺e⁻ pair that only balances one parton.
-        settings: What Pythia must be told for such events.
+        settings: What Pythia must be told for such events, before it reads a card.
         header_file: An LHE file with the whole header and no events.
+        lifetimes: Draws the lifetimes of the dark particles.
     """
 
     def __init__(self, source: Source) -> None:
@@ -65,6 +67,7 @@ class Handover:
         self._writer = writer_class(
             replace(source, variations={}, reweighted=None, mitigated=False)
         )
+        self.lifetimes = self._writer.lifetimes
         first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
         self.lone_parton = not source.from_file and first.hard[0] == 1
         if source.from_file:
@@ -74,12 +77,10 @@ class Handover:
         beam_ids = source.header.beam_ids
         self.hadron_beams = self.collisions and max(map(abs, beam_ids)) > _LAST_LEPTON
 
-        self.settings = []
-        if not self.collisions:
-            self.settings.append("ProcessLevel:all = off")
+        self.settings: dict[str, Scalar] = {"ProcessLevel:all": bool(self.collisions)}
         if not source.from_file:
             # The beams of built-in events are made up, and must not radiate.
-            self.settings.append("PDF:lepton = off")
+            self.settings["PDF:lepton"] = False
 
         header = source.header.with_unit_process()
         self.header_file = with_numbers(self._writer.opening, source.header, header) + CLOSING_TAG

@@ -1,4 +1,4 @@
-"""The dark mesons of Pythia's Hidden Valley: their ids, and the spectrum for a card without one."""
+"""The dark hadrons of Pythia's Hidden Valley: their ids, and the mesons for a card without any."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -87,6 +87,11 @@ class Mesons:
         flavors = range(1, self.flavors + 1)
         contents = [(high, low) for high in flavors for low in flavors if low <= high]
         return contents if self.separate else contents[:2]
+
+
+def baryon_ids(flavors: int) -> list[int]:
+    """Return the id of each flavour's baryon, which is its quark and Pythia's one diquark."""
+    return [HIDDEN_VALLEY + 1000 * flavor + 114 for flavor in range(1, flavors + 1)]
 
 
 def _visible_decay(mass: float) -> tuple[str, str]:

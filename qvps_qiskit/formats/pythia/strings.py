@@ -137,6 +137,8 @@ class Fragmenter:
         self._flavor_weights = np.array(settings.pvec("HiddenValley:probFlav")[:flavors])
         self._vector_share = settings.parm("HiddenValley:probVector")
         self._heaviest_meson = max(map(self._main.particleData.m0, self._mesons.ids()))
+        if len(self._flavor_weights) < flavors:
+            raise QvpsError(f"HiddenValley:probFlav needs a number for each of {flavors} flavours.")
         if not self._flavor_weights.any():
             raise QvpsError(f"HiddenValley:probFlav is 0 for all {flavors} flavours of the run.")
 
