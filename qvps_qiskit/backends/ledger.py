@@ -104,6 +104,10 @@ class Ledger:
         """Keep arrays under ``rounds/``."""
         write_arrays(self.folder, name, arrays)
 
+    def remove(self, name: str) -> None:
+        """Delete kept arrays, if they are there."""
+        (self.folder / "rounds" / name).unlink(missing_ok=True)
+
     def read(self, name: str) -> NamedArrays | None:
         """Return kept arrays; None if they are missing or damaged, and so must be made again."""
         try:

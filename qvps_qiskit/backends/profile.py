@@ -33,6 +33,7 @@ class Profile(Settings):
     poll_seconds: Positive = 5.0
     retries: Annotated[int, Field(ge=0)] = 1
     tiles: TileLimit = "auto"
+    tile_gap: Annotated[int, Field(ge=0)] = 0
 
     @classmethod
     def hint(cls, key: str) -> str:

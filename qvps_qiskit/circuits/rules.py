@@ -7,11 +7,13 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import CONTROL_FLOW_OP_NAMES, CircuitInstruction, IfElseOp
 from qiskit.circuit.classical import expr
 from qiskit.transpiler import Target
 
+from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.errors import QvpsError
 
 OPERAND_BITS = 32
@@ -23,6 +25,11 @@ JOB_BROADCAST = 20_200
 BROADCAST_OVERHEAD = 7.4
 #: The control system holds so many low-level instructions for each qubit, summed over a job.
 JOB_INSTRUCTIONS = 26_800_000
+#: The gates of a job, on all qubits together. IBM's guide does not settle whether these limits
+#: hold for a circuit or for a job, so we take the stricter reading.
+JOB_TWO_QUBIT_GATES = 5_000_000
+JOB_RZ_GATES = 30_000_000
+JOB_SX_GATES = 20_000_000
 
 # What operations count towards that. Any other counts as `sx` on one qubit, and as `cz` on two.
 _INSTRUCTIONS = {"rz": 1, "delay": 1, "measure": 10, "reset": 17, "barrier": 0, "if_else": 0}
@@ -92,6 +99,24 @@ def instruction_cost(circuit: QuantumCircuit) -> int:
         for qubit in qubits:
             counts[qubit] += cost
     return _START_INSTRUCTIONS + max(counts.values(), default=0)
+
+
+def size_limits() -> dict[str, int]:
+    """Return the limits on a job's size by what they count, in the order of `size_of`."""
+    return {
+        "number of instructions on one qubit": JOB_INSTRUCTIONS,
+        "number of two-qubit gates": JOB_TWO_QUBIT_GATES,
+        "number of rz gates": JOB_RZ_GATES,
+        "number of sx gates": JOB_SX_GATES,
+    }
+
+
+def size_of(circuit: QuantumCircuit) -> IntArray:
+    """Return what the circuit counts towards each of the `size_limits`, with all branches."""
+    visits = list(operations(circuit))
+    names = Counter(visit.instruction.name for visit in visits)
+    two_qubit_gates = sum(len(visit.qubits) == 2 for visit in visits)
+    return np.array([instruction_cost(circuit), two_qubit_gates, names["rz"], names["sx"]])
 
 
 def violations(circuit: QuantumCircuit, target: Target | None = None) -> Iterator[str]:

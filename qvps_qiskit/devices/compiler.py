@@ -5,14 +5,15 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
+from weakref import WeakKeyDictionary
 
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.providers import BackendV2
 from qiskit.transpiler import StagedPassManager, generate_preset_pass_manager
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
@@ -24,6 +25,10 @@ from qvps_qiskit.devices.compiled import Compiled, cache_key
 from qvps_qiskit.devices.own_passes import OwnPasses
 from qvps_qiskit.devices.tile_compiler import TileCompiler
 from qvps_qiskit.schedules.plans import Batch
+
+# IBM's client is slow to import, and a backend object does not need it.
+if TYPE_CHECKING:
+    from qvps_qiskit.devices.runtime_options import RuntimeOptions
 
 _CACHED_STEPS = 8_000
 _USUAL_SHOT_SECONDS = 250e-6
@@ -46,15 +51,22 @@ class Compiler:
         *,
         native: bool,
         passes: OwnPasses | None = None,
+        options: "RuntimeOptions | None" = None,
+        tile_gap: int = 0,
     ) -> None:
         """``native`` allows IBM's own mid-circuit measurement, where the device has it.
 
         The user's own ``passes`` take the place of our choice of qubits and our pass manager.
+        The ``options`` are those of the user's Runtime sampler. Tiles have at least ``tile_gap``
+        free qubits between them.
         """
         self._passes = passes
+        self._options = options
         target = device.target
         #: The time from one shot to the next, besides the circuit itself.
         self.shot_seconds: float = getattr(device, "default_rep_delay", None) or _USUAL_SHOT_SECONDS
+        if options is not None and options.rep_delay is not None:
+            self.shot_seconds = options.rep_delay
         measurements = ["measure"]
         if native and "measure_2" in target:
             measurements.append("measure_2")
@@ -67,7 +79,8 @@ class Compiler:
         self._managers: dict[Hashable, StagedPassManager] = {}
         self._compiled: OrderedDict[Hashable, _CacheEntry] = OrderedDict()
         self._cached_steps = 0
-        self.tiled = TileCompiler(self)
+        self._sizes: WeakKeyDictionary[Compiled, dict[int, IntArray]] = WeakKeyDictionary()
+        self.tiled = TileCompiler(self, tile_gap)
 
     def broadcasts(self, plans: Batch) -> FloatArray:
         """Return the share of a job's broadcasts that each plan takes, without building it."""
@@ -88,6 +101,16 @@ class Compiler:
             if form.shared:
                 self._remember(key, _CacheEntry(compiled, int(form.clbits()[0])))
         return template.on(compiled.circuit), compiled
+
+    def size_of(self, compiled: Compiled, shots: int) -> IntArray:
+        """Return what one plan counts towards each of `rules.size_limits`, as it is sent."""
+        sizes = self._sizes.setdefault(compiled, {})
+        if shots not in sizes:
+            if self._options is None:
+                sizes[shots] = rules.size_of(compiled.circuit)
+            else:
+                sizes[shots] = self._options.size_of(compiled.circuit, shots)
+        return sizes[shots]
 
     def calibration_for(self, form: Form) -> Calibration:
         """Return the calibration with only the measurements that a form can use."""

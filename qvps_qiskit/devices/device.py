@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from qvps_qiskit.devices.compiler import Compiler
     from qvps_qiskit.devices.ibm import IbmService
     from qvps_qiskit.devices.own_passes import OwnPasses
+    from qvps_qiskit.devices.runtime_options import RuntimeOptions
     from qvps_qiskit.devices.samplers import OwnSampler
     from qvps_qiskit.devices.service import Service
 
@@ -91,7 +92,18 @@ class Device(Backend):
             self.profile.feedforward_seconds,
             native=self.native and self._passes is None,
             passes=self._passes,
+            options=self._runtime_options(),
+            tile_gap=self.profile.tile_gap,
         )
+
+    def _runtime_options(self) -> "RuntimeOptions | None":
+        from qiskit.primitives import BaseSamplerV2
+
+        if not isinstance(self.given, BaseSamplerV2):
+            return None
+        from qvps_qiskit.devices.runtime_options import RuntimeOptions
+
+        return RuntimeOptions.of(self.given)
 
 
 class FakeDevice(Device):
@@ -111,7 +123,8 @@ class FakeDevice(Device):
         return fake_device(self.profile.device)
 
     def identity(self) -> dict[str, object]:
-        return super().identity() | {"feedforward_seconds": self.profile.feedforward_seconds}
+        keys = {"feedforward_seconds", "tile_gap"}
+        return super().identity() | self.profile.model_dump(include=keys)
 
     def require_room(self, group: Group) -> None:
         # A state that fits a rehearsal is small, so its amplitudes can choose the grid's steps.
@@ -225,7 +238,7 @@ class RemoteDevice(Device):
         for record in self.ledger.jobs:
             if not record.in_flight:
                 continue
-            if tracking.cancel(self.service, record):
+            if tracking.cancel(self.service, self.ledger, record):
                 count += 1
             if save:
                 self.ledger.save()

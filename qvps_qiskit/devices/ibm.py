@@ -21,7 +21,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.ibm_calls import LONGEST_REASON, TOO_LARGE, IbmCaller, NotFoundError
 from qvps_qiskit.devices.ibm_usage import read_charge
 from qvps_qiskit.devices.jobs import Pub
-from qvps_qiskit.devices.samplers import for_shots
+from qvps_qiskit.devices.runtime_options import for_shots
 from qvps_qiskit.devices.service import Charge, JobState, RefusedError, bits_of_pub
 
 _STATES: dict[str, JobState] = {
@@ -39,7 +39,12 @@ _RESULT_TRIES = 3
 # A job may have so many tags.
 _TAGS = 5
 # IBM's codes for the reasons why a job has ended.
-_REASON_CODES: dict[int, JobState] = {1217: "expired", 1305: "capped", 6073: "too large"}
+_REASON_CODES: dict[int, JobState] = {
+    1217: "expired",
+    1305: "capped",
+    1520: "too large",
+    6073: "too large",
+}
 _BATCH_ENDED = re.compile(r"(session|batch).*(closed|expired|timed out)", re.IGNORECASE)
 
 

@@ -23,7 +23,7 @@ from qvps_qiskit.devices.service import RefusedError
 #: So many characters of what IBM says are passed on.
 LONGEST_REASON = 600
 #: How IBM says that a job is too large.
-TOO_LARGE = re.compile(r"code\W{0,5}6073\b|\b413 Client Error", re.IGNORECASE)
+TOO_LARGE = re.compile(r"code\W{0,5}(1520|6073)\b|\b413 Client Error", re.IGNORECASE)
 _ACCOUNT_HELP = (
     "Save an account with QiskitRuntimeService.save_account, or set QISKIT_IBM_TOKEN and "
     "QISKIT_IBM_INSTANCE."

@@ -1,6 +1,7 @@
 """Cut a round into jobs that fit IBM's budgets."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, IntArray, ceil_div
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, ceil_div
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
@@ -66,8 +67,8 @@ class Piece(NamedTuple):
 def budget_shares(plans: Batch, shots: int, compiler: Compiler, fill: float) -> FloatArray:
     """Return ``[plan, budget]``: the share that each plan takes of each budget of a job.
 
-    The budgets are for broadcasts, executions, the request's size and the instructions of a qubit.
-    A job may use the share ``fill`` of each.
+    The budgets are for broadcasts, executions, the request's size and IBM's limits on instructions
+    and gates. A job may use the share ``fill`` of each.
     """
     broadcasts = compiler.broadcasts(plans)
     limits.require_within(
@@ -76,28 +77,29 @@ def budget_shares(plans: Batch, shots: int, compiler: Compiler, fill: float) -> 
         "No job can hold one of the plans: its broadcast cost",
         "Use " + option("fold", True) + ", fewer " + option("steps") + ", or a simulator.",
     )
-    executions_in_time = rules.JOB_LONGEST_SECONDS / (1.5 * compiler.shot_seconds)
-    most_executions = min(rules.JOB_EXECUTIONS, executions_in_time)
+    share_of_time = 1.5 * compiler.shot_seconds / rules.JOB_LONGEST_SECONDS
+    share_of_shot = max(1 / rules.JOB_EXECUTIONS, share_of_time)
     form = form_of(plans)
     sizes = form.clbits() * (_WHOLE_CIRCUIT_SIZE if form.branches else 1)
     shares = [
         broadcasts / rules.JOB_BROADCAST,
-        np.full(len(plans), shots / most_executions),
+        np.full(len(plans), shots * share_of_shot),
         sizes / _JOB_BITS,
-        _instructions(plans, compiler) / rules.JOB_INSTRUCTIONS,
+        _size_shares(plans, shots, compiler),
     ]
     return np.column_stack(shares) / fill
 
 
-def _instructions(plans: Batch, compiler: Compiler) -> FloatArray:
-    """Return the instructions of each plan's busiest qubit, from the circuit of the first.
+def _size_shares(plans: Batch, shots: int, compiler: Compiler) -> FloatArray:
+    """Return ``[plan, limit]``: the shares of `rules.size_limits`, from the first plan's circuit.
 
     Folds all have that circuit. A dynamic circuit that reads more bits is taken to be longer in
     proportion, and `pubs_of` counts exactly.
     """
     _, first = compiler.compile(plans.take(slice(1)))
     bits = form_of(plans).clbits()
-    return rules.instruction_cost(first.circuit) * np.maximum(bits / max(bits[0], 1), 1)
+    shares = compiler.size_of(first, shots) / list(rules.size_limits().values())
+    return np.outer(np.maximum(bits / max(bits[0], 1), 1), shares)
 
 
 def pack(work: Round, compiler: Compiler, fill: float) -> list[Job]:
@@ -124,12 +126,72 @@ def repack(work: Round, jobs: list[Job], compiler: Compiler, fill: float) -> lis
     shares = [budget_shares(plans, work.shots, compiler, fill) for plans in work.batches]
     starts = np.cumsum([0, *map(len, shares)])
     all_shares = np.vstack(shares)
-    parts = []
-    for job in jobs:
-        batches, rows = job.T
-        ends = _job_ends(all_shares[starts[batches] + rows])
-        parts.append(np.split(job, ends[:-1]))
-    return parts
+
+    def shares_of(circuits: Job) -> FloatArray:
+        batches, rows = circuits.T
+        return all_shares[starts[batches] + rows]
+
+    return [_fitted(work, job, shares_of) for job in jobs]
+
+
+def _fitted(work: Round, job: Job, shares_of: Callable[[Job], FloatArray]) -> list[Job]:
+    """Cut one job so that each part fits, and has the calibration rows for its own circuits."""
+    if not _calibrates(work, job).any():
+        return np.split(job, _job_ends(shares_of(job))[:-1])
+
+    def fitting_parts(block: Job) -> list[Job]:
+        if shares_of(block).sum(axis=0).max() <= _FULL:
+            return [block]
+        parts = halves(work, block)
+        if len(parts) == 1:
+            return parts
+        return [part for half in parts for part in fitting_parts(half)]
+
+    blocks = [part for block in _blocks(work, job) for part in fitting_parts(block)]
+    ends = _job_ends(np.array([shares_of(block).sum(axis=0) for block in blocks]))
+    return [_joined(blocks[start:end]) for start, end in pairwise([0, *ends])]
+
+
+def halves(work: Round, job: Job) -> list[Job]:
+    """Return a job in two parts, or in one if it cannot be cut.
+
+    Calibration rows stay with the circuits that they calibrate. If those are cut, each half gets
+    half of the rows for each state, so the errors are measured in the jobs that suffer them.
+    """
+    calibrates = _calibrates(work, job)
+    # An earlier release could leave calibration rows in a job of their own.
+    if calibrates.all() or not calibrates.any():
+        return np.array_split(job, min(len(job), 2))
+    blocks = _blocks(work, job)
+    if len(blocks) > 1:
+        middle = len(blocks) // 2
+        return [_joined(blocks[:middle]), _joined(blocks[middle:])]
+    circuits = job[~calibrates]
+    calibration = job[calibrates]
+    # The rows prepare 0 and 1 in turn.
+    pairs = len(calibration) // 2
+    if min(len(circuits), pairs) < 2:
+        return [job]
+    calibration_halves = np.split(calibration, [2 * ceil_div(pairs, 2)])
+    both = zip(np.array_split(circuits, 2), calibration_halves, strict=True)
+    return [_joined(half) for half in both]
+
+
+def _calibrates(work: Round, job: Job) -> BoolArray:
+    """Return which circuits of a job are calibration rows."""
+    return np.array([plans.calibrates for plans in work.batches])[job[:, 0]]
+
+
+def _blocks(work: Round, job: Job) -> list[Job]:
+    """Return a job's circuits batch by batch, with calibration rows joined to the batch before."""
+    data_batch = job[:, 0] - _calibrates(work, job)
+    return [job[data_batch == batch] for batch in np.unique(data_batch)]
+
+
+def _joined(parts: Sequence[Job]) -> Job:
+    """Return one job in which the rows of a batch are together, as those of a sweep must be."""
+    job = np.concatenate(parts)
+    return job[np.argsort(job[:, 0], kind="stable")]
 
 
 def _job_ends(shares: FloatArray) -> list[int]:
@@ -162,7 +224,8 @@ def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float
     pubs: dict[int, Pub] = {}
     seconds = JOB_SECONDS
     broadcast = 0.0
-    instructions = 0
+    size_limits = rules.size_limits()
+    size = np.zeros(len(size_limits), dtype=np.int64)
     for batch, places, rows in pieces(work, job):
         form = form_of(work.batches[batch].take(rows))
         for group in form.groups():
@@ -174,10 +237,10 @@ def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float
                 pubs[int(places[0])] = Pub(template.circuit, template.values)
             seconds += len(group) * work.shots * (compiler.shot_seconds + compiled.seconds)
             broadcast += len(group) * rules.broadcast_cost(compiled.circuit)
-            instructions += len(group) * rules.instruction_cost(compiled.circuit)
+            size += len(group) * compiler.size_of(compiled, work.shots)
     for what, used, limit in (
         ("broadcast cost", round(broadcast), rules.JOB_BROADCAST),
-        ("number of instructions on one qubit", instructions, rules.JOB_INSTRUCTIONS),
+        *zip(size_limits, size.tolist(), size_limits.values(), strict=True),
     ):
         if used > limit:
             raise TooLargeError(f"A job's {what} is {used:,}, and the limit is {limit:,}.")

@@ -2,9 +2,8 @@
 
 import time
 from collections import Counter
+from contextlib import suppress
 from typing import NamedTuple, Protocol
-
-import numpy as np
 
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.backends.profile import Profile
@@ -17,6 +16,7 @@ from qvps_qiskit.devices.jobs import (
     Job,
     Pub,
     TooLargeError,
+    halves,
     pack,
     pubs_of,
     repack,
@@ -173,13 +173,15 @@ class RoundJobs:
     def _halve(self, index: int, reason: str) -> None:
         """Make two jobs of one that is too large."""
         job = self._files.jobs[index]
-        if len(job) == 1:
-            self._reasons_to_stop.append(
-                f"{reason} It holds a single circuit, so it cannot be split."
-            )
+        parts = halves(self._work, job)
+        if len(parts) == 1:
+            content = "a single circuit"
+            if len(job) > 1:
+                content = "the fewest circuits that can have their own calibration rows"
+            self._reasons_to_stop.append(f"{reason} It holds {content}, so it cannot be split.")
             return
         warn(f"{reason} It is split in two.")
-        self._split(index, np.array_split(job, 2))
+        self._split(index, parts)
 
     def _recover(self, record: JobRecord) -> None:
         """Find out whether a job that was meant to be sent has reached the provider."""
@@ -297,8 +299,9 @@ class RoundJobs:
         """Ask for a job's state, and act on it."""
         assert record.id is not None
         state, reason = self._service.state(record.id)
-        if state == "done":
-            results = self._service.result(record.id)
+        if state == "done" or tracking.has_kept_results(self._ledger, record):
+            state = "done"
+            results = tracking.fetch(self._service, self._ledger, record)
             if results is None:
                 state = "lost"
                 self._note_loss(record, "is done, but the provider does not have its results")
@@ -339,10 +342,17 @@ class RoundJobs:
 
     def _store(self, record: JobRecord, results: list[BoolArray]) -> None:
         """Keep a job's results, without those of the rows that only filled a sweep up."""
+        used = results
         # A request that an earlier release sent may have arrived late, under the same tag.
         if len(record.used_rows) == len(results):
-            results = [bits[:rows] for bits, rows in zip(results, record.used_rows, strict=True)]
-        self._files.store(record.index, str(record.id), results)
+            used = [bits[:rows] for bits, rows in zip(results, record.used_rows, strict=True)]
+        try:
+            self._files.store(record.index, str(record.id), used)
+        except BaseException:
+            with suppress(QvpsError, OSError):
+                tracking.keep_results(self._ledger, record, results)
+            raise
+        tracking.drop_kept_results(self._ledger, record)
 
     def _after_failure(self, record: JobRecord, state: JobState) -> None:
         """Try a failed job again. A cancelled one was someone's wish, so it waits for a rerun."""

@@ -6,7 +6,6 @@ other is tested first, in `devices.sampler_service`.
 """
 
 import copy
-import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 
@@ -28,12 +27,11 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.fingerprint import digest, fingerprint, settings_of
+from qvps_qiskit.devices.runtime_options import for_shots, require_bits
 from qvps_qiskit.devices.snapshots import own_options
 
 _PLAIN_OPERATIONS = ("rx", "ry", "rz", "h", "x", "sx", "cx", "cz", "measure", "reset")
 _PLAIN_QUBITS = 1000
-# The shots of a plan are twirled in so many ways at most.
-_TWIRLS = 32
 # How far into a sampler's attributes a device of IBM's is looked for.
 _SEARCH_DEPTH = 4
 
@@ -191,7 +189,7 @@ class _LocalRuntime(OwnSampler):
     """Runtime's sampler in local mode, which gives every circuit of a call the same seed."""
 
     def __init__(self, sampler: BaseSamplerV2) -> None:
-        _require_bits(sampler.options)
+        require_bits(sampler.options)
         super().__init__(copy.copy(sampler))
         self.sampler.options = copy.deepcopy(sampler.options)
 
@@ -235,7 +233,7 @@ def ibm_device_of(sampler: BaseSamplerV2) -> IBMBackend | None:
             "jobs cannot follow. Give qiskit_ibm_runtime.Sampler(mode=device), without a session "
             "or a batch, or the device itself."
         )
-    _require_bits(sampler.options)
+    require_bits(sampler.options)
     return sampler.backend()
 
 
@@ -247,28 +245,6 @@ def ibm_fingerprint(options: SamplerOptions) -> str | None:
         for each in (options, SamplerOptions())
     )
     return None if ours == usual else ours
-
-
-def for_shots(options: SamplerOptions, shots: int) -> SamplerOptions:
-    """Return a copy of Runtime's options with which a circuit gives just so many ``shots``."""
-    options = copy.deepcopy(options)
-    twirling = options.twirling
-    if twirling.enable_gates or twirling.enable_measure:
-        twirling.num_randomizations = math.gcd(shots, _TWIRLS)
-        twirling.shots_per_randomization = shots // twirling.num_randomizations
-    return options
-
-
-def _require_bits(options: SamplerOptions) -> None:
-    """Refuse options with which a shot would not be one row of bits."""
-    twirling = options.twirling
-    if options.execution.meas_type != "classified":
-        raise QvpsError('backend: the sampler must return bits. Leave meas_type at "classified".')
-    if (twirling.num_randomizations, twirling.shots_per_randomization) != ("auto", "auto"):
-        raise QvpsError(
-            "backend: each shot is an event, so the run decides their number. Leave the sampler's "
-            'num_randomizations and shots_per_randomization at "auto".'
-        )
 
 
 def _parts(item: object, depth: int) -> Iterator[object]:

@@ -47,10 +47,11 @@ class Copies:
 
 
 class TileCompiler:
-    """The part of a `Compiler` that serves tiled batches."""
+    """The part of a `Compiler` that serves tiled batches. ``gap`` is the profile's `tile_gap`."""
 
-    def __init__(self, compiler: ClusterCompiler) -> None:
+    def __init__(self, compiler: ClusterCompiler, gap: int) -> None:
         self._compiler = compiler
+        self._gap = gap
         self._target = compiler.calibration.target
         self._good_tiles: dict[Hashable, Tiles] = {}
         self._copies: dict[Hashable, Copies] = {}
@@ -74,7 +75,7 @@ class TileCompiler:
         error = tile_search.rating(
             compiled.circuit, own.qubits[0], folds.lines * folds.qubits, calibration
         )
-        return tile_search.good_tiles(own, self._target, error, folds.lines)
+        return tile_search.good_tiles(own, self._target, error, folds.lines, self._gap)
 
     def compile(self, batch: OnTiles) -> tuple[Template, Compiled]:
         """Return the template of all tiles together."""
@@ -147,7 +148,7 @@ class TileCompiler:
         fermions = folds.lines * folds.qubits
         calibration = self._compiler.calibration_for(form_of(folds))
         error = tile_search.rating(small, positions, fermions, calibration)
-        found = tile_search.disjoint_tiles(tiles, self._target, error)
+        found = tile_search.disjoint_tiles(tiles, self._target, error, self._gap)
         if len(found) < len(tiles):
             raise QvpsError(
                 f"This round began on {len(tiles)} tiles, and the device now has room for only "

@@ -1,7 +1,7 @@
 """Find the places on a device that can run a compiled cluster, and have no qubit in common."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import cache
 from itertools import islice
 
@@ -92,17 +92,20 @@ def rating(
     return error
 
 
-def good_tiles(like: Tiles, target: Target, error: Rating, lines: int) -> Tiles:
+def good_tiles(like: Tiles, target: Target, error: Rating, lines: int, gap: int) -> Tiles:
     """Return the tiles with the couplings of ``like`` that are not much worse than the best."""
-    found = disjoint_tiles(like, target, error)
+    found = disjoint_tiles(like, target, error, gap)
     errors = np.array([error(qubits) for qubits in found.qubits.tolist()])
     best = errors.min(initial=np.inf)
     is_good = errors <= max(_ERROR_RATIO * best, best + _ERROR_MARGIN * lines)
     return Tiles(found.qubits[is_good], found.couplings)
 
 
-def disjoint_tiles(like: Tiles, target: Target, error: Rating) -> Tiles:
-    """Take the best free place with the couplings of ``like``, until there is none."""
+def disjoint_tiles(like: Tiles, target: Target, error: Rating, gap: int) -> Tiles:
+    """Take the best free place with the couplings of ``like``, until there is none.
+
+    Every path from one tile to another passes through at least ``gap`` other qubits.
+    """
     size = like.qubits.shape[1]
     wanted = rx.PyDiGraph()
     wanted.add_nodes_from(range(size))
@@ -118,9 +121,20 @@ def disjoint_tiles(like: Tiles, target: Target, error: Rating) -> Tiles:
         for place in sorted(places, key=error):
             if free.issuperset(place):
                 tiles.append(place)
-                free.difference_update(place)
+                free.difference_update(_within(gap, place, couplings))
     tiles.sort(key=error)
     return Tiles(np.array(tiles, dtype=np.intp).reshape(-1, size), like.couplings)
+
+
+def _within(distance: int, place: list[int], couplings: Collection[tuple[int, ...]]) -> set[int]:
+    """Return the qubits that are no more than so many couplings away from a place."""
+    qubits = set(place)
+    for _ in range(distance):
+        reached = {qubit for pair in couplings if qubits.intersection(pair) for qubit in pair}
+        if reached <= qubits:
+            break
+        qubits |= reached
+    return qubits
 
 
 def _places(

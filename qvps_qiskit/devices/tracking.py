@@ -1,6 +1,7 @@
-"""Find, look at and cancel the jobs that a ledger lists."""
+"""Find, look at, fetch and cancel the jobs that a ledger lists."""
 
-from qvps_qiskit.backends.ledger import JobRecord
+from qvps_qiskit.backends.ledger import JobRecord, Ledger
+from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.devices.charges import unknown_charge
 from qvps_qiskit.devices.service import JobState, Service
@@ -43,13 +44,43 @@ def refresh(service: Service, record: JobRecord) -> None:
         record.pending.append(record.id)
 
 
-def cancel(service: Service, record: JobRecord) -> bool:
+def fetch(service: Service, ledger: Ledger, record: JobRecord) -> list[BoolArray] | None:
+    """Return the results of a job that is done: those that were kept, or else the provider's."""
+    kept = ledger.read(_results_file(record))
+    return service.result(str(record.id)) if kept is None else list(kept.values())
+
+
+def keep_results(ledger: Ledger, record: JobRecord, results: list[BoolArray]) -> None:
+    """Keep results that their round cannot take now. A private job's can be fetched only once."""
+    ledger.write(_results_file(record), {str(pub): bits for pub, bits in enumerate(results)})
+
+
+def has_kept_results(ledger: Ledger, record: JobRecord) -> bool:
+    """Return whether `keep_results` has kept those of a job."""
+    return ledger.read(_results_file(record)) is not None
+
+
+def drop_kept_results(ledger: Ledger, record: JobRecord) -> None:
+    """Delete what `keep_results` has kept, once the round has stored it."""
+    ledger.remove(_results_file(record))
+
+
+def _results_file(record: JobRecord) -> str:
+    number = record.tag.rpartition("-")[2]
+    return f"{record.round}/fetched-{number:0>4}.npz"
+
+
+def cancel(service: Service, ledger: Ledger, record: JobRecord) -> bool:
     """Cancel a job that has not ended, or give up one that is lost. Say whether either was done."""
     locate(service, record)
-    if record.id is None:
+    if record.id is None or has_kept_results(ledger, record):
         return False
     state, _ = service.state(record.id)
-    if state == "done" and record.state == "lost" and service.result(record.id) is None:
+    if state == "done" and record.state == "lost":
+        results = service.result(record.id)
+        if results is not None:
+            keep_results(ledger, record, results)
+            return False
         state = "lost"
     if state == "lost":
         record.state = "cancelled"

@@ -3,6 +3,7 @@
 import copy
 import json
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
@@ -178,3 +179,34 @@ def test_a_rehearsal_keeps_its_raw_bits():
     plans = [result.event(number).plans()[0] for number in (0, 1, 39)]
     first_chosen = ["chosen" in plan.as_table().rows[0] for plan in plans]
     assert first_chosen == accepted[[0, 1, 39]].tolist()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("gap", [0, 1, 2])
+def test_tiles_have_the_gap_that_is_asked_for(gap):
+    device = fake_device("kingston")
+    compiler = Compiler(device, 7e-7, native=True, tile_gap=gap)
+    tiles = compiler.tiled.tiles(some_folds("paper", 4), 100).qubits
+    distance = device.coupling_map.distance_matrix
+    nearest = min(distance[np.ix_(one, other)].min() for one, other in combinations(tiles, 2))
+    assert nearest == gap + 1
+
+
+@pytest.mark.slow
+def test_the_profiles_gap_reaches_the_device(server):
+    server.random_bits = True
+    run(backend=PROFILE | {"tiles": 30, "tile_gap": 1}, fold=True)
+    used = qubits_of(server.jobs["job0"].circuits[0])
+    couplings = fake_device("kingston").coupling_map.get_edges()
+    # Each qubit is coupled only to the other one of its tile.
+    assert sum(used.issuperset(pair) for pair in couplings) == len(used) > 40
+
+
+@pytest.mark.slow
+def test_a_rehearsal_keeps_its_gap():
+    options = {"events": 4, "seed": 1, "fold": True, "output": "run"}
+    qv.run(backend="fake:manila", **options)
+    with pytest.raises(qv.QvpsError, match="different tile_gap"):
+        qv.run(backend={"backend": "fake:manila", "tile_gap": 1}, **options)
+    with pytest.raises(qv.QvpsError, match="tile_gap: must be"):
+        qv.estimate(backend={"backend": "fake:manila", "tile_gap": -1})

@@ -37,16 +37,24 @@ def _made_once(make):
     return first_result
 
 
+def _shared_if_usual(make):
+    """Return a maker of compilers that shares the one with the usual settings."""
+    usual = _made_once(make)
+
+    def compiler_for(*arguments, **settings):
+        is_usual = not any(settings[key] for key in ("passes", "options", "tile_gap"))
+        return (usual if is_usual else make)(*arguments, **settings)
+
+    return compiler_for
+
+
 # Every server has the same device. So the tests of one process parse its calibration once, and
 # compile each shape once. Tests that start a process of their own do all of it afresh.
 _SHARED = [
-    (module, name, _made_once(getattr(module, name)))
-    for module, name in [
-        (ibm_backend, "properties_from_server_data"),
-        (ibm_backend, "convert_to_target"),
-        (compiler, "Compiler"),
-    ]
+    (ibm_backend, name, _made_once(getattr(ibm_backend, name)))
+    for name in ("properties_from_server_data", "convert_to_target")
 ]
+_SHARED += [(compiler, "Compiler", _shared_if_usual(compiler.Compiler))]
 
 
 def serve(monkeypatch):

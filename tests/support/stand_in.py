@@ -4,6 +4,7 @@ import hashlib
 import json
 import threading
 import time
+from collections import Counter
 from dataclasses import dataclass
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -24,6 +25,17 @@ OTHER_CRN = CRN.replace("1111", "2222")
 DEVICE = "ibm_kingston"
 MOCK = "mock_kingston"
 UNITS_PER_SECOND = 0.02
+# IBM's table of low-level instructions, kept apart from the package's own.
+_COSTS = {
+    "rz": 1,
+    "delay": 1,
+    "sx": 2,
+    "x": 2,
+    "cz": 5,
+    "measure": 10,
+    "measure_2": 10,
+    "reset": 17,
+}
 _SNAPSHOT = files("qiskit_ibm_runtime.fake_provider") / "backends" / "kingston"
 
 
@@ -36,25 +48,36 @@ def _snapshot(what):
     return content
 
 
+def _flattened(circuit, wires):
+    """Yield the name and the qubits of each instruction, inside branches too."""
+    for item in circuit.data:
+        qubits = [wires[circuit.find_bit(qubit).index] for qubit in item.qubits]
+        if item.name == "if_else":
+            for block in item.operation.blocks:
+                yield from _flattened(block, qubits)
+        elif item.name != "barrier":
+            yield item.name, qubits
+
+
 def _on_used_qubits(circuit):
+    """Return the circuit for Aer, which knows neither measure_2 nor a stretch."""
     used = sorted({circuit.find_bit(q).index for item in circuit.data for q in item.qubits})
     small = QuantumCircuit(len(used))
     small.add_register(*circuit.cregs)
     for item in circuit.data:
         operation = Measure() if item.name == "measure_2" else item.operation
         qubits = [used.index(circuit.find_bit(q).index) for q in item.qubits]
-        small.append(operation, qubits, item.clbits)
+        if item.name != "delay":
+            small.append(operation, qubits, item.clbits)
     return small
 
 
-def _add_instructions(counts, circuit, wires, times):
-    """IBM's table of low-level instructions, kept apart from the package's own."""
-    costs = {"rz": 1, "sx": 2, "x": 2, "cz": 5, "measure": 10, "measure_2": 10, "reset": 17}
-    for item in circuit.data:
-        qubits = [wires[circuit.find_bit(qubit).index] for qubit in item.qubits]
-        counts[qubits] += times * costs.get(item.name, 0)
-        for block in getattr(item.operation, "blocks", ()):
-            _add_instructions(counts, block, qubits, times)
+def _sweep_of(item):
+    """Return an item's angles. A twirled one has a first axis for its randomizations."""
+    if item.item_type == "circuit":
+        return item.circuit_arguments.to_numpy()
+    angles = item.samplex_arguments["parameter_values"].to_numpy()
+    return np.broadcast_to(angles, (*item.shape, angles.shape[-1]))
 
 
 @dataclass
@@ -69,6 +92,7 @@ class Job:
     code: int | None = None
     charge: float = 0
     asked: int = 0
+    fetched: int = 0
 
     def __post_init__(self):
         self.program = models.ParamsModel.model_validate(self.request["params"]).quantum_program
@@ -79,7 +103,7 @@ class Job:
             for gate in c.data
             if gate.name == "rz" and not gate.is_parameterized()
         ]
-        self.sweeps = [item.circuit_arguments.to_numpy() for item in self.program.items]
+        self.sweeps = [_sweep_of(item) for item in self.program.items]
         angles += [value for sweep in self.sweeps for value in sweep.ravel()]
         #: Equal for jobs with the same circuits. It also seeds them, so runs can be compared.
         self.content = hashlib.sha256(np.sort(angles).tobytes()).hexdigest()
@@ -98,8 +122,29 @@ class Job:
         """The low-level instructions of the busiest qubit."""
         counts = np.full(156, 50 * sum(self.rows))
         for circuit, rows in zip(self.circuits, self.rows, strict=True):
-            _add_instructions(counts, circuit, range(156), rows)
+            for name, qubits in _flattened(circuit, range(156)):
+                counts[qubits] += rows * _COSTS.get(name, 0)
         return counts.max()
+
+    @property
+    def gates(self):
+        """The number of each gate in the whole job."""
+        counts = Counter()
+        for circuit, rows in zip(self.circuits, self.rows, strict=True):
+            for name, _ in _flattened(circuit, range(156)):
+                counts[name] += rows
+        return counts
+
+    @property
+    def options(self):
+        return self.request["params"]["options"]
+
+    @property
+    def shot_seconds(self):
+        """The usage by IBM's rule, without the lengths of the circuits."""
+        rep_delay = self.options.get("rep_delay")
+        shots = sum(self.rows) * self.program.shots
+        return 2 + shots * (250e-6 if rep_delay is None else rep_delay)
 
     def describe(self):
         return {
@@ -124,11 +169,14 @@ class Job:
             ]
         result = AerSimulator().run([_on_used_qubits(circuit)], **options).result()
         words = [w[::-1].split() for i in range(len(result.results)) for w in result.get_memory(i)]
-        shape = (*sweep.shape[:-1], shots, -1)
-        return {
-            register.name: np.reshape([list(w[index]) for w in words], shape) == "1"
+        bits = {
+            register.name: np.array([list(w[index]) for w in words]) == "1"
             for index, register in enumerate(circuit.cregs)
         }
+        if not self.options.get("init_qubits", True):
+            # Roughly: a qubit that was left in 1 gives the opposite bit in the next shot.
+            bits = {name: np.logical_xor.accumulate(read) for name, read in bits.items()}
+        return {name: read.reshape(*sweep.shape[:-1], shots, -1) for name, read in bits.items()}
 
     def results(self, random_bits=False):
         items = []
@@ -152,7 +200,9 @@ class StandIn:
     A job takes ``seconds``, and its charge is pending for the first ``pending`` questions. A batch
     lives for ``batch_life`` from its first job, by the time that its jobs take. A job with more
     than ``most_instructions`` on a qubit, or more than ``most_circuits``, fails as too large. With
-    ``random_bits``, no circuit is simulated.
+    ``random_bits``, no circuit is simulated. A job with more than ``most_gates`` fails with another
+    code. If ``seconds`` is None, a job takes its `shot_seconds`. A private job's results can be
+    read once. A twirled job is counted, but has no results.
 
     A stop at the cap comes ``late`` by so many seconds. The ``usage_fields`` are those of a job's
     usage that IBM gives. ``no_results`` has the HTTP status with which a job's results are denied.
@@ -165,6 +215,7 @@ class StandIn:
         self.forgotten, self.limited = set(), 0
         self.most_instructions = 26_800_000
         self.most_circuits = 10_000_000
+        self.most_gates = {"cz": 5_000_000, "rz": 30_000_000, "sx": 20_000_000}
         self.late = 0
         self.usage_fields = {"status", "value", "unit", "details"}
         self.no_results = {}
@@ -200,16 +251,22 @@ class StandIn:
     def complete(self, job):
         batch = job.request.get("session_id")
         mates = [j for j in self.jobs.values() if batch and j.request.get("session_id") == batch]
+        seconds = job.shot_seconds if self.seconds is None else self.seconds
+        gates = job.gates
         if sum(mate.charge for mate in mates) >= self.batch_life:
             job.status, job.code, job.reason = "Failed", 1217, "Session has been closed."
         elif job.instructions > self.most_instructions or sum(job.rows) > self.most_circuits:
             job.status, job.code = "Failed", 6073
             job.reason = "The size of the job exceeds the memory limits."
-        elif (cap := job.request.get("cost") or 3 * 3600) < self.seconds:
+        elif any(gates[name] > most for name, most in self.most_gates.items()):
+            job.status = "Failed"
+            job.code = 1520
+            job.reason = "The job exceeds the limit on gates."
+        elif (cap := job.request.get("cost") or 3 * 3600) < seconds:
             job.status, job.code, job.reason = "Cancelled", 1305, "Ran too long"
             job.charge = cap + self.late
         else:
-            job.status, job.executed, job.charge = "Completed", True, self.seconds
+            job.status, job.executed, job.charge = "Completed", True, seconds
             self.finished.append(job.id)
 
     def answer(self, method, path, query, headers, body):
@@ -294,7 +351,10 @@ class StandIn:
                 return 200, job.describe()
             case ["results"] if job.id in self.no_results:
                 return self.no_results[job.id], {"errors": [{"message": "No results"}]}
+            case ["results"] if job.fetched and job.request.get("private"):
+                return 404, {"errors": [{"message": "The results were deleted"}]}
             case ["results"]:
+                job.fetched += 1
                 random_bits = self.random_bits or job.device == MOCK
                 return 200, job.results(random_bits) if job.status == "Completed" else {}
             case ["metrics"]:
