@@ -1,7 +1,7 @@
 """The functions that the package exports. docs/python.md introduces them."""
 
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.card import CardLike, as_card
 from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
@@ -31,18 +31,6 @@ if TYPE_CHECKING:
     from qvps_qiskit.backends.estimate import Estimate
 
 PathName = str | PathLike[str]
-CardLike = Card | Mapping[str, Any] | PathName | None
-
-
-def as_card(card: CardLike) -> Card:
-    """Return a card, however it was given."""
-    if isinstance(card, Card):
-        return card
-    if card is None or isinstance(card, Mapping):
-        return Card(**(card or {}))
-    if not isinstance(card, str | PathLike):
-        raise QvpsError("card: expected a Card, a dictionary of sections or a path.")
-    return Card.load(card)
 
 
 def _generator(

@@ -149,3 +149,17 @@ class Card(Section):
         files = {key: getattr(card.initial, key) for key in ("lhe", "circuit")}
         moved = {key: path.parent / file for key, file in files.items() if file is not None}
         return card.model_copy(update={"initial": card.initial.model_copy(update=moved)})
+
+
+CardLike = Card | Mapping[str, Any] | str | PathLike[str] | None
+
+
+def as_card(card: CardLike) -> Card:
+    """Return a card, however it was given."""
+    if isinstance(card, Card):
+        return card
+    if card is None or isinstance(card, Mapping):
+        return Card(**(card or {}))
+    if not isinstance(card, str | PathLike):
+        raise QvpsError("card: expected a Card, a dictionary of sections or a path.")
+    return Card.load(card)

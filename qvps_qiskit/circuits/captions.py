@@ -2,7 +2,8 @@
 
 Each part of the circuit begins with a barrier. The circuit's metadata hold a caption for each of
 those under ``captions``, the parton on each register under ``wires``, what the bits of each folded
-line mean under ``keys``, and remarks under ``notes``.
+line mean under ``keys``, and remarks under ``notes``. The pieces of a plan have their captions
+under ``steps`` instead, one for each emission bit, so that they hold however they are put together.
 """
 
 import re
@@ -105,14 +106,12 @@ def append_label(circuit: QuantumCircuit, line: int, z: float, boson: str = "") 
 
 
 class Captions:
-    """Marks the parts of a circuit while it is built. Steps are numbered from ``first_step``."""
+    """Marks the parts of a circuit while it is built."""
 
-    def __init__(
-        self, circuit: QuantumCircuit, physics: Physics, lines: Sequence[Line], first_step: int = 0
-    ) -> None:
+    def __init__(self, circuit: QuantumCircuit, physics: Physics, lines: Sequence[Line]) -> None:
         self.physics = physics
         self._circuit = circuit
-        self._next_step = first_step
+        self._next_step = 0
         wires = {f"q{line.k}": [line.k, line.name] for line in lines}
         circuit.metadata = {"captions": [], "wires": wires, "keys": [], "notes": []}
 
@@ -129,13 +128,35 @@ class Captions:
         self._circuit.barrier(label=label)
         self._circuit.metadata["captions"].append(Caption(line=line))
 
+    def by_bit(self, steps: Sequence[Caption]) -> None:
+        """Let each step be known by the bit that it measures, and not by its place."""
+        self._circuit.metadata |= {"captions": [], "steps": list(steps)}
+
     def add_keys(self, keys: Sequence[Key]) -> None:
         """Say what the bits of some folded lines mean."""
         self._circuit.metadata["keys"] += keys
 
 
 def captions_of(circuit: QuantumCircuit) -> list[Caption]:
-    """Return the caption of each barrier. A circuit from elsewhere, or a changed one, has none."""
+    """Return the caption of each barrier. Without metadata that fit, a step has only its number."""
     barriers = sum(item.name == "barrier" for item in circuit.data)
     kept = circuit.metadata.get("captions", ())
-    return list(kept) if len(kept) == barriers else [Caption() for _ in range(barriers)]
+    if len(kept) == barriers:
+        return list(kept)
+    steps = circuit.metadata.get("steps", ())
+    captions: list[Caption] = []
+    # The barrier of the step whose measurement is still to come.
+    open_step = None
+    for item in circuit.data:
+        if item.name == "barrier":
+            if read_label(item.label or ""):
+                open_step = len(captions)
+            captions.append(Caption())
+        elif item.name == "measure" and open_step is not None:
+            for register, index in circuit.find_bit(item.clbits[0]).registers:
+                if register.name == "e":
+                    is_known = index < len(steps)
+                    captions[open_step] = steps[index] if is_known else Caption(step=index)
+                    open_step = None
+                    break
+    return captions

@@ -22,6 +22,7 @@ class Diagram:
 
     def __init__(self, circuit: QuantumCircuit, show: range | str | None) -> None:
         self._circuit = circuit
+        self._is_ours = "wires" in circuit.metadata
         # The step that each emission bit belongs to.
         self._steps: dict[Clbit, int] = {}
         keys: list[Key] = circuit.metadata.get("keys", [])
@@ -52,7 +53,7 @@ class Diagram:
             return self._folded_bits[where.index]
         register, index = where.registers[0] if where.registers else (None, where.index)
         name = register.name if register else "c"
-        if self._circuit.metadata.get("captions"):
+        if self._is_ours and name.startswith("flavor"):
             return ""
         return f"e{index}" if name == "e" else f"{name}[{index}]"
 
@@ -79,7 +80,7 @@ class Diagram:
     def _read(self) -> Iterator[Section]:
         """Cut the circuit at its barriers."""
         captions = iter(captions_of(self._circuit))
-        section = Section("prepare" if self._circuit.metadata.get("captions") else "")
+        section = Section("prepare" if self._is_ours else "")
         items: list[CircuitInstruction] = []
         measurements = 0
         for item in self._circuit.data:
@@ -128,6 +129,8 @@ class Diagram:
     def _in_words(
         self, test: expr.Expr | tuple[Clbit | ClassicalRegister, int], outer: _OuterBits
     ) -> str:
+        if isinstance(test, expr.Binary) and test.op is expr.Binary.Op.LOGIC_AND:
+            return f"{self._in_words(test.left, outer)}, and {self._in_words(test.right, outer)}"
         if isinstance(test, tuple):
             tested, value = test
             bits = list(tested) if isinstance(tested, ClassicalRegister) else [tested]

@@ -50,7 +50,7 @@ def to_qasm(circuit: QuantumCircuit) -> str:
 
 def _comment(label: str, caption: Caption) -> str:
     comment = " ".join(label.split())
-    if "step" in caption:
+    if "q" in caption:
         comment += f" q={caption['q']:.3g} GeV, step {caption['step']}"
     if caption.get("emitted"):
         comment += ", emitted"

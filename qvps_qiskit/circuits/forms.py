@@ -9,7 +9,6 @@ import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits import folded, rules, stitching
 from qvps_qiskit.circuits.captions import Captions
 from qvps_qiskit.circuits.gates import Angles
@@ -25,7 +24,6 @@ from qvps_qiskit.circuits.stitching import (
     can_share,
 )
 from qvps_qiskit.circuits.tiled import CalibrationRows, OnTiles, TiledFolds
-from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.folds import Folds, FoldsReadLast
@@ -118,10 +116,6 @@ class DynamicForm:
         for rows in groups:
             yield rows, stitching.stitch(plans.take(rows), Style(), template=len(rows) > 1)
 
-    def fragment(self, step: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
-        """Return one step of the first plan as a circuit of its own."""
-        return stitching.fragment(self.plans, step, lines, physics)
-
 
 class FoldedForm:
     """One template without conditions for all folds. The methods are those of `DynamicForm`."""
@@ -176,9 +170,6 @@ class FoldedForm:
 
     def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
         yield np.arange(len(self.plans)), self.stitch(Style(), template=True)
-
-    def fragment(self, step: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
-        raise QvpsError("A folded plan has no steps of its own. Its circuit() is short.")
 
 
 class TiledForm(FoldedForm):

@@ -13,6 +13,7 @@ from qiskit.circuit import Parameter, Qubit
 from qiskit.circuit.library import StatePreparation, UnitaryGate
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, dagger
+from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.states import Group, Pairs, qubits_per_fermion
 
 
@@ -225,6 +226,19 @@ def preparation(group: Group) -> QuantumCircuit:
         if (occupied[0] >> bit) & 1:
             circuit.x(bit)
     return circuit
+
+
+def joined_group(initial: InitialState) -> Group:
+    """Return all of an event's initial fermions as one group, in their order."""
+    fermions = initial.fermions
+    flavors = initial.groups[0][0].flavors
+    width = qubits_per_fermion(flavors)
+    circuit = QuantumCircuit(width * len(fermions))
+    for group, positions in initial.groups:
+        lines = map(fermions.index, positions)
+        qubits = [line * width + digit for line in lines for digit in range(width)]
+        circuit.compose(preparation(group), qubits, inplace=True)
+    return Group(flavors, tuple(initial.anti), circuit=circuit)
 
 
 def elementary(circuit: QuantumCircuit) -> QuantumCircuit:

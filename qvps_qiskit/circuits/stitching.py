@@ -14,9 +14,8 @@ from qvps_qiskit.circuits.captions import Captions
 from qvps_qiskit.circuits.fragments import append_step_gates, branch, branch_test
 from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.model.partons import Line
-from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.plans import Batch, Plans, emitted_symbol
+from qvps_qiskit.schedules.plans import Batch, Condition, Plans, emitted_symbol
 
 
 @dataclass(frozen=True)
@@ -216,31 +215,34 @@ class ClusterBuilder(Builder):
 
     def stitch(self, emitters: Sequence[Qubit]) -> None:
         """Append the whole cluster, for plans of one shape."""
-        circuit = self.circuit
-        plans = self.plans
-        style = self.style
         self.prepare()
-        for line, conditions in enumerate(plans.shape(0)):
-            bits = self.bits(line)
-            emitter = emitters[line % len(emitters)]
+        for line, conditions in enumerate(self.plans.shape(0)):
             for step, condition in enumerate(conditions):
-                if self.named:
-                    self.named.step(plans, line, step)
-                if style.flip_to_reset and step and condition.requires is None:
-                    with branch(circuit, (bits[step - 1], 1)):
-                        circuit.x(emitter)
-                with branch(circuit, branch_test(condition, bits)):
-                    if style.flip_to_reset and condition.requires is not None:
-                        circuit.x(emitter)
-                    bases = None if plans.bases is None else plans.bases[:, line, step]
-                    self.veto(line, plans.amplitude[:, line, step], bases, emitter)
-                circuit.measure(emitter, bits[step])
-                emitter_is_done = style.device and step + 1 == len(conditions)
-                if not style.flip_to_reset and not emitter_is_done:
-                    circuit.reset(emitter)
+                self.step(line, step, condition, emitters[line % len(emitters)])
             if self.named:
                 self.named.captions.part("read")
             self.read_out(line)
+
+    def step(self, line: int, step: int, condition: Condition, emitter: Qubit) -> None:
+        """Append one fragment: its gates if it is live, its measurement, and the reset."""
+        circuit = self.circuit
+        plans = self.plans
+        style = self.style
+        bits = self.bits(line)
+        if self.named:
+            self.named.step(plans, line, step)
+        if style.flip_to_reset and step and condition.requires is None:
+            with branch(circuit, (bits[step - 1], 1)):
+                circuit.x(emitter)
+        with branch(circuit, branch_test(condition, bits)):
+            if style.flip_to_reset and condition.requires is not None:
+                circuit.x(emitter)
+            bases = None if plans.bases is None else plans.bases[:, line, step]
+            self.veto(line, plans.amplitude[:, line, step], bases, emitter)
+        circuit.measure(emitter, bits[step])
+        emitter_is_done = style.device and step + 1 == plans.count[0, line]
+        if not style.flip_to_reset and not emitter_is_done:
+            circuit.reset(emitter)
 
     def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
         """Change the basis either in each step or once for the line, as the style has it."""
@@ -257,22 +259,3 @@ def stitch(plans: Plans, style: Style, *, template: bool) -> Template:
     circuit.add_register(emitters)
     builder.stitch(emitters)
     return builder.template(np.arange(plans.width))
-
-
-def fragment(plan: Plans, number: int, lines: Sequence[Line], physics: Physics) -> QuantumCircuit:
-    """Return one step of a single plan as a circuit of its own."""
-    line, step = plan.steps()[number]
-    fermion = QuantumRegister(plan.qubits, f"q{lines[line].k}")
-    emitter = QuantumRegister(1, "emit")
-    bits = ClassicalRegister(step + 1, "e")
-    circuit = QuantumCircuit(fermion, emitter, bits, name="fragment")
-    bases = None if plan.bases is None else plan.bases[:, line, step]
-    if bases is not None and plan.state.anti[line]:
-        bases = bases.conj()
-    amplitude = plan.amplitude[:, line, step]
-    Named(lines, Captions(circuit, physics, lines, number)).step(plan, line, step)
-    with branch(circuit, branch_test(plan.shape(0)[line][step], bits)):
-        append_step_gates(circuit, amplitude, bases, fermion, emitter[0], Angles(template=False))
-    circuit.measure(emitter, bits[step])
-    circuit.reset(emitter)
-    return circuit

@@ -28,12 +28,12 @@ class Condition(NamedTuple):
         """The earlier steps whose bits are tested."""
         return self.blocked_by if self.requires is None else (self.requires,)
 
-    def words(self, first: int = 0) -> str:
-        """Say it, for a line whose steps are numbered from ``first``."""
+    def words(self, numbers: Sequence[int]) -> str:
+        """Say it, for a line whose steps have these ``numbers`` in their plan."""
         if len(self.bits) > _MOST_NAMED_STEPS:
-            span = f"from {first + min(self.bits)} to {first + max(self.bits)}"
+            span = f"from {numbers[min(self.bits)]} to {numbers[max(self.bits)]}"
             return f"unless one of {len(self.bits)} steps {span} emits"
-        bits = ", ".join(str(first + bit) for bit in self.bits)
+        bits = ", ".join(str(numbers[bit]) for bit in self.bits)
         if not bits:
             return "always"
         return f"unless {bits} emits" if self.requires is None else f"if {bits} emits"
@@ -180,10 +180,15 @@ class Plans(Batch):
     def steps(self) -> list[tuple[int, int]]:
         return [(line, step) for line, step in np.argwhere(self.present[0]).tolist()]
 
-    def table(self, physics: Physics, lines: Sequence[Line]) -> TextTable:
+    def table(
+        self, physics: Physics, lines: Sequence[Line], steps: Sequence[tuple[int, int]] = ()
+    ) -> TextTable:
+        """The ``steps`` may be in another order than line after line."""
         shape = self.shape(0)
+        numbers: list[list[int]] = [[] for _ in lines]
         rows = []
-        for number, (line, step) in enumerate(self.steps()):
+        for number, (line, step) in enumerate(steps or self.steps()):
+            numbers[line].append(number)
             at = (0, line, step)
             rows.append(
                 [
@@ -191,7 +196,7 @@ class Plans(Batch):
                     f"{lines[line].k} {emitted_symbol(physics, self.row, at)}".strip(),
                     f"{physics.q2(self.y[at]):.4g}",
                     f"{self.z[at]:.3f}",
-                    shape[line][step].words(number - step),
+                    shape[line][step].words(numbers[line]),
                     ", ".join(f"{amplitude**2:.3f}" for amplitude in self.amplitude[at]),
                     "emitted" if self.z[at] in lines[line].shares else "",
                 ]
