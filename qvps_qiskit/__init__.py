@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from qvps_qiskit.analysis.summary import Summary
     from qvps_qiskit.api.functions import estimate, load, merge, predict, run, submit
     from qvps_qiskit.api.pictures import draw, plot
+    from qvps_qiskit.api.plan import Plan
     from qvps_qiskit.api.run import Run
     from qvps_qiskit.api.submission import Submission
     from qvps_qiskit.api.views import Event
@@ -35,6 +36,7 @@ __all__ = [
     "Initial",
     "Model",
     "Particles",
+    "Plan",
     "Prediction",
     "QvpsError",
     "QvpsWarning",
@@ -66,6 +68,7 @@ _HOMES = {
     "analysis.summary": ("Summary",),
     "theory.prediction": ("Prediction",),
     "api.views": ("Event",),
+    "api.plan": ("Plan",),
     "api.run": ("Run",),
     "api.submission": ("Submission",),
     "veto.definition": ("Emitter",),
