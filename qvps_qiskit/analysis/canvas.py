@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.container import ErrorbarContainer
 from matplotlib.figure import Figure
+from matplotlib.patches import StepPatch
 from matplotlib.typing import ColorType
 from numpy.typing import NDArray
 
@@ -23,6 +25,11 @@ from qvps_qiskit.theory.prediction import Prediction
 UserAxes = Axes | Sequence[Axes] | NDArray[np.object_]
 _MARKERS = "osD^vPX"
 _PALETTE_SIZE = 20
+# The places of the dark and the light red among `colors`.
+_REDS = (3, 13)
+# The widths of a legend and of the symbol before each label, in characters.
+_LEGEND_CHARACTERS = 84
+_HANDLE_CHARACTERS = 6
 FEW_EVENTS = "few effective events"
 
 
@@ -62,7 +69,7 @@ class Series(NamedTuple):
     @property
     def color(self) -> ColorType:
         """The colour of this run."""
-        return colors(self.total)[self.position]
+        return _run_colors(self.total)[self.position]
 
     def x(self, axes: Axes, edges: FloatArray) -> FloatArray:
         """Return where its points stand in some bins: a little aside from those of other runs."""
@@ -85,6 +92,14 @@ def colors(count: int, *, light: bool = False) -> list[ColorType]:
     lights = list(palette[1::2])
     ordered = lights + darks if light else darks + lights
     return ordered[:count]
+
+
+def _run_colors(count: int) -> list[ColorType]:
+    """Return a colour for each run. Red is left to the prediction without interference."""
+    if count > _PALETTE_SIZE - len(_REDS):
+        return list(colormaps["viridis"](np.linspace(0, 0.95, count)))
+    others = [color for place, color in enumerate(colors(_PALETTE_SIZE)) if place not in _REDS]
+    return others[:count]
 
 
 def panels(
@@ -232,21 +247,40 @@ def _labels(axes: Axes) -> list[str]:
     return labels
 
 
-def _columns_that_fit(axes: Axes) -> int:
-    longest = max(map(len, _labels(axes)), default=0)
-    if longest < 22:
-        return 3
-    return 2 if longest < 36 else 1
+def has_new_labels(axes: Axes, above: Axes) -> bool:
+    """Return whether a panel's legend would say anything that the one ``above`` does not."""
+    return not set(_labels(axes)) <= set(_labels(above))
+
+
+def _columns_that_fit(labels: Sequence[str]) -> int:
+    lengths = [len(label) + _HANDLE_CHARACTERS for label in labels]
+    for count in (3, 2):
+        columns = np.array_split(lengths, count)
+        if sum(column.max(initial=0) for column in columns) <= _LEGEND_CHARACTERS:
+            return count
+    return 1
+
+
+def _rank_in_legend(handle: object) -> int:
+    """The runs come first, then what their marks and bands mean, and then the predicted lines."""
+    if isinstance(handle, ErrorbarContainer):
+        return 0
+    return 2 if isinstance(handle, StepPatch) else 1
 
 
 def legend_above(axes: Axes, columns: int | None = None) -> None:
     """Put the legend where no point can cross it. By default, long labels get fewer columns."""
-    if not _labels(axes):
+    handles, labels = axes.get_legend_handles_labels()
+    if not labels:
         return
+    order = sorted(range(len(labels)), key=lambda entry: _rank_in_legend(handles[entry]))
+    labels = [labels[entry] for entry in order]
     axes.legend(
+        [handles[entry] for entry in order],
+        labels,
         loc="lower left",
         bbox_to_anchor=(0, 1),
-        ncols=columns or _columns_that_fit(axes),
+        ncols=columns or _columns_that_fit(labels),
         frameon=False,
         fontsize="small",
         borderaxespad=0.2,

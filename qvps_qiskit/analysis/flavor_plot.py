@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 from qvps_qiskit.analysis import canvas, scales
 from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
 from qvps_qiskit.analysis.flavor_table import FlavorTable
+from qvps_qiskit.analysis.prediction_lines import Predicted, prediction_lines
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.theory.prediction import Prediction
 from qvps_qiskit.theory.tabulation import shown_flavors
@@ -22,6 +22,8 @@ _SHOWN_SHARE = 0.005
 _SHOWN_SHARE_IF_LOGARITHMIC = 1e-6
 # Its p(n) is drawn if it rests on this many events.
 _SHOWN_EVENTS = 10
+# Signed weights can make p(n) negative. Its axis reaches so far below 0, as a share of its top.
+_SHOWN_BELOW_ZERO = 0.15
 # The heights, in inches, of the panels for p(n), for the histogram and for the comparison.
 _HEIGHTS = (2.6, 1.9, 0.9)
 # The label, the marker and the colour of the pulls of p(n), and of P(n).
@@ -36,18 +38,20 @@ class _Curves:
         label: Its name in the legend.
         tables: The run's own table, then one for each variation. A prediction alone has none.
         prediction: The prediction, if there is one.
+        conventional: The prediction without interference, unless the model has none anyway.
     """
 
     label: str
     tables: list[FlavorTable]
     prediction: Prediction | None
+    conventional: Prediction | None
 
     @classmethod
     def of(cls, run: Plotted) -> "_Curves":
         tables = []
         if run.sample and run.measure:
             tables = [run.measure(sample) for sample in (run.sample, *run.variations())]
-        return cls(run.label, tables, run.predict(False))
+        return cls(run.label, tables, run.predict(False), run.predict(True))
 
     @property
     def main(self) -> FlavorTable | Prediction:
@@ -124,7 +128,7 @@ def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None, *, logarithmi
     has_comparison = len(runs) > 1 or bool(runs[0].tables and runs[0].prediction)
     figure, axes = canvas.panels(ax, _HEIGHTS if has_comparison else _HEIGHTS[:2], 6.4)
     if len(runs) == 1:
-        _draw_one(axes, window, runs[0], without_interference=plotted[0].predict(True))
+        _draw_one(axes, window, runs[0])
     else:
         _draw_several(axes, window, runs)
     _set_ranges(axes, window, runs)
@@ -133,19 +137,12 @@ def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None, *, logarithmi
     return figure
 
 
-def _draw_one(
-    axes: Sequence[Axes], window: _Window, run: _Curves, without_interference: Prediction | None
-) -> None:
+def _draw_one(axes: Sequence[Axes], window: _Window, run: _Curves) -> None:
     """A single run leaves room for more curves, for each flavour's share and for pulls."""
     prediction = run.prediction
     if run.tables:
         _draw_measured(axes, window, run, Series(0, 1))
-    if prediction is not None:
-        label = "prediction" if run.tables else run.label
-        _draw_predicted(axes, window, prediction, label, color="black")
-    if without_interference is not None:
-        label = "without interference"
-        _draw_predicted(axes, window, without_interference, label, color="C3", linestyle="--")
+    _draw_predictions(axes, window, [run])
     if prediction is not None and prediction.paper_p2 is not None:
         curve = window.cut(prediction.paper_p2, np.nan)
         axes[0].stairs(
@@ -169,9 +166,7 @@ def _draw_several(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]
         else:
             values = window.cut(run.splittings)
             histograms.append([np.array([values, np.zeros_like(values)])])
-        if run.prediction is not None:
-            label = None if run.tables else run.label
-            _draw_predicted(axes, window, run.prediction, label, color=series.color)
+    _draw_predictions(axes, window, runs)
     if len(axes) > 2:
         label = runs[0].label
         canvas.ratios(axes[2], window.edges, histograms, label, logarithmic=window.logarithmic)
@@ -180,7 +175,9 @@ def _draw_several(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]
 def _set_ranges(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
     """Keep the axes near what a fraction can be. Signed weights can put a point beyond that."""
     top = min(1.02, max(axes[0].get_ylim()[1], 0.01))
-    axes[0].set_ylim(-0.03 * top, top)
+    lowest = np.nan_to_num(axes[0].dataLim.y0, posinf=0)
+    bottom = np.clip(lowest, -_SHOWN_BELOW_ZERO * top, 0)
+    axes[0].set_ylim(bottom - 0.03 * top, top)
     canvas.mark_cut_off(axes[0], window.edges, [window.measured_given(run) for run in runs])
     if len(axes) < 2:
         return
@@ -200,7 +197,8 @@ def _label_axes(
     canvas.legend_above(axes[0])
     if len(axes) > 1:
         axes[1].set_ylabel("fraction of events")
-        canvas.legend_above(axes[1], columns=8)
+        if canvas.has_new_labels(axes[1], above=axes[0]):
+            canvas.legend_above(axes[1], columns=8)
 
     label = "splittings without a gluon, $n$" if has_gluons else "number of splittings $n$"
     tails = max(abs(run.splittings.sum() - window.cut(run.splittings).sum()) for run in runs)
@@ -222,12 +220,22 @@ def _draw_measured(axes: Sequence[Axes], window: _Window, run: _Curves, series: 
         canvas.band(panel, window.edges, curves, series.color, named=label is not None)
 
 
-def _draw_predicted(
-    axes: Sequence[Axes], window: _Window, prediction: Prediction, label: str | None, **style: Any
-) -> None:
-    curves = (window.given(prediction.given), window.cut(prediction.splittings))
-    for panel, curve, name in zip(axes, curves, (label, None), strict=False):
-        panel.stairs(curve, window.edges, baseline=None, zorder=2, label=name, **style)
+def _draw_predictions(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+    predicted = [
+        Predicted(run.label, bool(run.tables), run.prediction, run.conventional) for run in runs
+    ]
+    for line in prediction_lines(predicted):
+        curves = (window.given(line.prediction.given), window.cut(line.prediction.splittings))
+        for panel, curve, label in zip(axes, curves, (line.label, None), strict=False):
+            panel.stairs(
+                curve,
+                window.edges,
+                baseline=None,
+                zorder=2,
+                label=label,
+                color=line.color,
+                linestyle=line.style,
+            )
 
 
 def _draw_stack(axes: Axes, window: _Window, by_flavor: FloatArray) -> None:

@@ -59,7 +59,8 @@ def plot(
         log_x: Make the horizontal axis logarithmic, with bins that are equally wide on it. This
             is for ``z``, ``mass``, ``energy``, ``pt`` and functions.
         ax: Matplotlib axes to draw in: one for the main panel, or a list for more of them.
-        predict: Whether runs are drawn with their predictions.
+        predict: Whether the flavour plot has the runs' predictions, as solid lines, and those
+            without interference, as dashed lines. Runs of one model share their lines.
         output: A .png, .svg or .pdf file to write.
         overwrite: Replace it if it exists.
 

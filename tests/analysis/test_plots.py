@@ -1,6 +1,7 @@
 import awkward as ak
 import numpy as np
 import pytest
+from matplotlib.colors import same_color
 from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 from support.common import qvps, shipped_input
@@ -47,6 +48,66 @@ def test_a_prediction_is_drawn_alone_or_in_a_list(run):
     assert len(qv.plot([run, run], kind="z").axes) == 2
     with pytest.raises(qv.QvpsError, match="prediction has no kinematics"):
         qv.plot(prediction, kind="z")
+
+
+def lines(axes):
+    return {patch.get_label(): patch for patch in axes.patches if isinstance(patch, StepPatch)}
+
+
+def legend_of(axes):
+    return [text.get_text() for text in axes.get_legend().get_texts()]
+
+
+def test_runs_of_one_model_share_a_black_prediction_and_a_red_line_without_interference(run):
+    control = qv.run({"model": {"interference": False}}, **QUICK)
+    figure = qv.plot(control, run, run, run, labels=["control", "a", "b", "c"])
+    top, middle, _ = figure.axes
+    assert legend_of(top)[0] == f"control, {len(control)} events"
+    assert legend_of(top)[4:] == ["prediction", "without interference"]
+    assert len(lines(top)) == 2
+    assert len(middle.patches) == 2
+    assert same_color(lines(top)["prediction"].get_edgecolor(), "black")
+    dashed = lines(top)["without interference"]
+    assert same_color(dashed.get_edgecolor(), "tab:red")
+    assert dashed.get_data().values == pytest.approx(control.summary().prediction.given[:7, 1])
+    for points in top.containers:
+        assert not same_color(points.lines[0].get_color(), "tab:red")
+
+
+def test_the_lines_of_different_models_have_the_names_and_colours_of_their_runs(run):
+    model = {"alpha0": [0.5, 1]}
+    other = qv.run({"model": model}, **QUICK)
+    top = qv.plot(run, other, other, labels=["a", "b", "c"]).axes[0]
+    assert legend_of(top)[3:] == [
+        "prediction: a",
+        "prediction: b and 1 more",
+        "without interference: a",
+        "without interference: b and 1 more",
+    ]
+    color = top.containers[1].lines[0].get_color()
+    for name, interference in (("prediction", True), ("without interference", False)):
+        line = lines(top)[f"{name}: b and 1 more"]
+        expected = qv.predict({"model": model | {"interference": interference}})
+        assert line.get_data().values == pytest.approx(expected.given[:7, 1])
+        assert same_color(line.get_edgecolor(), color)
+
+
+def test_runs_without_interference_alone_have_their_prediction():
+    control = qv.run({"model": {"interference": False}}, **QUICK)
+    assert list(lines(qv.plot(control, control).axes[0])) == ["prediction"]
+
+
+@pytest.mark.slow
+def test_two_runs_with_signed_weights_have_one_legend_that_fits_and_whole_error_bars():
+    options = {"backend": "fake:guadalupe", "fold": True, "mitigate": True, "events": 600}
+    runs = [qv.run(seed=seed, **options) for seed in (1, 2)]
+    figure = qv.plot(runs)
+    figure.draw_without_rendering()
+    top, middle, _ = figure.axes
+    assert legend_of(top)[2:] == ["few effective events", "prediction", "without interference"]
+    assert middle.get_legend() is None
+    assert top.get_legend().get_window_extent().x1 <= figure.bbox.x1
+    assert top.get_ylim()[0] < top.dataLim.y0
 
 
 @pytest.mark.slow
