@@ -2,13 +2,18 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.veto.engine import Candidates
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+    from qiskit.circuit import Gate
+    from qiskit.quantum_info import Operator, Statevector
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,25 @@ class History:
         longer.z[candidates.events, -1] = candidates.z
         return longer
 
+    def _extended(self, emitted: BoolArray, k: IntArray, z: FloatArray) -> "History":
+        """Return the history with one more step, given with an entry for each event."""
+        return History(
+            emitted=np.column_stack([self.emitted, emitted]),
+            k=np.column_stack([self.k, k]),
+            z=np.column_stack([self.z, z]),
+        )
+
+    def _joined(self, other: "History") -> "History":
+        """Return these events, followed by those of ``other``."""
+        return History(
+            emitted=np.vstack([self.emitted, other.emitted]),
+            k=np.vstack([self.k, other.k]),
+            z=np.vstack([self.z, other.z]),
+        )
+
+    def _take(self, events: IntArray) -> "History":
+        return History(self.emitted[events], self.k[events], self.z[events])
+
 
 @dataclass(frozen=True, eq=False)
 class VetoResult(History):
@@ -112,5 +136,11 @@ class VetoResult(History):
     populations: FloatArray | None
 
 
-#: U(h) as gates: each has its qubits, and one matrix for all events or one for each.
-Gates = Sequence[tuple[Sequence[int], ArrayLike]]
+#: The state of some qubits, or what prepares it.
+State: TypeAlias = "ArrayLike | Statevector | QuantumCircuit | Gate"
+Unitary: TypeAlias = "ArrayLike | Operator | QuantumCircuit | Gate"
+#: U(h) as gates: each has its qubits, and one matrix for all events or one for each. A Qiskit
+#: object by itself acts on all qubits.
+Gates: TypeAlias = (
+    "Sequence[tuple[Sequence[int], Unitary | Sequence[Unitary]]] | Operator | QuantumCircuit | Gate"
+)

@@ -8,19 +8,25 @@ from numpy.typing import ArrayLike
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.veto.definition import Emitter, Gates, History
+from qvps_qiskit.veto.qiskit_order import is_from_qiskit, matrices_of
 
 # The overestimates of a step may add up to this without a warning. The paper's toy model has 0.75.
 _SMALL_ENOUGH = 0.8
 
 
 class Densities:
-    """Evaluates the user's functions for a history, and checks what they return."""
+    """Evaluates the user's functions for a history, and checks what they return.
+
+    If it is ``quiet``, it gives no warning of large overestimates.
+    """
 
     def __init__(
         self,
         emitters: Sequence[Emitter],
         parameters: Callable[[History], object] | None,
-        unitary: Callable[[History], Gates | None] | None,
+        unitary: Callable[[History], "Gates | None"] | None,
+        *,
+        quiet: bool = False,
     ) -> None:
         self._emitters = emitters
         self._parameters = parameters
@@ -28,15 +34,17 @@ class Densities:
         # The paper's c, for the current step. Only the user's functions know what it is.
         self._c: object = None
         self._events = 0
-        self._warned = False
+        self._quiet = quiet
 
     def gates(self, history: History) -> list[tuple[list[int], Amplitudes]]:
         """Return U(h) as gates, each with one matrix an event."""
         given = self._unitary(history) if self._unitary else None
+        if is_from_qiskit(given):
+            given = [(range(len(self._emitters)), given)]
         gates = []
         for qubits, entries in given or ():
             wires = [int(qubit) for qubit in qubits]
-            matrix = np.asarray(entries, dtype=complex)
+            matrix = matrices_of(entries)
             if len(set(wires) & set(range(len(self._emitters)))) != len(wires):
                 raise QvpsError(f"unitary: {wires} are not different qubits of the process.")
             shape = (len(history.k), 2 ** len(wires), 2 ** len(wires))
@@ -53,8 +61,8 @@ class Densities:
         self._events = len(history.k)
         totals = np.array([self._overestimate(emitter) for emitter in self._emitters])
         largest = totals.sum(axis=0).max()
-        if largest > _SMALL_ENOUGH and not self._warned:
-            self._warned = True
+        if largest > _SMALL_ENOUGH and not self._quiet:
+            self._quiet = True
             warn(
                 f"The overestimates of one step add up to {largest:.3g}. The veto keeps the "
                 "interference only if that is well below 1: take more and smaller steps."
@@ -62,12 +70,14 @@ class Densities:
         return totals
 
     def draw(
-        self, events: IntArray, k: IntArray, rng: np.random.Generator
+        self, events: IntArray, k: IntArray, uniform: FloatArray
     ) -> tuple[FloatArray, FloatArray]:
-        """Return z and √(g/ĝ(z)) as ``[i, q]`` for the emitter ``k[i]`` in ``events[i]``."""
+        """Return z and √(g/ĝ(z)) as ``[i, q]`` for the emitter ``k[i]`` in ``events[i]``.
+
+        ``uniform`` has a random number for every event, which decides its z.
+        """
         z = np.empty(len(k))
         amplitude = np.empty((len(k), 2))
-        uniform = rng.random(self._events)
         for index in np.unique(k):
             emitter = self._emitters[index]
             chosen = k == index

@@ -4,6 +4,7 @@ Each step draws an emitter k from the overestimates and a z from its overestimat
 x = g / (ĝ_k ĝ(z)) under the control of k's register, and hands e to the host.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -62,14 +63,21 @@ class Process(Protocol):
 
 def propose(process: Process, totals: FloatArray, rng: np.random.Generator) -> Candidates:
     """Do the classical half of a step, and return candidates whose amplitudes are ±√x."""
-    overall = totals.sum(axis=0)
-    events = np.flatnonzero(overall > 0)
+    events = np.flatnonzero(totals.sum(axis=0) > 0)
     k = choose(totals[:, events], rng.random(len(events)))
-    candidates = process.candidates(events, k, rng)
-    amplitude = candidates.amplitude * np.sqrt(overall[events] / totals[k, events])[:, None]
+    return with_acceptances(process.candidates(events, k, rng), totals, process.refusal)
+
+
+def with_acceptances(
+    candidates: Candidates, totals: FloatArray, refusal: Callable[[float], QvpsError]
+) -> Candidates:
+    """Divide the amplitudes by the root of the chance of their k, and refuse any above 1."""
+    overall = totals.sum(axis=0)[candidates.events]
+    own = totals[candidates.k, candidates.events]
+    amplitude = candidates.amplitude * np.sqrt(overall / own)[:, None]
     largest = np.abs(amplitude).max(initial=0)
     if largest > 1:
-        raise process.refusal(largest**2)
+        raise refusal(largest**2)
     return replace(candidates, amplitude=amplitude)
 
 

@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray
-from qvps_qiskit.veto.definition import Emitter
+from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.veto.definition import Emitter, State
 from qvps_qiskit.veto.process import VetoProcess
 
 
@@ -20,7 +19,7 @@ def toy_process(
     c2: float | Sequence[float] = 0.25,
     *,
     steps: int = 1,
-    state: Sequence[ArrayLike] | Amplitudes | None = None,
+    state: "State | Sequence[State] | None" = None,
 ) -> VetoProcess:
     """Return the process with f(0; z) = 2 c₁ z and f(1; z) = 3 c₂ z² on 0 ≤ z ≤ 1.
 

@@ -11,6 +11,15 @@ from qvps_qiskit.veto.densities import Densities
 from qvps_qiskit.veto.engine import Candidates
 
 
+def acceptance_error(step: int, acceptance: float) -> QvpsError:
+    """Return the error for an acceptance above 1."""
+    return QvpsError(
+        f"In step {step} an acceptance reaches {acceptance:.3g}, which is above 1. Cut each step "
+        f"into at least {int(acceptance) + 1} smaller ones, or give overestimates that follow the "
+        "densities."
+    )
+
+
 class Walk:
     """Events on their way through a process. Only qubits that are entangled are held together."""
 
@@ -50,18 +59,14 @@ class Walk:
 
     def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
         address = np.stack([self._places[k, 0], events, self._places[k, 1]], axis=1)
-        z, amplitude = self.densities.draw(events, k, rng)
+        z, amplitude = self.densities.draw(events, k, rng.random(len(self.history.k)))
         return Candidates(events, k, z, amplitude, bases=None, address=address)
 
     def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
         self.history = self.history._after(candidates, emitted)
 
     def refusal(self, acceptance: float) -> QvpsError:
-        return QvpsError(
-            f"In step {self.history.step} an acceptance reaches {acceptance:.3g}, which is above "
-            f"1. Cut each step into at least {int(acceptance) + 1} smaller ones, or give "
-            "overestimates that follow the densities."
-        )
+        return acceptance_error(self.history.step, acceptance)
 
     def result(self) -> VetoResult:
         """Measure every qubit."""

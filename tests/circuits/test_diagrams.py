@@ -87,7 +87,9 @@ def test_a_folded_circuit_of_many_lines_is_chosen_by_line():
 
 
 def test_the_steps_of_a_veto_process_have_headings_that_fit_their_blocks():
-    circuit = qv.toy_process(steps=3).dynamic_circuits(1, seed=1).circuits[0]
+    emitter = qv.Emitter(lambda q, c, z: 0.3 * q / c, overestimate=0.3)
+    process = qv.VetoProcess([emitter], [1, 1], steps=3, parameters=lambda h: 1 + h.emitted.sum(1))
+    circuit = process.dynamic_circuits(1, seed=1).circuits[0]
     figure = qv.draw(circuit)
     figure.draw_without_rendering()
     (axes,) = figure.axes

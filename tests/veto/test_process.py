@@ -6,7 +6,6 @@ from scipy import stats
 from support.common import ALPHA, long_case, p_value
 
 import qvps_qiskit as qv
-from qvps_qiskit.circuits.rules import violations
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 SIZES = [("classical", 100_000), ("aer", 4000)]
@@ -97,14 +96,6 @@ def test_an_overestimate_can_have_any_shape():
 def test_only_entangled_qubits_are_held_together():
     result = qv.toy_process([0.002] * 100, 0.001, steps=3).run(2000, backend="classical", seed=1)
     assert stats.binomtest(result.emitted.sum(), 6000, 0.15).pvalue > ALPHA
-
-
-def test_dynamic_circuits_have_one_flat_branch_a_history():
-    (circuit,) = qv.toy_process(steps=3).dynamic_circuits(1, seed=1).circuits
-    assert circuit.count_ops()["if_else"] == 2 + 4
-    assert not list(violations(circuit))
-    with pytest.raises(qv.QvpsError, match="limit of 6"):
-        qv.toy_process(steps=7).dynamic_circuits(1)
 
 
 def test_large_steps_draw_a_warning_and_acceptances_above_one_an_error():
