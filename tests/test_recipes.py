@@ -83,6 +83,16 @@ def test_a_sampler_of_ones_own(monkeypatch):
     assert p_value(counts(recipe["run"]), reference("paper")) > ALPHA
 
 
+def test_decoupling_in_dynamic_circuits():
+    run = follow("Decoupling in dynamic circuits")["run"]
+    circuit = run.event(0).compiled_circuits()[0]
+    steps = len(run.event(0).plans()[0])
+    assert circuit.num_stretches == steps > 0
+    assert circuit.count_ops()["delay"] == 3 * steps
+    # The noise is too weak for so few events to show it.
+    assert p_value(counts(run), reference("paper")) > ALPHA
+
+
 def test_events_in_pandas():
     recipe = follow("Events in pandas")
     events = recipe["run"].events

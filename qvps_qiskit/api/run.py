@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.summary import Origin, Summary
+from qvps_qiskit.api.compiled import compiled_circuits
 from qvps_qiskit.api.predicting import Predictions
 from qvps_qiskit.api.reweighting import ModelLike, model_for
 from qvps_qiskit.api.stored import StoredEvents
@@ -115,7 +116,8 @@ class Run:
         if not inside or chunk not in self._stored.chunks:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
         table = self._stored.reader(chunk)(self._stored.columns)
-        return Event(table.slice(row, 1), self._card, partial(self._replay, number))
+        compiled = partial(compiled_circuits, self._stored, number)
+        return Event(table.slice(row, 1), self._card, partial(self._replay, number), compiled)
 
     def circuits(self) -> Iterator["QuantumCircuit | None"]:
         """Go through the circuits of all events, making each chunk again only once.

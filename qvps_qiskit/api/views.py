@@ -53,11 +53,16 @@ class Event(ShownAsTable):
     """
 
     def __init__(
-        self, row: pa.Table, card: ResolvedCard, replay: Callable[[], EventCircuits]
+        self,
+        row: pa.Table,
+        card: ResolvedCard,
+        replay: Callable[[], EventCircuits],
+        compiled: Callable[[], tuple[pa.Table, list["QuantumCircuit"]]],
     ) -> None:
         self._row = row
         self._card = card
         self._make_again = replay
+        self._compiled = compiled
         self._number = row["event"][0].as_py()
         self._splittings = int(splitting_counts(row)[0])
         _, self._columns = flat_columns(row["particles"])
@@ -93,6 +98,26 @@ class Event(ShownAsTable):
             True
         """
         return self._replay[1]
+
+    def compiled_circuits(self) -> list["QuantumCircuit"]:
+        """Get the event's circuits as they were compiled for the run's device.
+
+        Those that were sent as jobs are read from the run folder, so a new calibration does not
+        change them. A rehearsal compiles them again, and refuses if that could give others.
+
+        Returns:
+            One `QuantumCircuit` for each of the `plans`, on the device's physical qubits and with
+            its angles filled in. For a cluster on a tile, it is that tile's part of the circuit.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> event = qv.run(backend="fake:manila", events=1, seed=1, fold=True).event(0)
+            >>> event.compiled_circuits()[0].num_qubits
+            5
+        """
+        row, circuits = self._compiled()
+        require_same_event(row, self._row)
+        return circuits
 
     def plans(self) -> list[Plan]:
         """Get the candidate splittings that the event's circuits tried.

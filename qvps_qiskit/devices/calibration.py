@@ -13,6 +13,7 @@ from qiskit.circuit import CircuitInstruction
 from qiskit.transpiler import Target
 
 from qvps_qiskit.circuits.rules import walk
+from qvps_qiskit.devices.padding import Stretches, delay_seconds, padding_of, with_fixed_delays
 
 # A coupling is not used if it, or a gate on one of its qubits, has at least this error.
 _BROKEN_ERROR = 0.5
@@ -37,11 +38,16 @@ class Measurement(NamedTuple):
 
 @dataclass(frozen=True)
 class Moment:
-    """An instruction, how long each qubit waits before it, and the time at which it ends."""
+    """An instruction at its ``place`` in a circuit, with its times.
+
+    ``waits`` has how long each qubit waits before it. A delay's own length is part of that.
+    """
 
     instruction: CircuitInstruction
+    place: int
     qubits: tuple[int, ...]
     waits: dict[int, float]
+    start: float
     end: float
 
 
@@ -160,50 +166,128 @@ class Calibration:
         The estimate errs on the long side: measurements, resets and branches run one at a time
         while all other qubits wait, and a branch takes its full length even when it is skipped.
         Only in a circuit without branches do the last measurements run together, at its end.
+
+        Padding, that is delays and the pulses between them, runs while its qubit waits. It makes
+        the circuit longer only if it outlasts that wait. A stretch fills the wait.
         """
+        return self._moments(self.without_stretches(circuit))
+
+    def without_stretches(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        """Return the circuit with each stretch at the length that the `timeline` leaves for it."""
+        delays = (item.operation for item, _, _ in walk(circuit) if item.name == "delay")
+        if all(delay.unit != "expr" for delay in delays):
+            return circuit
+        stretches = Stretches(self.target.dt)
         busy_until: dict[int, float] = {}
+        padding = padding_of(circuit)
+        for moment in self._moments(circuit):
+            for qubit in moment.qubits:
+                if moment.instruction.name == "delay":
+                    stretches.add_delay(qubit, moment.instruction.operation)
+                elif moment.place not in padding:
+                    stretches.close_window(qubit, moment.start - busy_until.get(qubit, 0.0))
+                busy_until[qubit] = moment.end
+        return with_fixed_delays(circuit, self.target.dt, stretches.seconds)
+
+    def _moments(self, circuit: QuantumCircuit) -> Iterator[Moment]:
+        """Time a circuit with its stretches at 0."""
+        instructions = list(circuit.data)
+        padding = padding_of(circuit)
+        busy_until: dict[int, float] = {}
+        # The end of the latest instruction that is not padding.
+        latest_end = 0.0
         all_blocked_until = 0.0
-        earlier, last_measurements = _split_off_last_measurements(circuit)
-        for number, instruction in enumerate([*earlier, *last_measurements]):
+        # Until its first instruction a qubit is in |0>, and waiting does it no harm.
+        started: set[int] = set()
+        earlier, last = _split_off_last_measurements(circuit, padding)
+        planned = {}
+        if padding and not circuit.has_control_flow_op():
+            # A scheduler may list a gate long before it is due, and all that follows would wait.
+            planned = self._planned_times(circuit)
+            earlier.sort(key=lambda place: planned[place][0])
+        for number, place in enumerate([*earlier, *last]):
+            instruction = instructions[place]
             name = instruction.name
             qubits = tuple(circuit.find_bit(qubit).index for qubit in instruction.qubits)
             if number == len(earlier):
-                all_blocked_until = max(busy_until.values(), default=0.0)
+                all_blocked_until = latest_end
             blocks_all = number < len(earlier) and name.startswith(("measure", "reset", "if_else"))
-            awaited = [time for qubit, time in busy_until.items() if blocks_all or qubit in qubits]
-            start = max([all_blocked_until, *awaited])
-            if name == "if_else":
-                body = walk(instruction.operation.blocks[0], qubits)
-                length = sum(self.figure("duration", item.name, on) for item, on, _ in body)
-                end = start + self.feedforward + length
-                # The qubits of a branch wait through all of it, since it may be skipped.
-                idle_until = end
-            else:
-                end = start + self.figure("duration", name, qubits)
-                idle_until = start
-            waits = {q: idle_until - busy_until[q] for q in qubits if q in busy_until}
-            yield Moment(instruction, qubits, waits, end)
-            for qubit in qubits:
-                busy_until[qubit] = end
+            start = max((busy_until.get(qubit, 0.0) for qubit in qubits), default=0.0)
+            if place not in padding:
+                start = max(start, latest_end if blocks_all else all_blocked_until)
+            end = start + self._seconds(instruction, qubits)
+            if name == "delay" and planned:
+                # A delay fills time that this estimate may already have spent on waiting.
+                end = max(start, planned[place][1])
+            # The qubits of a branch wait through all of it, since it may be skipped.
+            idle_until = end if name in ("if_else", "delay") else start
+            waits = {q: idle_until - busy_until[q] for q in qubits if q in started}
+            yield Moment(instruction, place, qubits, waits, start, end)
+            busy_until.update(dict.fromkeys(qubits, end))
+            if name != "delay":
+                started.update(qubits)
+            if place not in padding:
+                latest_end = max(latest_end, end)
             if blocks_all:
                 all_blocked_until = end
 
+    def _planned_times(self, circuit: QuantumCircuit) -> dict[int, tuple[float, float]]:
+        """Return the start and the end of each instruction if it waits only for its own qubits."""
+        busy_until: dict[int, float] = {}
+        times = {}
+        for place, (instruction, qubits, _) in enumerate(walk(circuit)):
+            start = max((busy_until.get(qubit, 0.0) for qubit in qubits), default=0.0)
+            end = start + self._seconds(instruction, qubits)
+            busy_until.update(dict.fromkeys(qubits, end))
+            times[place] = (start, end)
+        return times
+
+    def _seconds(self, instruction: CircuitInstruction, qubits: tuple[int, ...]) -> float:
+        """Return an instruction's length. The gates of a branch run one at a time."""
+        if instruction.name == "delay":
+            return max(delay_seconds(instruction.operation, self.target.dt), 0.0)
+        if instruction.name != "if_else":
+            return self.figure("duration", instruction.name, qubits)
+        body = instruction.operation.blocks[0]
+        padding = padding_of(body)
+        gates = 0.0
+        by_qubit = dict.fromkeys(qubits, 0.0)
+        for place, item in enumerate(body.data):
+            on = tuple(qubits[body.find_bit(qubit).index] for qubit in item.qubits)
+            seconds = self._seconds(item, on)
+            if place not in padding:
+                gates += seconds
+            for qubit in on:
+                by_qubit[qubit] += seconds
+        return self.feedforward + max([gates, *by_qubit.values()])
+
 
 def _split_off_last_measurements(
-    circuit: QuantumCircuit,
-) -> tuple[list[CircuitInstruction], list[CircuitInstruction]]:
-    """Return the other instructions, and the measurements that nothing has to wait for."""
+    circuit: QuantumCircuit, padding: set[int]
+) -> tuple[list[int], list[int]]:
+    """Return the places of the other instructions, and of the measurements that nothing waits for.
+
+    The padding that follows such a measurement goes with it.
+    """
     instructions = list(circuit.data)
     if circuit.has_control_flow_op():
-        return instructions, []
-    last_use = {qubit: place for place, item in enumerate(instructions) for qubit in item.qubits}
+        return list(range(len(instructions))), []
+    last_use = {
+        qubit: place
+        for place, item in enumerate(instructions)
+        if place not in padding
+        for qubit in item.qubits
+    }
+    finished = set()
     earlier = []
     last = []
     for place, item in enumerate(instructions):
         if item.name.startswith("measure") and last_use[item.qubits[0]] == place:
-            last.append(item)
+            finished.add(item.qubits[0])
+        if finished.intersection(item.qubits):
+            last.append(place)
         else:
-            earlier.append(item)
+            earlier.append(place)
     return earlier, last
 
 

@@ -14,6 +14,7 @@ from qiskit.transpiler import StagedPassManager, generate_preset_pass_manager
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
@@ -23,6 +24,8 @@ from qvps_qiskit.devices import routing
 from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.compiled import Compiled, cache_key
 from qvps_qiskit.devices.own_passes import OwnPasses
+from qvps_qiskit.devices.padding import without_idle_qubits
+from qvps_qiskit.devices.poor_qubits import poor_parts
 from qvps_qiskit.devices.tile_compiler import TileCompiler
 from qvps_qiskit.schedules.plans import Batch
 
@@ -54,7 +57,7 @@ class Compiler:
         options: "RuntimeOptions | None" = None,
         tile_gap: int = 0,
     ) -> None:
-        """``native`` allows IBM's own mid-circuit measurement, where the device has it.
+        """``native`` allows what only IBM's devices have: stretches, and a faster measurement.
 
         The user's own ``passes`` take the place of our choice of qubits and our pass manager.
         The ``options`` are those of the user's Runtime sampler. Tiles have at least ``tile_gap``
@@ -62,13 +65,15 @@ class Compiler:
         """
         self._passes = passes
         self._options = options
+        self._takes_stretches = native
+        self._poor_parts: set[str] = set()
         target = device.target
         #: The time from one shot to the next, besides the circuit itself.
         self.shot_seconds: float = getattr(device, "default_rep_delay", None) or _USUAL_SHOT_SECONDS
         if options is not None and options.rep_delay is not None:
             self.shot_seconds = options.rep_delay
         measurements = ["measure"]
-        if native and "measure_2" in target:
+        if native and passes is None and "measure_2" in target:
             measurements.append("measure_2")
         self.calibration = Calibration(target, feedforward, tuple(measurements))
         self._without_mid_circuit = replace(self.calibration, measurements=("measure",))
@@ -81,6 +86,11 @@ class Compiler:
         self._cached_steps = 0
         self._sizes: WeakKeyDictionary[Compiled, dict[int, IntArray]] = WeakKeyDictionary()
         self.tiled = TileCompiler(self, tile_gap)
+
+    @property
+    def repeatable(self) -> bool:
+        """Whether it gives the same circuits every time."""
+        return self._passes is None or self._passes.seeded
 
     def broadcasts(self, plans: Batch) -> FloatArray:
         """Return the share of a job's broadcasts that each plan takes, without building it."""
@@ -137,11 +147,25 @@ class Compiler:
             "The number of qubits that a cluster needs on this device",
             "Use a larger device, or " + option("backend", "aer:mps") + ".",
         )
-        transpiled = self._passes.run(logical) if self._passes else self._routed(logical, form)
+        transpiled = (
+            self._own(self._passes, logical) if self._passes else self._routed(logical, form)
+        )
         # The user's own passes choose their qubits, so their circuits are not moved to tiles.
         is_movable = transpiled.layout is not None and self._passes is None
         layout = transpiled.layout.initial_index_layout(True) if is_movable else ()
         return replace(self.checked(transpiled, form), layout=tuple(layout))
+
+    def _own(self, passes: OwnPasses, logical: QuantumCircuit) -> QuantumCircuit:
+        """Transpile with the user's passes, and warn of poor qubits that they choose."""
+        circuit = passes.run(logical)
+        rules.require_legal(circuit, self.calibration.target)
+        circuit = without_idle_qubits(circuit, keep_pulses=True)
+        in_use = without_idle_qubits(circuit, keep_pulses=False)
+        for part in poor_parts(in_use, self.calibration):
+            if part not in self._poor_parts:
+                self._poor_parts.add(part)
+                warn(option("pass_manager") + f" uses {part}. Give it a better initial_layout.")
+        return circuit if self._takes_stretches else self.calibration.without_stretches(circuit)
 
     def checked(self, transpiled: QuantumCircuit, form: Form) -> Compiled:
         """Finish a cluster's circuit that is on physical qubits."""
@@ -209,6 +233,8 @@ class Compiler:
         """Choose each emission qubit's measurement, and drop the layout, which only adds bulk."""
         circuit = QuantumCircuit(QuantumRegister(transpiled.num_qubits, "q"), *transpiled.cregs)
         circuit.name = transpiled.name
+        for stretch in transpiled.iter_stretches():
+            circuit.add_stretch(stretch)
         readout = {
             bit for register in transpiled.cregs if register.name == "flavor" for bit in register
         }

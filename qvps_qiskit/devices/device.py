@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from qvps_qiskit.devices.own_passes import OwnPasses
     from qvps_qiskit.devices.runtime_options import RuntimeOptions
     from qvps_qiskit.devices.samplers import OwnSampler
+    from qvps_qiskit.devices.sent_circuits import RoundLog
     from qvps_qiskit.devices.service import Service
 
 
@@ -30,12 +31,14 @@ class Device(Backend):
     """A backend that circuits are compiled for, and that has a price.
 
     Attributes:
-        native: Whether IBM's own mid-circuit measurement may be used.
+        native: Whether stretches and IBM's own mid-circuit measurement may be used.
     """
 
     noisy = True
     priced = True
     native = True
+    #: While an event's compiled circuits are looked for, it notes the rounds as they are sent.
+    round_log: "RoundLog | None" = None
     _passes: "OwnPasses | None" = None
 
     def hardware(self) -> "BackendV2":
@@ -76,6 +79,8 @@ class Device(Backend):
         from qvps_qiskit.devices.tiling import TilingExecutor
 
         executor = self.executor(chunk)
+        if self.round_log is not None:
+            executor = self.round_log.watches(executor)
         if usage.plain:
             return executor
         return TilingExecutor(executor, usage, lambda: self.compiler, self.profile.job_fill)
@@ -90,7 +95,7 @@ class Device(Backend):
         return Compiler(
             self.hardware(),
             self.profile.feedforward_seconds,
-            native=self.native and self._passes is None,
+            native=self.native,
             passes=self._passes,
             options=self._runtime_options(),
             tile_gap=self.profile.tile_gap,

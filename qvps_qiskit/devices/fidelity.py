@@ -5,7 +5,7 @@ import math
 from qiskit import QuantumCircuit
 
 from qvps_qiskit.circuits.rules import operations
-from qvps_qiskit.devices.calibration import Calibration
+from qvps_qiskit.devices.calibration import Calibration, Lifetimes
 
 
 def expected_fidelity(circuit: QuantumCircuit, calibration: Calibration) -> float:
@@ -15,7 +15,10 @@ def expected_fidelity(circuit: QuantumCircuit, calibration: Calibration) -> floa
         fidelity *= 1 - calibration.figure("error", item.name, qubits)
     for moment in calibration.timeline(circuit):
         for qubit, seconds in moment.waits.items():
-            t1, t2 = calibration.lifetimes(qubit)
-            # The process fidelity of thermal relaxation.
-            fidelity *= (1 + math.exp(-seconds / t1) + 2 * math.exp(-seconds / t2)) / 4
+            fidelity *= waiting_fidelity(seconds, calibration.lifetimes(qubit))
     return fidelity
+
+
+def waiting_fidelity(seconds: float, lifetimes: Lifetimes) -> float:
+    """Return the process fidelity of thermal relaxation."""
+    return (1 + math.exp(-seconds / lifetimes.t1) + 2 * math.exp(-seconds / lifetimes.t2)) / 4

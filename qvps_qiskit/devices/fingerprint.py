@@ -12,8 +12,10 @@ import re
 from collections.abc import Mapping
 from enum import Enum
 from numbers import Number
+from typing import Any
 
 import numpy as np
+from qiskit.circuit import Instruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.passmanager import BaseController
 from qiskit.providers import BackendV2
@@ -72,6 +74,8 @@ def _described(value: object, depth: int, ignored: re.Pattern[str]) -> object:
         case Target():
             # Errors are left out: a pass manager must stay the same when a calibration drifts.
             return {name: sorted(map(str, value[name])) for name in value.operation_names}
+        case Instruction() if not value.mutable:
+            return value.name
         case CouplingMap():
             return sorted(value.get_edges())
         case Layout():
@@ -96,11 +100,35 @@ def _arguments(item: object) -> dict[str, object]:
     held.pop("hash", None)  # Qiskit gives every pass one, which differs between processes.
     held.pop("property_set", None)
     names = set(inspect.signature(type(item).__init__).parameters) - {"self"}
-    is_qiskits = type(item).__module__.startswith("qiskit")
+    is_qiskits = str(type(item).__module__).startswith("qiskit")
     if not is_qiskits and not names <= set(held):
         # There is no telling under which names the arguments are kept.
         return held
-    return {name: value for name, value in held.items() if name in names}
+    arguments = {name: value for name, value in held.items() if name in names}
+    if is_qiskits and type(item).__name__ == "PadDynamicalDecoupling":
+        arguments = _as_before_use(arguments)
+    return arguments
+
+
+def _as_before_use(decoupling: dict[str, Any]) -> dict[str, object]:
+    """A decoupling pass rewrites its gates, and fills in their spacings, when it first runs.
+
+    That of Runtime has a list of sequences, and that of Qiskit has one.
+    """
+    arguments = dict(decoupling)
+    sequences = arguments.pop("dd_sequences", None) or [arguments.pop("dd_sequence")]
+    spacings = arguments.pop("spacings", None) or [arguments.pop("spacing", None)]
+    alternates = arguments.pop("alt_spacings", None) or []
+    usual: list[object] = [None]
+    usual_alternates = []
+    for sequence in sequences:
+        step = 1 / len(sequence)
+        usual.append([step / 2, *[step] * (len(sequence) - 1), step / 2])
+        usual_alternates.append([*[step] * len(sequence), 0])
+    arguments["gates"] = [[[gate.name, gate.params] for gate in gates] for gates in sequences]
+    arguments["spacings"] = [each for each in spacings if each not in usual]
+    arguments["alternates"] = [each for each in alternates if each not in usual_alternates]
+    return arguments
 
 
 def same_target(one: BackendV2, other: BackendV2) -> bool:

@@ -113,7 +113,7 @@ def pack(work: Round, compiler: Compiler, fill: float) -> list[Job]:
         shares.append(budget_shares(plans, work.shots, compiler, fill)[rows])
         if plans.calibrates:
             shares[-2:] = [_indivisible(np.vstack(shares[-2:]))]
-    return np.split(np.concatenate(circuits), _job_ends(np.vstack(shares))[:-1])
+    return np.split(np.concatenate(circuits), job_ends(np.vstack(shares))[:-1])
 
 
 def _indivisible(shares: FloatArray) -> FloatArray:
@@ -137,7 +137,7 @@ def repack(work: Round, jobs: list[Job], compiler: Compiler, fill: float) -> lis
 def _fitted(work: Round, job: Job, shares_of: Callable[[Job], FloatArray]) -> list[Job]:
     """Cut one job so that each part fits, and has the calibration rows for its own circuits."""
     if not _calibrates(work, job).any():
-        return np.split(job, _job_ends(shares_of(job))[:-1])
+        return np.split(job, job_ends(shares_of(job))[:-1])
 
     def fitting_parts(block: Job) -> list[Job]:
         if shares_of(block).sum(axis=0).max() <= _FULL:
@@ -148,7 +148,7 @@ def _fitted(work: Round, job: Job, shares_of: Callable[[Job], FloatArray]) -> li
         return [part for half in parts for part in fitting_parts(half)]
 
     blocks = [part for block in _blocks(work, job) for part in fitting_parts(block)]
-    ends = _job_ends(np.array([shares_of(block).sum(axis=0) for block in blocks]))
+    ends = job_ends(np.array([shares_of(block).sum(axis=0) for block in blocks]))
     return [_joined(blocks[start:end]) for start, end in pairwise([0, *ends])]
 
 
@@ -166,15 +166,14 @@ def halves(work: Round, job: Job) -> list[Job]:
     if len(blocks) > 1:
         middle = len(blocks) // 2
         return [_joined(blocks[:middle]), _joined(blocks[middle:])]
-    circuits = job[~calibrates]
     calibration = job[calibrates]
-    # The rows prepare 0 and 1 in turn.
-    pairs = len(calibration) // 2
-    if min(len(circuits), pairs) < 2:
+    rows = work.batches[calibration[0, 0]].take(calibration[:, 1])
+    prepared = rows.arrays()["prepared"]
+    kinds = [job[~calibrates], calibration[~prepared], calibration[prepared]]
+    if min(map(len, kinds)) < 2:
         return [job]
-    calibration_halves = np.split(calibration, [2 * ceil_div(pairs, 2)])
-    both = zip(np.array_split(circuits, 2), calibration_halves, strict=True)
-    return [_joined(half) for half in both]
+    split = (np.array_split(kind, 2) for kind in kinds)
+    return [_joined(half) for half in zip(*split, strict=True)]
 
 
 def _calibrates(work: Round, job: Job) -> BoolArray:
@@ -194,7 +193,7 @@ def _joined(parts: Sequence[Job]) -> Job:
     return job[np.argsort(job[:, 0], kind="stable")]
 
 
-def _job_ends(shares: FloatArray) -> list[int]:
+def job_ends(shares: FloatArray) -> list[int]:
     """Fill jobs in turn with ``shares[circuit, budget]``; return the circuit after each job."""
     circuits, budgets = shares.shape
     used_before = np.cumsum(np.vstack([np.zeros(budgets), shares]), axis=0).T

@@ -28,6 +28,7 @@ from qvps_qiskit.circuits.tiled import OnTiles, TiledFolds
 from qvps_qiskit.devices.calibration import Calibration, Lifetimes
 from qvps_qiskit.devices.compiled import Compiled
 from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.padding import without_idle_qubits
 from qvps_qiskit.devices.round_files import plans_file
 from qvps_qiskit.schedules.plans import Batch
 
@@ -193,7 +194,8 @@ class NoisyExecutor(Executor):
             # The calibration rows of one state are all the same circuit.
             for angles in np.unique(values[:, 0], axis=0):
                 rows = (values[:, 0] == angles).all(axis=1)
-                template = Template(circuit.assign_parameters(angles), [], values[rows, 0], batch)
+                no_values = np.zeros((rows.sum(), 0))
+                template = Template(circuit.assign_parameters(angles), [], no_values, batch)
                 raw[rows, tile] = run_raw(aer, template, shots, rng)
         ends = np.cumsum([register.size for register in each[0].circuit.cregs])
         registers = np.split(raw.swapaxes(1, 2), ends[:-1], axis=3)
@@ -211,6 +213,9 @@ class NoisyExecutor(Executor):
     def with_noise(self, compiled: QuantumCircuit) -> tuple[QuantumCircuit, NoiseModel]:
         """Return the circuit on its own qubits alone, with its waits marked, and their errors."""
         calibration = self._compiler.calibration
+        # The noise has no crosstalk, so pulses on other qubits have no effect.
+        if "delay" in compiled.count_ops():
+            compiled = without_idle_qubits(compiled, keep_pulses=False)
         noise = self._noise_for(compiled)
         circuit = QuantumCircuit(len(noise.index))
         circuit.add_register(*compiled.cregs)
@@ -223,6 +228,8 @@ class NoisyExecutor(Executor):
                     waits.add((qubit, ticks))
                     circuit.append(IGate(label=f"wait{ticks}"), [noise.index[qubit]])
             item = moment.instruction
+            if item.name == "delay":
+                continue
             operation = item.operation
             if item.name.startswith("measure"):
                 # Aer knows one kind of measurement, and one error for it on each qubit.

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Bits, NotReadyError, Round
+from qvps_qiskit.backends.protocol import Bits, NamedArrays, NotReadyError, Round
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.devices import charges, tracking
@@ -23,6 +23,7 @@ from qvps_qiskit.devices.jobs import (
     with_even_sweeps,
 )
 from qvps_qiskit.devices.round_files import RoundFiles
+from qvps_qiskit.devices.sent_circuits import circuit_arrays, circuits_file
 from qvps_qiskit.devices.service import FAILURES, JobState, RefusedError, Service
 
 # A job that its cap has stopped so often is not sent again by the same command.
@@ -70,9 +71,10 @@ class JobDevice(Protocol):
 
 
 class _Request(NamedTuple):
-    """A compiled job. The other fields are those of its `JobRecord`."""
+    """A compiled job, to send and to keep. The other fields are those of its `JobRecord`."""
 
     pubs: list[Pub]
+    circuits: NamedArrays
     estimate: float
     used_rows: list[int]
 
@@ -227,16 +229,19 @@ class RoundJobs:
                 return False
         cap = min(filter(None, (cap, self._device.highest_cap)), default=None)
         self._unsent.remove(index)
+        self._ledger.write(circuits_file(self._name, index), request.circuits)
         self._submit(request.pubs, self._record_intent(index, request, cap))
         self._report()
         return True
 
     def _compile(self, index: int) -> _Request:
-        pubs, estimate = pubs_of(self._work, self._files.jobs[index], self._device.compiler)
+        job = self._files.jobs[index]
+        compiler = self._device.compiler
+        pubs, estimate = pubs_of(self._work, job, compiler)
         used_rows: list[int] = []
         if self._device.even_sweeps:
             pubs, used_rows = with_even_sweeps(pubs)
-        return _Request(pubs, estimate, used_rows)
+        return _Request(pubs, circuit_arrays(self._work, job, compiler), estimate, used_rows)
 
     def _record_intent(self, index: int, request: _Request, cap: int | None) -> JobRecord:
         """Put a job on disk before it is sent, so that it can be found after any crash."""
@@ -271,6 +276,7 @@ class RoundJobs:
             if record.id is None and record is ledger.jobs[-1]:
                 ledger.jobs.pop()
                 del self._records[record.index]
+                ledger.remove(circuits_file(self._name, record.index))
                 ledger.save()
             raise
         record.state = "queued"

@@ -27,10 +27,11 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.fingerprint import digest, fingerprint, settings_of
+from qvps_qiskit.devices.padding import without_idle_qubits
 from qvps_qiskit.devices.runtime_options import for_shots, require_bits
 from qvps_qiskit.devices.snapshots import own_options
 
-_PLAIN_OPERATIONS = ("rx", "ry", "rz", "h", "x", "sx", "cx", "cz", "measure", "reset")
+_PLAIN_OPERATIONS = ("rx", "ry", "rz", "h", "x", "sx", "cx", "cz", "measure", "reset", "delay")
 _PLAIN_QUBITS = 1000
 # How far into a sampler's attributes a device of IBM's is looked for.
 _SEARCH_DEPTH = 4
@@ -135,7 +136,7 @@ class _Statevector(OwnSampler):
         return sampler
 
     def runnable(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        deferred = _measured_last(circuit)
+        deferred = _measured_last(without_idle_qubits(circuit, keep_pulses=False))
         limits.require_within(
             deferred.num_qubits,
             limits.STATEVECTOR_QUBITS,
@@ -268,11 +269,12 @@ def _measured_last(circuit: QuantumCircuit) -> QuantumCircuit:
     A qubit that is used again is copied to a new one, which is measured in its place. A reset
     swaps it for a new one.
     """
-    last_use = {qubit: place for place, item in enumerate(circuit.data) for qubit in item.qubits}
+    instructions = [item for item in circuit.data if item.name != "delay"]
+    last_use = {qubit: place for place, item in enumerate(instructions) for qubit in item.qubits}
     deferred = QuantumCircuit(QuantumRegister(len(last_use), "q"), *circuit.cregs)
     wires = dict(zip(last_use, deferred.qubits, strict=True))
     readings = []
-    for place, item in enumerate(circuit.data):
+    for place, item in enumerate(instructions):
         qubits = [wires[qubit] for qubit in item.qubits]
         if item.name not in ("measure", "reset"):
             deferred.append(item.operation, qubits, copy=False)

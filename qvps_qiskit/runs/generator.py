@@ -268,6 +268,10 @@ class EventGenerator:
 
     def replay(self, event: int) -> EventCircuits:
         """Make the chunk of ``event`` again, and return that event with its circuits."""
+        return self._circuits(*self.make_again(event))
+
+    def make_again(self, event: int) -> tuple[Shower, Attempt, int]:
+        """Return the shower that has traced an event, with the event's attempt and row in it."""
         chunk, place = self.layout.locate(event)
         batch = next(batch for index, batch in self.inputs() if index == chunk)
         shower = self.shower(chunk)
@@ -278,7 +282,7 @@ class EventGenerator:
                 break
         if attempt.forest is None:
             raise QvpsError(f"Event {event} passed unshowered, so it has no circuit.")
-        return self._circuits(shower, attempt, row)
+        return shower, attempt, row
 
     def replay_chunk(self, chunk: int, batch: LheBatch | None) -> Iterator[EventCircuits | None]:
         """Make a chunk again, and yield each event with its circuits, or None if it has none."""

@@ -1,0 +1,80 @@
+"""Find the circuits that a device, or its rehearsal, ran for an event."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.api.stored import StoredEvents
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
+from qvps_qiskit.base.progress import activity
+from qvps_qiskit.devices.device import Device
+from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.runs.description import versions
+from qvps_qiskit.runs.folder import SOURCES, Folder
+from qvps_qiskit.schedules.plans import Batch
+from qvps_qiskit.shower.hybrid import Traced
+
+if TYPE_CHECKING:
+    from qiskit import QuantumCircuit
+
+
+@activity("Making the event again")
+def compiled_circuits(stored: StoredEvents, number: int) -> tuple[pa.Table, list["QuantumCircuit"]]:
+    """Make an event again, and return its row with the compiled circuit of each cluster."""
+    from qvps_qiskit.devices.sent_circuits import RoundLog
+
+    generator, first = stored.replaying(number)
+    device = generator.backend
+    if not isinstance(device, Device):
+        raise QvpsError(
+            f"The backend {device.profile.backend} compiles nothing, so the event has no compiled "
+            "circuits. Its circuit() gives the gates."
+        )
+    if not device.remote:
+        _require_same_compiler(stored, device)
+    chunk, _ = generator.layout.locate(number - first)
+    log = RoundLog(chunk)
+    device.round_log = log
+    try:
+        shower, attempt, row = generator.make_again(number - first)
+    finally:
+        device.round_log = None
+    assert attempt.forest is not None
+    plans = _plans_of(shower.trace or [], attempt.forest, row)
+    if device.remote:
+        circuits = [log.as_sent(batch, plan, device.ledger) for batch, plan in plans]
+    else:
+        circuits = [log.compiled_again(batch, plan, device.compiler) for batch, plan in plans]
+    return attempt.table.slice(row, 1), circuits
+
+
+def _plans_of(trace: list[Traced], forest: Forest, event: int) -> list[tuple[Batch, int]]:
+    """Return the batch and the plan of each cluster, in the order of the event's particles."""
+    place_of = {node: place for place, node in enumerate(forest.members(event))}
+    by_place = {}
+    for nodes, batch, plans in trace:
+        for index in np.flatnonzero(np.isin(nodes[:, 0], list(place_of))):
+            first_place = min(place_of[node] for node in nodes[index].tolist())
+            by_place[first_place] = (batch, int(plans[index]))
+    return [by_place[place] for place in sorted(by_place)]
+
+
+def _require_same_compiler(stored: StoredEvents, device: Device) -> None:
+    """A rehearsal keeps no circuits. Refuse if compiling them again could give others."""
+    infos = [stored.info]
+    if isinstance(stored.store, Folder):
+        sources = range(len(stored.info["merged"] or ()))
+        infos += [Folder.open(stored.store.path / SOURCES / str(n)).info for n in sources]
+    if any(info["versions"] != versions() for info in infos):
+        raise QvpsError(
+            "This rehearsal was made with other package versions, so its compiled circuits cannot "
+            "be recovered. Use the versions that run.json lists."
+        )
+    if not device.compiler.repeatable:
+        raise QvpsError(
+            "This rehearsal's compiled circuits cannot be recovered, since its "
+            + option("pass_manager")
+            + " has no seed. Give it a seed_transpiler, and run again."
+        )
