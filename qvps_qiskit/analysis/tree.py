@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 
 from qvps_qiskit.base import feynman
 from qvps_qiskit.base.figures import Picture, typeset
-from qvps_qiskit.events.names import symbol
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
-from qvps_qiskit.model.species import FERMION, GLUON, PHOTON, kind_of
+from qvps_qiskit.model.species import FERMION, GLUON, PHOTON, kind_of, symbol
 
 # Inches from one splitting to the next.
 _COLUMN_WIDTH = 1.5

@@ -77,6 +77,17 @@ def run_sweep(
         yield run_checked(aer, circuit, rng, shots=shots, parameter_binds=[binds])
 
 
+def equal_rows(values: FloatArray) -> list[IntArray]:
+    """Group the rows of a long sweep that has one angle with two values, as a calibration does.
+
+    Each group runs sooner as one circuit of many shots. Any other sweep gives no groups.
+    """
+    if values.shape[1] != 1 or len(values) < _FEWEST_CIRCUITS:
+        return []
+    angles = np.unique(values)
+    return [np.flatnonzero(values == angle) for angle in angles] if len(angles) <= 2 else []
+
+
 def run_template(
     aer: AerSimulator, template: Template, shots: int, rng: np.random.Generator, copies: int = 1
 ) -> tuple[BoolArray, IntArray]:
@@ -96,6 +107,14 @@ def run_raw(
         return _run_repeated(aer, template, shots, rng, copies)
     circuit = template.circuit
     plans = len(template.values)
+    groups = equal_rows(template.values)
+    if groups:
+        raw = np.zeros((plans, shots, circuit.num_clbits), dtype=bool)
+        for rows in groups:
+            bound = circuit.assign_parameters(template.values[rows[0]])
+            alike = Template(bound, [], template.values[rows, :0], template.bits)
+            raw[rows] = run_raw(aer, alike, shots, rng)
+        return raw
     results: Iterable[Result]
     if template.parameters:
         results = run_sweep(aer, circuit, template.parameters, template.values, shots, rng)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from qvps_qiskit.backends.profile import TileLimit
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
-from qvps_qiskit.schedules.plans import Batch
+from qvps_qiskit.schedules.plans import Batch, Plans
 
 #: Arrays by name, as an .npz file holds them.
 NamedArrays = dict[str, NDArray[Any]]
@@ -18,18 +18,22 @@ NamedArrays = dict[str, NDArray[Any]]
 
 @dataclass(frozen=True)
 class Usage:
-    """How the folds of a chunk use a device.
+    """How the plans of a chunk use a device.
 
     Attributes:
         tiles: The most clusters side by side.
         mitigate: Whether readout errors are undone.
         scale: How many events of a real device's chunk each event stands for. With it, a rehearsal
             and a priced sample choose the tiles that the device would get.
+        folded: Whether the plans are folds.
+        control: Whether the flavour is dephased at every step.
     """
 
     tiles: TileLimit = 1
     mitigate: bool = False
     scale: float = 1.0
+    folded: bool = True
+    control: bool = False
 
     @property
     def plain(self) -> bool:
@@ -50,7 +54,7 @@ class Round:
 class Bits:
     """What a batch of plans read: ``emitted[plan, shot, line, step]`` and each line's flavour.
 
-    Folds read no emission bits, and ``flavors`` holds what `Folds.decode` takes. If their readout
+    Folds read no emission bits, and ``flavors`` holds what `Folds.decode` takes. If the readout
     was mitigated, ``factors[plan, shot]`` go on the events' weights.
     """
 
@@ -103,6 +107,10 @@ class Executor:
         An executor whose results are paid for keeps them, and never draws them again.
         """
         return draw()
+
+    def completed(self, plans: Plans, rng: np.random.Generator) -> Plans:
+        """Return dynamic plans with what this executor draws before their circuits are built."""
+        return plans
 
     def finish(self) -> None:
         """Note that a shower has ended."""

@@ -37,6 +37,13 @@ def veto(
     return emitted, state if bases is None else bases @ state
 
 
+def _dephased(state: Amplitudes, phases: FloatArray, frame: Amplitudes | None) -> Amplitudes:
+    """Turn each qubit of ``state[row, flavor, rest]`` about Z in the mass basis."""
+    digits = (np.arange(state.shape[1]) >> np.arange(phases.shape[1])[:, None]) & 1
+    factors = np.exp(1j * phases @ digits)[..., None]
+    return factors * state if frame is None else dagger(frame) @ (factors * (frame @ state))
+
+
 @singledispatch
 def _run_line(
     plans: Batch, line: int, state: Amplitudes, emitted: BoolArray, rng: np.random.Generator
@@ -57,6 +64,8 @@ def _run_steps(
     for step in range(plans.count[:, line].max()):
         live = np.flatnonzero(liveness.live(step) & (step < plans.count[:, line]))
         at = (live, line, step)
+        if plans.phases is not None:
+            state[live] = _dephased(state[live], plans.phases[at], plans.frame)
         bases = None if plans.bases is None else plans.bases[at]
         emitted[at], state[live] = veto(
             state[live], plans.amplitude[at], bases, rng.random(len(live))

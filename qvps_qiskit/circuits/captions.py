@@ -128,6 +128,11 @@ class Captions:
         self._circuit.barrier(label=label)
         self._circuit.metadata["captions"].append(Caption(line=line))
 
+    def note(self, text: str) -> None:
+        """Add a remark, unless it is there."""
+        if text not in self._circuit.metadata["notes"]:
+            self._circuit.metadata["notes"].append(text)
+
     def by_bit(self, steps: Sequence[Caption]) -> None:
         """Let each step be known by the bit that it measures, and not by its place."""
         self._circuit.metadata |= {"captions": [], "steps": list(steps)}

@@ -14,6 +14,8 @@ from qvps_qiskit.circuits.captions import Captions
 from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.circuits.keys import keys_of
 from qvps_qiskit.circuits.latched import latched, padded_layout
+from qvps_qiskit.circuits.pieces import Pieces
+from qvps_qiskit.circuits.readout import ReadoutRows
 from qvps_qiskit.circuits.stitching import (
     BitMap,
     BitReader,
@@ -24,7 +26,9 @@ from qvps_qiskit.circuits.stitching import (
     can_share,
 )
 from qvps_qiskit.circuits.tiled import CalibrationRows, OnTiles, TiledFolds
+from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import symbol
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.folds import Folds, FoldsReadLast
 from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans
@@ -32,6 +36,10 @@ from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans
 # What one step costs on Aer, in units of one step of a template that is already compiled.
 _COMPILE_COST = 30
 _LATCHED_COST = 3
+_NEGATED = (
+    "Mitigation negates a reading of this circuit. Conditions are shown as the bits are tested,\n"
+    "so those on that step say the opposite of what they stand for."
+)
 
 
 class DynamicForm:
@@ -62,7 +70,9 @@ class DynamicForm:
 
     def shape(self) -> Hashable:
         """Return what tells the first plan's template from others of the same state and frame."""
-        return self.plans.shape(0)
+        plans = self.plans
+        negated = tuple(map(tuple, np.argwhere(plans.tested_negated[0]).tolist()))
+        return plans.shape(0), negated, plans.phases is None
 
     def clbits(self) -> IntArray:
         """Return the number of bits that each plan's circuit reads."""
@@ -100,6 +110,16 @@ class DynamicForm:
     def stitch(self, style: Style, *, template: bool) -> Template:
         """Return the circuit of one group: parametrised, or bound if there is one plan."""
         return stitching.stitch(self.plans, style, template=template)
+
+    def each(self, physics: Physics) -> Iterator[QuantumCircuit]:
+        """Yield the circuit of each plan, without parameters, for a user to edit and run."""
+        signs = np.where(self.plans.state.anti, -1, 1).tolist()
+        lines = [Line(k, symbol(sign, flavored=False)) for k, sign in enumerate(signs)]
+        for row in range(len(self.plans)):
+            plan = self.plans.take(slice(row, row + 1))
+            steps = plan.steps()
+            pieces = Pieces(plan, steps, lines, physics)
+            yield pieces.build(range(len(steps)), prepare=True, read=True)
 
     def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
         """Yield the circuits that execute the plans soonest, with the rows that they serve."""
@@ -171,6 +191,10 @@ class FoldedForm:
     def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
         yield np.arange(len(self.plans)), self.stitch(Style(), template=True)
 
+    def each(self, physics: Physics) -> Iterator[QuantumCircuit]:
+        template = self.stitch(Style(), template=True)
+        return map(template.circuit.assign_parameters, template.values)
+
 
 class TiledForm(FoldedForm):
     """The rows of a sweep over tiles. Only a device's compiler can build their circuit."""
@@ -187,6 +211,20 @@ class TiledForm(FoldedForm):
         return self._rows
 
 
+class ReadoutForm(FoldedForm):
+    """The calibration rows of dynamic circuits, which only a device's compiler can build."""
+
+    def __init__(self, plans: ReadoutRows) -> None:
+        self.plans = plans  # type: ignore[assignment]
+        self._rows = plans
+
+    def clbits(self) -> IntArray:
+        return np.full(len(self._rows), self._rows.width)
+
+    def bit_map(self) -> BitReader:
+        return self._rows
+
+
 Form = DynamicForm | FoldedForm
 _FORMS: dict[type[Batch], Callable[..., Form]] = {
     Plans: DynamicForm,
@@ -194,6 +232,7 @@ _FORMS: dict[type[Batch], Callable[..., Form]] = {
     FoldsReadLast: FoldedForm,
     TiledFolds: TiledForm,
     CalibrationRows: TiledForm,
+    ReadoutRows: ReadoutForm,
 }
 
 
@@ -226,5 +265,7 @@ def stitch_event(clusters: Sequence[NamedPlan], physics: Physics) -> QuantumCirc
             captions.part("prepare")
         first_emitter = 0 if shared else lines_done * form.emitters
         builder.stitch(emitters[first_emitter:])
+        if isinstance(builder.plans, Plans) and builder.plans.tested_negated.any():
+            captions.note(_NEGATED)
         lines_done += builder.plans.lines
     return circuit

@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Clbit, Qubit
 from qiskit.circuit.classical import expr
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray
 from qvps_qiskit.circuits.gates import Angles, append_basis_change, append_multiplexed, veto_angles
 from qvps_qiskit.schedules.plans import Condition
 
@@ -16,23 +16,24 @@ from qvps_qiskit.schedules.plans import Condition
 Test: TypeAlias = expr.Expr | tuple[Clbit, int] | None
 
 
-def _any_of(bits: Sequence[Clbit]) -> expr.Expr:
-    """Join single bits, which both Aer and IBM's devices test reliably, in a shallow tree."""
-    if len(bits) == 1:
-        return expr.lift(bits[0])
-    half = len(bits) // 2
-    return expr.logic_or(_any_of(bits[:half]), _any_of(bits[half:]))
+def _any_of(tests: Sequence[expr.Expr]) -> expr.Expr:
+    """Join tests of single bits, which Aer and IBM's devices do reliably, in a shallow tree."""
+    if len(tests) == 1:
+        return tests[0]
+    half = len(tests) // 2
+    return expr.logic_or(_any_of(tests[:half]), _any_of(tests[half:]))
 
 
-def branch_test(condition: Condition, bits: Sequence[Clbit]) -> Test:
-    """Return the test of a step's condition on the bits of its line."""
-    tested = [bits[step] for step in condition.bits]
-    if not tested:
+def branch_test(condition: Condition, bits: Sequence[Clbit], negated: BoolArray) -> Test:
+    """Return the test of a step's condition on the bits of its line, some of them ``negated``."""
+    steps = condition.bits
+    if not steps:
         return None
-    if len(tested) > 1:
-        return expr.logic_not(_any_of(tested))
-    wanted = 0 if condition.requires is None else 1
-    return tested[0], wanted
+    if len(steps) > 1:
+        ones = [expr.logic_not(bits[i]) if negated[i] else expr.lift(bits[i]) for i in steps]
+        return expr.logic_not(_any_of(ones))
+    wanted = condition.requires is not None
+    return bits[steps[0]], int(wanted != negated[steps[0]])
 
 
 def branch(circuit: QuantumCircuit, test: Test) -> AbstractContextManager[object]:

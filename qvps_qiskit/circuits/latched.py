@@ -44,6 +44,7 @@ def latched(plans: Plans) -> Template:
     amplitude = spread(plans.amplitude)
     resume = spread(plans.resume)
     bases = None if plans.bases is None else spread(plans.bases)
+    phases = None if plans.phases is None else spread(plans.phases)
 
     circuit = QuantumCircuit(name="latched")
     angles = Angles(template=True)
@@ -65,6 +66,8 @@ def latched(plans: Plans) -> Template:
             level, link = divmod(place, length)
             test: Test = expr.lift(bits[place - 1]) if link else expr.less_equal(opened, level)
             with branch(circuit, test if place else None):
+                if phases is not None:
+                    builder.dephase(line, phases[:, line, place])
                 basis = None if bases is None else bases[:, line, place]
                 builder.veto(line, amplitude[:, line, place], basis, emitter)
             circuit.measure(emitter, bit)

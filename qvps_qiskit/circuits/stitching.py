@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -202,6 +203,13 @@ class ClusterBuilder(Builder):
         append_step_gates(self.circuit, amplitude, bases, self.fermions[line], emitter, self.angles)
         self._change_frame(line, to_gauge=False, in_step=True)
 
+    def dephase(self, line: int, phases: FloatArray) -> None:
+        """Turn a line's qubits about Z in the mass basis, by ``phases[plan, qubit]``."""
+        self._change_frame(line, to_gauge=False, in_step=False)
+        for qubit, angle in zip(self.fermions[line], self.angles.columns(phases), strict=True):
+            self.circuit.rz(angle, qubit)
+        self._change_frame(line, to_gauge=True, in_step=False)
+
     def read_out(self, line: int) -> None:
         """Measure a line's flavour in the mass basis."""
         self._change_frame(line, to_gauge=False, in_step=False)
@@ -229,20 +237,27 @@ class ClusterBuilder(Builder):
         plans = self.plans
         style = self.style
         bits = self.bits(line)
+        negated = self._negated[line]
         if self.named:
             self.named.step(plans, line, step)
         if style.flip_to_reset and step and condition.requires is None:
-            with branch(circuit, (bits[step - 1], 1)):
+            with branch(circuit, branch_test(Condition(step - 1, ()), bits, negated)):
                 circuit.x(emitter)
-        with branch(circuit, branch_test(condition, bits)):
+        with branch(circuit, branch_test(condition, bits, negated)):
             if style.flip_to_reset and condition.requires is not None:
                 circuit.x(emitter)
+            if plans.phases is not None:
+                self.dephase(line, plans.phases[:, line, step])
             bases = None if plans.bases is None else plans.bases[:, line, step]
             self.veto(line, plans.amplitude[:, line, step], bases, emitter)
         circuit.measure(emitter, bits[step])
         emitter_is_done = style.device and step + 1 == plans.count[0, line]
         if not style.flip_to_reset and not emitter_is_done:
             circuit.reset(emitter)
+
+    @cached_property
+    def _negated(self) -> BoolArray:
+        return self.plans.tested_negated[0]
 
     def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
         """Change the basis either in each step or once for the line, as the style has it."""

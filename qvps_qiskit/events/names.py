@@ -13,17 +13,7 @@ from qvps_qiskit.events.record import (
     initial_partons,
     splitting_counts,
 )
-from qvps_qiskit.model.species import BOSON_SYMBOLS, is_fermion
-
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-
-
-def symbol(species: int, *, flavored: bool = True) -> str:
-    """Return a boson's letter, or χ with a bar and a flavour where it has them."""
-    if species in BOSON_SYMBOLS:
-        return BOSON_SYMBOLS[species]
-    letter = "χ\u0304" if species < 0 else "χ"
-    return letter + str(abs(species)).translate(_SUBSCRIPTS) if flavored else letter
+from qvps_qiskit.model.species import is_fermion, symbol
 
 
 def first_names(row: pa.Table, dark: DarkParticles, definite: Sequence[int]) -> dict[int, str]:

@@ -25,3 +25,14 @@ def is_fermion(species: IntArray) -> BoolArray:
 def kind_of(species: IntArray) -> IntArray:
     """Return `FERMION` for fermions, and the species itself for bosons."""
     return np.where(is_fermion(species), FERMION, species)
+
+
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def symbol(species: int, *, flavored: bool = True) -> str:
+    """Return a boson's letter, or χ with a bar and a flavour where it has them."""
+    if species in BOSON_SYMBOLS:
+        return BOSON_SYMBOLS[species]
+    letter = "χ\u0304" if species < 0 else "χ"
+    return letter + str(abs(species)).translate(_SUBSCRIPTS) if flavored else letter

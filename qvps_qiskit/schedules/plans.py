@@ -133,6 +133,10 @@ class Plans(Batch):
         amplitude: ±√x for each gauge flavour, x being the acceptance.
         bases: The gauge basis of each step, if there is no ``frame``.
         row: Each step's row of the table of splittings, if a fermion has more than one.
+        negated: In a mitigated run, whether the opposite of the step's reading is used.
+        negation_chance: ``[plan]``: the chance with which that was drawn.
+        phases: In a control run, the angle by which a live step first turns each of its fermion's
+            qubits about Z in the mass basis.
     """
 
     count: IntArray
@@ -144,6 +148,9 @@ class Plans(Batch):
     amplitude: FloatArray
     bases: Amplitudes | None = None
     row: IntArray | None = None
+    negated: BoolArray | None = None
+    negation_chance: FloatArray | None = None
+    phases: FloatArray | None = None
 
     @property
     def width(self) -> int:
@@ -158,6 +165,12 @@ class Plans(Batch):
     def present(self) -> BoolArray:
         """Which entries are steps and not padding."""
         return np.arange(self.width) < self.count[..., None]
+
+    @property
+    def tested_negated(self) -> BoolArray:
+        """Which readings the circuit negates. It never tests a line's last."""
+        is_tested = np.arange(self.width) < self.count[..., None] - 1
+        return is_tested & (False if self.negated is None else self.negated)
 
     def shape(self, plan: int) -> Shape:
         """Return the conditions of one plan."""
@@ -207,7 +220,9 @@ class Plans(Batch):
 
     def by_shape(self) -> list[IntArray]:
         """Return the rows of the plans, grouped so that each group has one shape."""
-        parts = (self.count, self.head, self.level, self.resume)
+        parts = [self.count, self.head, self.level, self.resume]
+        if self.negated is not None:
+            parts.append(self.tested_negated)
         keys = np.hstack([part.reshape(len(self), -1) for part in parts]).astype(np.int32)
         _, group, sizes = np.unique(rows_as_items(keys), return_inverse=True, return_counts=True)
         return np.split(np.argsort(group, kind="stable"), np.cumsum(sizes)[:-1])

@@ -13,10 +13,10 @@ from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.events.names import symbol
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Line, Partons
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import symbol
 from qvps_qiskit.model.splittings import Rows
 from qvps_qiskit.model.states import Group, Pairs
 from qvps_qiskit.schedules.grid import too_coarse
