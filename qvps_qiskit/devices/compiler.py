@@ -18,6 +18,7 @@ from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.forms import Form, form_of
+from qvps_qiskit.circuits.readout import ReadoutRows
 from qvps_qiskit.circuits.stitching import Style, Template
 from qvps_qiskit.circuits.tiled import OnTiles
 from qvps_qiskit.devices import routing
@@ -100,6 +101,8 @@ class Compiler:
         """Return the device's template for plans of one shape."""
         if isinstance(plans, OnTiles):
             return self.tiled.compile(plans)
+        if isinstance(plans, ReadoutRows):
+            return self.tiled.compile_readout(plans)
         form = form_of(plans)
         template = self.logical(form)
         key = cache_key(form)

@@ -1,7 +1,7 @@
 """Backends that circuits are compiled for: a fake device, IBM's, or the user's own."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 from qvps_qiskit.backends.backend import Backend, Meter, Pins
@@ -76,14 +76,14 @@ class Device(Backend):
         return PriceMeter(self.profile, name, self.compiler, schedule)
 
     def executor_for(self, chunk: int, usage: Usage) -> Executor:
-        from qvps_qiskit.devices.tiling import TilingExecutor
+        from qvps_qiskit.devices.usage import wrapped
 
         executor = self.executor(chunk)
         if self.round_log is not None:
             executor = self.round_log.watches(executor)
         if usage.plain:
             return executor
-        return TilingExecutor(executor, usage, lambda: self.compiler, self.profile.job_fill)
+        return wrapped(executor, usage, lambda: self.compiler, self.profile.job_fill)
 
     @cached_property
     def compiler(self) -> "Compiler":
@@ -257,8 +257,9 @@ class RemoteDevice(Device):
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.remote import JobExecutor
+        from qvps_qiskit.devices.rounds import RoundJobs
 
-        return JobExecutor(self, chunk)
+        return JobExecutor(self, chunk, partial(RoundJobs, self))
 
 
 class SamplerDevice(RemoteDevice):

@@ -19,7 +19,8 @@ from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.fidelity import expected_fidelity
 from qvps_qiskit.devices.jobs import JOB_SECONDS, Job, Pub, budget_shares, pack, pieces, pubs_of
-from qvps_qiskit.devices.tiling import TilingExecutor, cost_on_tiles
+from qvps_qiskit.devices.usage import wrapped
+from qvps_qiskit.devices.wrapping import RowCost, WrappingExecutor
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.schedules.schedule import Schedule
@@ -89,8 +90,10 @@ class PriceMeter(Meter, Executor):
     def _as_sent(self, work: Round) -> Round:
         if self._usage.plain:
             return work
-        tiling = TilingExecutor(self, self._usage, lambda: self._compiler, self.profile.job_fill)
-        return tiling.as_sent(work)
+        return self._wrapped().as_sent(work)
+
+    def _wrapped(self) -> WrappingExecutor:
+        return wrapped(self, self._usage, lambda: self._compiler, self.profile.job_fill)
 
     def _cost(self, plans: Batch, shots: int) -> _Cost:
         sample = plans.take(slice(_SAMPLED_PLANS))
@@ -112,7 +115,7 @@ class PriceMeter(Meter, Executor):
         )
         if self._usage.plain:
             return cost
-        tiled = cost_on_tiles(plans, shots, self._usage, self._compiler, self.profile.job_fill)
+        tiled = self._wrapped().cost(plans, shots, RowCost(1, cost.seconds, cost.shares))
         self._most_tiles = max(self._most_tiles, tiled.tiles)
         return replace(cost, seconds=tiled.seconds, shares=tiled.shares)
 

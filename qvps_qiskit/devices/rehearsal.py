@@ -29,7 +29,7 @@ from qvps_qiskit.devices.calibration import Calibration, Lifetimes
 from qvps_qiskit.devices.compiled import Compiled
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.padding import without_idle_qubits
-from qvps_qiskit.devices.round_files import plans_file
+from qvps_qiskit.devices.round_files import plans_file, whole_batches
 from qvps_qiskit.schedules.plans import Batch
 
 #: The kinds of noise.
@@ -144,11 +144,7 @@ class NoisyExecutor(Executor):
         rng = np.random.default_rng(work.seed)
         folder = f"{self._chunk:05d}-{self._round_count:03d}"
         self._round_count += 1
-        jobs = [
-            np.column_stack([np.full(len(plans), batch), np.arange(len(plans))])
-            for batch, plans in enumerate(work.batches)
-        ]
-        self.kept[f"{folder}/plans.npz"] = plans_file(work, jobs)
+        self.kept[f"{folder}/plans.npz"] = plans_file(work, whole_batches(work))
         results = []
         for batch, plans in enumerate(work.batches):
             raw = self._raw_bits(plans, work.shots, rng)

@@ -8,18 +8,37 @@ of format version 1 kept no draws, and are replayed from their seed.
 import json
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Protocol
 
 import numpy as np
 
+from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.protocol import Bits, Executor, NamedArrays, Round
-from qvps_qiskit.devices.rounds import JobDevice, RoundJobs
+
+
+class _Keeper(Protocol):
+    """A backend with a run folder, which may be only ``replaying``."""
+
+    ledger: Ledger
+    replaying: bool
+
+
+class _OpenRound(Protocol):
+    """A round that is saved, and on its way. `RoundJobs` describes the methods."""
+
+    def send_all(self) -> None: ...
+
+    def collect(self) -> list[Bits]: ...
 
 
 class JobExecutor(Executor):
-    """Runs the rounds of one chunk."""
+    """Runs the rounds of one chunk. ``open_round`` takes that, a round's number and its work."""
 
-    def __init__(self, device: JobDevice, chunk: int) -> None:
+    def __init__(
+        self, device: _Keeper, chunk: int, open_round: Callable[[int, int, Round], _OpenRound]
+    ) -> None:
         super().__init__()
+        self._open_round = open_round
         self._device = device
         self._chunk = chunk
         self._draw_count = 0
@@ -44,7 +63,7 @@ class JobExecutor(Executor):
         self._save_draws()
 
     def run(self, work: Round) -> list[Bits]:
-        jobs = RoundJobs(self._device, self._chunk, self.tally["rounds"], work)
+        jobs = self._open_round(self._chunk, self.tally["rounds"], work)
         self._save_draws()  # Only now are they known to be those of any plans on disk.
         self.tally["rounds"] += 1
         self.tally["circuits"] += sum(len(plans) for plans in work.batches)

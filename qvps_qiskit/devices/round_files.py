@@ -23,6 +23,14 @@ def _plan_arrays(work: Round) -> NamedArrays:
     }
 
 
+def whole_batches(work: Round) -> list[Job]:
+    """Return a job for each batch of a round, with its plans in their order."""
+    return [
+        np.column_stack([np.full(len(plans), batch), np.arange(len(plans))])
+        for batch, plans in enumerate(work.batches)
+    ]
+
+
 def plans_file(work: Round, jobs: list[Job]) -> NamedArrays:
     """Return the content of a round's plans.npz."""
     arrays = {key: array[:_CHECKED_PLANS].copy() for key, array in _plan_arrays(work).items()}

@@ -1,17 +1,18 @@
 """What a round needs from a provider, and the provider that any Qiskit backend is."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.primitives import SamplerPubResult
 from qiskit.providers import BackendV2, JobStatus, JobV1
-from qiskit.result import Result
 
-from qvps_qiskit.backends.aer import SEED_STRIDE, bits_of_strings, fresh_seed
+from qvps_qiskit.backends.aer import SEED_STRIDE, bits_of_strings, equal_rows, fresh_seed
 from qvps_qiskit.backends.ledger import JobRecord
-from qvps_qiskit.base.arrays import BoolArray
+from qvps_qiskit.backends.results import shot_strings
+from qvps_qiskit.base.arrays import BoolArray, ceil_div
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.devices.jobs import Pub
 
@@ -21,6 +22,8 @@ JobState = Literal[
 ]
 #: The states that a job's record keeps as "failed".
 FAILURES = ("failed", "expired", "capped", "too large")
+# Backends limit the shots of a circuit, so one stands for at most so many rows.
+_MOST_REPEATS = 1000
 
 
 class RefusedError(QvpsError):
@@ -75,17 +78,24 @@ def bits_of_pub(result: SamplerPubResult) -> BoolArray:
     return bits.reshape(-1, *bits.shape[-2:])
 
 
+class _Bound(NamedTuple):
+    """A circuit, and the numbers within its job of the ``rows`` that it stands for."""
+
+    circuit: QuantumCircuit
+    rows: list[int]
+
+
 class _Call(NamedTuple):
     """One call of ``backend.run``. A job of ours can take several.
 
     Attributes:
         job: The backend's job.
-        widths: The number of bits of each circuit.
+        circuits: What it runs.
         rng: Puts shots in a random order, where the backend has not.
     """
 
     job: JobV1
-    widths: list[int]
+    circuits: list[_Bound]
     rng: np.random.Generator
 
 
@@ -103,21 +113,23 @@ class BackendService:
         return self._device
 
     def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
-        circuits = [circuit for pub in pubs for circuit in _bound_circuits(pub)]
         rng = np.random.default_rng(seed)
         seeded = hasattr(self.device.options, "seed_simulator")
-        per_call = self.device.max_circuits or len(circuits)
-        if seeded and shots > SEED_STRIDE:
-            per_call = 1
         calls: list[_Call] = []
         self._jobs[record.tag] = calls
-        for start in range(0, len(circuits), per_call):
-            some = circuits[start : start + per_call]
-            options = {"seed_simulator": fresh_seed(rng)} if seeded else {}
-            if hasattr(self.device.options, "memory"):
-                options["memory"] = True
-            job = self.device.run(some, shots=shots, **options)
-            calls.append(_Call(job, [circuit.num_clbits for circuit in some], rng))
+        for repeats, alike in groupby(_bound_circuits(pubs), key=lambda bound: len(bound.rows)):
+            circuits = list(alike)
+            per_call = self.device.max_circuits or len(circuits)
+            if seeded and shots * repeats > SEED_STRIDE:
+                per_call = 1
+            for start in range(0, len(circuits), per_call):
+                some = circuits[start : start + per_call]
+                options = {"seed_simulator": fresh_seed(rng)} if seeded else {}
+                if hasattr(self.device.options, "memory"):
+                    options["memory"] = True
+                sent = [bound.circuit for bound in some]
+                job = self.device.run(sent, shots=shots * repeats, **options)
+                calls.append(_Call(job, some, rng))
         return record.tag
 
     def rest(self) -> None:
@@ -141,18 +153,18 @@ class BackendService:
         return "done", ""
 
     def result(self, job: str) -> list[BoolArray]:
-        results = []
+        by_row: dict[int, BoolArray] = {}
         for call in self._jobs[job]:
             result = call.job.result()
-            for index, width in enumerate(call.widths):
+            for index, (circuit, rows) in enumerate(call.circuits):
                 # Some backends leave out leading zeros.
-                shots = [shot.replace(" ", "").zfill(width) for shot in _shots(result, index)]
-                bits = bits_of_strings(shots)
+                shots = [shot.replace(" ", "") for shot in shot_strings(result, index)]
+                bits = bits_of_strings([shot.zfill(circuit.num_clbits) for shot in shots])
                 grouped = getattr(self.device.options, "shot_branching_enable", False)
                 if grouped or not result.data(index).get("memory"):
                     bits = call.rng.permutation(bits)
-                results.append(bits[None])
-        return results
+                by_row.update(zip(rows, np.array_split(bits, len(rows)), strict=True))
+        return [by_row[row][None] for row in sorted(by_row)]
 
     def charge(self, job: str) -> Charge | None:
         return Charge()
@@ -162,17 +174,14 @@ class BackendService:
             call.job.cancel()
 
 
-def _shots(result: Result, index: int) -> list[str]:
-    """Return what each shot of a circuit has read. From counts, equal shots come together."""
-    data = result.data(index)
-    if data.get("memory"):
-        return list(result.get_memory(index))
-    if not data.get("counts"):
-        raise QvpsError("The backend returned neither the shots of a circuit nor their counts.")
-    return [shot for shot, count in result.get_counts(index).items() for _ in range(count)]
-
-
-def _bound_circuits(pub: Pub) -> list[QuantumCircuit]:
-    if pub.sweep is None:
-        return [pub.circuit]
-    return [pub.circuit.assign_parameters(row) for row in pub.sweep]
+def _bound_circuits(pubs: Sequence[Pub]) -> Iterator[_Bound]:
+    """Yield a job's circuits without parameters. Calibration rows that are equal share one."""
+    first = 0
+    for circuit, sweep in pubs:
+        if sweep is None:
+            yield _Bound(circuit, [first])
+        else:
+            for rows in equal_rows(sweep) or np.arange(len(sweep))[:, None]:
+                for some in np.array_split(rows, ceil_div(len(rows), _MOST_REPEATS)):
+                    yield _Bound(circuit.assign_parameters(sweep[some[0]]), (first + some).tolist())
+        first += 1 if sweep is None else len(sweep)

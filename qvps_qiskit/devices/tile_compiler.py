@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.circuits.forms import Form, form_of
 from qvps_qiskit.circuits.gates import Angles
+from qvps_qiskit.circuits.readout import ReadoutRows
 from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.circuits.stitching import Template
 from qvps_qiskit.circuits.tiled import CalibrationRows, OnTiles, TiledFolds, Tiles
@@ -164,10 +166,24 @@ class TileCompiler:
 
     def _calibrations(self, each: list[Compiled]) -> list[Compiled]:
         """Return circuits that turn each measured qubit by one angle, and read it the same way."""
+        return [self._compiler.costed(_calibration(tile.circuit, self._turn)) for tile in each]
+
+    def compile_readout(self, rows: ReadoutRows) -> tuple[Template, Compiled]:
+        """Return the template of the calibration rows for dynamic circuits, which have no tiles."""
+        bits = ClassicalRegister(rows.width, "e")
+        readings = _empty(self._target.num_qubits, [bits], "calibration")
+        qubits = rows.physical.tolist()
+        for qubit, name, bit in zip(qubits, rows.instructions, bits, strict=True):
+            readings.append(self._target.operation_from_name(str(name)), [qubit], [bit])
+        compiled = self._compiler.costed(_calibration(readings, self._turn))
+        values = np.where(rows.prepared, np.pi, 0.0)[:, None]
+        return Template(compiled.circuit, list(self._turn.parameters), values, rows), compiled
+
+    @cached_property
+    def _turn(self) -> QuantumCircuit:
         turn = QuantumCircuit(1)
         turn.ry(Angles(template=True)(np.zeros(0)), 0)
-        turn = transpile(turn, basis_gates=tile_search.gate_names(self._target))
-        return [self._compiler.costed(_calibration(tile.circuit, turn)) for tile in each]
+        return transpile(turn, basis_gates=tile_search.gate_names(self._target))
 
 
 def _empty(qubits: int, registers: Iterable[ClassicalRegister], name: str) -> QuantumCircuit:
@@ -175,14 +191,15 @@ def _empty(qubits: int, registers: Iterable[ClassicalRegister], name: str) -> Qu
 
 
 def _calibration(compiled: QuantumCircuit, turn: QuantumCircuit) -> QuantumCircuit:
-    """A qubit that the cluster reads several times is read once, into the first of its bits."""
+    """A qubit that is read several times in one way is read once, into the first of its bits."""
     circuit = _empty(compiled.num_qubits, compiled.cregs, "calibration")
     visits = [visit for visit in walk(compiled) if visit.instruction.clbits]
-    first = {qubits: item for item, qubits, _ in reversed(visits)}
-    for qubits in first:
-        circuit.compose(turn, qubits, inplace=True)
-    circuit.barrier([qubit for (qubit,) in first])
-    for qubits, item in first.items():
+    first = {(qubits, item.name): item for item, qubits, _ in reversed(visits)}
+    measured = list(dict.fromkeys(qubit for (qubit,), _ in first))
+    for qubit in measured:
+        circuit.compose(turn, [qubit], inplace=True)
+    circuit.barrier(measured)
+    for (qubits, _), item in first.items():
         circuit.append(item.operation, qubits, item.clbits)
     return circuit
 

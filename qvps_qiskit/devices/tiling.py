@@ -1,22 +1,21 @@
 """Run each round's folds side by side on tiles, with calibration rows if they are mitigated."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.backends.protocol import Bits, Executor, NamedArrays, Round, Usage
-from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.backends.protocol import Bits, NamedArrays, Round, Usage
+from qvps_qiskit.base.arrays import BoolArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.limits import CALIBRATION_UNIT
 from qvps_qiskit.circuits import folded
 from qvps_qiskit.circuits.tiled import CalibrationRows, TiledFolds, Tiles
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import JOB_SECONDS, budget_shares
-from qvps_qiskit.devices.mitigation import ReadoutErrors, prepared_states
+from qvps_qiskit.devices.mitigation import ReadoutErrors, count_calibration, prepared_states
+from qvps_qiskit.devices.wrapping import RowCost, WrappingExecutor
 from qvps_qiskit.schedules.folds import Folds
 from qvps_qiskit.schedules.plans import Batch
 
@@ -38,14 +37,6 @@ def calibration_rows(clusters: TiledFolds, shots: int) -> CalibrationRows:
     """Return the rows that measure the readout errors for some clusters."""
     prepared = prepared_states(len(clusters), shots)
     return CalibrationRows(clusters.state, clusters.frame, clusters.folds, clusters.tiles, prepared)
-
-
-class RowCost(NamedTuple):
-    """What a batch takes on so many ``tiles``. ``shares[budget]`` counts the jobs that it fills."""
-
-    tiles: int
-    seconds: float
-    shares: FloatArray
 
 
 def cost_on_tiles(
@@ -97,48 +88,20 @@ class _Laid:
         return [batch for pair in pairs for batch in pair]
 
 
-class TilingExecutor(Executor):
-    """Takes rounds of folds, and has another executor run them on tiles.
+class TilingExecutor(WrappingExecutor):
+    """Takes rounds of folds, and has another executor run them on tiles."""
 
-    The choice of tiles is recalled like a random draw, so a round that is taken up again keeps it.
-
-    Args:
-        inner: What runs the tiled batches.
-        usage: How the device is to be used.
-        compiler: Gives the compiler, which a round that is replayed does not need.
-        fill: The share of a job's budgets that may be used.
-    """
-
-    def __init__(
-        self, inner: Executor, usage: Usage, compiler: Callable[[], Compiler], fill: float
-    ) -> None:
-        super().__init__()
-        self.tally = inner.tally
-        self.kept = inner.kept
-        self._inner = inner
-        self._usage = usage
-        self._compiler = compiler
-        self._fill = fill
-
-    def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
-        return self._inner.recall(draw, rng)
-
-    def finish(self) -> None:
-        self._inner.finish()
+    def cost(self, plans: Batch, shots: int, plain: RowCost) -> RowCost:
+        return cost_on_tiles(plans, shots, self._usage, self._compiler(), self._fill)
 
     def run(self, work: Round) -> list[Bits]:
-        # These draws are independent of the shower's, and of those of a simulated device.
-        rng = np.random.default_rng(np.random.SeedSequence(work.seed, spawn_key=(0,)))
+        rng = self._own_rng(work)
         laid = [self._lay(plans, work.shots, rng) for plans in work.batches]
-        circuits = self.tally["circuits"] + sum(map(len, work.batches))
         batches = [batch for item in laid for batch in item.batches()]
-        results = iter(self._inner.run(replace(work, batches=batches)))
-        # Each cluster counts as a circuit, however many share a row.
-        self.tally["circuits"] = circuits
+        results = self._run_inner(work, replace(work, batches=batches))
         return [next(results) if item.plain else self._read(item, results, rng) for item in laid]
 
     def as_sent(self, work: Round) -> Round:
-        """Return a round as the inner executor would get it."""
         rng = np.random.default_rng(work.seed)
         laid = [self._lay(plans, work.shots, rng) for plans in work.batches]
         return replace(work, batches=[batch for item in laid for batch in item.batches()])
@@ -212,9 +175,7 @@ class TilingExecutor(Executor):
         has_plan = (block.plan >= 0).repeat(folds.lines, axis=1)
         taken = folded.deciding_bits(folds, readings) & has_plan[:, None, :, None]
         counts = np.array([(taken & (bits == state)).sum(axis=(0, 1)) for state in (False, True)])
-        self.tally["calibration_shots"] += 2 * errors.shots
-        self.tally["calibration_variance"] += math.ceil(errors.variance(counts) / CALIBRATION_UNIT)
-        self.tally["unmitigated_bits"] += int((taken & ~errors.usable).sum())
+        count_calibration(self.tally, errors, counts)
         factors = _by_plan(block, np.where(taken, drawn["factors"], 1)).prod(axis=(2, 3))
         return {"readings": _by_plan(block, readings), "factors": factors}
 

@@ -1,0 +1,17 @@
+"""The executor that a way of using a device needs."""
+
+from collections.abc import Callable
+
+from qvps_qiskit.backends.protocol import Executor, Usage
+from qvps_qiskit.devices.compiler import Compiler
+from qvps_qiskit.devices.negating import NegatingExecutor
+from qvps_qiskit.devices.tiling import TilingExecutor
+from qvps_qiskit.devices.wrapping import WrappingExecutor
+
+
+def wrapped(
+    inner: Executor, usage: Usage, compiler: Callable[[], Compiler], fill: float
+) -> WrappingExecutor:
+    """Return what tiles or mitigates the rounds of a usage that is not plain."""
+    kind = TilingExecutor if usage.folded else NegatingExecutor
+    return kind(inner, usage, compiler, fill)
