@@ -4,6 +4,10 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+CONTROL = (
+    "This is a control run, whose flavours were dephased at every step. It does not follow the "
+    "card's model or its prediction."
+)
 #: The entries of the tally that count repeated showers, each with its cause.
 _REPEATS = {
     "too_heavy": "the jets were too heavy to fit",
@@ -19,13 +23,16 @@ def title(info: Mapping[str, Any], events: int) -> str:
         schedule = f"folded {schedule}"
     if info["steps"]:
         schedule += f" with {info['steps']} steps"
+    if info["control"]:
+        schedule += ", dephased as a control"
     return f"{events} events, {origin}, {schedule}, on {info['ran_on']}"
 
 
 def notes(info: Mapping[str, Any], *, noisy: bool) -> list[str]:
     """Return the lines below the table. A backend is ``noisy`` if its bits can be wrong."""
     tally = Counter[str](info["tally"])
-    return [*_on_steps(info), *_on_circuits(tally, noisy), *_on_events(info, tally)]
+    on_control = [CONTROL] if info["control"] else []
+    return [*on_control, *_on_steps(info), *_on_circuits(tally, noisy), *_on_events(info, tally)]
 
 
 def _on_steps(info: Mapping[str, Any]) -> list[str]:

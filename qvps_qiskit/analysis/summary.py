@@ -215,6 +215,7 @@ class Summary(ShownAsTable):
             "fermions": list(self.fermions),
             **{key: plain(getattr(self, key)) for key in _MEASURED_KEYS},
             "mitigate": info["mitigate"],
+            "control": info["control"],
             "calibration_error": self._calibration_error,
             "reweighted": self._origin.reweighted,
             "variations": dict(self._origin.variations),

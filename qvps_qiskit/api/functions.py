@@ -57,6 +57,7 @@ def run(
     shots_per_plan: int = 1,
     fold: bool = False,
     mitigate: bool = False,
+    control: bool = False,
     workers: int | None = None,
     scheduler: str | None = None,
     output: PathName | None = None,
@@ -79,8 +80,9 @@ def run(
             with ``fold``.
         shots_per_plan: How many events share the candidates of their first round.
         fold: Thin each line's plan on the host, so that one short circuit makes its choice.
-        mitigate: Undo a device's readout errors, by a signed weight on each event. It needs
-            ``fold``.
+        mitigate: Undo a device's readout errors, by a signed weight on each event.
+        control: Dephase the flavour in the mass basis at every step, with the same gates. Such a
+            run is the reference for `Run.test_interference`.
         workers: How many cores of this machine to use. By default all.
         scheduler: The address of a Dask scheduler to use instead.
         output: The run folder. Without one, the events stay in memory.
@@ -112,6 +114,7 @@ def run(
         scheduler,
         yes,
         mitigate=mitigate,
+        control=control,
     )
     with activity("Setting up", wanted=progress):
         chosen = choose_backend(backend, pass_manager)
@@ -154,7 +157,7 @@ def submit(
         yes: Do not ask before submitting to IBM Quantum.
         pass_manager: As in `run`.
         **options: Any of `run`'s ``events``, ``seed``, ``schedule``, ``steps``, ``shots_per_plan``,
-            ``fold``, ``mitigate`` and ``progress``.
+            ``fold``, ``mitigate``, ``control`` and ``progress``.
 
     Returns:
         A `Submission`, which any later process can open again from the folder.

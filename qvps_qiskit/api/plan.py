@@ -17,8 +17,8 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import CardLike, as_card
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.values import parton_names
-from qvps_qiskit.events.names import symbol
 from qvps_qiskit.model.partons import Line
+from qvps_qiskit.model.species import symbol
 from qvps_qiskit.schedules.chosen import Candidate, chosen_plan
 from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans, live_steps
 

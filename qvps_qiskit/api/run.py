@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
+from qvps_qiskit.analysis.interference import InterferenceTest
+from qvps_qiskit.analysis.run_notes import CONTROL
 from qvps_qiskit.analysis.summary import Origin, Summary
 from qvps_qiskit.api.compiled import compiled_circuits
 from qvps_qiskit.api.predicting import Predictions
@@ -24,6 +26,7 @@ from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import COLOR_COUNT, to_awkward
 from qvps_qiskit.runs.generator import EventCircuits, counted_option
+from qvps_qiskit.runs.identity import require_control_of
 from qvps_qiskit.runs.weights import Spread, caveats, log_ratios, mitigation_caveats
 from qvps_qiskit.shower.attempts import repeat_warnings
 from qvps_qiskit.theory.prediction import Prediction
@@ -178,6 +181,34 @@ class Run:
             colors = measure(self._stored.parts, self._card.physics.flavors, (), count=COLOR_COUNT)
         return Summary(partial(self._measure, chosen), chosen, prediction, origin, colors)
 
+    @activity("Counting")
+    def test_interference(
+        self, control: "Run", *, fermions: Sequence[int] | None = None
+    ) -> InterferenceTest:
+        """Test whether the flavour stayed coherent between the steps, whatever the noise.
+
+        Args:
+            control: A run of the same card, backend and options, but with ``control=True``.
+            fermions: Whose final flavours are compared, as in `predict`.
+
+        Returns:
+            The comparison of the two tables of splittings and flavours. A small ``p_value`` means
+            that dephasing changed the events, so that there was interference to destroy.
+
+        Example:
+            >>> import qvps_qiskit as qv
+            >>> run = qv.run(events=1000, seed=1)
+            >>> control = qv.run(events=1000, seed=2, control=True)
+            >>> 0 <= run.test_interference(control).p_value <= 1
+            True
+        """
+        if not isinstance(control, Run):
+            raise QvpsError(f"control: expected a Run, not {quoted(control)}.")
+        require_control_of(self._generator, control._generator)
+        chosen = self._card.table_fermions(fermions)
+        flavors = self._card.physics.flavors
+        return InterferenceTest.of(self._stored.parts, control._stored.parts, flavors, chosen)
+
     @activity("Computing likelihoods")
     def log_likelihood(self, model: ModelLike | None = None) -> FloatArray:
         """Compute how likely each event is under a model.
@@ -293,6 +324,8 @@ class Run:
         pythia_card = pythia_card_of(pythia)
         workers = counted_option("workers", workers, 1)
         source = source_of(self._stored)
+        if self._generator.control:
+            warn(CONTROL)
         with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
             return export(
                 Path(path),
@@ -360,6 +393,8 @@ class Run:
         )
         if self._generator.mitigate:
             label += ", mitigated"
+        if self._generator.control:
+            label += ", control"
         if self._reweighting:
             label += f", {self._reweighting.name or 'reweighted'}"
         return Plotted(

@@ -28,6 +28,7 @@ class _SharedOptions(TypedDict):
     shots_per_plan: int
     fold: bool
     mitigate: bool
+    control: bool
     output: Path
 
 
@@ -66,8 +67,15 @@ def command(
         bool,
         Option(
             "--mitigate",
-            help="Undo a device's wrong readings, by giving the events signed weights. Needs "
-            "--fold.",
+            help="Undo a device's wrong readings, by giving the events signed weights.",
+        ),
+    ] = False,
+    control: Annotated[
+        bool,
+        Option(
+            "--control",
+            help="Make a control run: the same gates, but with the interference between steps "
+            "destroyed. qvps summary --control tests a run against it.",
         ),
     ] = False,
     workers: Annotated[int | None, Option(help="Cores to use. By default all.")] = None,
@@ -105,6 +113,7 @@ def command(
         "shots_per_plan": shots_per_plan,
         "fold": fold,
         "mitigate": mitigate,
+        "control": control,
         "output": output,
     }
     if dry_run:

@@ -52,6 +52,7 @@ class Forest:
         self.batches: list[Branchings] = []
         self._ends: list[tuple[IntArray, IntArray]] = []
         self._factors: list[tuple[IntArray, FloatArray]] = []
+        self._idle_ones: list[tuple[IntArray, IntArray]] = []
         photons = np.full(len(partons.bosons), PHOTON, dtype=np.int8)
         self._waiting = [Bosons(partons.bosons, photons, partons.y[partons.bosons])]
 
@@ -100,6 +101,18 @@ class Forest:
         for nodes, factors in self._factors:
             np.multiply.at(product, owner[nodes], factors)
         return product
+
+    def count_idle_ones(self, nodes: IntArray, counts: IntArray) -> None:
+        """Record how many steps of some nodes' clusters read 1 though they were not live."""
+        self._idle_ones.append((nodes, counts))
+
+    def idle_ones(self, events: int) -> IntArray:
+        """Return the sum of those counts for each of the batch's events."""
+        total = np.zeros(events, dtype=np.intp)
+        owner = self.partons.event[self.roots()]
+        for nodes, counts in self._idle_ones:
+            np.add.at(total, owner[nodes], counts)
+        return total
 
     def species(self) -> IntArray:
         """Return each node's species. A fermion has the one in which its line ended."""

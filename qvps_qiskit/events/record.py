@@ -26,6 +26,8 @@ HIDDEN_VALLEY = 4900000
 _FAMILIES = ((1, 3, 5, 7), (2, 4, 6, 8), (11, 13, 15, 17), (12, 14, 16, 18))
 #: The column that counts the splittings with a gluon. Only a model with colours has it.
 COLOR_COUNT = "n_color_splittings"
+#: The column that counts a device's false readings. Only dynamic circuits with noise have it.
+IDLE_ONES = "idle_ones"
 MOMENTUM = ("energy", "px", "py", "pz")
 
 

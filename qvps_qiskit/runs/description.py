@@ -45,6 +45,7 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:
         fold=schedule.folded,
         tiles=generator.tiles,
         mitigate=generator.mitigate,
+        control=generator.control,
         step_error=schedule.error,
         backend=backend.profile.backend,
         profile=backend.profile.model_dump(),

@@ -28,7 +28,7 @@ from qvps_qiskit.runs.layout import Layout, Stage
 from qvps_qiskit.runs.weights import variations_column, with_mitigation
 from qvps_qiskit.schedules.plans import NamedPlan
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
-from qvps_qiskit.shower.attempts import Attempt, assemble, attempts
+from qvps_qiskit.shower.attempts import Attempt, assemble, attempts, with_idle_ones
 from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
 from qvps_qiskit.shower.shower import Shower
 from qvps_qiskit.theory.step_error import step_error
@@ -67,15 +67,9 @@ class RunOptions:
     yes: bool = False
     wait: bool = True
     mitigate: bool = False
+    control: bool = False
 
     def __post_init__(self) -> None:
-        if self.mitigate and not self.fold:
-            raise QvpsError(
-                option("mitigate", True)
-                + " needs "
-                + option("fold", True)
-                + ": a dynamic circuit has acted on a wrong bit before the host can undo it."
-            )
         for name, least in _SMALLEST_VALUES.items():
             value = counted_option(name, getattr(self, name), least)
             object.__setattr__(self, name, value)
@@ -112,6 +106,7 @@ class EventGenerator:
         earlier: The stages before the last, if the run was extended or merged.
         tiles: The most clusters side by side on a device.
         mitigate: Whether readout errors are undone.
+        control: Whether the flavour is dephased at every step.
         sample_of: If the events are a sample that is priced, those of the run.
     """
 
@@ -125,6 +120,7 @@ class EventGenerator:
     earlier: tuple[StageInfo, ...] = ()
     tiles: TileLimit = 1
     mitigate: bool = False
+    control: bool = False
     sample_of: int | None = None
 
     @classmethod
@@ -138,7 +134,13 @@ class EventGenerator:
                 + ": events cannot share plans, because each event of an LHE file has its own."
             )
         kind = find_schedule(
-            options.schedule, options.steps, physics, backend, shots, bool(options.fold)
+            options.schedule,
+            options.steps,
+            physics,
+            backend,
+            shots,
+            fold=bool(options.fold),
+            control=bool(options.control),
         )
         for group in card.groups:
             SHOWERS[kind].require_room(group, backend)
@@ -150,7 +152,9 @@ class EventGenerator:
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
         tiles = backend.profile.tiles if backend.tiled and schedule.folded else 1
         generator = cls(card, backend, events, seed, schedule, shots, chunk=events)
-        return replace(generator, tiles=tiles, mitigate=bool(options.mitigate)).on(backend)
+        mitigate = bool(options.mitigate)
+        control = bool(options.control)
+        return replace(generator, tiles=tiles, mitigate=mitigate, control=control).on(backend)
 
     def on(self, backend: Backend) -> Self:
         """Return this generator on a backend, with the size of chunk that suits the backend."""
@@ -184,7 +188,13 @@ class EventGenerator:
         backend.pass_manager_fingerprint = info["pass_manager_fingerprint"]
         shots = info["shots_per_plan"]
         kind = find_schedule(
-            info["schedule"], info["steps"], card.physics, backend, shots, info["fold"]
+            info["schedule"],
+            info["steps"],
+            card.physics,
+            backend,
+            shots,
+            fold=info["fold"],
+            control=info["control"],
         )
         schedule = kind(card.physics, info["steps"], info["step_error"])
         events = info["events"]
@@ -197,7 +207,7 @@ class EventGenerator:
         seed = cast(int, info["seed"])
         generator = cls(card, backend, events, seed, schedule, shots, info["chunk"], earlier)
         tiles = Profile(backend=profile.backend, tiles=info["tiles"]).tiles
-        return replace(generator, tiles=tiles, mitigate=info["mitigate"])
+        return replace(generator, tiles=tiles, mitigate=info["mitigate"], control=info["control"])
 
     @cached_property
     def layout(self) -> Layout:
@@ -225,7 +235,9 @@ class EventGenerator:
     def shower(self, index: int) -> Shower:
         """Return the shower for one chunk."""
         shower = SHOWERS[type(self.schedule)](self._of_chunk(index).schedule, self.backend, index)
-        shower.usage = Usage(self.tiles, self.mitigate, self._scale(index))
+        shower.usage = Usage(
+            self.tiles, self.mitigate, self._scale(index), self.schedule.folded, self.control
+        )
         return shower
 
     def _scale(self, index: int) -> float:
@@ -258,6 +270,8 @@ class EventGenerator:
         table = assemble(tries, *self.layout.first(index), self.shots_per_plan)
         if kept is not None:
             kept.update(shower.kept)
+        if shower.dynamic and self.backend.noisy:
+            table = with_idle_ones(table, tries)
         if self.mitigate:
             table = with_mitigation(table, tries)
         if self.card.variations:

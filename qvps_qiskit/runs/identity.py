@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from qvps_qiskit.backends.backend import UNKNOWN
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.runs.generator import EventGenerator
@@ -42,6 +43,7 @@ def identity(generator: EventGenerator) -> dict[str, object]:
         "schedule": generator.schedule.name,
         option("fold"): generator.schedule.folded,
         option("mitigate"): generator.mitigate,
+        option("control"): generator.control,
         STEPS: generator.schedule.steps,
         "number of shots per plan": generator.shots_per_plan,
         EVENTS: generator.events,
@@ -63,3 +65,20 @@ def difference(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str 
             return key
         return key + f" ({there!r:.60} there, {here!r:.60} here)"
     return None
+
+
+def require_control_of(run: EventGenerator, control: EventGenerator) -> None:
+    """Refuse two runs that differ by more than the dephasing, their seeds and their sizes."""
+    if run.control or not control.control:
+        raise QvpsError(
+            "The test needs an ordinary run, and a control that was made with "
+            + option("control", True)
+            + "."
+        )
+    free = dict.fromkeys((SEED, EVENTS, option("control")))
+    found = difference(identity(control) | free, identity(run) | free)
+    if found:
+        raise QvpsError(
+            "The control has a different " + found + ", so the two would differ without any "
+            "interference."
+        )

@@ -6,7 +6,7 @@ from typing import Any, Final, Literal, TypedDict
 
 from qvps_qiskit.base.atomic import write_bytes
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 INFO_FILE = "run.json"
 DRY_RUN: Final = "dry run"
 
@@ -57,6 +57,7 @@ class RunInfo(TypedDict):
     fold: bool
     tiles: int | Literal["auto"]
     mitigate: bool
+    control: bool
     step_error: float | None
     backend: str
     profile: Record

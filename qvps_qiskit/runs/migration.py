@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qvps_qiskit.backends.backend import UNKNOWN
-from qvps_qiskit.events.record import initial_column
+from qvps_qiskit.events.record import IDLE_ONES, initial_column
 from qvps_qiskit.model.partons import FilePartons
 from qvps_qiskit.runs.info import Record, RunInfo
 
@@ -42,8 +42,13 @@ def _from_2_to_3(info: Record) -> Record:
     return added | info | {"lhe": lhe}
 
 
+def _from_3_to_4(info: Record) -> Record:
+    """Version 4 brought control runs."""
+    return {"control": False} | info
+
+
 #: The step that leads on from each version to the next.
-_STEPS = {1: _from_1_to_2, 2: _from_2_to_3}
+_STEPS = {1: _from_1_to_2, 2: _from_2_to_3, 3: _from_3_to_4}
 
 
 def read_info(info: Record) -> RunInfo:
@@ -60,6 +65,9 @@ def read_info(info: Record) -> RunInfo:
 
 def read_part(file: pq.ParquetFile, columns: Sequence[str] | None, info: RunInfo) -> pa.Table:
     """Return some columns of a part, or all."""
+    # Parts from before version 4 lack this column, so those that were added later leave it out.
+    if columns is None and info["begun_in_version"] < 4 and IDLE_ONES in file.schema_arrow.names:
+        columns = [name for name in file.schema_arrow.names if name != IDLE_ONES]
     if info["begun_in_version"] > 1 or not info["lhe"]:
         return file.read(columns, use_threads=False)
     # Version 1 kept no text of an LHE file. A later release that finishes such a run does, but

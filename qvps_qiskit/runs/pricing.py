@@ -30,7 +30,10 @@ def price(
     """
     card = generator.card
     estimate = _estimate(generator, device, dump, dry_run=dry_run)
-    if not generator.schedule.folded and dimensions(card.physics) <= _QUICK_TO_FOLD:
+    if (
+        not (generator.schedule.folded or generator.control)
+        and dimensions(card.physics) <= _QUICK_TO_FOLD
+    ):
         options = RunOptions(
             generator.events, generator.seed, shots_per_plan=generator.shots_per_plan, fold=True
         )

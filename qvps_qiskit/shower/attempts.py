@@ -12,6 +12,7 @@ from qvps_qiskit.base.arrays import BoolArray, IntArray
 from qvps_qiskit.base.messages import joined, option
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.hard_events import HardEvents
+from qvps_qiskit.events.record import IDLE_ONES
 from qvps_qiskit.model.species import PHOTON, is_fermion
 from qvps_qiskit.shower.shower import Shower
 
@@ -91,6 +92,15 @@ def assemble(tries: list[Attempt], first_event: int, first_plan: int, shots: int
     for name, values in (("plan", first_plan + rows // shots), ("event", first_event + rows)):
         table = table.add_column(0, pa.field(name, pa.int64(), nullable=False), pa.array(values))
     return table
+
+
+def with_idle_ones(table: pa.Table, tries: list[Attempt]) -> pa.Table:
+    """Add the column that counts the steps of each event that read 1 though they were not live."""
+    counts = np.zeros(len(table), dtype=np.int32)
+    for attempt in tries:
+        found = 0 if attempt.forest is None else attempt.forest.idle_ones(len(attempt.rows))
+        counts[attempt.rows] = found
+    return table.append_column(pa.field(IDLE_ONES, pa.int32(), nullable=False), pa.array(counts))
 
 
 def repeat_warnings(tally: Mapping[str, int], events: int) -> list[str]:

@@ -29,7 +29,14 @@ SHOWERS: dict[type[Schedule], type[Shower]] = {
 
 
 def find_schedule(
-    name: str, steps: int | None, physics: Physics, backend: Backend, shots: int, fold: bool
+    name: str,
+    steps: int | None,
+    physics: Physics,
+    backend: Backend,
+    shots: int,
+    *,
+    fold: bool,
+    control: bool,
 ) -> type[Schedule]:
     """Return the first schedule of this name that can serve. ``auto`` stands for any name."""
     names = dict.fromkeys(["auto", *(kind.name for kind in SHOWERS if kind.folded == fold)])
@@ -40,9 +47,12 @@ def find_schedule(
         + f". {suggestion(name, names)}"
     )
     for kind, shower in SHOWERS.items():
-        named = kind.name == name or (name == "auto" and (kind.stepped or steps is None))
+        suits = (kind.stepped or steps is None) and (shower.dynamic or fold or not control)
+        named = kind.name == name or (name == "auto" and suits)
         if named and kind.folded == fold:
             reason = shower.obstacle(physics, backend, shots) or kind.obstacle(physics)
+            if control:
+                reason = reason or shower.obstacle_to_control(physics, backend)
             if reason is None:
                 return kind
     raise QvpsError(reason)

@@ -67,6 +67,8 @@ def _joined(parts: Sequence[_Emitted]) -> _Emitted:
 class FoldedShower(HybridShower):
     """Folds each plan, and sends pairs ahead."""
 
+    dynamic = False
+
     def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:
         # A fold is small whatever its steps, so a device can take more than memory usually allows.
         plans = self._within_memory(events, groups) / shots * (2 if self.backend.remote else 1)

@@ -1,6 +1,7 @@
 """The hybrid runner: fermion lines on a backend, bosons on the host, round after round."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -25,6 +26,8 @@ class Traced(NamedTuple):
 
 class HybridShower(Shower):
     """Showers partons through plans. Its trace is a list of `Traced`."""
+
+    dynamic = True
 
     @cached_property
     def _executor(self) -> Executor:
@@ -94,7 +97,12 @@ class HybridShower(Shower):
 
     def _plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
         arrays = self._recall(lambda: self.schedule.plan(cluster, rng).arrays(), rng)
-        return Plans(cluster.state, self.physics.frame, **arrays)
+        plans = Plans(cluster.state, self.physics.frame, **arrays)
+        if self.usage.control:
+            shape = (*plans.y.shape, plans.qubits)
+            drawn = self._recall(lambda: {"phases": rng.uniform(0, 2 * np.pi, shape)}, rng)
+            plans = replace(plans, phases=drawn["phases"])
+        return self._executor.completed(plans, rng)
 
     def _run(self, batches: Sequence[Batch], shots: int, rng: np.random.Generator) -> list[Bits]:
         results = self._executor.run(Round(batches, shots, int(rng.integers(2**63))))
@@ -112,10 +120,15 @@ class HybridShower(Shower):
         shots = bits.flavors.shape[1]
         live = live_steps(plans, bits.emitted)
         idle = plans.present[:, None] & ~live
+        read = bits.emitted if plans.negated is None else bits.emitted ^ plans.negated[:, None]
         self.tally["plans"] += len(plans)
         self.tally["steps"] += int(plans.count.sum())
         self.tally["idle_steps"] += int(idle.sum())
-        self.tally["idle_ones"] += int((idle & bits.emitted).sum())
+        self.tally["idle_ones"] += int((idle & read).sum())
+        first_nodes = cluster.nodes[:, 0]
+        forest.count_idle_ones(first_nodes, (idle & bits.emitted).sum(axis=(2, 3)).ravel()[:count])
+        if bits.factors is not None:
+            forest.weigh(first_nodes, bits.factors.ravel()[:count])
 
         # Each shot of each plan is one copy of the cluster.
         accepted = (live & bits.emitted).reshape(len(plans) * shots, *plans.y.shape[1:])[:count]

@@ -28,13 +28,15 @@ class Shower:
 
     Attributes:
         quick: Whether a chunk takes much less time than starting a process does.
+        dynamic: Whether it runs plans whose steps depend on earlier ones.
         tally: Counts what was spent, by name.
-        usage: How folds use a device.
+        usage: How plans use a device.
         kept: What the run folder should keep under ``rounds/``, by the names of the files.
         trace: If not None, each call fills it with what `circuits` needs.
     """
 
     quick = False
+    dynamic = False
 
     def __init__(self, schedule: Any, backend: Backend, chunk: int = 0) -> None:
         self.schedule = schedule
@@ -55,6 +57,28 @@ class Shower:
             "model.interference = false is a conventional shower, which has no circuits "
             "or steps. Use " + option("backend", "classical") + " with the default schedule."
         )
+
+    @classmethod
+    def obstacle_to_control(cls, physics: Physics, backend: Backend) -> str | None:
+        """Say why it cannot make a control run with the gates of the ordinary one, or give None."""
+        if not cls.dynamic:
+            return (
+                option("control", True)
+                + " dephases the steps of dynamic circuits. Use "
+                + option("schedule", "exact")
+                + " or "
+                + option("schedule", "grid")
+                + ", without "
+                + option("fold")
+                + "."
+            )
+        if backend.noisy and physics.qubits > 1 and physics.frame is not None:
+            return (
+                option("control", True) + ": with over two flavours, a fermion waits in the gauge "
+                "basis. Dephasing its mass basis would take further gates, so the control would be "
+                "noisier than its run. Use a model of two flavours, or a simulator without noise."
+            )
+        return None
 
     @staticmethod
     def require_room(group: Group, backend: Backend) -> None:
