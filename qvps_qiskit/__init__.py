@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from qvps_qiskit.api.pictures import draw, plot
     from qvps_qiskit.api.plan import Plan
     from qvps_qiskit.api.run import Run
+    from qvps_qiskit.api.runner import Runner
     from qvps_qiskit.api.submission import Submission
     from qvps_qiskit.api.views import Event
     from qvps_qiskit.base.errors import QvpsError, QvpsWarning, RunStoppedError
@@ -42,6 +43,7 @@ __all__ = [
     "QvpsWarning",
     "Run",
     "RunStoppedError",
+    "Runner",
     "Submission",
     "Summary",
     "VetoProcess",
@@ -70,6 +72,7 @@ _HOMES = {
     "api.views": ("Event",),
     "api.plan": ("Plan",),
     "api.run": ("Run",),
+    "api.runner": ("Runner",),
     "api.submission": ("Submission",),
     "veto.definition": ("Emitter",),
     "veto.process": ("VetoProcess",),

@@ -19,6 +19,7 @@ from qvps_qiskit.devices.device import (
     RemoteDevice,
     SamplerDevice,
 )
+from qvps_qiskit.devices.user import UserBackend
 
 if TYPE_CHECKING:
     from qiskit.primitives import BaseSamplerV2
@@ -33,7 +34,11 @@ BACKENDS: dict[str, type[Backend]] = {
     "ibm:NAME": IbmDevice,
 }
 #: These stand for the user's own objects, which no name can give.
-_OBJECTS: dict[str, type[Backend]] = {"qiskit:NAME": RemoteDevice, "sampler:NAME": SamplerDevice}
+_OBJECTS: dict[str, type[Backend]] = {
+    "qiskit:NAME": RemoteDevice,
+    "sampler:NAME": SamplerDevice,
+    "runner": UserBackend,
+}
 #: The backends of objects that have a fingerprint. On IBM's devices, whose calibrations drift, it
 #: is only that of a sampler's options.
 _WITH_FINGERPRINT = _OBJECTS | {"fake:NAME": EditedFakeDevice, "ibm:NAME": IbmDevice}
@@ -66,6 +71,13 @@ def backend_of(
     backend = kinds[key](profile)
     backend.given = given
     backend.fingerprint = fingerprint
+    return backend
+
+
+def user_backend() -> UserBackend:
+    """Return the backend of a `Runner`. Nothing is known of what runs its circuits."""
+    backend = UserBackend(Profile(backend="runner"))
+    backend.fingerprint = "user"
     return backend
 
 

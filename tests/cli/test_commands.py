@@ -45,8 +45,8 @@ def test_the_public_names_are_kept():
     """A name may be added to this list, and never taken from it."""
     assert " ".join(name for name in qv.__all__ if getattr(qv, name)) == (
         "Card Emitter Event Initial Model Particles Plan Prediction QvpsError QvpsWarning Run "
-        "RunStoppedError Submission Summary VetoProcess __version__ draw estimate load merge plot "
-        "predict run submit toy_process"
+        "RunStoppedError Runner Submission Summary VetoProcess __version__ draw estimate load "
+        "merge plot predict run submit toy_process"
     )
 
 

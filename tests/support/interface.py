@@ -31,6 +31,8 @@ def _members(name, item):
 def _returned():
     """One of each kind of object that an exported function returns."""
     run, process = qv.run(events=2, seed=3, output="run"), qv.toy_process()
+    plan = qv.Plan(candidates=[(0, 50, 0.5)], ratio=0.5)
+    control = qv.run(events=99, seed=1, control=True)
     return {
         "Card": qv.Card(),
         "Run": run,
@@ -42,6 +44,10 @@ def _returned():
         "summary()": run.summary(),
         "event()": run.event(0),
         "plans()": run.event(0).plans()[0],
+        "Plan": plan,
+        "decode()": plan.decode("0 0"),
+        "Runner": qv.Runner(events=1),
+        "test_interference()": qv.run(events=99, seed=1).test_interference(control),
         "status()": qv.Submission("run").status(),
         "VetoProcess.run()": process.run(1, backend="classical"),
         "dynamic_circuits()": process.dynamic_circuits(1),
