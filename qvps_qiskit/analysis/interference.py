@@ -8,7 +8,6 @@ prediction. Events are counted without their weights, and only the first of thos
 
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
-from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -46,26 +45,6 @@ class InterferenceTest(ShownAsTable):
     events: int
     control_events: int
 
-    @classmethod
-    def of(cls, run: Parts, control: Parts, flavors: int, fermions: Sequence[int]) -> Self:
-        """Compare the events of two runs."""
-        tables = same_rows(*(_counts(parts, flavors, fermions) for parts in (run, control)))
-        counts = np.reshape(tables, (2, -1))
-        sizes = counts.sum(axis=1)
-        counts = counts[:, np.argsort(counts.sum(axis=0))]
-        least = counts.sum(axis=0) * sizes.min() / sizes.sum()
-        rare = np.count_nonzero(
-            (least < _FEWEST_EXPECTED) | (least.cumsum() - least < _FEWEST_EXPECTED)
-        )
-        pooled = np.column_stack([counts[:, :rare].sum(axis=1), counts[:, rare:]])
-        freedom = pooled.shape[1] - 1
-        if not freedom:
-            raise QvpsError("The runs have too few events, or too few outcomes, to be compared.")
-        expected = np.outer(sizes, pooled.sum(axis=0)) / sizes.sum()
-        value = float(((pooled - expected) ** 2 / expected).sum())
-        distance = total_variation(*(counts / sizes[:, None]))
-        return cls(value, freedom, float(chdtrc(freedom, value)), distance, *map(int, sizes))
-
     def to_dict(self) -> dict[str, float]:
         """Give the result as plain values.
 
@@ -90,6 +69,30 @@ class InterferenceTest(ShownAsTable):
         )
         title = f"{self.events} events against {self.control_events} of a dephased control"
         return TextTable(title, [], [], [figures, verdict])
+
+
+def compare_with_control(
+    run: Parts, control: Parts, flavors: int, fermions: Sequence[int]
+) -> InterferenceTest:
+    """Compare the events of two runs."""
+    tables = same_rows(*(_counts(parts, flavors, fermions) for parts in (run, control)))
+    counts = np.reshape(tables, (2, -1))
+    sizes = counts.sum(axis=1)
+    counts = counts[:, np.argsort(counts.sum(axis=0))]
+    least = counts.sum(axis=0) * sizes.min() / sizes.sum()
+    rare = np.count_nonzero(
+        (least < _FEWEST_EXPECTED) | (least.cumsum() - least < _FEWEST_EXPECTED)
+    )
+    pooled = np.column_stack([counts[:, :rare].sum(axis=1), counts[:, rare:]])
+    freedom = pooled.shape[1] - 1
+    if not freedom:
+        raise QvpsError("The runs have too few events, or too few outcomes, to be compared.")
+    expected = np.outer(sizes, pooled.sum(axis=0)) / sizes.sum()
+    value = float(((pooled - expected) ** 2 / expected).sum())
+    distance = total_variation(*(counts / sizes[:, None]))
+    return InterferenceTest(
+        value, freedom, float(chdtrc(freedom, value)), distance, *map(int, sizes)
+    )
 
 
 def _counts(parts: Parts, flavors: int, fermions: Sequence[int]) -> FloatArray:

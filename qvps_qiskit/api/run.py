@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
-from qvps_qiskit.analysis.interference import InterferenceTest
+from qvps_qiskit.analysis.interference import InterferenceTest, compare_with_control
 from qvps_qiskit.analysis.run_notes import CONTROL
 from qvps_qiskit.analysis.summary import Origin, Summary
 from qvps_qiskit.api.compiled import compiled_circuits
@@ -207,7 +207,7 @@ class Run:
         require_control_of(self._generator, control._generator)
         chosen = self._card.table_fermions(fermions)
         flavors = self._card.physics.flavors
-        return InterferenceTest.of(self._stored.parts, control._stored.parts, flavors, chosen)
+        return compare_with_control(self._stored.parts, control._stored.parts, flavors, chosen)
 
     @activity("Computing likelihoods")
     def log_likelihood(self, model: ModelLike | None = None) -> FloatArray:

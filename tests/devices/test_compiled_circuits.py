@@ -38,8 +38,13 @@ def sent_circuits(server):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"fold": True}, {"fold": True, "mitigate": True, "backend": PROFILE | {"tiles": 3}}],
-    ids=["dynamic", "folded", "tiled"],
+    [
+        {},
+        {"fold": True},
+        {"fold": True, "mitigate": True, "backend": PROFILE | {"tiles": 3}},
+        {"mitigate": True},
+    ],
+    ids=["dynamic", "folded", "tiled", "mitigated"],
 )
 def test_they_are_those_that_ibm_got_and_need_no_connection(server, options):
     run(**options)
