@@ -16,6 +16,7 @@ nav:
       - examples/README.md
       - docs/dark-qcd.md
       - docs/python.md
+      - docs/own-circuits.md
       - docs/variations.md
       - docs/devices.md
       - docs/large-runs.md

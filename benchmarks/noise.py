@@ -100,10 +100,36 @@ def million() -> list[list[str]]:
     return [on_tiles("auto", 1_000_000, mitigate=True)]
 
 
+def dynamic_run(events: int = 40_000, **options: bool) -> tuple[qv.Run, list[str]]:
+    """Return a whole run of the paper's circuits, and its row of the third table."""
+    price = qv.estimate(events=events, seed=1, **options)
+    seed = 2 if options.get("control") else 1
+    run = qv.run(events=events, seed=seed, backend="fake:kingston", **options)
+    summary = run.summary()
+    return run, [
+        ", ".join(options) or "raw",
+        str(events),
+        f"{price.qpu_seconds:.0f}",
+        f"{summary.given[1, 1]:.4f} ± {summary.given_error[1, 1]:.4f}",
+        f"{summary.total_variation:.4f}",
+        f"{sampling_distance(summary.prediction.probability, round(summary.effective_events)):.4f}",
+        f"{summary.effective_events / events:.2f}",
+    ]
+
+
+def mitigated() -> list[list[str]]:
+    """Return the rows of dynamic circuits as they are, mitigated and dephased."""
+    raw, raw_row = dynamic_run()
+    control, control_row = dynamic_run(control=True)
+    print(raw.test_interference(control), end="\n\n")
+    return [raw_row, dynamic_run(mitigate=True)[1], control_row]
+
+
 BUDGET = ["card", "circuits", "events", "distance", "sampling alone", "2q gates", "monitor"]
 TILES = ["tiles", "events", "QPU seconds", "distance", "sampling alone", "effective share"]
+DIP = ["run", "events", "QPU seconds", "p2(1)", "distance", "sampling alone", "effective share"]
 #: Each part of the benchmark, with its table's header.
-PARTS = {folded: BUDGET, dynamic: BUDGET, tiles: TILES, million: TILES}
+PARTS = {folded: BUDGET, dynamic: BUDGET, tiles: TILES, million: TILES, mitigated: DIP}
 
 if __name__ == "__main__":
     for part, header in PARTS.items():

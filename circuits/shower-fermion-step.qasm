@@ -1,6 +1,7 @@
 OPENQASM 3.0;
 include "stdgates.inc";
-bit[2] e;
+bit[5] e;
+bit[1] flavor;
 qubit[1] q0;
 qubit[1] emit;
 barrier q0[0], emit[0];  // k=0 z=0.862 q=0.767 GeV, step 1, emitted

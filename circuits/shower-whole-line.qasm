@@ -37,9 +37,9 @@ e[3] = measure emit[0];
 reset emit[0];
 barrier q0[0], emit[0];  // k=0 z=0.609 q=0.322 GeV, step 4
 if (e[3]) {
-  ry(-0.2799242334044656) emit[0];
+  ry(-0.2799242334044655) emit[0];
   cz q0[0], emit[0];
-  ry(0.9016325118746651) emit[0];
+  ry(0.901632511874665) emit[0];
 }
 e[4] = measure emit[0];
 reset emit[0];
