@@ -1,5 +1,6 @@
 """Execute the notebooks in place, so that only a changed result changes them: `make notebooks`."""
 
+import sys
 from pathlib import Path
 
 import nbformat
@@ -7,7 +8,8 @@ from nbclient import NotebookClient
 
 HERE = Path(__file__).parent
 
-for path in sorted(HERE.glob("*.ipynb")):
+# Arguments, such as 8, choose notebooks by their numbers.
+for path in sorted(HERE.glob(f"[{''.join(sys.argv[1:]) or '0-9'}]-*.ipynb")):
     notebook = nbformat.read(path, as_version=4)
     NotebookClient(notebook, record_timing=False).execute(cwd=HERE)
     for cell in notebook.cells:
