@@ -7,9 +7,9 @@ from qiskit_aer import AerSimulator
 from scipy import stats
 from support.common import ALPHA, ROOT
 
-from qvps_qiskit.circuits.drawing import to_qasm
 from qvps_qiskit.circuits.gates import elementary
 from qvps_qiskit.circuits.rules import violations
+from qvps_qiskit.drawing.output import to_qasm
 
 GALLERY = ROOT / "circuits"
 

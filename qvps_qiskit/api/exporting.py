@@ -12,9 +12,9 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.formats.normalization import Sample, normalized
-from qvps_qiskit.formats.pythia.card import PythiaCard
-from qvps_qiskit.formats.source import Confinement, Source, built_in_header
+from qvps_qiskit.exports.normalization import Sample, normalized
+from qvps_qiskit.exports.source import Confinement, Source, built_in_header
+from qvps_qiskit.pythia.card import PythiaCard
 
 
 def source_of(stored: StoredEvents) -> Source:

@@ -133,7 +133,7 @@ def draw(
     """
     from qiskit import QuantumCircuit
 
-    from qvps_qiskit.circuits import drawing
+    from qvps_qiskit.drawing import output as drawing
 
     circuit = circuit.circuit() if isinstance(circuit, Event | Plan) else circuit
     if not isinstance(circuit, QuantumCircuit):

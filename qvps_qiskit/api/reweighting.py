@@ -21,8 +21,8 @@ from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.saved import describe
 from qvps_qiskit.cards.variations import ResolvedModel
-from qvps_qiskit.formats.lhe_weights import with_weights_scaled
-from qvps_qiskit.formats.source import Reader
+from qvps_qiskit.exports.lhe.weights import with_weights_scaled
+from qvps_qiskit.exports.source import Reader
 from qvps_qiskit.runs.weights import Spread
 
 ModelLike = Model | Card | Mapping[str, Any] | str | PathLike[str]

@@ -319,21 +319,18 @@ class Run:
             100
         """
         from qvps_qiskit.api.exporting import pythia_card_of, source_of
-        from qvps_qiskit.formats.export import export
+        from qvps_qiskit.exports.files import export
+        from qvps_qiskit.pythia.export import ThroughPythia
 
         pythia_card = pythia_card_of(pythia)
+        finisher = pythia_card and ThroughPythia(pythia_card, keep_accepted)
         workers = counted_option("workers", workers, 1)
         source = source_of(self._stored)
         if self._generator.control:
             warn(CONTROL)
         with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
             return export(
-                Path(path),
-                source,
-                overwrite=overwrite,
-                workers=workers,
-                pythia=pythia_card,
-                keep_accepted=keep_accepted,
+                Path(path), source, overwrite=overwrite, workers=workers, finisher=finisher
             )
 
     def _with_warnings(self) -> "Run":

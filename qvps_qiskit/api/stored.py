@@ -15,8 +15,8 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.outcomes import outcome_table
 from qvps_qiskit.events.record import count_columns
+from qvps_qiskit.exports.source import Reader
 from qvps_qiskit.formats import parts
-from qvps_qiskit.formats.source import Reader
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventGenerator
@@ -149,7 +149,7 @@ class StoredEvents:
 
     def starts(self) -> Iterator[pa.Table]:
         """Go through the initial partons of a file's events, with the file's own weights."""
-        from qvps_qiskit.formats.normalization import read_unmitigated
+        from qvps_qiskit.exports.normalization import read_unmitigated
 
         self._require_starting_scales()
         readers = (self.reader(chunk, reweighted=False) for chunk in self.chunks)

@@ -6,7 +6,7 @@ import numpy as np
 
 from qvps_qiskit.events.record import FINAL, HIDDEN_VALLEY, completed_ids
 from qvps_qiskit.formats.lhe.file import LheFile
-from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 
 _EVENTS = 1_000
 _BOSON_ID = HIDDEN_VALLEY + 22

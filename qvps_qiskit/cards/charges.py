@@ -4,7 +4,7 @@ import numpy as np
 
 from qvps_qiskit.events.pdg import Charges, charges_of, is_boson
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
-from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import PHOTON
 

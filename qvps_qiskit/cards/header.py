@@ -12,9 +12,9 @@ from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.lhe_census import mass_key
 from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
-from qvps_qiskit.formats import slha_text
 from qvps_qiskit.formats.lhe.file import LheFile
-from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.formats.slha import text as slha_text
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.species import PHOTON
 

@@ -11,7 +11,7 @@ from qvps_qiskit.cards.bare_file import masses_in
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.header import with_header_lifetime
 from qvps_qiskit.cards.particles_section import Particles
-from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 
 _LAST_VERSION = 2
 

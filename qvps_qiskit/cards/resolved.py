@@ -55,8 +55,8 @@ from qvps_qiskit.events.pdg import require_possible_decays
 from qvps_qiskit.events.record import DarkParticles, initial_partons
 from qvps_qiskit.formats.lhe.header import LheHeader
 from qvps_qiskit.formats.lhe.spool import SavedEvents, rebatched, to_npz
-from qvps_qiskit.formats.lhe_survey import LheSurvey, survey
-from qvps_qiskit.formats.slha import Spectrum
+from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.multiplicity import expected_splittings

@@ -1,1 +1,1 @@
-"""Gates, fragments, stitching and drawing."""
+"""Gates, fragments and stitching."""

@@ -43,7 +43,7 @@ def command(
 ) -> None:
     """Draw the quantum circuit of one event."""
     from qvps_qiskit.api import functions, pictures
-    from qvps_qiskit.circuits.drawing import to_text
+    from qvps_qiskit.drawing.output import to_text
 
     if card is not None and card.is_dir():
         circuit = functions.load(card).event(event or 0).circuit()

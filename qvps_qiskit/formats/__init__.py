@@ -1,1 +1,1 @@
-"""Reading and writing LHE, HepMC3 and Parquet."""
+"""Read LHE files and their spectra, and keep events as Parquet."""

@@ -8,9 +8,9 @@ import re
 from collections.abc import Iterator
 
 from qvps_qiskit.base.text import printable, quoted
-from qvps_qiskit.formats import slha
 from qvps_qiskit.formats.lhe.header import Process, declared_weights
-from qvps_qiskit.formats.lhe_survey import LheSurvey
+from qvps_qiskit.formats.lhe.survey import LheSurvey
+from qvps_qiskit.formats.slha import spectrum as slha
 from qvps_qiskit.runs.identity import difference
 
 _NUMBER = re.compile(r"(?<![\w.])[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?(?![\w.])")

@@ -15,9 +15,9 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.exports.lhe.weights import without_weights
 from qvps_qiskit.formats.lhe.header import INIT_END
-from qvps_qiskit.formats.lhe_survey import LheSurvey
-from qvps_qiskit.formats.lhe_weights import without_weights
+from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.runs.folder import Folder
 
 

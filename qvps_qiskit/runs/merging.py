@@ -18,11 +18,13 @@ from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
-from qvps_qiskit.formats import cross_section, normalization, parts
+from qvps_qiskit.exports import normalization
+from qvps_qiskit.exports.lhe.weights import with_weights_scaled
+from qvps_qiskit.exports.lines import join_columns, scatter
+from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.columns import with_column
+from qvps_qiskit.formats.lhe import cross_section
 from qvps_qiskit.formats.lhe.header import with_numbers
-from qvps_qiskit.formats.lhe_weights import with_weights_scaled
-from qvps_qiskit.formats.lines import join_columns, scatter
 from qvps_qiskit.runs.folder import SOURCES, Folder
 from qvps_qiskit.runs.identity import difference, identity
 from qvps_qiskit.runs.info import (

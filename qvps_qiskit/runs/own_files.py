@@ -21,7 +21,9 @@ RECORD_FILE = ".written.json"
 JOBS = "jobs"
 _ROUNDS = "rounds"
 _DRAFT = re.compile(r"\.[0-9a-f]{12}\.draft")
-_ROUND_FILE = re.compile(r"\d{5,}-(draws/\d{4,}|\d{3,}/(plans|(bits|circuits|fetched)-\d{4,}))\.npz")
+_ROUND_FILE = re.compile(
+    r"\d{5,}-(draws/\d{4,}|\d{3,}/(plans|(bits|circuits|fetched)-\d{4,}))\.npz"
+)
 _SAMPLE_JOB = re.compile(r"job-\d{4}\.(qpy|npz)")
 
 

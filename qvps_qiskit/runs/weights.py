@@ -11,7 +11,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import struct_of
-from qvps_qiskit.formats.lhe_weights import with_weights_scaled
+from qvps_qiskit.exports.lhe.weights import with_weights_scaled
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.shower.attempts import Attempt
 

@@ -77,7 +77,10 @@ def text_of(circuit):
 )
 def test_the_pieces_give_the_product_of_the_kraus_operators(g, partons, state, candidates):
     model = {"g": g} if callable(g) else {"g": g.tolist(), "power": 0}
-    card = {"model": model | {"lambda_d": 1}, "initial": {"partons": partons, "state": state, "q2": 1e4}}
+    card = {
+        "model": model | {"lambda_d": 1},
+        "initial": {"partons": partons, "state": state, "q2": 1e4},
+    }
     plan = qv.Plan(card, candidates=candidates, ratio=RATIO)
     coupling = g if callable(g) else lambda _: g
     for (_, q2, z), found in zip(candidates, plan.acceptances, strict=True):

@@ -8,7 +8,7 @@ from support.common import DATA, pythia_events
 from support.headers import LAYOUTS, slha_header
 
 import qvps_qiskit as qv
-from qvps_qiskit.formats import slha
+from qvps_qiskit.formats.slha import spectrum as slha
 
 MASSES = "BLOCK MASS\n 4900022 0.25 # A\n 4900101 0.3\n 4900102 0.3\n"
 DECAYS = "DECAY 4900022 1.0e-06\n 1.0 2 13 -13\n"

@@ -10,8 +10,8 @@ from scipy import stats
 from support.common import ALPHA, p_value
 
 import qvps_qiskit as qv
-from qvps_qiskit.circuits.diagram import Diagram
 from qvps_qiskit.circuits.rules import violations
+from qvps_qiskit.drawing.diagram import Diagram
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 RATES = np.array([0.2, 0.7])

@@ -1,0 +1,1 @@
+"""Show circuits as pictures, text and OpenQASM 3."""

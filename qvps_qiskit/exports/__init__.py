@@ -1,0 +1,1 @@
+"""Write a run's events as HepMC3 or LHE."""

@@ -1,0 +1,47 @@
+"""Give each final dark particle the lifetime of the species that it ended as.
+
+An LHE file has a proper lifetime for every particle. Pythia decays one whose lifetime is 0 at once,
+whatever its width, so the lifetimes are drawn here.
+"""
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.events.record import DarkParticles, disagree
+from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.model.species import PHOTON
+
+
+class Lifetimes:
+    """The photon's mean decay length is the card's, and the other particles' are the header's."""
+
+    def __init__(self, particles: DarkParticles, spectrum: Spectrum) -> None:
+        self._particles = particles
+        self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
+        self._overruled = np.zeros(len(self._means), dtype=bool)
+        self.overrule(int(particles.ids[PHOTON]), particles.ctau)
+
+    def overrule(self, pdg_id: int, length: float) -> None:
+        """Give a particle and its antiparticle another mean decay ``length``, in mm."""
+        for species in np.flatnonzero(np.abs(self._particles.ids) == pdg_id):
+            self._overruled[species] |= disagree(self._means[species], length)
+            self._means[species] = length
+
+    def draw(
+        self, ids: IntArray, input_ids: IntArray, given: FloatArray, rng: np.random.Generator
+    ) -> FloatArray:
+        """Return the lifetimes, in mm, of some final particles.
+
+        Args:
+            ids: Their PDG ids.
+            input_ids: The ids with which they came in the input, or 0 if the shower made them.
+            given: The lifetimes with which they came. One that is not 0 stays with a particle
+                whose species is unchanged, unless a card overrules the header.
+            rng: The source of the others.
+        """
+        species, dark = self._particles.species(ids)
+        kept = (ids == input_ids) & (given > 0) & ~self._overruled[species]
+        drawn = dark & ~kept
+        lifetimes = given.copy()
+        lifetimes[drawn] = rng.exponential(self._means[species[drawn]])
+        return lifetimes

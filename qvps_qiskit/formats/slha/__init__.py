@@ -1,0 +1,1 @@
+"""SLHA, the text in which an LHE header lists masses, widths and decays."""

@@ -1,0 +1,147 @@
+"""Read a Pythia card into its lines: past comments, out of quotes, and into included files."""
+
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qvps_qiskit.base import limits
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.text import read_text
+from qvps_qiskit.pythia.lines import Line, Place, Setting, parse_line, without_comment
+
+if TYPE_CHECKING:
+    from pythia8mc import Settings
+
+_COMMENT_MARKS = ("!", "#", "//", "%", ";", "*")
+_LIKE_A_SETTING = re.compile(r"\w:+\w\S*(?:\s*=|\s+[-+.\d{]|\s+o(?:n|ff)\b)")
+_STRING = re.compile(r"""'([^']*)'|"([^"]*)\"""")
+#: A CMS fragment is Python, and lists its settings as strings in a call of this.
+_LIST_OF_STRINGS = re.compile(r"\w+\s*=\s*cms\.(?:untracked\.)?vstring\s*\(")
+_BETWEEN_STRINGS = " \t,()[]\\"
+_PYTHON = re.compile(r"import\s|from\s+\S+\s+import\s|.*\bcms\.\w")
+
+
+@dataclass(frozen=True)
+class PythiaCard:
+    """The ``text`` of a file in Pythia's syntax, and its ``name`` for messages."""
+
+    name: str = ""
+    text: str = ""
+
+    @classmethod
+    def load(cls, path: Path) -> "PythiaCard":
+        """Read a ``.cmnd`` file."""
+        return cls(str(path), read_text(path))
+
+    def lines(self, settings: "Settings") -> list[Line]:
+        """Return the lines that say something, with those of included files in their place.
+
+        ``Main:subrun`` is not among them, since Pythia would ignore all settings after it.
+        """
+        lines = list(self._parse(settings, None, 0))
+        if not lines and self.text.strip():
+            raise QvpsError(
+                f"{self.name} has text, but no setting: Pythia takes every line of it for a "
+                "comment. A setting starts with a letter or a digit."
+            )
+        return list(_of_one_subrun(lines))
+
+    def _parse(self, settings: "Settings", included_by: Place | None, depth: int) -> Iterator[Line]:
+        for place in _with_lists_joined(self._statements(included_by)):
+            line = parse_line(place, settings)
+            if isinstance(line, Setting) and line.name == "include":
+                if depth == limits.NESTING:
+                    raise _outermost(place).error("the files include one another without end")
+                yield from self._included(line, settings)._parse(settings, place, depth + 1)
+            else:
+                yield line
+
+    def _statements(self, included_by: Place | None) -> Iterator[Place]:
+        """Yield each piece of text that is no comment."""
+        comment = None
+        for number, line in enumerate(self.text.split("\n"), start=1):
+            place = Place(self.name, number, line.strip(), included_by)
+            if comment is None and place.text.startswith("/*"):
+                comment = place
+            if comment and "*/" in place.text:
+                comment = None
+                place = replace(place, text=place.text.partition("*/")[2].strip())
+            if comment is None:
+                for statement in _unquoted(place):
+                    if statement.text and not statement.text.startswith(_COMMENT_MARKS):
+                        yield statement
+        if comment:
+            raise comment.error("this comment is never closed by */")
+
+    def _included(self, line: Setting, settings: "Settings") -> "PythiaCard":
+        """Look for a file where Pythia does, and then beside this card."""
+        folders = [
+            ".",
+            *os.environ.get("PYTHIA8CMND", ".").split(":"),
+            os.path.join(settings.word("xmlPath"), ".."),
+            os.path.dirname(self.name),
+        ]
+        for folder in folders:
+            path = Path(folder, str(line.value))
+            if os.path.isfile(path):
+                return PythiaCard.load(path)
+        raise line.place.error("there is no such file")
+
+
+def _outermost(place: Place) -> Place:
+    return _outermost(place.included_by) if place.included_by else place
+
+
+def _unquoted(place: Place) -> list[Place]:
+    """Return the strings in a line of a CMS fragment, or else the line itself."""
+    opening = _LIST_OF_STRINGS.match(place.text)
+    if not (opening or place.text.startswith(("'", '"'))):
+        return [place]
+    rest = place.text[opening.end() if opening else 0 :].lstrip(_BETWEEN_STRINGS)
+    strings = []
+    while rest and not rest.startswith(("#", "!")):
+        string = _STRING.match(rest)
+        if not string:
+            raise place.error("only plain strings are read, so write out what Python makes of it")
+        strings.append(replace(place, text=string[0][1:-1].strip()))
+        rest = rest[string.end() :].lstrip(_BETWEEN_STRINGS)
+    return strings
+
+
+def _with_lists_joined(statements: Iterator[Place]) -> Iterator[Place]:
+    """Yield the statements that can be settings. A list in braces may take several lines."""
+    for place in statements:
+        first = place.text[0]
+        if not (first.isascii() and first.isalnum()):
+            if _LIKE_A_SETTING.search(without_comment(place.text)):
+                raise place.error(
+                    f"Pythia takes a line that starts with {first!r} for a comment. Start it with "
+                    "the name or the positive id, or with ! if it is a comment"
+                )
+            continue
+        if _PYTHON.match(without_comment(place.text)):
+            raise place.error("this is Python. Of a CMS fragment, keep only the quoted settings")
+        text = place.text
+        while "{" in without_comment(text) and "}" not in without_comment(text):
+            following = next(statements, None)
+            if following is None:
+                raise place.error("this list is never closed by }")
+            text = f"{without_comment(text)} {following.text}"
+        yield replace(place, text=text)
+
+
+def _of_one_subrun(lines: list[Line]) -> Iterator[Line]:
+    subrun = None
+    for line in lines:
+        if not (isinstance(line, Setting) and line.name == "main:subrun"):
+            yield line
+        elif subrun in (None, line.value):
+            subrun = line.value
+        else:
+            raise line.place.error(
+                f"an export is one run of Pythia, and the card has already begun subrun {subrun}. "
+                "Keep the lines of one subrun"
+            )

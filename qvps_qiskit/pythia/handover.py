@@ -1,0 +1,124 @@
+"""Our events as the LHE text that Pythia reads.
+
+Pythia gets no weights. Every event has weight 1 under IDWTUP = 3, so it unweights nothing. When
+it rejects a collision it may read on to the next without a word, so each event carries its place
+in the file as a tag. The tag stands in for α_QED, which Pythia reports and does not use.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.exports.lhe.final_state import without_inner_lines
+from qvps_qiskit.exports.lhe.writer import LheWriter
+from qvps_qiskit.exports.lines import join_columns
+from qvps_qiskit.exports.listing import INCOMING, Listing
+from qvps_qiskit.exports.source import Source
+from qvps_qiskit.formats.columns import with_column
+from qvps_qiskit.formats.lhe.file import CLOSING_TAG
+from qvps_qiskit.formats.lhe.header import INIT_END, with_numbers
+from qvps_qiskit.pythia.colors import with_colors
+from qvps_qiskit.pythia.lines import Scalar
+from qvps_qiskit.pythia.partons import as_spin, pythia_ids
+
+_SCALES = r"(?s)(?P<tag><scales\s[^<>]*?(?:/>|>.*?</scales>))"
+_LAST_LEPTON = 18
+
+
+class _StringWriter(LheWriter):
+    """Writes partons with dark colour under Pythia's ids, and with their tags as their spin."""
+
+    def _final_state(self, listing: Listing) -> Listing:
+        columns = listing.columns
+        particles = self._source.particles
+        colored = (columns["dark_color"] != 0) | (columns["dark_anticolor"] != 0)
+        species, _ = particles.species(columns["pdg_id"][colored])
+        columns["pdg_id"] = columns["pdg_id"].copy()
+        columns["pdg_id"][colored] = pythia_ids(species)
+        # The input may have given them the ids of quarks, and so the colour of QCD.
+        columns["color"][colored] = 0
+        columns["anticolor"][colored] = 0
+
+        listing = without_inner_lines(listing, moved=("dark_color", "dark_anticolor"))
+        columns = listing.columns
+        colored = (columns["dark_color"] != 0) | (columns["dark_anticolor"] != 0)
+        spins = as_spin(columns["dark_color"], columns["dark_anticolor"])
+        columns["spin"][colored] = spins[colored]
+        return listing
+
+
+class Handover:
+    """Gives the files that Pythia reads, and says what kind of events they hold.
+
+    Attributes:
+        collisions: False for decays and for a lone parton, which have no beams.
+        hadron_beams: Whether the events are collisions of anything but two leptons.
+        lone_parton: Whether each event starts with an e⁺e⁻ pair that only balances one parton.
+        settings: What Pythia must be told for such events, before it reads a card.
+        header_file: An LHE file with the whole header and no events.
+        lifetimes: Draws the lifetimes of the dark particles.
+    """
+
+    def __init__(self, source: Source) -> None:
+        writer_class = _StringWriter if source.confinement else LheWriter
+        self._writer = writer_class(
+            replace(source, variations={}, reweighted=None, mitigated=False)
+        )
+        self.lifetimes = self._writer.lifetimes
+        first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
+        self.lone_parton = not source.from_file and first.hard[0] == 1
+        if source.from_file:
+            self.collisions = np.count_nonzero(first.columns["status"] == INCOMING) == 2
+        else:
+            self.collisions = not self.lone_parton
+        beam_ids = source.header.beam_ids
+        self.hadron_beams = self.collisions and max(map(abs, beam_ids)) > _LAST_LEPTON
+
+        self.settings: dict[str, Scalar] = {"ProcessLevel:all": bool(self.collisions)}
+        if not source.from_file:
+            # The beams of built-in events are made up, and must not radiate.
+            self.settings["PDF:lepton"] = False
+
+        header = source.header.with_unit_process()
+        self.header_file = with_numbers(self._writer.opening, source.header, header) + CLOSING_TAG
+        self._opening = b'<LesHouchesEvents version="3.0">\n<init>\n'
+        self._opening += header.init_lines() + INIT_END
+
+    def events(self, table: pa.Table) -> list[bytes]:
+        """Return the text of each event, with its tag."""
+        if "hard" in table.column_names:
+            table = with_colors(table)
+        text = bytes(self._writer.events(_with_scales_only(table)))
+        events = []
+        for tag, event in enumerate(text.split(b"<event>\n")[1:], start=1):
+            head, _, rest = event.partition(b"\n")
+            count, _, _, scale, _, alpha_qcd = head.split()
+            events.append(b"<event>\n%s 1 1 %s %d %s\n%s" % (count, scale, tag, alpha_qcd, rest))
+        return events
+
+    def file(self, events: list[bytes]) -> bytes:
+        """Return a file of some `events`, for a Pythia that has read the ``header_file``."""
+        return b"".join([self._opening, *events, CLOSING_TAG])
+
+    def rows(self, calls: IntArray, tags: FloatArray) -> IntArray:
+        """Return the table's row for each event that Pythia made in one of these ``calls``.
+
+        Without beams it reports no tag, but then it reads exactly one event a call.
+        """
+        return np.rint(tags).astype(np.intp) - 1 if self.collisions else calls
+
+
+def _with_scales_only(table: pa.Table) -> pa.Table:
+    """Of the text around an event, Pythia needs only ``<scales>``, and it trips over groups."""
+    if "text" not in table.column_names:
+        return table
+    text = table["text"].combine_chunks()
+    after = text.field("after")
+    scales = pc.struct_field(pc.extract_regex(after, _SCALES), "tag").fill_null(b"")
+    empty = pa.repeat(pa.scalar(b"", after.type), len(table))
+    kept = pc.if_else(pc.equal(scales, empty), empty, join_columns(scales, b"\n"))
+    fields = pa.StructArray.from_arrays([empty, empty, kept], fields=list(text.type))
+    return with_column(table, "text", fields)

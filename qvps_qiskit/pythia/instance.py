@@ -1,0 +1,132 @@
+"""Make a Pythia and run it. This is for worker processes only."""
+
+import os
+from bisect import bisect_left
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
+from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.pythia.lines import Line, Setting
+from qvps_qiskit.pythia.log import Log, take_errors
+from qvps_qiskit.pythia.settings import SEEDS
+from qvps_qiskit.pythia.setup import Job, Setup
+from qvps_qiskit.pythia.strings import Fragmenter
+from qvps_qiskit.pythia.watchdog import Watchdog
+
+if TYPE_CHECKING:
+    import awkward as ak
+    from pythia8mc import Pythia, UserHooks
+
+INSTALL = option("pythia", True) + " needs Pythia 8: install the extra qvps-qiskit[pythia]."
+
+
+class Instance:
+    """A Pythia that has read a card and an LHE header, and then takes files of events.
+
+    Attributes:
+        pythia: Pythia itself.
+        setup: What it was told.
+    """
+
+    def __init__(self, scratch: Path, job: Job, card: PythiaCard, watchdog: Watchdog) -> None:
+        self._log = Log(scratch / f"{os.getpid()}.log")
+        self._file = scratch / f"{os.getpid()}.lhe"
+        self._job = job
+        self._watchdog = watchdog
+        self._following: dict[int, int] = {}
+        self._has_begun = False
+
+        self.pythia = _new_pythia()
+        lines = card.lines(self.pythia.settings)
+        self.setup = Setup(self.pythia, job, lines, self._file, self._log)
+        self._fragmenter = Fragmenter(self.pythia) if job.confinement else None
+        # Pythia does not keep the Python half of a hook alive.
+        self._hook = _hook_before_events(self._begin_event)
+        self.pythia.addUserHooksPtr(self._hook)
+        failure = self._start(self.pythia)
+        if failure:
+            raise self._blamed(lines, failure)
+        self.setup.finish()
+        if self._fragmenter:
+            self._fragmenter.start()
+
+    def generate(self, file: bytes, numbers: Mapping[int, int], first: int) -> "ak.Array":
+        """Call Pythia once for each event of an LHE file. A call that fails gives None.
+
+        Args:
+            file: The file's text.
+            numbers: The run's number for each of its events, by their tags, in the file's order.
+            first: The run's number for the first event of the slice. It picks the random numbers,
+                so that they differ between files, and do not depend on which process gets a file.
+        """
+        self.errors()
+        self._file.write_bytes(file)
+        # Beams:newLHEFsameInit would do this too, but it takes the lifetime from the file's taus.
+        self.pythia.getLHAupPtr().newEventFile(str(self._file))
+        self.pythia.rndm.init((self.setup.seed + 1 + first) % SEEDS + 1)
+        self._following = dict(zip([0, *numbers], numbers.values(), strict=False))
+        self._has_begun = False
+        with self._watchdog.watching():
+            return self.pythia.nextBatch(len(numbers), "none")
+
+    def errors(self) -> list[str]:
+        """Return Pythia's errors since the last file was opened, and have it forget them."""
+        of_strings = self._fragmenter.take_errors() if self._fragmenter else []
+        return of_strings + take_errors(self.pythia, self._log)
+
+    def _begin_event(self) -> None:
+        """Tell the watchdog of the event after the last that was read, as Pythia may skip some."""
+        last_tag = round(self.pythia.getLHAupPtr().alphaQED()) if self._has_begun else 0
+        self._has_begun = True
+        if last_tag in self._following:
+            self._watchdog.begin(self._following[last_tag])
+
+    def _start(self, pythia: "Pythia") -> str | None:
+        """Initialise a Pythia, and return why that failed, if it did."""
+        with self._watchdog.watching():
+            self._watchdog.begin(None)
+            started = pythia.init()
+        errors = "; ".join(take_errors(pythia, self._log))
+        # Pythia would go on without a plugin that it cannot load.
+        if started and "plugin" not in errors:
+            return None
+        return errors or "it gives no reason"
+
+    def _blamed(self, lines: Sequence[Line], failure: str) -> QvpsError:
+        """Return the error for a failed start. Pythia names no line, so the card is halved."""
+        settings = [line for line in lines if isinstance(line, Setting)]
+        particles = [line for line in lines if not isinstance(line, Setting)]
+
+        def fails_with(count: int) -> bool:
+            pythia = _new_pythia()
+            try:
+                Setup(pythia, self._job, [*settings[:count], *particles], self._file, self._log)
+            except QvpsError:
+                return False
+            return self._start(pythia) is not None
+
+        count = bisect_left(range(len(settings)), True, key=fails_with)
+        if not count:
+            return QvpsError(f"Pythia cannot start: {failure}.")
+        return settings[count - 1].place.error(f"with it, Pythia cannot start: {failure}")
+
+
+def _hook_before_events(call: Callable[[], None]) -> "UserHooks":
+    import pythia8mc
+
+    class Hook(pythia8mc.UserHooks):
+        def onBeginEvent(self) -> None:
+            call()
+
+    return Hook()
+
+
+def _new_pythia() -> "Pythia":
+    try:
+        import pythia8mc
+    except ImportError as error:
+        raise QvpsError(f"{INSTALL} Importing it failed: {error}.") from None
+    return pythia8mc.Pythia("", False)

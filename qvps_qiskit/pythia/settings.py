@@ -1,0 +1,118 @@
+"""The settings that a Pythia card must leave alone, and those that the run puts in its place."""
+
+import re
+from typing import TYPE_CHECKING, NamedTuple
+
+from qvps_qiskit.events.record import disagree
+from qvps_qiskit.pythia.lines import Scalar, Setting, Value
+
+if TYPE_CHECKING:
+    from pythia8mc import Settings
+
+#: Pythia's seeds run from 1 to this.
+SEEDS = 900_000_000
+
+
+class Objection(NamedTuple):
+    """Why a line cannot take effect, and whether every whole Pythia job has such lines."""
+
+    reason: str
+    of_whole_job: bool = False
+
+
+_BEAMS = Objection("the beams and the events come from the run", of_whole_job=True)
+_HARD_PROCESS = Objection(
+    "the hard process comes from the run, and Pythia would add hard processes of its own",
+    of_whole_job=True,
+)
+_CLOCK = Objection(
+    "0 would take the seed from the clock, and not from the run or the card", of_whole_job=True
+)
+_OWN_WEIGHTS = Objection(
+    "the events keep the run's weights, and cannot take further ones from Pythia"
+)
+_NO_HOOK = Objection("it needs a hook in Pythia, which the export does not have")
+#: The starts of the names that a card may not change, in lower case.
+_RESERVED = {
+    "hiddenvalley:fsr": Objection("the dark partons would be showered twice"),
+    "hiddenvalley:fragment": Objection(
+        "the run's card has no model.colors, so there are no dark strings"
+    ),
+    "processlevel:all": Objection("the run decides whether there is a hard process"),
+    "partonlevel:all": Objection(
+        "no event would be left; switch off PartonLevel:ISR, FSR and MPI instead"
+    ),
+    "main:numberofevents": Objection(
+        "the events come from the run, and every event is exported", of_whole_job=True
+    ),
+    "merging:do": _OWN_WEIGHTS,
+    "enhancements:do": _OWN_WEIGHTS,
+    "uncertaintybands:dovariations": _OWN_WEIGHTS,
+    "jetmatching:merge": _NO_HOOK,
+    "powheg:veto": _NO_HOOK,
+}
+#: These do not touch the hand-over: the place of the collision, and the scales of a file.
+_HARMLESS = re.compile(r"beams:(?:.*(?:vertex|time)|set\w*scalesfromlhef|strictlhefscale)")
+#: Pythia takes these for hard processes, as it does most switches of the Hidden Valley.
+_NO_PROCESSES = tuple(
+    f"hiddenvalley:{name}" for name in ("fsr", "fragment", "separateflav", "setlambda", "dokinmix")
+)
+#: And it does not take these for any.
+_FURTHER_PROCESSES = ("softqcd:", "lowenergyqcd:", "charmonium:", "bottomonium:")
+
+
+def objection(line: Setting, settings: "Settings") -> Objection | None:
+    """Return what stands against a line that Pythia has yet to read, if anything."""
+    name = line.name
+    if name.startswith("beams:") and not _HARMLESS.match(name):
+        return _BEAMS
+    for start, found in _RESERVED.items():
+        if name.startswith(start) and value_of(settings, name) not in (None, line.value):
+            return found
+    if name == "variationfrag:list" and line.value not in ((), ("",)):
+        return _OWN_WEIGHTS
+    if name == "random:seed" and line.value == 0:
+        return _CLOCK
+    return _HARD_PROCESS if _starts_process(line) else None
+
+
+def _starts_process(line: Setting) -> bool:
+    import pythia8mc
+
+    switches = line.value if isinstance(line.value, tuple) else (line.value,)
+    if not any(switch is True for switch in switches) or line.name in _NO_PROCESSES:
+        return False
+    # Pythia only tells whether any process is on, so it is shown this switch alone.
+    alone = pythia8mc.Settings()
+    alone.addFlag(line.name, True)
+    return bool(alone.hasHardProc()) or line.name.startswith(_FURTHER_PROCESSES)
+
+
+def value_of(settings: "Settings", name: str) -> Scalar | None:
+    """Return the present value of a setting, or None if it is a list or is unknown."""
+    if settings.isFlag(name):
+        return bool(settings.flag(name))
+    if settings.isMode(name):
+        return int(settings.mode(name))
+    if settings.isParm(name):
+        return float(settings.parm(name))
+    return str(settings.word(name)) if settings.isWord(name) else None
+
+
+def assign(settings: "Settings", name: str, value: Scalar) -> None:
+    """Set a value, even outside Pythia's range, which ends at 0.01 GeV for Λ."""
+    if settings.isFlag(name):
+        settings.flag(name, value)
+    elif settings.isMode(name):
+        settings.forceMode(name, value)
+    elif settings.isParm(name):
+        settings.forceParm(name, value)
+    else:
+        settings.word(name, value)
+
+
+def differ(one: Value, other: Value) -> bool:
+    """Tell whether two values differ, and two numbers by more than rounding."""
+    if isinstance(one, float) and isinstance(other, float):
+        return disagree(one, other)
+    return one != other

@@ -1,0 +1,218 @@
+"""Give a new Pythia the run, the header of its input and the lines of the user's card."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import joined
+from qvps_qiskit.base.text import read_text
+from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
+from qvps_qiskit.exports.source import Confinement
+from qvps_qiskit.formats.slha import text as slha_text
+from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.pythia.hidden_valley import HiddenValley, settings_for
+from qvps_qiskit.pythia.lines import Line, ParticleLine, Scalar, Setting, spelled
+from qvps_qiskit.pythia.log import Log
+from qvps_qiskit.pythia.particles import ParticleTable
+from qvps_qiskit.pythia.settings import SEEDS, assign, differ, objection
+
+if TYPE_CHECKING:
+    from pythia8mc import Pythia
+
+#: A card may change these, but `Log` reads Pythia's errors from the table that they ask for.
+_PRINTING = {"Stat:showErrors": True, "Stat:showProcessLevel": False, "Stat:reset": True}
+#: Without this, the header's SLHA block would undo what a card says about a particle.
+_CARD_FIRST = {"SLHA:allowUserOverride": True}
+_NO_FILE = ("", "void", "none")
+# The values of SLHA:readFrom.
+_NO_SPECTRUM = 0
+_FILE_ONLY = 2
+
+
+@dataclass(frozen=True)
+class Job:
+    """What Pythia must know of a run.
+
+    Attributes:
+        header: An LHE file with the whole header and no events.
+        spectrum: The input's own SLHA text.
+        settings: What such events need. A card may change it, unless it is reserved.
+        particles: The dark particles.
+        confinement: The dark SU(N), if the model has one.
+        seed: The run's seed.
+    """
+
+    header: bytes
+    spectrum: Spectrum
+    settings: Mapping[str, Scalar]
+    particles: DarkParticles
+    confinement: Confinement | None
+    seed: int
+
+
+class Setup:
+    """Prepares a Pythia for its ``init``. Call `finish` after that.
+
+    Attributes:
+        seed: The run's seed, mixed with the card's.
+        table: Its particles.
+        valley: Its dark hadrons, if the model has colours.
+    """
+
+    def __init__(
+        self, pythia: "Pythia", job: Job, lines: Sequence[Line], events_file: Path, log: Log
+    ) -> None:
+        self._pythia = pythia
+        self._job = job
+        self._lines = lines
+        self._overridden: list[tuple[Line, str]] = []
+        self._read_settings(log)
+        settings = pythia.settings
+
+        self.valley = HiddenValley(pythia, job.confinement) if job.confinement else None
+        quarks = self.valley.quarks if self.valley else {}
+        particle_lines = [line for line in lines if isinstance(line, ParticleLine)]
+        self._spectrum, particles = self._chosen_spectrum()
+        self.table = ParticleTable(pythia, particles, self._spectrum, particle_lines)
+        left = self.table.fill(self.valley.hadrons if self.valley else [], quarks)
+        if self.valley:
+            for line in particle_lines:
+                reasons = self.valley.overrides(line) if line.pdg_id in quarks else []
+                self._overridden += [(line, reason) for reason in reasons]
+            self.valley.complete(self.table, lines)
+
+        spectrum_file = events_file.with_suffix(".slha")
+        spectrum_file.write_bytes(left)
+        settings.word("SLHA:file", str(spectrum_file))
+        settings.mode("SLHA:readFrom", _FILE_ONLY if left else _NO_SPECTRUM)
+        events_file.write_bytes(job.header)
+        settings.word("Beams:LHEF", str(events_file))
+        entropy = [job.seed, max(settings.mode("Random:seed"), 0)]
+        self.seed = int(np.random.SeedSequence(entropy).generate_state(1)[0]) % SEEDS
+        settings.flag("Random:setSeed", True)
+        settings.mode("Random:seed", self.seed + 1)
+
+    def finish(self) -> None:
+        """Refuse what Pythia could not carry out with the table that it now has."""
+        self.table.finish()
+        photon_id = self.table.photon_id
+        masses = (self._job.particles.masses[PHOTON], self._pythia.particleData.m0(photon_id))
+        self.table.require_open_channel(photon_id, [float(mass) for mass in masses if mass])
+        if self.valley:
+            self.valley.require_open_channels(self.table)
+
+    def notes(self, card_name: str) -> list[str]:
+        """Return what the user should be told before any event."""
+        notes = self.table.notes + (self.valley.notes if self.valley else [])
+        overridden = [*self._overridden, *self.table.overridden]
+        overridden.sort(key=lambda item: self._lines.index(item[0]))
+        if overridden:
+            lines = [f"{line.place}: {reason}" for line, reason in overridden]
+            heading = f"The run overrides these lines of {card_name}:"
+            notes.insert(0, joined("\n  ", [heading, *lines]))
+        return notes
+
+    def decay_lengths(self) -> dict[int, float]:
+        """Return the mean decay length, in mm, of each of the run's particles that a card names."""
+        from_file = self._spectrum is not self._job.spectrum
+        named = {line.pdg_id for line in self._lines if isinstance(line, ParticleLine)}
+        return {
+            pdg_id: self._pythia.particleData.tau0(pdg_id)
+            for pdg_id in self._free_particles()
+            if pdg_id in named or (from_file and self._spectrum.decays(pdg_id))
+        }
+
+    def other_masses(self) -> dict[int, str]:
+        """Return a note for each of the run's particles to which the card gives another mass."""
+        notes = {}
+        for pdg_id, ours in self._free_particles().items():
+            line = self.table.last_line(pdg_id, "m0")
+            if line:
+                theirs = self._pythia.particleData.m0(pdg_id)
+                origin = f"{line.place.card}, {line.place}"
+            elif self._spectrum is not self._job.spectrum:
+                theirs = self._spectrum.masses().get(pdg_id, ours)
+                origin = "SLHA:file"
+            else:
+                continue
+            if disagree(theirs, ours):
+                key = "boson_mass" if pdg_id == self.table.photon_id else "fermion_mass"
+                notes[pdg_id] = (
+                    f"{origin}: the run's particles {pdg_id} keep the mass of {ours:g} GeV with "
+                    f"which they were showered. For {theirs:g} GeV, set model.{key} and run again."
+                )
+        return notes
+
+    def _free_particles(self) -> dict[int, float]:
+        """Return the mass of each of the run's particles that Pythia gets under its own id."""
+        particles = self._job.particles
+        species = [PHOTON] if self.valley else [PHOTON, *range(1, particles.flavors + 1)]
+        masses = {int(particles.ids[one]): float(particles.masses[one]) for one in species}
+        return {pdg_id: mass for pdg_id, mass in masses.items() if pdg_id > LAST_ELEMENTARY}
+
+    def _read_settings(self, log: Log) -> None:
+        settings = self._pythia.settings
+        confinement = self._job.confinement
+        before: dict[str, Scalar] = {"Print:quiet": True, "Beams:frameType": 4}
+        for name, value in (before | dict(self._job.settings)).items():
+            assign(settings, name, value)
+        ours = _CARD_FIRST | (settings_for(confinement) if confinement else {})
+        our_names = {name.lower(): name for name in ours}
+
+        for line in self._lines:
+            if not isinstance(line, Setting):
+                continue
+            if line.name not in our_names:
+                self._read_setting(line, log)
+                continue
+            name = our_names[line.name]
+            if differ(line.value, ours[name]):
+                self._overridden.append((line, f"the run has {name} = {spelled(ours[name])}"))
+        for name, value in (ours | _PRINTING).items():
+            assign(settings, name, value)
+
+    def _read_setting(self, line: Setting, log: Log) -> None:
+        found = objection(line, self._pythia.settings)
+        # The card for a run with colours is usually a whole Hidden Valley job.
+        if found and found.of_whole_job and self._job.confinement:
+            self._overridden.append((line, found.reason))
+            return
+        if found:
+            raise line.place.error(found.reason)
+        log.take()
+        if not self._pythia.readString(line.command):
+            said = re.search(r"PYTHIA Error:? *(.*?):*$", log.take(), re.MULTILINE)
+            raise line.place.error(f'Pythia says "{said[1]}"' if said else "Pythia refuses it")
+        if line.name.startswith("main:") and (line.name, line.value) != ("main:numberofsubruns", 1):
+            self._overridden.append((line, "it is for a main program, and the export has its own"))
+
+    def _chosen_spectrum(self) -> tuple[Spectrum, DarkParticles]:
+        """Return the spectrum that the card asks for, and the particles as it leaves them."""
+        settings = self._pythia.settings
+        job = self._job
+        source = settings.mode("SLHA:readFrom")
+        if settings.word("SLHA:file") in _NO_FILE:
+            return job.spectrum if source == 1 else Spectrum(), job.particles
+        line = [line for line in self._lines if line.name == "slha:file"][-1]
+        if source == _NO_SPECTRUM or (source != _FILE_ONLY and job.spectrum.tables):
+            raise line.place.error(
+                "Pythia would not read this file. Set SLHA:readFrom = 2 to use it in place of "
+                "the LHE header's spectrum"
+            )
+        try:
+            text = read_text(Path(settings.word("SLHA:file")))
+        except QvpsError as error:
+            raise line.place.error(str(error).rstrip(".")) from None
+        spectrum = Spectrum(slha_text.plain(text.encode()))
+        if not spectrum.tables:
+            raise line.place.error("that file has no BLOCK and no DECAY table")
+        photon_id = int(job.particles.ids[PHOTON])
+        if not spectrum.decays(photon_id):
+            return spectrum, job.particles
+        return spectrum, replace(job.particles, decays=(), ctau=spectrum.decay_length(photon_id))

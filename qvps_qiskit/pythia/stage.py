@@ -1,0 +1,146 @@
+"""From slices of a run to HepMC3 text through Pythia."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.base.arrays import IntArray
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events.record import flat_columns
+from qvps_qiskit.exports.hepmc.writer import HepmcWriter
+from qvps_qiskit.exports.source import Source
+from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.pythia.handover import Handover
+from qvps_qiskit.pythia.instance import INSTALL, Instance
+from qvps_qiskit.pythia.outcome import MOST_SHOWN, Outcome
+from qvps_qiskit.pythia.partons import restore_ids
+from qvps_qiskit.pythia.record import Records
+from qvps_qiskit.pythia.setup import Job
+from qvps_qiskit.pythia.strings import special_strings
+from qvps_qiskit.pythia.undecayed import undecayed_photons
+from qvps_qiskit.pythia.watchdog import EVENT_SECONDS, Watchdog
+
+if TYPE_CHECKING:
+    import awkward as ak
+
+# A slice is a fraction of a second of work. Its size decides which random numbers an event gets.
+_EVENTS_A_SLICE = 1000
+_HADRON_EVENTS_A_SLICE = 50
+
+
+def require_pythia() -> None:
+    """Raise an error if Pythia is not installed. It is not imported into this process."""
+    if find_spec("pythia8mc") is None:
+        raise QvpsError(INSTALL)
+
+
+class Stage:
+    """Cuts a run into `slices`, and in a worker process gives the `events` of each.
+
+    Attributes:
+        watchdog: Stops a worker that makes no progress.
+    """
+
+    def __init__(
+        self, source: Source, writer: HepmcWriter, card: PythiaCard, scratch: Path
+    ) -> None:
+        self._source = source
+        self._writer = writer
+        self._card = card
+        self._scratch = scratch
+        self._handover = Handover(source)
+        self.watchdog = Watchdog(scratch, EVENT_SECONDS)
+
+    def slices(self) -> Iterator[pa.Table]:
+        """Yield the run in parts whose size does not depend on the number of workers."""
+        size = _HADRON_EVENTS_A_SLICE if self._handover.hadron_beams else _EVENTS_A_SLICE
+        for chunk in self._source.chunks:
+            table = self._source.reader(chunk)(None)
+            for start in range(0, len(table), size):
+                # A mere view would be pickled with the whole chunk.
+                yield table.take(np.arange(start, min(start + size, len(table))))
+
+    def events(self, table: pa.Table) -> tuple[bytes | memoryview, Outcome]:
+        """Return the HepMC3 text of the events of a slice that Pythia accepts."""
+        instance = self._instance
+        numbers = table["event"].to_numpy()
+        events = self._handover.events(table)
+        particles, rows = self._generate(events, numbers, np.arange(len(table)))
+        rejected = np.setdiff1d(np.arange(len(table)), rows)
+        outcome = Outcome(len(rows), len(rejected), numbers[rejected][:MOST_SHOWN].tolist())
+        outcome.notes = self._notes(table)
+        if len(rejected):
+            outcome.errors.update(self._errors(events, numbers, rejected))
+        if not len(rows):
+            return b"", outcome
+        count, cause = undecayed_photons(instance.pythia, instance.setup.table, particles)
+        outcome.undecayed[cause] += count
+        # Entry 0 is the event as a whole. The pair that balances a lone parton follows it.
+        records = Records.of(particles, skipped=3 if self._handover.lone_parton else 1)
+        if instance.setup.valley:
+            made = np.abs(records.listing.columns["pdg_id"])
+            defaults = instance.setup.valley.default_masses
+            outcome.default_masses = {i: mass for i, mass in defaults.items() if i in made}
+            outcome.special = special_strings(records.listing)
+            restore_ids(records.listing, self._source.particles)
+        codes = records.listing.columns["status"]
+        text = self._writer.text(table.take(rows), records.listing, codes, records.vertices)
+        return text, outcome
+
+    @cached_property
+    def _instance(self) -> Instance:
+        source = self._source
+        job = Job(
+            header=self._handover.header_file,
+            spectrum=Spectrum.of(source.frame),
+            settings=self._handover.settings,
+            particles=source.particles,
+            confinement=source.confinement,
+            seed=source.seed,
+        )
+        instance = Instance(self._scratch, job, self._card, self.watchdog)
+        for pdg_id, length in instance.setup.decay_lengths().items():
+            self._handover.lifetimes.overrule(pdg_id, length)
+        return instance
+
+    def _notes(self, table: pa.Table) -> list[str]:
+        """Return what the user should be told about the card, given the particles of a slice."""
+        setup = self._instance.setup
+        notes = setup.notes(self._card.name)
+        for pdg_id, note in setup.other_masses().items():
+            _, columns = flat_columns(table["particles"])
+            if pdg_id in np.abs(columns["pdg_id"]):
+                notes.append(note)
+        return notes
+
+    def _generate(
+        self, events: list[bytes], numbers: IntArray, rows: IntArray
+    ) -> tuple["ak.Array", IntArray]:
+        """Give Pythia some rows of a slice. Return the particles and the rows that it accepts."""
+        import awkward as ak
+
+        file = self._handover.file([events[row] for row in rows])
+        by_tag = dict(zip((rows + 1).tolist(), numbers[rows].tolist(), strict=True))
+        batch = self._instance.generate(file, by_tag, int(numbers[0]))
+        calls = np.flatnonzero(~ak.to_numpy(ak.is_none(batch)))
+        if not len(calls):
+            return ak.Array([]), calls
+        batch = ak.drop_none(batch, axis=0)
+        if not ak.all(batch["info", "weights"][:, :1] == 1):
+            raise QvpsError(
+                f"{self._card.name} makes Pythia weight the events, but they can only keep the "
+                "run's weights. Remove the settings that bias or merge."
+            )
+        return batch["prt"], self._handover.rows(calls, ak.to_numpy(batch["info", "alphaEM"]))
+
+    def _errors(self, events: list[bytes], numbers: IntArray, rejected: IntArray) -> list[str]:
+        """Pythia also logs errors that it recovers from, so the rejected events are tried alone."""
+        of_slice = self._instance.errors()
+        _, rows = self._generate(events, numbers, rejected)
+        return self._instance.errors() if len(rows) < len(rejected) else of_slice

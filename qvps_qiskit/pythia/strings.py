@@ -1,0 +1,326 @@
+"""Turn the dark strings of Pythia's events into dark hadrons, one string at a time.
+
+Pythia's Hidden Valley expects one string in an event, and ours have several. So a hook stops each
+event after the hadrons of QCD are made, and before any decay. It has a second Pythia fragment each
+string, and adds the hadrons to the event as daughters of the string's partons.
+"""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.events.lorentz import dot
+from qvps_qiskit.events.record import FINAL, HIDDEN_VALLEY
+from qvps_qiskit.exports.listing import Listing
+from qvps_qiskit.pythia.mesons import (
+    GLUEBALL_ID,
+    GLUON_ID,
+    MOST_FLAVORS,
+    PION,
+    QUARKS,
+    RHO,
+    Mesons,
+)
+from qvps_qiskit.pythia.partons import tags_of
+from qvps_qiskit.pythia.recoil import two_bodies, with_masses
+from qvps_qiskit.pythia.settings import SEEDS
+
+if TYPE_CHECKING:
+    from pythia8mc import Event, Particle, Pythia, UserHooks
+
+# Pythia's status codes.
+_OUTGOING = 23
+_IN_STRING = 71
+_FROM_OPENED_LOOP = 74
+_ONLY_HADRON = 81
+_ONE_OF_TWO = 82
+_PRIMARY_HADRONS = range(81, 90)
+
+_TRIES = 10
+_FIRST_TAG = 101
+# Momentum that is conserved is conserved to this share of the energy.
+_TOLERANCE = 1e-6
+_STRINGS_ONLY = (
+    "ProcessLevel:all = off",
+    "Beams:frameType = 1",
+    "HiddenValley:fragment = on",
+    "HadronLevel:Decay = off",
+    "HadronLevel:Rescatter = off",
+    "HadronLevel:BoseEinstein = off",
+    "Check:event = off",
+)
+
+# Each of these follows a count.
+_COLLAPSED = (
+    "dark strings were too light for two mesons. Each became one meson of its own flavours, and "
+    "the event's other dark hadrons took the recoil"
+)
+_WITH_GLUEBALL = (
+    "dark strings were too light for two mesons, and alone in their event. Each became one meson "
+    f"of its own flavours and an invisible glueball, {GLUEBALL_ID}"
+)
+_OPENED = (
+    "dark strings were closed loops of gluons. Each was opened by splitting its hardest gluon "
+    "into a quark and an antiquark"
+)
+_LEFT_OVER = (
+    "dark partons were not in the run's shower, and did not become hadrons. Decays that make dark "
+    "partons must be in the LHE input, and not left to Pythia"
+)
+
+
+class _FailedError(Exception):
+    """An event's strings cannot become hadrons."""
+
+
+class _Parton(NamedTuple):
+    """A final parton, with its ``place`` in the event's record."""
+
+    place: int
+    color: int
+    anticolor: int
+
+
+@dataclass
+class _Hadron:
+    pdg_id: int
+    status: int
+    momentum: FloatArray
+    mass: float
+
+
+def special_strings(listing: Listing) -> Counter[str]:
+    """Count the strings of finished events that were treated specially, under what was done."""
+    ids = listing.columns["pdg_id"]
+    dark = np.abs(ids) > HIDDEN_VALLEY
+    # A hadron has lost its own status by now, but it is the only daughter of its string.
+    mother = listing.offsets[listing.event] + listing.columns["parent"]
+    status = listing.columns["status"]
+    from_string = dark & (listing.columns["parent"] >= 0) & (status[mother] == _IN_STRING)
+    is_parton = (ids == GLUON_ID) | np.isin(np.abs(ids) - QUARKS, range(1, MOST_FLAVORS + 1))
+    counts = {
+        _COLLAPSED: np.bincount(mother[from_string]) == 1,
+        _WITH_GLUEBALL: ids == GLUEBALL_ID,
+        _OPENED: dark & (ids > 0) & (status == _FROM_OPENED_LOOP),
+        _LEFT_OVER: is_parton & (status == FINAL),
+    }
+    return +Counter({treatment: int(found.sum()) for treatment, found in counts.items()})
+
+
+class Fragmenter:
+    """Makes the dark hadrons in each event of a Pythia. Create it before that Pythia's ``init``."""
+
+    def __init__(self, pythia: "Pythia") -> None:
+        self._main = pythia
+        self._errors: list[str] = []
+        # Pythia does not keep the Python half of a hook alive.
+        self._hook = _hook_for(self)
+        pythia.addUserHooksPtr(self._hook)
+
+    def start(self) -> None:
+        """Copy the settings and the particles, once the first Pythia has read the LHE header."""
+        import pythia8mc
+
+        settings = self._main.settings
+        self._pythia = pythia8mc.Pythia(settings, self._main.particleData, False)
+        self._pythia.settings.resetWVec("Init:plugins")
+        for line in _STRINGS_ONLY:
+            self._pythia.readString(line)
+        if not self._pythia.init():
+            raise QvpsError("Pythia cannot start to fragment dark strings with these settings.")
+        flavors = settings.mode("HiddenValley:nFlav")
+        self._mesons = Mesons(flavors, settings.flag("HiddenValley:separateFlav"))
+        self._flavor_weights = np.array(settings.pvec("HiddenValley:probFlav")[:flavors])
+        self._vector_share = settings.parm("HiddenValley:probVector")
+        self._heaviest_meson = max(map(self._main.particleData.m0, self._mesons.ids()))
+        if len(self._flavor_weights) < flavors:
+            raise QvpsError(f"HiddenValley:probFlav needs a number for each of {flavors} flavours.")
+        if not self._flavor_weights.any():
+            raise QvpsError(f"HiddenValley:probFlav is 0 for all {flavors} flavours of the run.")
+
+    def take_errors(self) -> list[str]:
+        """Return why events have failed since the last call."""
+        errors = list(dict.fromkeys(self._errors))
+        self._errors.clear()
+        return errors
+
+    def hadronize(self, event: "Event") -> bool:
+        """Add the hadrons of all dark strings to the event, and tell whether that was possible."""
+        partons = _final_partons(event)
+        if not partons:
+            return True
+        # Both Pythias then follow the one seed, whichever process gets the event.
+        seed = 1 + int(self._main.rndm.flat() * (SEEDS - 1))
+        self._pythia.rndm.init(seed)
+        rng = np.random.default_rng(seed)
+        strings = [self._opened(event, chain, rng) for chain in _chains(partons)]
+        try:
+            hadrons = [self._hadrons_of(event, string, rng) for string in strings]
+            self._put_on_shell(hadrons, rng)
+        except _FailedError as error:
+            self._errors.append(str(error))
+            return False
+        for string, made in zip(strings, hadrons, strict=True):
+            self._attach(event, string, made)
+        return True
+
+    def _opened(self, event: "Event", chain: list[int], rng: np.random.Generator) -> list[int]:
+        """Return a string that ends in quarks. Pythia crashes on a loop if flavours are separate.
+
+        The hardest gluon of a loop becomes a pair, which shares its momentum equally.
+        """
+        if event[chain[0]].id() != GLUON_ID:
+            return chain
+        cut = max(range(len(chain)), key=lambda index: event[chain[index]].e())
+        gluon = chain[cut]
+        weights = self._flavor_weights
+        quark_id = QUARKS + 1 + int(rng.choice(len(weights), p=weights / weights.sum()))
+        ends = []
+        for pdg_id in (quark_id, -quark_id):
+            end = event.copy(gluon, _FROM_OPENED_LOOP)
+            event[end].id(pdg_id)
+            event[end].rescale5(0.5)
+            event[end].mothers(gluon, 0)
+            ends.append(end)
+        event[gluon].daughters(*ends)
+        return [ends[0], *chain[cut + 1 :], *chain[:cut], ends[1]]
+
+    def _hadrons_of(
+        self, event: "Event", string: list[int], rng: np.random.Generator
+    ) -> list[_Hadron]:
+        """Return a string's hadrons. A light string gives one, which is not yet on its shell."""
+        total = np.sum([_momentum(event[place]) for place in string], axis=0)
+        for _ in range(_TRIES):
+            hadrons = self._fragment(event, string)
+            # Pythia's own way with a light string adds a glueball, and loses the flavours.
+            if any(hadron.pdg_id == GLUEBALL_ID for hadron in hadrons):
+                break
+            missing = total - sum(hadron.momentum for hadron in hadrons)
+            if np.abs(missing).max() < _TOLERANCE * total[0]:
+                return hadrons
+
+        mass = _mass_of(total)
+        if mass > 4 * self._heaviest_meson:
+            raise _FailedError("a dark string does not fragment with these settings")
+        quark = event[string[0]].id() - QUARKS
+        antiquark = -event[string[-1]].id() - QUARKS
+        pion = self._mesons.id_of(quark, antiquark, PION)
+        rho = self._mesons.id_of(quark, antiquark, RHO)
+        mass_of = self._main.particleData.m0
+        rho_fits = mass_of(rho) <= max(mass, mass_of(pion))
+        pdg_id = rho if rho_fits and rng.random() < self._vector_share else pion
+        return [_Hadron(pdg_id, _ONLY_HADRON, total, self._main.particleData.mSel(pdg_id))]
+
+    def _fragment(self, event: "Event", string: list[int]) -> list[_Hadron]:
+        """Return what the second Pythia makes of a string, or nothing if it fails."""
+        record = self._pythia.event
+        record.reset()
+        for index, place in enumerate(string):
+            parton = event[place]
+            new = record.append(parton.id(), _OUTGOING, 0, 0, parton.p(), parton.m())
+            color = _FIRST_TAG + index if index < len(string) - 1 else 0
+            anticolor = _FIRST_TAG + index - 1 if index else 0
+            record[new].colsHV(color, anticolor)
+        if not self._pythia.forceHadronLevel():
+            return []
+        return [
+            _Hadron(hadron.id(), hadron.status(), _momentum(hadron), hadron.m())
+            for hadron in record
+            if hadron.status() in _PRIMARY_HADRONS
+        ]
+
+    def _put_on_shell(self, of_strings: list[list[_Hadron]], rng: np.random.Generator) -> None:
+        """Give the mesons of light strings their masses, and keep the total four-momentum."""
+        if all(len(made) > 1 for made in of_strings):
+            return
+        hadrons = [hadron for made in of_strings for hadron in made]
+        momenta = np.array([hadron.momentum for hadron in hadrons]).T
+        total = momenta.sum(axis=1)
+        spare_mass = _mass_of(total) - sum(hadron.mass for hadron in hadrons)
+        if spare_mass <= 0:
+            raise _FailedError("the dark strings of an event are lighter than their mesons")
+        if len(hadrons) == 1:
+            hadrons = of_strings[0]
+            hadrons[0].status = _ONE_OF_TWO
+            hadrons.append(_Hadron(GLUEBALL_ID, _ONE_OF_TWO, total, rng.random() * spare_mass))
+            momenta = two_bodies(total, rng)
+        momenta = with_masses(momenta, np.array([hadron.mass for hadron in hadrons]))
+        for hadron, momentum in zip(hadrons, momenta.T, strict=True):
+            hadron.momentum = momentum
+
+    def _attach(self, event: "Event", string: list[int], hadrons: list[_Hadron]) -> None:
+        """Copy the partons into one range, as Pythia does, and add the hadrons below them."""
+        copies = [event.copy(place, _IN_STRING) for place in string]
+        first = event.size()
+        for hadron in hadrons:
+            energy, px, py, pz = hadron.momentum.tolist()
+            history = (copies[0], copies[-1], 0, 0)
+            place = event.append(
+                hadron.pdg_id, hadron.status, *history, 0, 0, px, py, pz, energy, hadron.mass
+            )
+            added = event[place]
+            added.vProd(event[copies[0]].vProd())
+            added.tau(added.tau0() * self._main.rndm.exp())
+        for place in copies:
+            event[place].statusNeg()
+            event[place].daughters(first, event.size() - 1)
+
+
+def _hook_for(fragmenter: Fragmenter) -> "UserHooks":
+    import pythia8mc
+
+    class Hook(pythia8mc.UserHooks):
+        def canVetoAfterHadronization(self) -> bool:
+            return True
+
+        def doVetoAfterHadronization(self, event: "Event") -> bool:
+            return not fragmenter.hadronize(event)
+
+    return Hook()
+
+
+def _momentum(particle: "Particle") -> FloatArray:
+    return np.array([particle.e(), particle.px(), particle.py(), particle.pz()])
+
+
+def _mass_of(momentum: FloatArray) -> float:
+    return float(np.sqrt(np.maximum(dot(momentum, momentum), 0)))
+
+
+def _final_partons(event: "Event") -> list[_Parton]:
+    """Return the partons with dark colour that have not yet become hadrons."""
+    partons = []
+    for particle in event:
+        if particle.idAbs() > HIDDEN_VALLEY:
+            tags = tags_of(particle.pol())
+            if tags:
+                # One that took a recoil has a later copy, which may have lost the tags.
+                last = particle.iBotCopyId()
+                if not event[last].isFinal():
+                    return []
+                partons.append(_Parton(last, *tags))
+    return list(dict.fromkeys(partons))
+
+
+def _chains(partons: list[_Parton]) -> list[list[int]]:
+    """Return the places along each string, from its quark on, and then along each closed loop."""
+    with_anticolor = {parton.anticolor: parton for parton in partons if parton.anticolor}
+    chains = []
+
+    def follow(start: _Parton) -> None:
+        chain = [start]
+        while chain[-1].color in with_anticolor:
+            chain.append(with_anticolor.pop(chain[-1].color))
+        chains.append([parton.place for parton in chain])
+
+    for parton in partons:
+        if not parton.anticolor:
+            follow(parton)
+    while with_anticolor:
+        _, gluon = with_anticolor.popitem()
+        follow(gluon)
+    return chains
