@@ -60,7 +60,7 @@ class Plotted:
         return prediction is not None and prediction.color_splittings is not None
 
 
-class Series(NamedTuple):
+class DrawnSeries(NamedTuple):
     """One of the ``total`` runs in a plot. Its ``position`` picks its colour and its marker."""
 
     position: int
@@ -130,7 +130,7 @@ def points(
     axes: Axes,
     edges: FloatArray,
     measured: FloatArray,
-    series: Series,
+    series: DrawnSeries,
     *,
     label: str | None = None,
     size: float = 3.5,
@@ -205,7 +205,7 @@ def band(
 def mark_cut_off(axes: Axes, edges: FloatArray, curves: Sequence[FloatArray]) -> None:
     """Draw arrows for the values beyond a panel's range, given one of ``curves[bin]`` a run."""
     for position, values in enumerate(curves):
-        series = Series(position, len(curves))
+        series = DrawnSeries(position, len(curves))
         scales.mark_cut_off(axes, series.x(axes, edges), values, series.color)
 
 
@@ -226,7 +226,7 @@ def ratios(
     axes.axhline(1, color="0.5", linewidth=0.8)
     curves = []
     for position, histograms in enumerate(runs):
-        series = Series(position, len(runs))
+        series = DrawnSeries(position, len(runs))
         varied = [values / reference for values, _ in histograms]
         band(axes, edges, varied, series.color, named=False)
         values, errors = histograms[0]

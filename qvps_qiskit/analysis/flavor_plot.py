@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from qvps_qiskit.analysis import canvas, scales
-from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
+from qvps_qiskit.analysis.canvas import DrawnSeries, Plotted, UserAxes
 from qvps_qiskit.analysis.flavor_table import FlavorTable
 from qvps_qiskit.analysis.prediction_lines import Predicted, prediction_lines
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
@@ -74,7 +74,7 @@ class _Curves:
         return joint.reshape(len(joint), main.given.shape[-1], -1).sum(axis=2)
 
 
-class _Window:
+class _ShownRows:
     """The values ``n`` that are worth showing, their bins' ``edges``, and the ``flavor`` shown."""
 
     def __init__(self, runs: Sequence[_Curves], *, logarithmic: bool) -> None:
@@ -124,7 +124,7 @@ def _common_values(splittings: FloatArray, least_share: float) -> IntArray:
 def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None, *, logarithmic: bool) -> Figure:
     """Return the figure. Points are measured, lines predicted. P(n) can be ``logarithmic``."""
     runs = [_Curves.of(run) for run in plotted]
-    window = _Window(runs, logarithmic=logarithmic)
+    window = _ShownRows(runs, logarithmic=logarithmic)
     has_comparison = len(runs) > 1 or bool(runs[0].tables and runs[0].prediction)
     figure, axes = canvas.panels(ax, _HEIGHTS if has_comparison else _HEIGHTS[:2], 6.4)
     if len(runs) == 1:
@@ -137,11 +137,11 @@ def flavor_figure(plotted: Sequence[Plotted], ax: UserAxes | None, *, logarithmi
     return figure
 
 
-def _draw_one(axes: Sequence[Axes], window: _Window, run: _Curves) -> None:
+def _draw_one(axes: Sequence[Axes], window: _ShownRows, run: _Curves) -> None:
     """A single run leaves room for more curves, for each flavour's share and for pulls."""
     prediction = run.prediction
     if run.tables:
-        _draw_measured(axes, window, run, Series(0, 1))
+        _draw_measured(axes, window, run, DrawnSeries(0, 1))
     _draw_predictions(axes, window, [run])
     if prediction is not None and prediction.paper_p2 is not None:
         curve = window.cut(prediction.paper_p2, np.nan)
@@ -156,10 +156,10 @@ def _draw_one(axes: Sequence[Axes], window: _Window, run: _Curves) -> None:
         _draw_pulls(axes[2], window, run.tables[0], prediction)
 
 
-def _draw_several(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+def _draw_several(axes: Sequence[Axes], window: _ShownRows, runs: Sequence[_Curves]) -> None:
     histograms = []
     for position, run in enumerate(runs):
-        series = Series(position, len(runs))
+        series = DrawnSeries(position, len(runs))
         if run.tables:
             _draw_measured(axes, window, run, series)
             histograms.append([window.cut(table.splittings) for table in run.tables])
@@ -172,7 +172,7 @@ def _draw_several(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]
         canvas.ratios(axes[2], window.edges, histograms, label, logarithmic=window.logarithmic)
 
 
-def _set_ranges(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+def _set_ranges(axes: Sequence[Axes], window: _ShownRows, runs: Sequence[_Curves]) -> None:
     """Keep the axes near what a fraction can be. Signed weights can put a point beyond that."""
     top = min(1.02, max(axes[0].get_ylim()[1], 0.01))
     lowest = np.nan_to_num(axes[0].dataLim.y0, posinf=0)
@@ -190,7 +190,7 @@ def _set_ranges(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) 
 
 
 def _label_axes(
-    axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves], has_gluons: bool
+    axes: Sequence[Axes], window: _ShownRows, runs: Sequence[_Curves], has_gluons: bool
 ) -> None:
     flavor = window.flavor + 1
     axes[0].set_ylabel(rf"ends as $\chi_{{{flavor}}}$:  $p_{{{flavor}}}(n)$")
@@ -208,7 +208,9 @@ def _label_axes(
     axes[-1].xaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw_measured(axes: Sequence[Axes], window: _Window, run: _Curves, series: Series) -> None:
+def _draw_measured(
+    axes: Sequence[Axes], window: _ShownRows, run: _Curves, series: DrawnSeries
+) -> None:
     nominal = run.tables[0]
     given = [window.without_rare(window.given(table.given), nominal) for table in run.tables]
     splittings = [window.cut(table.splittings) for table in run.tables]
@@ -220,7 +222,7 @@ def _draw_measured(axes: Sequence[Axes], window: _Window, run: _Curves, series: 
         canvas.band(panel, window.edges, curves, series.color, named=label is not None)
 
 
-def _draw_predictions(axes: Sequence[Axes], window: _Window, runs: Sequence[_Curves]) -> None:
+def _draw_predictions(axes: Sequence[Axes], window: _ShownRows, runs: Sequence[_Curves]) -> None:
     predicted = [
         Predicted(run.label, bool(run.tables), run.prediction, run.conventional) for run in runs
     ]
@@ -238,7 +240,7 @@ def _draw_predictions(axes: Sequence[Axes], window: _Window, runs: Sequence[_Cur
             )
 
 
-def _draw_stack(axes: Axes, window: _Window, by_flavor: FloatArray) -> None:
+def _draw_stack(axes: Axes, window: _ShownRows, by_flavor: FloatArray) -> None:
     """Divide the histogram into the shares ``by_flavor[n, flavor]``."""
     shares = window.cut(by_flavor.T)
     tops = shares.cumsum(axis=0)
@@ -252,7 +254,7 @@ def _draw_stack(axes: Axes, window: _Window, by_flavor: FloatArray) -> None:
         )
 
 
-def _draw_pulls(axes: Axes, window: _Window, table: FlavorTable, prediction: Prediction) -> None:
+def _draw_pulls(axes: Axes, window: _ShownRows, table: FlavorTable, prediction: Prediction) -> None:
     """Draw the distance of each point from the prediction, in units of its error."""
     axes.axhspan(-1, 1, color="0.9", linewidth=0)
     measured = (window.given(table.given), window.cut(table.splittings))

@@ -12,7 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from qvps_qiskit.analysis import canvas, scales
 from qvps_qiskit.analysis.binning import Bins, choose_bins, logarithmic_bins
-from qvps_qiskit.analysis.canvas import Plotted, Series, UserAxes
+from qvps_qiskit.analysis.canvas import DrawnSeries, Plotted, UserAxes
 from qvps_qiskit.analysis.flavor_plot import flavor_figure
 from qvps_qiskit.analysis.observables import Entries, EventFunction, Observable, Sample
 from qvps_qiskit.base.arrays import FloatArray
@@ -72,7 +72,7 @@ class PlotOptions:
 
 
 @dataclass(frozen=True, eq=False)
-class _Run:
+class _DrawnRun:
     """A run's name, its events, and the same events with the weights of each variation."""
 
     label: str
@@ -101,7 +101,7 @@ def plot(
             )
         return flavor_figure(plotted, ax, logarithmic=bool(options.log))
 
-    runs = [_Run(run.label, run.sample, run.variations()) for run in plotted if run.sample]
+    runs = [_DrawnRun(run.label, run.sample, run.variations()) for run in plotted if run.sample]
     if len(runs) < len(plotted):
         raise QvpsError("A prediction has no kinematics, so only the flavour plot can show it.")
     if kind == "lund":
@@ -157,7 +157,7 @@ def _four_panels(ax: UserAxes | None, heights: Sequence[float]) -> tuple[Figure,
 
 
 def _draw_distribution(
-    axes: Sequence[Axes], runs: Sequence[_Run], axis: _Axis, options: PlotOptions
+    axes: Sequence[Axes], runs: Sequence[_DrawnRun], axis: _Axis, options: PlotOptions
 ) -> None:
     """Draw each run's histogram in the first of the ``axes``, and their ratios in any second."""
     choose = logarithmic_bins if options.log_x else choose_bins
@@ -172,7 +172,7 @@ def _draw_distribution(
     all_values = []
     outside = 0.0
     for position, run in enumerate(runs):
-        series = Series(position, len(runs))
+        series = DrawnSeries(position, len(runs))
         samples = (run.sample, *run.variations)
         histograms = [sample.histogram(axis.observable, [edges]) for sample in samples]
         contents = [histogram.contents / widths for histogram in histograms]
@@ -214,7 +214,7 @@ def _color_scale(densities: FloatArray, *, logarithmic: bool) -> Normalize:
     return Normalize(min(np.nanmin(densities), 0), np.nanmax(densities, initial=1e-9))
 
 
-def _lund_figure(runs: Sequence[_Run], options: PlotOptions, ax: UserAxes | None) -> Figure:
+def _lund_figure(runs: Sequence[_DrawnRun], options: PlotOptions, ax: UserAxes | None) -> Figure:
     """Return each run's density of splittings in the Lund plane, all on one colour scale."""
     samples = [run.sample for run in runs]
     edges = choose_bins(samples, Entries.lund, options.bins, dimensions=2).edges

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.typing import ColorType
 
-from qvps_qiskit.analysis.canvas import Series
+from qvps_qiskit.analysis.canvas import DrawnSeries
 from qvps_qiskit.theory.prediction import Prediction
 from qvps_qiskit.theory.series import same_rows
 
@@ -86,18 +86,18 @@ def _solid_line(shared: _Shared, runs: Sequence[Predicted], *, is_for_all: bool)
     without_events = [position for position in shared.positions if not runs[position].has_events]
     if without_events:
         label = " = ".join(runs[position].label for position in without_events)
-        color = Series(without_events[0], len(runs)).color if len(runs) > 1 else "black"
+        color = DrawnSeries(without_events[0], len(runs)).color if len(runs) > 1 else "black"
         return PredictionLine(shared.prediction, label, color, "-")
     if is_for_all:
         return PredictionLine(shared.prediction, _PREDICTION, "black", "-")
-    color = Series(shared.positions[0], len(runs)).color
+    color = DrawnSeries(shared.positions[0], len(runs)).color
     return PredictionLine(shared.prediction, _named(_PREDICTION, shared, runs), color, "-")
 
 
 def _dashed_line(shared: _Shared, runs: Sequence[Predicted], *, is_for_all: bool) -> PredictionLine:
     if is_for_all:
         return PredictionLine(shared.prediction, _CONVENTIONAL, _RED, "--")
-    color = Series(shared.positions[0], len(runs)).color
+    color = DrawnSeries(shared.positions[0], len(runs)).color
     return PredictionLine(shared.prediction, _named(_CONVENTIONAL, shared, runs), color, "--")
 
 

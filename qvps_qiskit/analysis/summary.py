@@ -83,7 +83,7 @@ class _Fit(NamedTuple):
         return f"chi2 = {self.chi2:.1f} for {self.dof} dof, p = {self.p_value:.2g}"
 
 
-class _Column(NamedTuple):
+class _TableColumn(NamedTuple):
     """Fractions ``[value or error, row]``, and the rows that have ``few`` effective events."""
 
     fractions: FloatArray
@@ -265,12 +265,12 @@ class Summary(ShownAsTable):
         title = run_notes.title(info, self.events)
         return TextTable(title, header, list(rows.values()), notes, self._joint_flavors())
 
-    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, _Column]:
+    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, _TableColumn]:
         """Return each column under its heading."""
         table = self._grouped
-        columns = {"P(n)": _Column(table.splittings, table.few_splittings)}
+        columns = {"P(n)": _TableColumn(table.splittings, table.few_splittings)}
         for flavor in flavors:
-            given = _Column(table.given[..., flavor], table.few_given[:, flavor])
+            given = _TableColumn(table.given[..., flavor], table.few_given[:, flavor])
             columns[f"p{flavor + 1}(n)"] = given
         return columns
 

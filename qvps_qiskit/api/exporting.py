@@ -12,7 +12,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.exports.normalization import Sample, normalized
+from qvps_qiskit.exports.normalization import WeightedSample, normalized
 from qvps_qiskit.exports.source import Confinement, Source, built_in_header
 from qvps_qiskit.pythia.card import PythiaCard
 
@@ -33,7 +33,7 @@ def source_of(stored: StoredEvents) -> Source:
         particles=card.particles,
         header=header,
         from_file=bool(lhe),
-        frame=lhe.frame if lhe else None,
+        envelope=lhe.envelope if lhe else None,
         seed=origins[0]["seed"] if origins else generator.seed,
         variations={name: changes_of(card, name) for name in stored.variations},
         reweighted=stored.reweighting.title if stored.reweighting else None,
@@ -43,7 +43,7 @@ def source_of(stored: StoredEvents) -> Source:
     if lhe is None:
         return source
     readers = (stored.reader(chunk, reweighted=False) for chunk in stored.chunks)
-    return normalized(source, Sample.of(lhe, readers, mitigated=source.mitigated))
+    return normalized(source, WeightedSample.of(lhe, readers, mitigated=source.mitigated))
 
 
 def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement | None:

@@ -323,7 +323,7 @@ class Run:
         from qvps_qiskit.pythia.export import ThroughPythia
 
         pythia_card = pythia_card_of(pythia)
-        finisher = pythia_card and ThroughPythia(pythia_card, keep_accepted)
+        finisher = ThroughPythia(pythia_card, keep_accepted) if pythia_card else None
         workers = counted_option("workers", workers, 1)
         source = source_of(self._stored)
         if self._generator.control:

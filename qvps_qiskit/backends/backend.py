@@ -144,7 +144,7 @@ class Backend:
         """From now on, only replay the rounds that the run folder holds."""
 
     def refresh_jobs(self) -> None:
-        """Bring the ledger's states and charges up to date in memory, without saving it."""
+        """Bring the ledger's states and bills up to date in memory, without saving it."""
 
     def cancel_jobs(self, *, save: bool) -> int:
         """Cancel the jobs that have not ended, give up those that are lost, and count both."""

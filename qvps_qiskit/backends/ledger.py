@@ -30,7 +30,7 @@ class JobRecord:
         index: Its number in that round.
         circuits: How many it holds.
         seconds: Its QPU time: as charged where the provider has said so, else as estimated. If
-            the charge cannot be read, it is the cap.
+            the bill cannot be read, it is the cap.
         sent: When it was sent, in seconds since 1970.
         state: ``intended`` until the provider has answered; then queued, running, done, failed or
             cancelled; or lost, if the provider no longer has it or its results.
@@ -39,10 +39,10 @@ class JobRecord:
         duplicates: The copies that a retried request made: their ids, and what they were charged.
         estimate: Its QPU time by our rule of thumb alone.
         cap: The QPU time after which the provider stops it.
-        pending: The ids, its own or its copies', whose charges are not final yet.
+        pending: The ids, its own or its copies', whose bills are not final yet.
         used_rows: How many rows of each sweep count, if any sweep was cut or filled up.
         resource_units: What IBM has billed for it and its copies, if it has said so.
-        charge_unknown: Whether the provider was asked, and gave no charge that can be read.
+        charge_unknown: Whether the provider was asked, and gave no bill that can be read.
         capped: Whether it was stopped at its cap.
     """
 
@@ -96,8 +96,8 @@ class Ledger:
         return sum(billed) if billed else None
 
     @property
-    def has_pending_charges(self) -> bool:
-        """Whether the charge of any job that has ended is not final yet."""
+    def has_pending_bills(self) -> bool:
+        """Whether the bill of any job that has ended is not final yet."""
         return any(job.pending for job in self.jobs)
 
     def write(self, name: str, arrays: NamedArrays) -> None:

@@ -37,18 +37,22 @@ def veto(
     return emitted, state if bases is None else bases @ state
 
 
-def _dephased(state: Amplitudes, phases: FloatArray, frame: Amplitudes | None) -> Amplitudes:
+def _dephased(state: Amplitudes, phases: FloatArray, gauge_basis: Amplitudes | None) -> Amplitudes:
     """Turn each qubit of ``state[row, flavor, rest]`` about Z in the mass basis."""
     digits = (np.arange(state.shape[1]) >> np.arange(phases.shape[1])[:, None]) & 1
     factors = np.exp(1j * phases @ digits)[..., None]
-    return factors * state if frame is None else dagger(frame) @ (factors * (frame @ state))
+    return (
+        factors * state
+        if gauge_basis is None
+        else dagger(gauge_basis) @ (factors * (gauge_basis @ state))
+    )
 
 
 @singledispatch
 def _run_line(
     plans: Batch, line: int, state: Amplitudes, emitted: BoolArray, rng: np.random.Generator
 ) -> tuple[IntArray, Amplitudes]:
-    """Run one line on ``state[row, flavor, rest]``, in the frame of the plans if they have one.
+    """Run one line on ``state[row, flavor, rest]``, in the plans' gauge basis if that is fixed.
 
     Its bits go into ``emitted[row, line, step]``. The result is what the line reads in each row,
     and the state of the remaining lines.
@@ -65,7 +69,7 @@ def _run_steps(
         live = np.flatnonzero(liveness.live(step) & (step < plans.count[:, line]))
         at = (live, line, step)
         if plans.phases is not None:
-            state[live] = _dephased(state[live], plans.phases[at], plans.frame)
+            state[live] = _dephased(state[live], plans.phases[at], plans.gauge_basis)
         bases = None if plans.bases is None else plans.bases[at]
         emitted[at], state[live] = veto(
             state[live], plans.amplitude[at], bases, rng.random(len(live))
@@ -79,7 +83,7 @@ def _run_fold(
     folds: Folds, line: int, state: Amplitudes, _: BoolArray, rng: np.random.Generator
 ) -> tuple[IntArray, Amplitudes]:
     rows = folds.rows[:, line]
-    if folds.frame is None:
+    if folds.gauge_basis is None:
         return measure(np.moveaxis(rows @ state, 0, -1), rng.random(len(state)))
     populations = squared(state).sum(axis=2)
     chances = np.einsum("nmq,nq->mn", rows**2, populations)
@@ -92,8 +96,8 @@ def _run_fold(
 def _read_flavor(
     plans: Batch, amplitudes: Amplitudes, rng: np.random.Generator
 ) -> tuple[IntArray, Amplitudes]:
-    if plans.frame is not None:
-        amplitudes = np.tensordot(plans.frame, amplitudes, axes=1)
+    if plans.gauge_basis is not None:
+        amplitudes = np.tensordot(plans.gauge_basis, amplitudes, axes=1)
     return measure(amplitudes, rng.random(size=int(amplitudes.shape[-1])))
 
 
@@ -105,8 +109,8 @@ class NumpyExecutor(Executor):
         emitted = np.zeros((len(copies), plans.lines, plans.width), dtype=bool)
 
         def evolve(line: int, amplitudes: Amplitudes) -> tuple[IntArray, Amplitudes]:
-            if plans.frame is not None:
-                amplitudes = np.tensordot(dagger(plans.frame), amplitudes, axes=1)
+            if plans.gauge_basis is not None:
+                amplitudes = np.tensordot(dagger(plans.gauge_basis), amplitudes, axes=1)
             state = np.moveaxis(amplitudes, -1, 0)
             state = np.broadcast_to(state, (len(copies), *state.shape[1:])).astype(complex)
             return _run_line(copies, line, state, emitted, rng)

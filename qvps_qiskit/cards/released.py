@@ -16,10 +16,10 @@ from qvps_qiskit.formats.slha.spectrum import Spectrum
 _LAST_VERSION = 2
 
 
-def with_defaults_of(version: int, card: Card, frame: bytes | None) -> Card:
+def with_defaults_of(version: int, card: Card, envelope: bytes | None) -> Card:
     """Return the card with the defaults of a run that began in this format ``version``.
 
-    ``frame`` is what that run has kept of its LHE file's text.
+    ``envelope`` is what that run has kept of its LHE file's text.
     """
     path = card.initial.lhe
     if version > _LAST_VERSION or path is None:
@@ -29,24 +29,24 @@ def with_defaults_of(version: int, card: Card, frame: bytes | None) -> Card:
     return card.replace(
         model={"fermion_mass": card.model.fermion_mass, "boson_mass": card.model.boson_mass},
         initial={"q2": card.initial.q2 or "energy"},
-        particles={"boson_ctau": _decay_length(card.particles, frame)},
+        particles={"boson_ctau": _decay_length(card.particles, envelope)},
     )
 
 
 def saved_sections(
-    version: int, sections: Mapping[str, Any], frame: bytes | None
+    version: int, sections: Mapping[str, Any], envelope: bytes | None
 ) -> dict[str, Any]:
     """Return the same for the card in a run.json."""
     if version > _LAST_VERSION or "lhe" not in sections["initial"]:
         return dict(sections)
-    length = _decay_length(Particles(**sections["particles"]), frame)
+    length = _decay_length(Particles(**sections["particles"]), envelope)
     return dict(sections) | {
         "initial": {"q2": "energy"} | sections["initial"],
         "particles": sections["particles"] | {"boson_ctau": length},
     }
 
 
-def _decay_length(section: Particles, frame: bytes | None) -> float:
+def _decay_length(section: Particles, envelope: bytes | None) -> float:
     """Those releases saved a length that the card left out as 0."""
     section = section.replace(boson_ctau=section.boson_ctau or None)
-    return with_header_lifetime(section, Spectrum.of(frame)).boson_ctau
+    return with_header_lifetime(section, Spectrum.of(envelope)).boson_ctau

@@ -64,7 +64,7 @@ from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.states import Group
 
-FRAME_FILE = "lhe-frame.txt"
+ENVELOPE_FILE = "lhe-frame.txt"
 EVENTS_FILE = "lhe-events.npz"
 _MOST_IN_A_TABLE = 12
 
@@ -83,7 +83,7 @@ def _restore_survey(described: Mapping[str, Any], version: int, folder: Path) ->
     """Take what run.json has under ``lhe``, for a run that began in this format ``version``."""
     return LheSurvey(
         **{**described, "header": LheHeader(**described["header"])},
-        frame=(folder / FRAME_FILE).read_bytes() if version > 1 else None,
+        envelope=(folder / ENVELOPE_FILE).read_bytes() if version > 1 else None,
         spool=SavedEvents(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None,
     )
 
@@ -104,7 +104,7 @@ class ResolvedCard:
         notes: Warnings about the way in which the card was written.
     """
 
-    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, FRAME_FILE, EVENTS_FILE)
+    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE)
     sections: dict[str, Any]
     physics: Physics
     particles: DarkParticles
@@ -142,7 +142,7 @@ class ResolvedCard:
             start = sections["initial"]["q2"]
             census = Census(initial.lhe, particles, start, floor, production, is_boson)
             lhe = survey(initial.lhe, census, events, workers)
-            notes += disagreements(initial.lhe, lhe.frame or b"", particles, census.changed_keys)
+            notes += disagreements(initial.lhe, lhe.envelope or b"", particles, census.changed_keys)
         top = top_of(lhe.q2 if lhe else _highest_q2(sections, model), model.lambda_d)
         if callable(model.g):
             coupling = coupling_of(model, top)
@@ -178,7 +178,7 @@ class ResolvedCard:
         """Return the card of a run folder, which needs none of its own files."""
         version = info["begun_in_version"]
         lhe = _restore_survey(info["lhe"], version, folder) if info["lhe"] else None
-        sections = saved_sections(version, info["card"], lhe.frame if lhe else None)
+        sections = saved_sections(version, info["card"], lhe.envelope if lhe else None)
         if lhe:
             highest = lhe.q2
             path = str(folder / sections["initial"]["lhe"])
@@ -334,8 +334,8 @@ class ResolvedCard:
         files = {} if self.qasm is None else {CIRCUIT_FILE: self.qasm.encode()}
         if self.lhe and events:
             files[EVENTS_FILE] = to_npz(self.batches([self.lhe.events]))
-        if self.lhe and self.lhe.frame:
-            files[FRAME_FILE] = self.lhe.frame
+        if self.lhe and self.lhe.envelope:
+            files[ENVELOPE_FILE] = self.lhe.envelope
         if self.tabulated():
             files[COUPLING_FILE] = coupling_file(self.tabulated())
         return files

@@ -37,7 +37,7 @@ class Caption(TypedDict, total=False):
     line: int | None
 
 
-class Emission(TypedDict):
+class KeyEmission(TypedDict):
     """The letter of an emitted ``boson``, with the scale ``q`` in GeV and the share ``z``."""
 
     boson: str
@@ -59,7 +59,7 @@ class KeyRow(TypedDict):
 
     outcome: int
     reading: str
-    emissions: list[Emission]
+    emissions: list[KeyEmission]
     flavor: int | None
     chance: float
     chosen: bool

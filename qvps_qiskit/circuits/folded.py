@@ -25,7 +25,7 @@ from qvps_qiskit.schedules.folds import Folds
 
 def emitters_of(folds: Folds) -> int:
     """Return the number of emission qubits of a line."""
-    is_reused = folds.frame is None and not (folds.read_last and folds.qubits == 1)
+    is_reused = folds.gauge_basis is None and not (folds.read_last and folds.qubits == 1)
     return min(bits_of(folds), 1) if is_reused else bits_of(folds)
 
 
@@ -36,14 +36,14 @@ def reads_last(folds: Folds) -> bool:
 
 def bits_of(folds: Folds) -> int:
     """Return the number of times that a line's emission qubits are measured."""
-    if folds.frame is not None:
+    if folds.gauge_basis is not None:
         return qubits_per_fermion(folds.outcomes)
     return max(folds.outcomes - (2 if folds.qubits == 1 else 1), 0)
 
 
 def readouts_of(folds: Folds) -> int:
     """Return the number of a line's flavour qubits that are measured."""
-    return folds.qubits if folds.frame is not None or folds.qubits == 1 else 0
+    return folds.qubits if folds.gauge_basis is not None or folds.qubits == 1 else 0
 
 
 def bits_by_line(folds: Folds, raw: np.ndarray, lines: int) -> np.ndarray:
@@ -59,7 +59,7 @@ def bits_by_line(folds: Folds, raw: np.ndarray, lines: int) -> np.ndarray:
 def readings_of(folds: Folds, bits: BoolArray) -> IntArray:
     """Turn `bits_by_line` into what `Folds.decode` takes."""
     emitted, read = np.split(bits, [bits_of(folds)], axis=3)
-    if folds.frame is not None:
+    if folds.gauge_basis is not None:
         return gates.bits_to_integers(np.concatenate([read, emitted], axis=3))
     # The first outcome that is accepted decides. The last one always is.
     always = np.ones((*bits.shape[:3], 1), dtype=bool)
@@ -69,7 +69,7 @@ def readings_of(folds: Folds, bits: BoolArray) -> IntArray:
 def deciding_bits(folds: Folds, readings: IntArray) -> BoolArray:
     """Return which of its bits each line's reading depends on."""
     bit = np.arange(bits_of(folds) + readouts_of(folds))
-    return (bit <= readings[..., None]) | (folds.frame is not None)
+    return (bit <= readings[..., None]) | (folds.gauge_basis is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,10 +155,10 @@ class FoldBuilder(Builder):
             own = emitters[start : start + width]
             if line * width >= len(emitters) > 0:
                 self.circuit.reset(own)
-            if folds.frame is None:
+            if folds.gauge_basis is None:
                 self._choose_outcome(line, own)
             else:
-                self._choose_history(line, own, self.seen_by(line, folds.frame))
+                self._choose_history(line, own, self.seen_by(line, folds.gauge_basis))
         if self._postponed:
             self.circuit.barrier()
             self.circuit.measure(*zip(*self._postponed, strict=True))
@@ -220,13 +220,15 @@ class FoldBuilder(Builder):
                 circuit.cx(fermion[1], fermion[0])
         circuit.ry(angle, emitter)
 
-    def _choose_history(self, line: int, emitters: Sequence[Qubit], frame: Amplitudes) -> None:
+    def _choose_history(
+        self, line: int, emitters: Sequence[Qubit], gauge_basis: Amplitudes
+    ) -> None:
         circuit = self.circuit
         fermion = self.fermions[line]
         rows = gates.pad(self.plans.rows[:, line])
         rows = np.pad(rows, [(0, 0), (0, 2 ** len(emitters) - rows.shape[1]), (0, 0)])
         if isinstance(self.plans.state, Group):
-            gates.append_frame_change(circuit, frame, fermion, to_gauge=True)
+            gates.append_fixed_basis_change(circuit, gauge_basis, fermion, to_gauge=True)
         self.label(line, None)
         for bit in reversed(range(len(emitters))):
             halves = rows.reshape(len(rows), -1, 2, 2**bit, rows.shape[2])
@@ -236,7 +238,7 @@ class FoldBuilder(Builder):
             )
             controls = [*fermion, *emitters[bit + 1 :]]
             gates.append_multiplexed(circuit, self.angles.columns(theta), controls, emitters[bit])
-        gates.append_frame_change(circuit, frame, fermion, to_gauge=False)
+        gates.append_fixed_basis_change(circuit, gauge_basis, fermion, to_gauge=False)
         self._measure([*emitters, *fermion], [*self.bits(line), *self.readout(line)])
 
     def label(self, line: int, outcome: int | None) -> None:

@@ -69,7 +69,7 @@ class DynamicForm:
         return [np.array([row]) for row in range(len(self.plans))]
 
     def shape(self) -> Hashable:
-        """Return what tells the first plan's template from others of the same state and frame."""
+        """Return what tells the first plan's template from others of the same state and basis."""
         plans = self.plans
         negated = tuple(map(tuple, np.argwhere(plans.tested_negated[0]).tolist()))
         return plans.shape(0), negated, plans.phases is None

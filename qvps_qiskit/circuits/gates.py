@@ -160,7 +160,7 @@ def append_basis_change(
     two flavours can be parametrised; for more, ``bases`` must hold one plan.
     """
     if bases.shape[-1] != 2:
-        append_frame_change(circuit, bases[0], qubits, to_gauge=to_gauge)
+        append_fixed_basis_change(circuit, bases[0], qubits, to_gauge=to_gauge)
         return
     theta, phi = bloch_angles(bases[:, :, 0])
     if to_gauge:
@@ -169,11 +169,11 @@ def append_basis_change(
         circuit.u(angles(theta), angles(phi), 0, qubits[0])
 
 
-def append_frame_change(
-    circuit: QuantumCircuit, frame: Amplitudes, qubits: Sequence[Qubit], *, to_gauge: bool
+def append_fixed_basis_change(
+    circuit: QuantumCircuit, gauge_basis: Amplitudes, qubits: Sequence[Qubit], *, to_gauge: bool
 ) -> None:
-    """Apply the paper's U, which takes mass flavours to the columns of ``frame``, or undo it."""
-    gate = unitary_gate(dagger(frame), "U") if to_gauge else unitary_gate(frame, "U†")
+    """Apply the paper's U, which takes mass flavours to the gauge flavours, or undo it."""
+    gate = unitary_gate(dagger(gauge_basis), "U") if to_gauge else unitary_gate(gauge_basis, "U†")
     circuit.append(gate, qubits, copy=False)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from qvps_qiskit.base.arrays import squared
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.circuits import folded
-from qvps_qiskit.circuits.captions import ANY_VALUE, Emission, Key, KeyRow
+from qvps_qiskit.circuits.captions import ANY_VALUE, Key, KeyEmission, KeyRow
 from qvps_qiskit.circuits.stitching import Builder
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
@@ -36,12 +36,12 @@ def _row(folds: Folds, line: int, outcome: int, fate: Line, physics: Physics) ->
         at = (*history, number)
         boson = emitted_symbol(physics, folds.row, at) or "A"
         q = float(physics.q2(folds.y[at])) ** 0.5
-        emissions.append(Emission(boson=boson, q=q, z=float(folds.z[at])))
+        emissions.append(KeyEmission(boson=boson, q=q, z=float(folds.z[at])))
     return KeyRow(
         outcome=outcome,
         reading=_reading(folds, outcome),
         emissions=emissions,
-        flavor=int(folds.flavor[0, line, outcome]) + 1 if folds.frame is None else None,
+        flavor=int(folds.flavor[0, line, outcome]) + 1 if folds.gauge_basis is None else None,
         chance=float(squared(folds.rows[0, line, outcome]).sum() / folds.flavors),
         chosen=folds.chosen(line, outcome, fate),
     )
@@ -51,7 +51,7 @@ def _reading(folds: Folds, outcome: int) -> str:
     """Return the bits that `folded.readings_of` takes for an outcome, emission bits first."""
     emission_bits = folded.bits_of(folds)
     flavor_bits = folded.readouts_of(folds)
-    if folds.frame is not None:
+    if folds.gauge_basis is not None:
         digits = [str((outcome >> place) & 1) for place in range(emission_bits)]
         return "".join(digits) + ANY_VALUE * flavor_bits
     if outcome < emission_bits:

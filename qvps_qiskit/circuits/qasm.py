@@ -48,7 +48,7 @@ def parse_qasm(text: str, name: str) -> QuantumCircuit:
         raise QvpsError(f"{where} is not valid OpenQASM: {cause}.") from None
 
 
-class _Call(NamedTuple):
+class _GateCall(NamedTuple):
     """A statement: its first word, by what its modifiers multiply its size, and its operands."""
 
     name: str
@@ -56,7 +56,7 @@ class _Call(NamedTuple):
     operands: str
 
 
-def _calls(code: str) -> Iterator[_Call]:
+def _calls(code: str) -> Iterator[_GateCall]:
     for statement in re.split(r"[;{}]", code):
         *modifiers, call = statement.split("@")
         name = re.match(r"\s*(\w+)", call)
@@ -69,7 +69,7 @@ def _calls(code: str) -> Iterator[_Call]:
                 factor *= _CONTROL_COST * max(operands.count(","), 1) / len(modifiers)
             elif "pow" in modifier:
                 factor *= 4.0 ** min(operands.count(","), 100)  # It goes through a matrix.
-        yield _Call(name[1], max(factor, 1), operands)
+        yield _GateCall(name[1], max(factor, 1), operands)
 
 
 def _undefined_gates(code: str, widest: float, where: str) -> dict[str, Gate]:

@@ -96,7 +96,7 @@ class Template:
 
 def can_share(plans: Plans) -> bool:
     """Say whether all that differs between plans of one shape can be a parameter."""
-    return plans.frame is not None or plans.amplitude.shape[-1] == 2
+    return plans.gauge_basis is not None or plans.amplitude.shape[-1] == 2
 
 
 class Named(NamedTuple):
@@ -188,7 +188,7 @@ class ClusterBuilder(Builder):
         if isinstance(state, Group):
             self.prepare_group(state)
             for line in range(self.plans.lines):
-                self._change_frame(line, to_gauge=True, in_step=False)
+                self._change_basis(line, to_gauge=True, in_step=False)
         elif state.bases is None and not self.style.wait_in_mass_basis:
             gates.append_pair(self.circuit, state.weights, first, last, self.angles)
         else:
@@ -199,20 +199,20 @@ class ClusterBuilder(Builder):
     ) -> None:
         """Append the gates of one step."""
         bases = None if bases is None else self.seen_by(line, bases)
-        self._change_frame(line, to_gauge=True, in_step=True)
+        self._change_basis(line, to_gauge=True, in_step=True)
         append_step_gates(self.circuit, amplitude, bases, self.fermions[line], emitter, self.angles)
-        self._change_frame(line, to_gauge=False, in_step=True)
+        self._change_basis(line, to_gauge=False, in_step=True)
 
     def dephase(self, line: int, phases: FloatArray) -> None:
         """Turn a line's qubits about Z in the mass basis, by ``phases[plan, qubit]``."""
-        self._change_frame(line, to_gauge=False, in_step=False)
+        self._change_basis(line, to_gauge=False, in_step=False)
         for qubit, angle in zip(self.fermions[line], self.angles.columns(phases), strict=True):
             self.circuit.rz(angle, qubit)
-        self._change_frame(line, to_gauge=True, in_step=False)
+        self._change_basis(line, to_gauge=True, in_step=False)
 
     def read_out(self, line: int) -> None:
         """Measure a line's flavour in the mass basis."""
-        self._change_frame(line, to_gauge=False, in_step=False)
+        self._change_basis(line, to_gauge=False, in_step=False)
         self.circuit.measure(self.fermions[line], self.readout(line))
 
     def template(self, positions: IntArray) -> Template:
@@ -259,11 +259,13 @@ class ClusterBuilder(Builder):
     def _negated(self) -> BoolArray:
         return self.plans.tested_negated[0]
 
-    def _change_frame(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
+    def _change_basis(self, line: int, *, to_gauge: bool, in_step: bool) -> None:
         """Change the basis either in each step or once for the line, as the style has it."""
-        if self.plans.frame is not None and in_step == self.style.wait_in_mass_basis:
-            frame = self.seen_by(line, self.plans.frame)
-            gates.append_frame_change(self.circuit, frame, self.fermions[line], to_gauge=to_gauge)
+        if self.plans.gauge_basis is not None and in_step == self.style.wait_in_mass_basis:
+            gauge_basis = self.seen_by(line, self.plans.gauge_basis)
+            gates.append_fixed_basis_change(
+                self.circuit, gauge_basis, self.fermions[line], to_gauge=to_gauge
+            )
 
 
 def stitch(plans: Plans, style: Style, *, template: bool) -> Template:

@@ -78,7 +78,7 @@ class TiledFolds(OnTiles):
         """Deal the folds out in turn, so that a fold's tile is blind to what it drew."""
         plan = np.arange(len(folds))
         plan = np.pad(plan, (0, -len(folds) % len(tiles)), constant_values=-1)
-        return cls(folds.state, folds.frame, folds, tiles, plan.reshape(-1, len(tiles)))
+        return cls(folds.state, folds.gauge_basis, folds, tiles, plan.reshape(-1, len(tiles)))
 
     def __len__(self) -> int:
         return len(self.plan)

@@ -22,7 +22,7 @@ _SEARCH_STATES = 200_000
 _PLACEMENTS = 20_000
 
 
-class Lifetimes(NamedTuple):
+class CoherenceTimes(NamedTuple):
     """A qubit's T₁ and T₂, in seconds."""
 
     t1: float
@@ -71,16 +71,16 @@ class Calibration:
         properties = self.target[name].get(tuple(qubits)) if name in self.target else None
         return getattr(properties, what, None) or 0.0
 
-    def lifetimes(self, qubit: int) -> Lifetimes:
+    def lifetimes(self, qubit: int) -> CoherenceTimes:
         """Return T₁ and T₂. A calibration can put T₂ above 2 T₁, which no qubit can reach."""
         return self._lifetimes[qubit]
 
     @cached_property
-    def _lifetimes(self) -> list[Lifetimes]:
+    def _lifetimes(self) -> list[CoherenceTimes]:
         qubits = self.target.qubit_properties or [None] * self.target.num_qubits
         t1s = _gaps_filled_with_worst([getattr(qubit, "t1", None) for qubit in qubits])
         t2s = _gaps_filled_with_worst([getattr(qubit, "t2", None) for qubit in qubits])
-        return [Lifetimes(t1, min(t2, 2 * t1)) for t1, t2 in zip(t1s, t2s, strict=True)]
+        return [CoherenceTimes(t1, min(t2, 2 * t1)) for t1, t2 in zip(t1s, t2s, strict=True)]
 
     def measurement(self, emitter: int, fermion: Iterable[int]) -> Measurement:
         """Return the measurement of ``emitter`` with the least error, readout and wait together.

@@ -27,5 +27,5 @@ def cache_key(form: Form) -> Hashable:
     plans = form.plans
     state = plans.state
     preparation = (state.anti, state.fingerprint) if isinstance(state, Group) else None
-    frame = None if plans.frame is None else plans.frame.tobytes()
-    return preparation, frame, form.shape()
+    gauge_basis = None if plans.gauge_basis is None else plans.gauge_basis.tobytes()
+    return preparation, gauge_basis, form.shape()

@@ -228,13 +228,13 @@ class RemoteDevice(Device):
         self.replaying = True
 
     def refresh_jobs(self) -> None:
-        from qvps_qiskit.devices import charges, tracking
+        from qvps_qiskit.devices import bills, tracking
 
         for record in self.ledger.jobs:
             if record.in_flight:
                 tracking.refresh(self.service, record)
-        if self.ledger.has_pending_charges:
-            charges.book_charges(self.service, self.ledger)
+        if self.ledger.has_pending_bills:
+            bills.book_bills(self.service, self.ledger)
 
     def cancel_jobs(self, *, save: bool) -> int:
         from qvps_qiskit.devices import tracking
@@ -250,10 +250,10 @@ class RemoteDevice(Device):
         return count
 
     def settle(self, *, wait: bool) -> None:
-        if self.ledger.has_pending_charges:
-            from qvps_qiskit.devices.charges import await_charges
+        if self.ledger.has_pending_bills:
+            from qvps_qiskit.devices.bills import await_bills
 
-            await_charges(self.service, self.ledger, self.profile.poll_seconds, wait=wait)
+            await_bills(self.service, self.ledger, self.profile.poll_seconds, wait=wait)
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.remote import JobExecutor

@@ -1,4 +1,4 @@
-"""Ask IBM whether it would take a job, and what it would charge."""
+"""Ask IBM whether it would take a job, and what it would bill."""
 
 import time
 
@@ -8,7 +8,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.ibm import IbmService
 from qvps_qiskit.devices.jobs import pack, pubs_of, with_even_sweeps
-from qvps_qiskit.devices.service import Charge
+from qvps_qiskit.devices.service import Bill
 
 _POLLS = 60
 
@@ -21,7 +21,7 @@ def dry_run(service: IbmService, work: Round, compiler: Compiler, profile: Profi
         job_id = service.dry_run(with_even_sweeps(pubs)[0], work.shots)
         if job_id is None:
             return "IBM's own dry run is not part of this plan."
-        seconds, units = _await_charge(service, job_id, profile.poll_seconds)
+        seconds, units = _await_bill(service, job_id, profile.poll_seconds)
     except QvpsError as error:
         note = f"IBM's dry run of a sample job did not succeed: {error}"
         warn(note)
@@ -35,14 +35,14 @@ def dry_run(service: IbmService, work: Round, compiler: Compiler, profile: Profi
     )
 
 
-def _await_charge(service: IbmService, job: str, poll_seconds: float) -> Charge:
+def _await_bill(service: IbmService, job: str, poll_seconds: float) -> Bill:
     for _ in range(_POLLS):
         state, reason = service.state(job)
         if state not in ("queued", "running", "done"):
             raise QvpsError(reason or "IBM does not know the job.")
-        charge = service.charge(job) if state == "done" else None
-        if charge is not None:
-            return charge
+        bill = service.bill(job) if state == "done" else None
+        if bill is not None:
+            return bill
         time.sleep(poll_seconds)
     service.cancel(job)
     raise QvpsError(f"no answer came in {_POLLS * poll_seconds:g} seconds.")

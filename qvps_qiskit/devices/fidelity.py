@@ -5,7 +5,7 @@ import math
 from qiskit import QuantumCircuit
 
 from qvps_qiskit.circuits.rules import operations
-from qvps_qiskit.devices.calibration import Calibration, Lifetimes
+from qvps_qiskit.devices.calibration import Calibration, CoherenceTimes
 
 
 def expected_fidelity(circuit: QuantumCircuit, calibration: Calibration) -> float:
@@ -19,6 +19,6 @@ def expected_fidelity(circuit: QuantumCircuit, calibration: Calibration) -> floa
     return fidelity
 
 
-def waiting_fidelity(seconds: float, lifetimes: Lifetimes) -> float:
+def waiting_fidelity(seconds: float, lifetimes: CoherenceTimes) -> float:
     """Return the process fidelity of thermal relaxation."""
     return (1 + math.exp(-seconds / lifetimes.t1) + 2 * math.exp(-seconds / lifetimes.t2)) / 4

@@ -19,10 +19,10 @@ from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.devices.ibm_calls import LONGEST_REASON, TOO_LARGE, IbmCaller, NotFoundError
-from qvps_qiskit.devices.ibm_usage import read_charge
+from qvps_qiskit.devices.ibm_usage import read_bill
 from qvps_qiskit.devices.jobs import Pub
 from qvps_qiskit.devices.runtime_options import for_shots
-from qvps_qiskit.devices.service import Charge, JobState, RefusedError, bits_of_pub
+from qvps_qiskit.devices.service import Bill, JobState, RefusedError, bits_of_pub
 
 _STATES: dict[str, JobState] = {
     "RUNNING": "running",
@@ -272,13 +272,13 @@ class IbmService:
                     return [bits_of_pub(pub) for pub in result]
         return None
 
-    def charge(self, job: str) -> Charge | None:
+    def bill(self, job: str) -> Bill | None:
         try:
             metrics = self._ibm.call(lambda: self._job(job).metrics())
         except RunStoppedError as error:
             unknown = isinstance(error, NotFoundError) or "404 Client" in str(error)
-            return Charge() if unknown else None
-        return read_charge(metrics.get("usage"))
+            return Bill() if unknown else None
+        return read_bill(metrics.get("usage"))
 
     def cancel(self, job: str) -> None:
         def request() -> None:

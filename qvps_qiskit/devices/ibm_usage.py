@@ -8,11 +8,11 @@ resource units".
 import math
 from collections.abc import Mapping
 
-from qvps_qiskit.devices.service import Charge
+from qvps_qiskit.devices.service import Bill
 
 
-def read_charge(usage: object) -> Charge | None:
-    """Return the charge, or None while it is pending."""
+def read_bill(usage: object) -> Bill | None:
+    """Return the bill, or None while it is pending."""
     if _field(usage, "status") in (None, "pending"):
         return None
     units = _amount(_field(usage, "value"))
@@ -21,7 +21,7 @@ def read_charge(usage: object) -> Charge | None:
     if not seconds and units is not None:
         # Only a job that is billed nothing has taken no time.
         seconds = None if units else 0.0
-    return Charge(seconds, units)
+    return Bill(seconds, units)
 
 
 def _metered_seconds(usage: object) -> float | None:

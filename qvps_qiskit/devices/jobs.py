@@ -50,7 +50,7 @@ class Pub(NamedTuple):
         return self.circuit if self.sweep is None else (self.circuit, self.sweep)
 
 
-class Piece(NamedTuple):
+class JobPart(NamedTuple):
     """The part of a job that comes from one batch.
 
     Attributes:
@@ -206,12 +206,12 @@ def job_ends(shares: FloatArray) -> list[int]:
     return ends
 
 
-def pieces(work: Round, job: Job) -> Iterator[Piece]:
+def pieces(work: Round, job: Job) -> Iterator[JobPart]:
     """Yield the part of a job from each batch that it draws on."""
     batches, rows = job.T
     for batch in np.unique(batches).tolist():
         places = np.flatnonzero(batches == batch)
-        yield Piece(batch, places, rows[places])
+        yield JobPart(batch, places, rows[places])
 
 
 def pubs_of(work: Round, job: Job, compiler: Compiler) -> tuple[list[Pub], float]:

@@ -65,11 +65,11 @@ def prepared_states(steps: int, lines: int, shots: int) -> BoolArray:
 def _rows_for(plans: Plans, readers: Sequence[_Reader], shots: int) -> ReadoutRows:
     qubits, instructions = map(np.array, zip(*readers, strict=True))
     prepared = prepared_states(int(plans.count.sum()), plans.count.size, shots)
-    return ReadoutRows(plans.state, plans.frame, qubits, instructions, prepared)
+    return ReadoutRows(plans.state, plans.gauge_basis, qubits, instructions, prepared)
 
 
 @dataclass(frozen=True, eq=False)
-class _Block:
+class _CalibratedPlans:
     """Plans that fit into one job with their calibration rows.
 
     Attributes:
@@ -129,18 +129,20 @@ class NegatingExecutor(WrappingExecutor):
         ]
 
     @staticmethod
-    def _round(work: Round, blocks: list[list[_Block]]) -> Round:
+    def _round(work: Round, blocks: list[list[_CalibratedPlans]]) -> Round:
         pairs = [(block.plans, block.calibration) for own in blocks for block in own]
         return replace(work, batches=[batch for pair in pairs for batch in pair])
 
-    def _blocks(self, plans: Batch, shots: int, rng: np.random.Generator) -> list[_Block]:
+    def _blocks(self, plans: Batch, shots: int, rng: np.random.Generator) -> list[_CalibratedPlans]:
         assert isinstance(plans, Plans)
         chosen = self.recall(partial(self._choose, plans, shots), rng)
         readers = list(zip(chosen["qubits"].tolist(), chosen["instructions"].tolist(), strict=True))
         blocks = []
         for rows in np.split(chosen["order"], chosen["ends"][:-1]):
             own = plans.take(rows)
-            blocks.append(_Block(rows, own, chosen["reader"][rows], _rows_for(own, readers, shots)))
+            blocks.append(
+                _CalibratedPlans(rows, own, chosen["reader"][rows], _rows_for(own, readers, shots))
+            )
         return blocks
 
     def _choose(self, plans: Plans, shots: int) -> NamedArrays:
@@ -180,7 +182,7 @@ class NegatingExecutor(WrappingExecutor):
     def _read(
         self,
         plans: Batch,
-        blocks: list[_Block],
+        blocks: list[_CalibratedPlans],
         results: Iterator[Bits],
         shots: int,
         rng: np.random.Generator,
@@ -196,7 +198,7 @@ class NegatingExecutor(WrappingExecutor):
         return replace(bits, factors=factors)
 
     def _mitigated(
-        self, block: _Block, read: Bits, errors: ReadoutErrors, rng: np.random.Generator
+        self, block: _CalibratedPlans, read: Bits, errors: ReadoutErrors, rng: np.random.Generator
     ) -> tuple[BoolArray, IntArray, FloatArray]:
         """Return a block's emission bits, its flavours and its ``factors[plan, shot]``."""
         plans = block.plans

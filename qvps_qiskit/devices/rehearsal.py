@@ -25,7 +25,7 @@ from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.circuits.stitching import Template
 from qvps_qiskit.circuits.tiled import OnTiles, TiledFolds
-from qvps_qiskit.devices.calibration import Calibration, Lifetimes
+from qvps_qiskit.devices.calibration import Calibration, CoherenceTimes
 from qvps_qiskit.devices.compiled import Compiled
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.padding import without_idle_qubits
@@ -55,7 +55,7 @@ class _ReusedError(QuantumError):
         return dict(self._encoded)
 
 
-class _Gate(NamedTuple):
+class _CalibratedGate(NamedTuple):
     """A gate on some of Aer's qubits, with its calibration."""
 
     name: str
@@ -67,7 +67,7 @@ class _Gate(NamedTuple):
 # Errors take long to build, and every chunk of a run needs the same ones.
 @lru_cache(maxsize=1024)
 def _gate_errors(
-    gates: tuple[_Gate, ...], lifetimes: tuple[Lifetimes, ...]
+    gates: tuple[_CalibratedGate, ...], lifetimes: tuple[CoherenceTimes, ...]
 ) -> list[tuple[str, Sequence[int], QuantumError]]:
     qubits = [QubitProperties(*times) for times in lifetimes]
     target = Target(num_qubits=len(qubits), qubit_properties=qubits)
@@ -79,7 +79,7 @@ def _gate_errors(
 
 
 @lru_cache(maxsize=8192)
-def _relaxation(lifetimes: Lifetimes, ticks: int) -> QuantumError:
+def _relaxation(lifetimes: CoherenceTimes, ticks: int) -> QuantumError:
     return _ReusedError(thermal_relaxation_error(*lifetimes, ticks * _TICK))
 
 
@@ -97,7 +97,7 @@ class _Noise:
         lifetimes = tuple(map(calibration.lifetimes, qubits))
         self.gates = _gate_errors(tuple(self._gates()), lifetimes)
 
-    def _gates(self) -> Iterator[_Gate]:
+    def _gates(self) -> Iterator[_CalibratedGate]:
         device = self._calibration.target
         standard = get_standard_gate_name_mapping()
         for name in device.operation_names:
@@ -106,7 +106,7 @@ class _Noise:
             for on, figures in device[name].items():
                 if figures is not None and on is not None and all(q in self.index for q in on):
                     qubits = tuple(self.index[qubit] for qubit in on)
-                    yield _Gate(name, qubits, figures.duration, figures.error)
+                    yield _CalibratedGate(name, qubits, figures.duration, figures.error)
 
     def relaxation(self, qubit: int, ticks: int) -> QuantumError:
         """Return the error of a physical qubit that waits for so many ticks."""

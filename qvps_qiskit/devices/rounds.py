@@ -10,7 +10,7 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, NamedArrays, NotReadyError, Round
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
-from qvps_qiskit.devices import charges, tracking
+from qvps_qiskit.devices import bills, tracking
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import (
     Job,
@@ -28,7 +28,7 @@ from qvps_qiskit.devices.service import FAILURES, JobState, RefusedError, Servic
 
 # A job that its cap has stopped so often is not sent again by the same command.
 _MOST_CAPPED = 3
-# With no job out, the next waits for so many polls for charges that would make room in the budget.
+# With no job out, the next waits for so many polls for bills that would make room in the budget.
 _POLLS_FOR_CHARGES = 120
 
 
@@ -216,13 +216,13 @@ class RoundJobs:
         budget = self._profile.max_qpu_seconds
         if budget is not None:
             patient = self._idle_polls < _POLLS_FOR_CHARGES
-            cap = charges.cap_for(
+            cap = bills.cap_for(
                 self._ledger, budget, request.estimate, len(self._unsent), patient=patient
             )
             if cap == 0:
                 self._reasons_to_stop.append(
                     f"The next job would pass the budget of {budget:g} QPU seconds "
-                    f"({charges.committed(self._ledger):.1f} are spent, or may be). Raise the "
+                    f"({bills.committed(self._ledger):.1f} are spent, or may be). Raise the "
                     "profile's max_qpu_seconds."
                 )
             if not cap:
@@ -262,7 +262,7 @@ class RoundJobs:
         record.used_rows = request.used_rows
         record.cap = cap
         record.sent = time.time()
-        record.seconds = request.estimate * (charges.correction(ledger) or 1)
+        record.seconds = request.estimate * (bills.correction(ledger) or 1)
         ledger.save()
         return record
 
@@ -297,7 +297,7 @@ class RoundJobs:
             # The end of one job can lead to the cancelling of others.
             if not record.ended_badly:
                 self._update(record)
-        if charges.book_charges(self._service, self._ledger):
+        if bills.book_bills(self._service, self._ledger):
             self._ledger.save()
         self._report()
 
@@ -341,7 +341,7 @@ class RoundJobs:
     def _withdraw_doomed_jobs(self, stopped: JobRecord) -> None:
         """Take back the waiting jobs that their caps would stop too, while that is free."""
         for record in self._jobs_out():
-            doomed = record.state == "queued" and charges.is_doomed(record, stopped)
+            doomed = record.state == "queued" and bills.is_doomed(record, stopped)
             if doomed and tracking.withdraw(self._service, record):
                 record.reason = "its cap was too low"
                 self._unsent.append(record.index)

@@ -12,7 +12,7 @@ from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.devices.jobs import Pub
 from qvps_qiskit.devices.samplers import OwnSampler
-from qvps_qiskit.devices.service import Charge, JobState, RefusedError, bits_of_pub
+from qvps_qiskit.devices.service import Bill, JobState, RefusedError, bits_of_pub
 
 # Two honest sweeps of so many coin tosses agree once in 2**48 tests.
 _TOSSES = 48
@@ -99,8 +99,8 @@ class SamplerService:
     def result(self, job: str) -> list[BoolArray]:
         return self._results.pop(job)
 
-    def charge(self, job: str) -> Charge | None:
-        return Charge()
+    def bill(self, job: str) -> Bill | None:
+        return Bill()
 
     def cancel(self, job: str) -> None:
         pass

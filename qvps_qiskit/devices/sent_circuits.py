@@ -19,7 +19,7 @@ from qvps_qiskit.devices.jobs import Job, pieces
 from qvps_qiskit.schedules.plans import Batch, Plans
 
 
-class Place(NamedTuple):
+class SentPlace(NamedTuple):
     """Where a plan ran: the round's number in its chunk, the batch, its row, and the tile."""
 
     round: int
@@ -140,17 +140,17 @@ class RoundLog(Executor):
         template = templates[kept["template"][position] + place.tile]
         return _bound(template, kept["angles"][position, place.tile])
 
-    def _place(self, plans: Batch, plan: int) -> Place:
+    def _place(self, plans: Batch, plan: int) -> SentPlace:
         for number, work in enumerate(self._rounds):
             for index, batch in enumerate(work.batches):
                 if batch is plans:
-                    return Place(number, index, plan, 0)
+                    return SentPlace(number, index, plan, 0)
                 if isinstance(batch, TiledFolds) and batch.folds is plans and plan in batch.plan:
                     row, tile = np.argwhere(batch.plan == plan)[0].tolist()
-                    return Place(number, index, row, tile)
+                    return SentPlace(number, index, row, tile)
         # An executor may have sent a batch of dynamic plans in parts.
         for number, work in enumerate(self._rounds):
             for index, batch in enumerate(work.batches):
                 for row in _equal_plans(batch, plans.take(np.array([plan]))):
-                    return Place(number, index, row, 0)
+                    return SentPlace(number, index, row, 0)
         raise QvpsError("The compiled circuits of this kind of run cannot be recovered.")

@@ -30,7 +30,7 @@ class RefusedError(QvpsError):
     """The provider will not take a job, however often it is sent."""
 
 
-class Charge(NamedTuple):
+class Bill(NamedTuple):
     """What a job has cost, in two units without a fixed rate. None could not be read."""
 
     seconds: float | None = None
@@ -62,8 +62,8 @@ class Service(Protocol):
         None means that the provider does not have the results.
         """
 
-    def charge(self, job: str) -> Charge | None:
-        """Return the final charge for a job, or None while it is pending."""
+    def bill(self, job: str) -> Bill | None:
+        """Return the final bill for a job, or None while it is pending."""
 
     def cancel(self, job: str) -> None:
         """Cancel a job unless it has ended."""
@@ -85,7 +85,7 @@ class _Bound(NamedTuple):
     rows: list[int]
 
 
-class _Call(NamedTuple):
+class _BackendCall(NamedTuple):
     """One call of ``backend.run``. A job of ours can take several.
 
     Attributes:
@@ -104,7 +104,7 @@ class BackendService:
 
     def __init__(self, device: BackendV2 | None) -> None:
         self._device = device
-        self._jobs: dict[str, list[_Call]] = {}
+        self._jobs: dict[str, list[_BackendCall]] = {}
 
     @property
     def device(self) -> BackendV2:
@@ -115,7 +115,7 @@ class BackendService:
     def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
         rng = np.random.default_rng(seed)
         seeded = hasattr(self.device.options, "seed_simulator")
-        calls: list[_Call] = []
+        calls: list[_BackendCall] = []
         self._jobs[record.tag] = calls
         for repeats, alike in groupby(_bound_circuits(pubs), key=lambda bound: len(bound.rows)):
             circuits = list(alike)
@@ -129,7 +129,7 @@ class BackendService:
                     options["memory"] = True
                 sent = [bound.circuit for bound in some]
                 job = self.device.run(sent, shots=shots * repeats, **options)
-                calls.append(_Call(job, some, rng))
+                calls.append(_BackendCall(job, some, rng))
         return record.tag
 
     def rest(self) -> None:
@@ -166,8 +166,8 @@ class BackendService:
                 by_row.update(zip(rows, np.array_split(bits, len(rows)), strict=True))
         return [by_row[row][None] for row in sorted(by_row)]
 
-    def charge(self, job: str) -> Charge | None:
-        return Charge()
+    def bill(self, job: str) -> Bill | None:
+        return Bill()
 
     def cancel(self, job: str) -> None:
         for call in self._jobs.get(job, ()):

@@ -36,7 +36,9 @@ def tiles_for(folds: Folds, limit: float, shots: int, usage: Usage, compiler: Co
 def calibration_rows(clusters: TiledFolds, shots: int) -> CalibrationRows:
     """Return the rows that measure the readout errors for some clusters."""
     prepared = prepared_states(len(clusters), shots)
-    return CalibrationRows(clusters.state, clusters.frame, clusters.folds, clusters.tiles, prepared)
+    return CalibrationRows(
+        clusters.state, clusters.gauge_basis, clusters.folds, clusters.tiles, prepared
+    )
 
 
 def cost_on_tiles(

@@ -3,7 +3,7 @@
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.devices.charges import unknown_charge
+from qvps_qiskit.devices.bills import unknown_bill
 from qvps_qiskit.devices.service import JobState, Service
 
 
@@ -85,8 +85,8 @@ def cancel(service: Service, ledger: Ledger, record: JobRecord) -> bool:
     if state == "lost":
         record.state = "cancelled"
         record.reason = "lost, and given up"
-        # It may have run to its cap, unless the provider can still tell its charge.
-        record.seconds = unknown_charge(record)
+        # It may have run to its cap, unless the provider can still tell its bill.
+        record.seconds = unknown_bill(record)
         record.pending.append(record.id)
         return True
     return state in ("queued", "running") and _stop(service, record, state)

@@ -10,7 +10,7 @@ from qiskit.circuit.classical import expr
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits.captions import Caption, Key, captions_of, read_label
-from qvps_qiskit.drawing.sections import Operation, Section, choose_sections
+from qvps_qiskit.drawing.sections import DrawnSection, Operation, choose_sections
 
 #: Takes the qubits and bits of a branch to those of the whole circuit.
 _OuterBits = Mapping[Qubit | Clbit, Qubit | Clbit]
@@ -77,10 +77,10 @@ class Diagram:
             names[qubit] = f"{name} [{index}]" if register.size > 1 else name
         return {qubit: names[qubit] for qubit in sorted(names, key=ranks.__getitem__)}
 
-    def _read(self) -> Iterator[Section]:
+    def _read(self) -> Iterator[DrawnSection]:
         """Cut the circuit at its barriers."""
         captions = iter(captions_of(self._circuit))
-        section = Section("prepare" if self._is_ours else "")
+        section = DrawnSection("prepare" if self._is_ours else "")
         items: list[CircuitInstruction] = []
         measurements = 0
         for item in self._circuit.data:
@@ -93,7 +93,7 @@ class Diagram:
                 measurements += item.name == "measure"
         yield self._filled(section, items)
 
-    def _filled(self, section: Section, items: list[CircuitInstruction]) -> Section:
+    def _filled(self, section: DrawnSection, items: list[CircuitInstruction]) -> DrawnSection:
         if section.step is not None:
             self._number_bits(items, section.step)
         section.operations = list(self._flattened(items, {}, ""))
@@ -165,18 +165,18 @@ class Diagram:
         return f"step {earlier} {conjunction} {last} emitted"
 
 
-def _empty_section(label: str, caption: Caption, measurements: int) -> Section:
+def _empty_section(label: str, caption: Caption, measurements: int) -> DrawnSection:
     """Return the section that a barrier begins, after so many ``measurements``."""
     step = read_label(label)
     if step is None:
         title = label.replace(" ", ", ", 1) if caption.get("line") is not None else label
-        return Section(title, line=caption.get("line"))
+        return DrawnSection(title, line=caption.get("line"))
     # A veto process has no captions. It measures once in each step.
     number = caption.get("step", measurements)
     candidate = [f"z={step.z:.3f}"]
     if "q" in caption:
         candidate.append(f"q̃={caption['q']:.3g} GeV")
-    return Section(
+    return DrawnSection(
         f"step {number}, k={step.line}",
         step=caption.get("step"),
         emitted=bool(caption.get("emitted")),

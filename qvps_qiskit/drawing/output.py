@@ -16,7 +16,7 @@ from qvps_qiskit.circuits.captions import Caption, captions_of
 from qvps_qiskit.circuits.gates import elementary
 from qvps_qiskit.drawing.diagram import Diagram
 from qvps_qiskit.drawing.picture import picture
-from qvps_qiskit.drawing.sections import Section
+from qvps_qiskit.drawing.sections import DrawnSection
 
 # The head of a branch that runs unless one of several bits is 1.
 _BLOCKED = re.compile(r"if \(!\((?P<register>\w+)\[\d+\](?: \|\| [()\w\[\]]+)+\)\) \{")
@@ -77,7 +77,7 @@ def to_text(circuit: QuantumCircuit, show: range | str | None = None) -> str:
     return "\n\n".join([*blocks, *map(keys.as_text, diagram.keys), *diagram.notes])
 
 
-def _draw_section(diagram: Diagram, section: Section) -> str:
+def _draw_section(diagram: Diagram, section: DrawnSection) -> str:
     qubits = [qubit for qubit in diagram.wires if qubit in section.qubits]
     width = max(len(diagram.wires[qubit]) for qubit in qubits)
     # Qiskit counts a combining bar as a letter, so wires get their names afterwards.

@@ -20,7 +20,7 @@ from qvps_qiskit.base.figures import Picture, literal, literal_lines, text_width
 from qvps_qiskit.circuits.captions import Key
 from qvps_qiskit.drawing.diagram import Diagram
 from qvps_qiskit.drawing.key_picture import EMITTED, INK, QUIET, TEXT_STYLE, bit_symbols, draw_keys
-from qvps_qiskit.drawing.sections import Section
+from qvps_qiskit.drawing.sections import DrawnSection
 
 _WIDTH = 11.0
 # The heights of a wire, of the heading above a row's wires, and of the conditions below them.
@@ -61,15 +61,15 @@ def _width(item: CircuitInstruction) -> float:
 
 
 @dataclass
-class _Block:
+class _Panel:
     """Part of a section, with each operation's middle from the block's left."""
 
-    section: Section
+    section: DrawnSection
     middles: list[float]
     width: float
 
 
-def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[_Block]:
+def _blocks(section: DrawnSection, order: dict[Qubit, int], room: float) -> Iterator[_Panel]:
     """Lay a section out, with gates side by side where they can be. A wide one is cut."""
     free: dict[int, float] = {}  # Where each wire's last gate ends.
     middles: list[float] = []
@@ -78,15 +78,15 @@ def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[
     for condition, group in groupby(section.operations, key=lambda operation: operation.condition):
         items = [item for item, _ in group]
         spare = max(_LETTER * 0.9 * len(condition) - sum(map(_width, items)), 0) / 2
-        frame = 0.04 if condition else 0
-        floor += spare + frame
+        border = 0.04 if condition else 0
+        floor += spare + border
         for item in items:
             wires = [order[qubit] for qubit in item.qubits] or [0]
             span = range(min(wires), max(wires) + 1)
             left = max(floor, *(free.get(wire, 0) for wire in span))
             if middles and left + _width(item) > room - _PAD:
                 done = replace(section, operations=section.operations[first : first + len(middles)])
-                yield _Block(done, middles, room)
+                yield _Panel(done, middles, room)
                 title = section.title.removesuffix(", continued") + ", continued"
                 section = replace(section, title=title.removeprefix(", "), candidate=())
                 first += len(middles)
@@ -96,13 +96,13 @@ def _blocks(section: Section, order: dict[Qubit, int], room: float) -> Iterator[
                 left = _PAD
             middles.append(left + _width(item) / 2)
             free |= dict.fromkeys(span, left + _width(item))
-        floor = max(free.values()) + spare + frame
+        floor = max(free.values()) + spare + border
     rest = replace(section, operations=section.operations[first:])
     heading = text_width(_heading(section), TEXT_STYLE["size"]) + 2 * _PAD
-    yield _Block(rest, middles, max(floor + _PAD, heading, 0.6))
+    yield _Panel(rest, middles, max(floor + _PAD, heading, 0.6))
 
 
-def _heading(section: Section) -> str:
+def _heading(section: DrawnSection) -> str:
     """Return a section's title for Matplotlib, with any candidate on a second line."""
     title = ", ".join(filter(None, [section.title, section.boson]))
     if section.emitted:
@@ -110,10 +110,10 @@ def _heading(section: Section) -> str:
     return typeset("\n".join([title, ",  ".join(section.candidate)]).rstrip("\n"))
 
 
-class _Row:
+class _PanelRow:
     """Draws blocks from left to right, below the height ``top``."""
 
-    def __init__(self, axes: Axes, diagram: Diagram, blocks: list[_Block], top: float) -> None:
+    def __init__(self, axes: Axes, diagram: Diagram, blocks: list[_Panel], top: float) -> None:
         self._axes = axes
         self._diagram = diagram
         self._blocks = blocks
@@ -140,7 +140,7 @@ class _Row:
     def _box(self, x: tuple[float, float], y: tuple[float, float], **style: Any) -> None:
         self._axes.add_patch(Rectangle((x[0], y[0]), x[1] - x[0], y[1] - y[0], **style))
 
-    def _block(self, block: _Block, left: float) -> None:
+    def _block(self, block: _Panel, left: float) -> None:
         section = block.section
         right = left + block.width
         wires = list(self._y.values())
@@ -179,8 +179,8 @@ class _Row:
         ys = [self._y[qubit] for item, _ in gates for qubit in item.qubits]
         left = min(x - _width(item) / 2 for item, x in gates)
         right = max(x + _width(item) / 2 for item, x in gates)
-        frame = {"fill": False, "color": _CONDITION, "linestyle": (0, (3, 2)), "zorder": 1}
-        self._box((left, right), (min(ys) - 0.24, max(ys) + 0.24), linewidth=0.9, **frame)
+        border = {"fill": False, "color": _CONDITION, "linestyle": (0, (3, 2)), "zorder": 1}
+        self._box((left, right), (min(ys) - 0.24, max(ys) + 0.24), linewidth=0.9, **border)
         below_wires = min(self._y.values()) - 0.37
         self._text((left + right) / 2, below_wires, literal(words), color=_CONDITION, size=8)
 
@@ -217,10 +217,10 @@ class _Row:
         self._text(x, middle - 0.115, angles, size=6.5)
 
 
-def _rows(diagram: Diagram, room: float) -> list[list[_Block]]:
+def _rows(diagram: Diagram, room: float) -> list[list[_Panel]]:
     """Fill rows of the width ``room`` with the blocks of all sections."""
     order = {qubit: place for place, qubit in enumerate(diagram.wires)}
-    rows: list[list[_Block]] = []
+    rows: list[list[_Panel]] = []
     used = 0.0
     for section in diagram.sections:
         for block in _blocks(section, order, room):
@@ -247,7 +247,7 @@ def picture(diagram: Diagram) -> Figure:
     axes = figure.add_axes((0, 0, 1, 1))
     top = 0.0
     for blocks in rows:
-        row = _Row(axes, diagram, blocks, top)
+        row = _PanelRow(axes, diagram, blocks, top)
         row.draw()
         top = row.bottom - 0.05
     keys = _first_keys(diagram.keys)

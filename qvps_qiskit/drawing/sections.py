@@ -30,7 +30,7 @@ class Operation(NamedTuple):
 
 
 @dataclass
-class Section:
+class DrawnSection:
     """Operations between two barriers.
 
     One without operations stands for what is left out, which its ``title`` says.
@@ -65,8 +65,8 @@ class Section:
 
 
 def choose_sections(
-    sections: list[Section], show: range | str | None
-) -> tuple[list[Section], str | None]:
+    sections: list[DrawnSection], show: range | str | None
+) -> tuple[list[DrawnSection], str | None]:
     """Return the sections to draw, and a note that says what is left out, if anything is."""
     numbers = sorted({section.number for section in sections if section.number is not None})
     unit = "line" if any(section.line is not None for section in sections) else "step"
@@ -90,12 +90,14 @@ def choose_sections(
     return _only(sections, wanted, unit), note
 
 
-def _only(sections: list[Section], wanted: Container[int | None], unit: str) -> list[Section]:
+def _only(
+    sections: list[DrawnSection], wanted: Container[int | None], unit: str
+) -> list[DrawnSection]:
     """Replace each stretch of sections that are not wanted by one that says so."""
     used = {qubit for section in sections if section.number in wanted for qubit in section.qubits}
     # What prepares or reads partons that are not shown goes unremarked.
     relevant = [s for s in sections if s.number is not None or s.qubits & used]
-    result: list[Section] = []
+    result: list[DrawnSection] = []
     for shown, stretch in groupby(relevant, lambda s: s.number is None or s.number in wanted):
         if shown:
             result += [_shortened(section) for section in stretch]
@@ -104,20 +106,20 @@ def _only(sections: list[Section], wanted: Container[int | None], unit: str) -> 
     return result
 
 
-def _shortened(section: Section) -> Section:
+def _shortened(section: DrawnSection) -> DrawnSection:
     gates = len(section.operations)
     if section.number is None and gates > _PREPARING_GATES:
-        return Section(f"{section.title}: {gates} gates\nare left out")
+        return DrawnSection(f"{section.title}: {gates} gates\nare left out")
     return section
 
 
-def _left_out(gap: list[Section], unit: str) -> Section:
+def _left_out(gap: list[DrawnSection], unit: str) -> DrawnSection:
     first = gap[0].number
     last = gap[-1].number
     which = f"{unit} {first}" if first == last else f"{unit}s {first}-{last}"
     emitted = sum(section.emitted for section in gap)
     remark = f"\n({emitted} emitted)" if emitted else ""
-    return Section(f"{which}\nleft out{remark}")
+    return DrawnSection(f"{which}\nleft out{remark}")
 
 
 def _parse_range(show: range | str | None, steps: list[int]) -> range | None:

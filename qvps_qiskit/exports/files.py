@@ -77,7 +77,7 @@ def _plain_pieces(
 def _unstable_ids(source: Source) -> list[int]:
     """Return the dark particles that have decays, in the card or in the input's header."""
     particles = source.particles
-    spectrum = Spectrum.of(source.frame)
+    spectrum = Spectrum.of(source.envelope)
     photon_id = int(particles.ids[PHOTON])
     ids = [photon_id] if particles.decays or spectrum.decays(photon_id) else []
     borrowed = range(LAST_ELEMENTARY + 1)
@@ -85,7 +85,7 @@ def _unstable_ids(source: Source) -> list[int]:
 
 
 def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
-    if source.from_file and source.frame is None:
+    if source.from_file and source.envelope is None:
         warn(
             "This run folder has format version 1, so the export lacks the input's header "
             "(SLHA, run cards, weight groups), its event attributes and groups, and the text "

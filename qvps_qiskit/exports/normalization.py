@@ -23,10 +23,11 @@ from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.cross_section import (
     NOMINAL_COLUMNS,
     TOLERANCE,
-    Estimate,
+    CrossSection,
     Normalization,
     WeightSums,
     agree,
+    factor_to,
     init_decides,
     stated_in,
 )
@@ -39,7 +40,7 @@ _ROUNDING = 1e-4
 
 
 @dataclass(frozen=True)
-class Sample:
+class WeightedSample:
     """The nominal weights of a run of a file.
 
     Attributes:
@@ -84,7 +85,7 @@ def _normalizations(file: LheSurvey, sums: WeightSums) -> list[Normalization]:
     value = stated.value
     mean = sums.mean(sums.tries)
     total = sums.totals[0] if file.weight_total is None else file.weight_total
-    match = _EVENT_NORM.search(file.frame or b"")
+    match = _EVENT_NORM.search(file.envelope or b"")
     event_norm = match[1].lower() if match else None
 
     unit = sums.unit and (init_decides(file.header, None) or event_norm == b"unity")
@@ -110,7 +111,7 @@ def with_largest_weights_scaled(header: LheHeader, factor: float) -> LheHeader:
     return replace(header, processes=processes)
 
 
-def normalized(source: Source, sample: Sample) -> Source:
+def normalized(source: Source, sample: WeightedSample) -> Source:
     """Return the source with weights that agree with the cross-section of ``<init>``, or warn."""
     source = replace(source, normalization=sample.normalization)
     stated = stated_in(source.header)
@@ -129,9 +130,9 @@ def normalized(source: Source, sample: Sample) -> Source:
     if math.isclose(factor, 1, rel_tol=_ROUNDING):
         return source
     header = with_largest_weights_scaled(source.header, factor)
-    frame = source.frame and with_numbers(source.frame, source.header, header)
+    envelope = source.envelope and with_numbers(source.envelope, source.header, header)
     reader = partial(_scaled_reader, source.reader, factor)
-    return replace(source, reader=reader, header=header, frame=frame)
+    return replace(source, reader=reader, header=header, envelope=envelope)
 
 
 def _scaled_reader(reader: Callable[[int], Reader], factor: float, chunk: int) -> Reader:
@@ -143,18 +144,7 @@ def _read_scaled(read: Reader, factor: float, columns: Sequence[str] | None) -> 
     return with_weights_scaled(table, np.full(len(table), factor))
 
 
-def factor_to(total: float, sums: WeightSums) -> float:
-    """Return the factor that makes some weights add up to a ``total``, or warn and return 1."""
-    if sums.totals[0] > 0 and not sums.cancels:
-        return float(total / sums.totals[0])
-    warn(
-        f"The weights of a run add up to {sums.totals[0]:.6g}, so they cannot be scaled to its "
-        "cross-section, and do not agree with it. Take more of the file's events."
-    )
-    return 1.0
-
-
-def merge_factors(samples: Sequence[Sample]) -> list[float]:
+def merge_factors(samples: Sequence[WeightedSample]) -> list[float]:
     """Return the factor on each run's weights that makes them all one sample.
 
     If the runs share a normalization, the whole keeps it. Otherwise its weights are in pb, and
@@ -177,14 +167,14 @@ def merge_factors(samples: Sequence[Sample]) -> list[float]:
     return factors
 
 
-def _alike_and_arbitrary(samples: Sequence[Sample]) -> bool:
+def _alike_and_arbitrary(samples: Sequence[WeightedSample]) -> bool:
     """Return whether all runs have weights of one size, which is not tied to the cross-section."""
     sizes = [sample.sums.magnitude / sample.events for sample in samples]
     arbitrary = not any(sample.normalizations for sample in samples)
     return arbitrary and math.isclose(min(sizes), max(sizes), rel_tol=_ROUNDING)
 
 
-def warn_if_apart(samples: Sequence[Sample]) -> None:
+def warn_if_apart(samples: Sequence[WeightedSample]) -> None:
     """Warn if the runs' cross-sections differ, by their ``<init>`` or else by their weights."""
     stated = list(filter(None, (stated_in(sample.header) for sample in samples)))
     measured = [_estimate(sample) for sample in samples if sample.sums.draws]
@@ -200,7 +190,7 @@ def warn_if_apart(samples: Sequence[Sample]) -> None:
             return
 
 
-def _estimate(sample: Sample) -> Estimate:
+def _estimate(sample: WeightedSample) -> CrossSection:
     """Return a run's cross-section and its error. Weights that fit ``<init>`` add nothing to it."""
     stated = stated_in(sample.header)
     if stated and (sample.normalizations or init_decides(sample.header, None)):

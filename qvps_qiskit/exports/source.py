@@ -44,7 +44,7 @@ class Source:
         particles: The dark particles.
         header: The input's numbers, or those of `built_in_header`.
         from_file: Whether there was an input.
-        frame: The input without its events, if that was kept.
+        envelope: The input without its events, if that was kept.
         seed: The run's seed, from which lifetimes are drawn.
         variations: A description for each field of the column ``variations``.
         reweighted: What the weights were changed to, if anything.
@@ -58,7 +58,7 @@ class Source:
     particles: DarkParticles
     header: LheHeader
     from_file: bool
-    frame: bytes | None
+    envelope: bytes | None
     seed: int
     variations: Mapping[str, str]
     reweighted: str | None
@@ -82,8 +82,8 @@ class Source:
 
     def around_events(self) -> tuple[bytes, bytes]:
         """Return the text of an LHE file before its events and after them."""
-        if self.frame is not None:
-            opening, end, closing = self.frame.partition(INIT_END)
+        if self.envelope is not None:
+            opening, end, closing = self.envelope.partition(INIT_END)
             return opening + end, closing
         opening = b'<LesHouchesEvents version="3.0">\n<header>\n</header>\n<init>\n'
         return opening + self.header.init_lines() + INIT_END, CLOSING_TAG

@@ -111,7 +111,7 @@ class Physics:
         return np.concatenate([splitting.samples for splitting in self.emissions])
 
     @cached_property
-    def frame(self) -> Amplitudes | None:
+    def gauge_basis(self) -> Amplitudes | None:
         """The gauge flavours as columns, in the mass basis; None if they turn with the scale."""
         # Matrices that commute share their eigenvectors with any generic mixture of them.
         log_scales = np.concatenate([splitting.log_scales for splitting in self.emissions])
@@ -128,46 +128,46 @@ class Physics:
     @cached_property
     def factorized(self) -> "Factorized | None":
         """The emissions as multiples of one matrix, if they are that or else blind to flavour."""
-        if self.frame is None:
+        if self.gauge_basis is None:
             return None
-        charges = self._charges_of(self.samples)
-        if charges is not None:
-            return Factorized(charges, self.emissions, Rows({}), self)
-        charged = self.rows(lambda row: row.parent == FERMION and not row.flavor_blind)
+        eigenvalues = self._eigenvalues_of(self.samples)
+        if eigenvalues is not None:
+            return Factorized(eigenvalues, self.emissions, Rows({}), self)
+        flavored = self.rows(lambda row: row.parent == FERMION and not row.flavor_blind)
         blind = self.rows(lambda row: row.parent == FERMION and row.flavor_blind)
-        if not (charged and blind):
+        if not (flavored and blind):
             return None
-        charges = self._charges_of(np.concatenate([row.samples for row in charged]))
-        return None if charges is None else Factorized(charges, charged, blind, self)
+        eigenvalues = self._eigenvalues_of(np.concatenate([row.samples for row in flavored]))
+        return None if eigenvalues is None else Factorized(eigenvalues, flavored, blind, self)
 
     @property
-    def charges(self) -> FloatArray | None:
-        """`Factorized.charges`, or None if the model has none."""
-        return None if self.factorized is None else self.factorized.charges
+    def eigenvalues(self) -> FloatArray | None:
+        """`Factorized.eigenvalues`, or None if the model has none."""
+        return None if self.factorized is None else self.factorized.eigenvalues
 
-    def _charges_of(self, operators: Amplitudes) -> FloatArray | None:
+    def _eigenvalues_of(self, operators: Amplitudes) -> FloatArray | None:
         values = self.diagonalize(operators)[0]
         largest = values[np.argmax(squared(values).sum(axis=1))]
         if not largest.any():
             return np.full(self.flavors, self.flavors**-0.5)
-        charges = largest / np.linalg.norm(largest)
-        rest = values - np.outer((values * charges).sum(axis=1), charges)
-        return charges if np.abs(rest).max() <= _ROUNDING * np.abs(largest).max() else None
+        eigenvalues = largest / np.linalg.norm(largest)
+        rest = values - np.outer((values * eigenvalues).sum(axis=1), eigenvalues)
+        return eigenvalues if np.abs(rest).max() <= _ROUNDING * np.abs(largest).max() else None
 
     @cached_property
     def sizes(self) -> IntArray:
-        """One gauge flavour for each size of coupling; all of them if there are no `charges`."""
-        if self.charges is None:
+        """One gauge flavour for each size of coupling; all of them without `eigenvalues`."""
+        if self.eigenvalues is None:
             return np.arange(self.flavors)
-        order = np.argsort(self.charges**2)
-        return order[np.diff(self.charges[order] ** 2, prepend=-1) > 1e-12]
+        order = np.argsort(self.eigenvalues**2)
+        return order[np.diff(self.eigenvalues[order] ** 2, prepend=-1) > 1e-12]
 
     def diagonalize(self, operators: Amplitudes) -> tuple[FloatArray, Amplitudes | None]:
-        """Return the signed eigenvalues of some G, and the eigenvectors unless they are `frame`."""
-        if self.frame is None:
+        """Return the signed eigenvalues of some G, and the eigenvectors unless those are fixed."""
+        if self.gauge_basis is None:
             values, vectors = np.linalg.eigh(operators)
             return values, vectors
-        projectors = self.frame.conj()[:, None, :] * self.frame[None, :, :]
+        projectors = self.gauge_basis.conj()[:, None, :] * self.gauge_basis[None, :, :]
         return np.tensordot(operators, projectors, axes=2).real, None
 
     def pairs(self, y: FloatArray, z: FloatArray, row: IntArray | None = None) -> Pairs:
@@ -177,7 +177,7 @@ class Physics:
         """
         bases = None
         if self.factorized is not None and not self.factorized.blind:
-            weights = self.factorized.charges[None]
+            weights = self.factorized.eigenvalues[None]
         else:
             row = self.pair_creations.restored(row, y.shape)
             operators = self.pair_creations.evaluate(Splitting.operator, row, y, z)
@@ -187,7 +187,7 @@ class Physics:
         if self.pair_state == "paper":
             weights = weights**2
         weights = weights / np.linalg.norm(weights, axis=1, keepdims=True)
-        return Pairs(np.broadcast_to(weights, (len(y), self.flavors)), bases, self.frame)
+        return Pairs(np.broadcast_to(weights, (len(y), self.flavors)), bases, self.gauge_basis)
 
     def height(self, q2: FloatArray) -> FloatArray:
         """Return the height of q̃², which rounding may not lift above the top."""
@@ -210,23 +210,23 @@ class Factorized:
     """A fermion's splittings, where each has G = f(μ²) G₀ or is a multiple of the identity.
 
     Attributes:
-        charges: The eigenvalues of G₀, with a unit sum of squares.
-        charged: The splittings with G = f(μ²) G₀.
+        eigenvalues: The eigenvalues of G₀, with a unit sum of squares.
+        flavored: The splittings with G = f(μ²) G₀.
         blind: The others, if there are any. They do not see the flavour.
         physics: The model.
     """
 
-    charges: FloatArray
-    charged: Rows
+    eigenvalues: FloatArray
+    flavored: Rows
     blind: Rows
     physics: Physics
 
     @cached_property
-    def charged_table(self) -> Sudakov:
-        """A gauge flavour emits at this table's rate times its squared charge."""
+    def flavored_table(self) -> Sudakov:
+        """A gauge flavour emits at this table's rate times its squared eigenvalue."""
         if not self.blind:
             return self.physics.sudakov(FERMION)
-        return Sudakov(self.charged, self.physics.top)
+        return Sudakov(self.flavored, self.physics.top)
 
     @cached_property
     def blind_table(self) -> Sudakov:

@@ -126,19 +126,19 @@ class MaximallyMixed(Group):
 class Pairs:
     """A fermion and an antifermion in each row, in the state Σ_q weights_q |χ_q>|χ̄_q>.
 
-    The gauge flavours q are the columns of ``bases``, or of ``frame`` where that is fixed.
+    The gauge flavours q are the columns of ``bases``, or of ``gauge_basis`` where that is fixed.
     """
 
     anti: ClassVar[tuple[bool, ...]] = (False, True)
     weights: FloatArray
     bases: Amplitudes | None
-    frame: Amplitudes | None
+    gauge_basis: Amplitudes | None
 
     @property
     def gauge_bases(self) -> Amplitudes:
         """The gauge basis of each row, fixed or not."""
-        if self.frame is not None:
-            return np.broadcast_to(self.frame, (len(self.weights), *self.frame.shape))
+        if self.gauge_basis is not None:
+            return np.broadcast_to(self.gauge_basis, (len(self.weights), *self.gauge_basis.shape))
         assert self.bases is not None
         return self.bases
 
@@ -146,8 +146,10 @@ class Pairs:
         """Return the amplitudes ``[fermion's flavor, antifermion's, row]`` in the mass basis."""
         if self.bases is not None:
             return np.moveaxis((self.bases * self.weights[:, None]) @ dagger(self.bases), 0, -1)
-        assert self.frame is not None
-        return np.tensordot(self.frame[:, None] * self.frame.conj(), self.weights, axes=(2, 1))
+        assert self.gauge_basis is not None
+        return np.tensordot(
+            self.gauge_basis[:, None] * self.gauge_basis.conj(), self.weights, axes=(2, 1)
+        )
 
     def following(self, line: int, rest: Amplitudes) -> Amplitudes:
         """Return the antifermion's amplitudes ``[flavor, 1, row]``."""
@@ -155,7 +157,7 @@ class Pairs:
 
     def take(self, rows: IntArray | slice) -> "Pairs":
         bases = None if self.bases is None else self.bases[rows]
-        return Pairs(self.weights[rows], bases, self.frame)
+        return Pairs(self.weights[rows], bases, self.gauge_basis)
 
 
 State = Group | Pairs

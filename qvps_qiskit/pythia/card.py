@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.pythia.lines import Line, Place, Setting, parse_line, without_comment
+from qvps_qiskit.pythia.lines import CardPlace, Line, Setting, parse_line, without_comment
 
 if TYPE_CHECKING:
     from pythia8mc import Settings
@@ -49,7 +49,9 @@ class PythiaCard:
             )
         return list(_of_one_subrun(lines))
 
-    def _parse(self, settings: "Settings", included_by: Place | None, depth: int) -> Iterator[Line]:
+    def _parse(
+        self, settings: "Settings", included_by: CardPlace | None, depth: int
+    ) -> Iterator[Line]:
         for place in _with_lists_joined(self._statements(included_by)):
             line = parse_line(place, settings)
             if isinstance(line, Setting) and line.name == "include":
@@ -59,11 +61,11 @@ class PythiaCard:
             else:
                 yield line
 
-    def _statements(self, included_by: Place | None) -> Iterator[Place]:
+    def _statements(self, included_by: CardPlace | None) -> Iterator[CardPlace]:
         """Yield each piece of text that is no comment."""
         comment = None
         for number, line in enumerate(self.text.split("\n"), start=1):
-            place = Place(self.name, number, line.strip(), included_by)
+            place = CardPlace(self.name, number, line.strip(), included_by)
             if comment is None and place.text.startswith("/*"):
                 comment = place
             if comment and "*/" in place.text:
@@ -91,11 +93,11 @@ class PythiaCard:
         raise line.place.error("there is no such file")
 
 
-def _outermost(place: Place) -> Place:
+def _outermost(place: CardPlace) -> CardPlace:
     return _outermost(place.included_by) if place.included_by else place
 
 
-def _unquoted(place: Place) -> list[Place]:
+def _unquoted(place: CardPlace) -> list[CardPlace]:
     """Return the strings in a line of a CMS fragment, or else the line itself."""
     opening = _LIST_OF_STRINGS.match(place.text)
     if not (opening or place.text.startswith(("'", '"'))):
@@ -111,7 +113,7 @@ def _unquoted(place: Place) -> list[Place]:
     return strings
 
 
-def _with_lists_joined(statements: Iterator[Place]) -> Iterator[Place]:
+def _with_lists_joined(statements: Iterator[CardPlace]) -> Iterator[CardPlace]:
     """Yield the statements that can be settings. A list in braces may take several lines."""
     for place in statements:
         first = place.text[0]

@@ -20,7 +20,7 @@ from qvps_qiskit.exports.source import Source
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.outcome import Outcome
 from qvps_qiskit.pythia.partons import require_hadronizable
-from qvps_qiskit.pythia.stage import Stage, require_pythia
+from qvps_qiskit.pythia.stage import PythiaStage, require_pythia
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class ThroughPythia:
     ) -> Generator[Piece, None, None]:
         total = Outcome()
         with tempfile.TemporaryDirectory(prefix="qvps-") as scratch:
-            stage = Stage(source, writer, self.card, Path(scratch))
+            stage = PythiaStage(source, writer, self.card, Path(scratch))
             work = partial(_piece, stage, zipped)
             slices = stage.slices()
             # A short run starts no more processes than it has slices.
@@ -64,6 +64,6 @@ class ThroughPythia:
         total.report(keep_accepted=self.keep_accepted)
 
 
-def _piece(stage: Stage, zipped: bool, table: pa.Table) -> tuple[Piece, Outcome]:
+def _piece(stage: PythiaStage, zipped: bool, table: pa.Table) -> tuple[Piece, Outcome]:
     text, outcome = stage.events(table)
     return encode(text, zipped, outcome.accepted), outcome

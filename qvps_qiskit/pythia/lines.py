@@ -33,13 +33,13 @@ _MOST_PRODUCTS = 8
 
 
 @dataclass(frozen=True)
-class Place:
+class CardPlace:
     """Where a line stands: its card, its number and its text, and the line that included it."""
 
     card: str
     number: int
     text: str
-    included_by: "Place | None" = None
+    included_by: "CardPlace | None" = None
 
     def __str__(self) -> str:
         own = f"line {self.number}, {quoted(without_comment(self.text))}"
@@ -66,7 +66,7 @@ class Setting:
         command: The line as Pythia is given it.
     """
 
-    place: Place
+    place: CardPlace
     name: str
     value: Value
     command: str
@@ -84,7 +84,7 @@ class ParticleLine:
         values: Its values.
     """
 
-    place: Place
+    place: CardPlace
     pdg_id: int
     channel: int | None
     name: str
@@ -136,7 +136,7 @@ def without_comment(text: str) -> str:
     return _COMMENT.split(text, maxsplit=1)[0].strip()
 
 
-def parse_line(place: Place, settings: "Settings") -> Line:
+def parse_line(place: CardPlace, settings: "Settings") -> Line:
     """Return the line that stands at a place. Pythia's ``settings`` know the type of each name."""
     try:
         if place.text[0].isdigit():
@@ -239,7 +239,7 @@ _OF_PARTICLE = {
 }
 
 
-def _particle_line(place: Place) -> ParticleLine:
+def _particle_line(place: CardPlace) -> ParticleLine:
     first, *words = re.sub("[:=]", " ", without_comment(place.text)).split()
     pdg_id = _integer(first)
     channel = _integer(words.pop(0)) if words and words[0][0].isdigit() else None
@@ -251,7 +251,7 @@ def _particle_line(place: Place) -> ParticleLine:
     return ParticleLine(place, pdg_id, channel, name.lower(), forms[name.lower()].parse(words))
 
 
-def _setting(place: Place, settings: "Settings") -> Setting:
+def _setting(place: CardPlace, settings: "Settings") -> Setting:
     parts = _SETTING.fullmatch(place.text)
     assert parts is not None
     name = re.sub(":+", ":", parts["name"].lower())

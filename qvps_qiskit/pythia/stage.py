@@ -40,7 +40,7 @@ def require_pythia() -> None:
         raise QvpsError(INSTALL)
 
 
-class Stage:
+class PythiaStage:
     """Cuts a run into `slices`, and in a worker process gives the `events` of each.
 
     Attributes:
@@ -98,7 +98,7 @@ class Stage:
         source = self._source
         job = Job(
             header=self._handover.header_file,
-            spectrum=Spectrum.of(source.frame),
+            spectrum=Spectrum.of(source.envelope),
             settings=self._handover.settings,
             particles=source.particles,
             confinement=source.confinement,

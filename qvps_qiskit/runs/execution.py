@@ -43,7 +43,7 @@ def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) 
     """
     saved = folder.generator
     if saved.card.lhe:
-        card = with_defaults_of(folder.info["begun_in_version"], card, saved.card.lhe.frame)
+        card = with_defaults_of(folder.info["begun_in_version"], card, saved.card.lhe.envelope)
     resolved = ResolvedCard.of(card, options.events, options.workers)
     events = resolved.lhe.events if resolved.lhe else int(options.events or saved.events)
     extending = events > saved.events
@@ -163,7 +163,7 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
                         write_chunk(folder.path, chunk.number, chunk.events, chunk.kept)
         except NotReadyError:
             return False
-    with activity("Waiting for the jobs' charges"):
+    with activity("Waiting for the jobs' bills"):
         generator.backend.settle(wait=options.wait)
     if folder.info["state"] != "finished":
         tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())

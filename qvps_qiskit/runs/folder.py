@@ -17,7 +17,7 @@ from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE, ResolvedCard
+from qvps_qiskit.cards.resolved import ENVELOPE_FILE, EVENTS_FILE, ResolvedCard
 from qvps_qiskit.cards.saved import CIRCUIT_FILE, COUPLING_FILE
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.description import describe
@@ -185,7 +185,7 @@ class Folder:
         used = {
             CIRCUIT_FILE: card.qasm is not None,
             COUPLING_FILE: bool(card.tabulated()),
-            FRAME_FILE: card.lhe is not None and card.lhe.frame is not None,
+            ENVELOPE_FILE: card.lhe is not None and card.lhe.envelope is not None,
             EVENTS_FILE: card.lhe is not None and card.lhe.spool is not None,
         }
         return [name for name in ResolvedCard.FILES if used[name]]

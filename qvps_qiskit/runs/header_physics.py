@@ -31,8 +31,8 @@ def header_difference(one: LheSurvey, other: LheSurvey) -> str | None:
     if found:
         return found
     # Another release of MadGraph has other keys, and a header may have lost its cards.
-    ours = _madgraph_cards(one.frame or b"")
-    theirs = _madgraph_cards(other.frame or b"")
+    ours = _madgraph_cards(one.envelope or b"")
+    theirs = _madgraph_cards(other.envelope or b"")
     in_both = [key for key in ours if key in theirs]
     return difference({key: ours[key] for key in in_both}, {key: theirs[key] for key in in_both})
 
@@ -41,19 +41,19 @@ def _physics(file: LheSurvey) -> dict[str, object]:
     header = file.header
     physics: dict[str, object] = {
         # Version 1 kept none of the text of a file. The later ones are alike in this.
-        "format version": "1" if file.frame is None else "2 or later",
+        "format version": "1" if file.envelope is None else "2 or later",
         "pair of beams": [_rounded(number) for number in (*header.beam_ids, *header.beam_energies)],
         "choice of PDFs in <init>": [int(number) for number in header.pdfs],
         "weighting, IDWTUP": header.strategy,
         "list of processes": sorted(row[Process.ID] for row in header.processes),
         "list of named weights": header.weight_names,
     }
-    declared = declared_weights(file.frame or b"")
+    declared = declared_weights(file.envelope or b"")
     for name, note in zip(header.weight_names, header.weight_notes, strict=True):
         title = declared[name][1] if name in declared else name
         texts = [note] if title in (name, note) else [title, note]
         physics[f"meaning of the weight {quoted(name)}"] = _meaning(texts)
-    for name, number in slha.parameters(file.frame or b"").items():
+    for name, number in slha.parameters(file.envelope or b"").items():
         physics[printable(name)] = _rounded(number)
     return physics
 
@@ -80,22 +80,22 @@ def _meaning(texts: list[str]) -> str:
     return " ".join([*settings, *(word for word in words if "=" not in word)])
 
 
-def _lines_of(frame: bytes, tag: bytes) -> Iterator[str]:
+def _lines_of(envelope: bytes, tag: bytes) -> Iterator[str]:
     """Yield the lines within a tag, with those that end in a backslash joined to the next."""
-    start = re.search(rb"(?i)<%s\b" % tag, frame)
+    start = re.search(rb"(?i)<%s\b" % tag, envelope)
     if start is not None:
-        text = re.split(rb"(?i)</%s\b" % tag, frame[start.end() :], maxsplit=1)[0]
+        text = re.split(rb"(?i)</%s\b" % tag, envelope[start.end() :], maxsplit=1)[0]
         yield from text.decode(errors="replace").replace("\\\n", "").splitlines()
 
 
-def _madgraph_cards(frame: bytes) -> dict[str, str]:
+def _madgraph_cards(envelope: bytes) -> dict[str, str]:
     """Return the processes, cuts and scales that MadGraph was asked for."""
     found = {}
-    matches = filter(None, map(_PROCESS.match, _lines_of(frame, b"MG5ProcCard")))
+    matches = filter(None, map(_PROCESS.match, _lines_of(envelope, b"MG5ProcCard")))
     processes = sorted(_normalized(match[1]) for match in matches)
     if processes:
         found["process in MadGraph's card"] = "; ".join(processes)
-    for match in filter(None, map(_SETTING.match, _lines_of(frame, b"MGRunCard"))):
+    for match in filter(None, map(_SETTING.match, _lines_of(envelope, b"MGRunCard"))):
         key = match[2].lower()
         if _PHYSICS_KEYS.fullmatch(key):
             value = _normalized(match[1]).strip("'\"")

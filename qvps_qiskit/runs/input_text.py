@@ -29,8 +29,8 @@ def require_same_text(folder: Folder, card: ResolvedCard, *, extending: bool) ->
     kept = folder.generator.card.lhe
     if kept is None or card.lhe is None:
         return
-    change = _changed_frame(kept, card.lhe, extending)
-    if change is None and kept.frame is not None:
+    change = _changed_envelope(kept, card.lhe, extending)
+    if change is None and kept.envelope is not None:
         change = _changed_event(folder, card)
     if change is not None:
         raise QvpsError(
@@ -39,13 +39,13 @@ def require_same_text(folder: Folder, card: ResolvedCard, *, extending: bool) ->
         )
 
 
-def _changed_frame(kept: LheSurvey, given: LheSurvey, extending: bool) -> str | None:
+def _changed_envelope(kept: LheSurvey, given: LheSurvey, extending: bool) -> str | None:
     if (kept.header.beams, kept.header.processes) != (given.header.beams, given.header.processes):
         return "the numbers of <init>"
-    if kept.frame is None or given.frame is None:
+    if kept.envelope is None or given.envelope is None:
         return None
-    old_opening, _, old_closing = kept.frame.partition(INIT_END)
-    new_opening, _, new_closing = given.frame.partition(INIT_END)
+    old_opening, _, old_closing = kept.envelope.partition(INIT_END)
+    new_opening, _, new_closing = given.envelope.partition(INIT_END)
     if old_opening != new_opening:
         return f"its header or <init> ({_first_change(old_opening, new_opening)})"
     if old_closing != new_closing and not extending:

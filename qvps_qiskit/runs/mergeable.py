@@ -8,7 +8,7 @@ from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.formats import cross_section
+from qvps_qiskit.formats.lhe import cross_section
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.header_physics import header_difference
 from qvps_qiskit.runs.identity import CONTENT, EVENTS, SEED, STEPS, difference, identity

@@ -17,7 +17,7 @@ from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
-from qvps_qiskit.cards.resolved import EVENTS_FILE, FRAME_FILE
+from qvps_qiskit.cards.resolved import ENVELOPE_FILE, EVENTS_FILE
 from qvps_qiskit.exports import normalization
 from qvps_qiskit.exports.lhe.weights import with_weights_scaled
 from qvps_qiskit.exports.lines import join_columns, scatter
@@ -193,7 +193,7 @@ def _join_files(
     """Describe the inputs as one file, in ``info`` and in the folder."""
     files = [folder.generator.card.lhe for folder in folders if folder.generator.card.lhe]
     samples = [
-        normalization.Sample.of(
+        normalization.WeightedSample.of(
             file, map(folder.part, folder.present()), mitigated=folder.info["mitigate"]
         )
         for folder, file in zip(folders, files, strict=True)
@@ -214,8 +214,8 @@ def _join_files(
         "weight_total": float(np.dot(factors, [sample.sums.totals[0] for sample in samples])),
     }
     own = files[folders.index(lead)]
-    if own.frame is not None:
-        write_bytes(draft / FRAME_FILE, with_numbers(own.frame, own.header, header))
+    if own.envelope is not None:
+        write_bytes(draft / ENVELOPE_FILE, with_numbers(own.envelope, own.header, header))
     return list(map(_ScaledRun, folders, factors))
 
 

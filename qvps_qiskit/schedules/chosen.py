@@ -64,7 +64,7 @@ def chosen_plan(
     skipped = present[:, None] & (y[:, None] > restart(y, z)[..., None])
     plan = Plans(
         state=state,
-        frame=physics.frame,
+        gauge_basis=physics.gauge_basis,
         count=count[None],
         y=y[None],
         z=z[None],

@@ -94,9 +94,9 @@ class ExactSchedule(Schedule):
 
     @staticmethod
     def obstacle(physics: Physics) -> str | None:
-        if physics.frame is None:
+        if physics.gauge_basis is None:
             reason = "its gauge basis turns with the scale"
-        elif physics.charges is None:
+        elif physics.eigenvalues is None:
             reason = "its gauge couplings run differently"
         elif len(physics.sizes) > 2:
             reason = "its gauge couplings have more than two sizes"
@@ -118,14 +118,14 @@ class ExactSchedule(Schedule):
     @cached_property
     def window(self) -> Window:
         """The model's two rates."""
-        rates = self._model.charges**2
+        rates = self._model.eigenvalues**2
         return Window(float(rates.min()), float(rates.max()))
 
     def plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
-        table = self._model.charged_table
-        charges = self._model.charges
+        table = self._model.flavored_table
+        eigenvalues = self._model.eigenvalues
         window = self.window
-        is_fast = charges**2 > (window.slow + window.fast) / 2
+        is_fast = eigenvalues**2 > (window.slow + window.fast) / 2
         rates = np.where(is_fast, window.fast, window.slow)
         blind = draw_blind(self._model, cluster.y.ravel(), rng)
         segments = Segments(table, window.longest, cluster.y.ravel(), blind)
@@ -150,7 +150,7 @@ class ExactSchedule(Schedule):
                 head=np.full(len(chain), len(links) == 1),
                 level=segments.level(place),
                 resume=segments.level(landing) + 1,
-                amplitude=np.copysign(np.sqrt(window.acceptance(rates, s, length)), charges),
+                amplitude=np.copysign(np.sqrt(window.acceptance(rates, s, length)), eigenvalues),
                 row=row,
             )
             links.append(link)
@@ -203,7 +203,7 @@ class ExactSchedule(Schedule):
 
         return Plans(
             state=cluster.state,
-            frame=self.physics.frame,
+            gauge_basis=self.physics.gauge_basis,
             count=count.reshape(cluster.y.shape),
             y=padded(links.y),
             z=padded(links.z),

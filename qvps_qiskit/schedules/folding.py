@@ -88,7 +88,7 @@ def work_of_a_line(schedule: Schedule) -> float:
 def _by_halves(schedule: Schedule) -> TypeGuard[GridSchedule]:
     """One way to emit in a fixed basis is walked by steps, so that its seeds keep their events."""
     physics = schedule.physics
-    pinned = physics.frame is not None and len(physics.emissions) == 1
+    pinned = physics.gauge_basis is not None and len(physics.emissions) == 1
     return isinstance(schedule, GridSchedule) and not pinned
 
 
@@ -120,18 +120,18 @@ def _blocks_by_halves(
 
 def folds_of(physics: Physics, cluster: Cluster, arrays: dict[str, Amplitudes]) -> Folds:
     """Return what `fold` drew for a cluster."""
-    return Folds(cluster.state, physics.frame if _by_history(physics) else None, **arrays)
+    return Folds(cluster.state, physics.gauge_basis if _by_history(physics) else None, **arrays)
 
 
 def _by_history(physics: Physics) -> bool:
-    return physics.frame is not None and physics.flavors > _FLAVORS_IN_OUTCOMES
+    return physics.gauge_basis is not None and physics.flavors > _FLAVORS_IN_OUTCOMES
 
 
 def _toss(rng: np.random.Generator, chance: FloatArray) -> BoolArray:
     return rng.random(len(chance)) < chance
 
 
-class _Histories(NamedTuple):
+class _ListedHistories(NamedTuple):
     """A few histories of each line, as ``[history, ..., line]``.
 
     Attributes:
@@ -144,8 +144,10 @@ class _Histories(NamedTuple):
     weights: FloatArray
     marks: IntArray
 
-    def of_lines(self, lines: slice) -> "_Histories":
-        return _Histories(self.kraus[..., lines], self.weights[..., lines], self.marks[..., lines])
+    def of_lines(self, lines: slice) -> "_ListedHistories":
+        return _ListedHistories(
+            self.kraus[..., lines], self.weights[..., lines], self.marks[..., lines]
+        )
 
 
 class _Outcomes(NamedTuple):
@@ -207,15 +209,15 @@ def _outcomes(physics: Physics, histories: Walked, coin: Coin) -> _Outcomes:
         history = np.broadcast_to(np.arange(count)[:, None], weights.shape)
         return _Outcomes(kraus, weights, history, np.zeros_like(history))
     size = physics.flavors
-    if physics.frame is not None:
-        kraus = np.einsum("iq,bqn,jq->bijn", physics.frame, kraus, physics.frame.conj())
+    if physics.gauge_basis is not None:
+        kraus = np.einsum("iq,bqn,jq->bijn", physics.gauge_basis, kraus, physics.gauge_basis.conj())
     rows, shares = normalized(kraus.reshape(count * size, size, -1), np.eye(size, 1))
     points = coordinates(rows.conj()[:, :, None] * rows[:, None])
     kept, weights = thin(points, weights.repeat(size, axis=0) * shares, coin)
     return _Outcomes(pick(rows, kept), weights, *divmod(kept, size))
 
 
-class _Step(NamedTuple):
+class _FoldStep(NamedTuple):
     """One step of each line. The fields are those of `Plans`, with the lines as the last axis."""
 
     head: BoolArray
@@ -230,7 +232,7 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> Walked:
     count = dimensions(physics)
     size = physics.flavors
     identity = identity_of(physics) / size**0.5
-    histories = _Histories(
+    histories = _ListedHistories(
         kraus=np.broadcast_to(identity, (count, *identity.shape[:-1], len(plans))),
         weights=np.eye(count, 1) * np.full(len(plans), float(size)),
         marks=np.zeros((count, 3, len(plans)), dtype=np.intp) + np.array([[0], [-2], [-1]]),
@@ -240,11 +242,11 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> Walked:
     columns = (plans.head, plans.level, plans.resume, plans.present, plans.amplitude)
     by_step = [np.moveaxis(column[:, 0], 0, -1).copy() for column in columns]
     for number, arrays in enumerate(zip(*by_step, strict=True)):
-        lines = 1 + np.flatnonzero(_Step(*arrays).present).max(initial=0)
+        lines = 1 + np.flatnonzero(_FoldStep(*arrays).present).max(initial=0)
         if lines < histories.weights.shape[1]:
             ended.append([array.copy() for array in histories.of_lines(slice(lines, None))])
             histories = histories.of_lines(slice(lines))
-        step = _Step(*(array[..., :lines] for array in arrays))
+        step = _FoldStep(*(array[..., :lines] for array in arrays))
         bases = None if plans.bases is None else plans.bases[:lines, 0, number]
         histories, accepted = _take_step(physics, histories, number, step, bases, identity, coin)
 
@@ -255,20 +257,20 @@ def _walk(physics: Physics, plans: Plans, coin: Coin) -> Walked:
         marks[history, _LINK, line] = acceptances.add(marks[history, _LINK, line], number)
 
     pieces = zip(histories, *reversed(ended), strict=True)
-    histories = _Histories(*(np.concatenate(arrays, axis=-1) for arrays in pieces))
+    histories = _ListedHistories(*(np.concatenate(arrays, axis=-1) for arrays in pieces))
     links = np.where(histories.weights > 0, histories.marks[:, _LINK], -1)
     return Walked(histories.kraus, histories.weights, acceptances.steps(links.T))
 
 
 def _take_step(
     physics: Physics,
-    histories: _Histories,
+    histories: _ListedHistories,
     number: int,
-    step: _Step,
+    step: _FoldStep,
     bases: Amplitudes | None,
     identity: Amplitudes,
     coin: Coin,
-) -> tuple[_Histories, BoolArray]:
+) -> tuple[_ListedHistories, BoolArray]:
     """Let each history reject and accept a step, and thin them. Also say which have accepted."""
     kraus, weights, marks = histories
     count, lines = weights.shape
@@ -287,5 +289,5 @@ def _take_step(
     else:
         points = coordinates(np.einsum("bijn,bikn->bjkn", kraus.conj(), kraus))
     kept, weights = thin(points, np.concatenate([weights, weights * live]) * shares, coin)
-    thinned = _Histories(pick(kraus, kept), weights, pick(marks, kept % count))
+    thinned = _ListedHistories(pick(kraus, kept), weights, pick(marks, kept % count))
     return thinned, (kept >= count) & (weights > 0)

@@ -17,14 +17,14 @@ from qvps_qiskit.schedules.plans import Batch, emitted_symbol, partons_of
 class Folds(Batch):
     """Folded plans for many copies of one kind of cluster, as arrays ``[plan, line, ...]``.
 
-    Without a ``frame``, an outcome is a history with a final flavour, and a fermion in the state ψ
+    If the basis turns, an outcome is a history with a final flavour, and a fermion in the state ψ
     has the amplitude ``rows[outcome] · ψ`` for it. With one, an outcome is a history, ``rows`` is
     its Kraus matrix in that gauge basis, which is diagonal, and the flavour is read afterwards.
 
     Attributes:
         rows: ``[outcome, flavor]``, the likeliest outcome first.
         history: The history of each outcome.
-        flavor: The final flavour of each outcome, unless there is a frame.
+        flavor: The final flavour of each outcome, unless there is a gauge_basis.
         emissions: The number of emissions in each history.
         y: ``[history, emission]``: their heights.
         z: Their shares.
@@ -58,10 +58,10 @@ class Folds(Batch):
 
     def decode(self, plan: IntArray, readings: IntArray) -> tuple[IntArray, IntArray]:
         """Return the histories and the final flavours for the ``readings[row, line]`` of plans."""
-        outcome, flavor = divmod(readings, 1 if self.frame is None else 2**self.qubits)
+        outcome, flavor = divmod(readings, 1 if self.gauge_basis is None else 2**self.qubits)
         # Only noise reads an outcome that does not exist.
         at = (plan[:, None], np.arange(self.lines), np.where(outcome < self.outcomes, outcome, 0))
-        return self.history[at], self.flavor[at] if self.frame is None else flavor
+        return self.history[at], self.flavor[at] if self.gauge_basis is None else flavor
 
     def words(self, physics: Physics, line: int, outcome: int) -> tuple[str, str]:
         """Say what an outcome of the first plan emits, and in which flavour it ends."""
@@ -72,7 +72,7 @@ class Folds(Batch):
             boson = emitted_symbol(physics, self.row, place)
             q = physics.q2(self.y[place]) ** 0.5
             found.append(f"{boson} q={q:.3g} z={self.z[place]:.3f}".strip())
-        end = f"chi{self.flavor[0, line, outcome] + 1}" if self.frame is None else "as read"
+        end = f"chi{self.flavor[0, line, outcome] + 1}" if self.gauge_basis is None else "as read"
         return "; ".join(found) or "nothing", end
 
     def steps(self) -> list[tuple[int, int]]:
@@ -81,7 +81,7 @@ class Folds(Batch):
     def chosen(self, line: int, outcome: int, fate: Line) -> bool:
         """Say whether an outcome of the first plan is the one that came about."""
         at = (0, line, self.history[0, line, outcome])
-        ends_so = self.frame is not None or self.flavor[0, line, outcome] == fate.flavor
+        ends_so = self.gauge_basis is not None or self.flavor[0, line, outcome] == fate.flavor
         happens = self.rows[0, line, outcome].any()
         return bool(happens and ends_so and tuple(self.z[at][: self.emissions[at]]) == fate.shares)
 

@@ -188,7 +188,7 @@ class GridSchedule(Schedule):
         resume = start[..., None] - self.steps_below(restart(y, z))
         return Plans(
             state=cluster.state,
-            frame=self.physics.frame,
+            gauge_basis=self.physics.gauge_basis,
             count=count,
             y=y,
             z=z,

@@ -90,7 +90,7 @@ class _Steps:
     """The operators of the candidates, and the loss of each aligned run of 2^level of them."""
 
     def __init__(self, physics: Physics, candidates: Candidates) -> None:
-        self.diagonal = physics.frame is not None
+        self.diagonal = physics.gauge_basis is not None
         self.candidates = candidates
         self._spectra = _spectra(physics)
         count = len(candidates.y)
@@ -134,7 +134,7 @@ class _Steps:
         return self._spectra.matrices(nodes, amplitudes)
 
 
-class _Histories(NamedTuple):
+class _HalvedHistories(NamedTuple):
     """A few histories of each line, as ``[history, ..., line]``.
 
     Attributes:
@@ -159,7 +159,7 @@ def walk_by_halves(physics: Physics, candidates: Candidates, coin: Coin) -> Walk
     marks = np.full((shape[0], 3, shape[1]), _FREE)
     marks[:, _NEXT] = ends
     marks[0, _NEXT] -= np.diff(ends, prepend=0)
-    histories = _Histories(kraus, _coordinates(physics, kraus), marks)
+    histories = _HalvedHistories(kraus, _coordinates(physics, kraus), marks)
 
     acceptances = Acceptances()
     final_kraus = np.empty_like(kraus)
@@ -170,7 +170,7 @@ def walk_by_halves(physics: Physics, candidates: Candidates, coin: Coin) -> Walk
         if ended.any():
             final_kraus[..., lines[ended]] = histories.kraus[..., ended]
             links[:, lines[ended]] = histories.marks[:, _LINK, ended]
-            histories = _Histories(*(array.compress(~ended, axis=-1) for array in histories))
+            histories = _HalvedHistories(*(array.compress(~ended, axis=-1) for array in histories))
             lines = lines[~ended]
         if not len(lines):
             break
@@ -182,7 +182,7 @@ def walk_by_halves(physics: Physics, candidates: Candidates, coin: Coin) -> Walk
 
 def _coordinates(physics: Physics, hermitian: Amplitudes) -> FloatArray:
     """Return ``[history, number, line]``: each matrix's trace, then its independent numbers."""
-    if physics.frame is None:
+    if physics.gauge_basis is None:
         trace = np.einsum("hiin->hn", hermitian).real
         numbers = coordinates(hermitian)
     else:
@@ -202,8 +202,8 @@ def _next_levels(marks: IntArray, ends: IntArray) -> IntArray:
 
 
 def _pass_or_accept(
-    physics: Physics, steps: _Steps, histories: _Histories, ends: IntArray, coin: Coin
-) -> _Histories:
+    physics: Physics, steps: _Steps, histories: _HalvedHistories, ends: IntArray, coin: Coin
+) -> _HalvedHistories:
     """Let each history pass its next run of steps, and accept within it, and thin them."""
     kraus, effects, marks = histories
     level = _next_levels(marks, ends)
@@ -237,10 +237,10 @@ def _pass_or_accept(
 
     kraus = pick(np.concatenate([np.moveaxis(after, -2, 0), kraus]), kept)
     kraus *= np.expand_dims(np.sqrt(growth), tuple(range(1, kraus.ndim - 1)))
-    return _Histories(kraus, pick(both, kept) * growth[:, None], marks)
+    return _HalvedHistories(kraus, pick(both, kept) * growth[:, None], marks)
 
 
-def _emit(steps: _Steps, histories: _Histories, acceptances: Acceptances) -> None:
+def _emit(steps: _Steps, histories: _HalvedHistories, acceptances: Acceptances) -> None:
     """Let the histories that have found their step accept it, in place."""
     kraus, _, marks = histories
     history, line = np.nonzero(marks[:, _LEVEL] == 0)

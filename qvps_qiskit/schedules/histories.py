@@ -24,7 +24,7 @@ class Walked(NamedTuple):
 
 def dimensions(physics: Physics) -> int:
     """Return how many histories the host keeps: the dimension of the space of their K†K."""
-    if physics.frame is not None:
+    if physics.gauge_basis is not None:
         return len(physics.sizes)
     size = physics.flavors
     return size**2 if np.iscomplexobj(physics.samples) else size * (size + 1) // 2
@@ -32,7 +32,7 @@ def dimensions(physics: Physics) -> int:
 
 def identity_of(physics: Physics) -> Amplitudes:
     """Return the K of a history without steps, with a last axis of length 1."""
-    if physics.frame is not None:
+    if physics.gauge_basis is not None:
         return np.ones((physics.flavors, 1))
     # The type sets the number of outcomes, so it must not wait for a line's first step.
     return np.eye(physics.flavors, dtype=physics.samples.dtype)[..., None]

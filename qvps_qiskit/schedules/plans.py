@@ -59,14 +59,14 @@ class Batch:
 
     Attributes:
         state: The flavour state that the circuit prepares.
-        frame: The gauge basis in which the arrays are given, if there is one for all.
+        gauge_basis: The gauge basis in which the arrays are given, if there is one for all.
         calibrates: Whether it measures the readout errors for the batch before it in a round, and
             so belongs in the same job.
     """
 
     calibrates: ClassVar[bool] = False
     state: State
-    frame: Amplitudes | None
+    gauge_basis: Amplitudes | None
 
     def __len__(self) -> int:
         return len(next(iter(self.arrays().values())))
@@ -131,7 +131,7 @@ class Plans(Batch):
         level: The level in which the candidate lies.
         resume: The first level that is open again if the step is accepted.
         amplitude: ±√x for each gauge flavour, x being the acceptance.
-        bases: The gauge basis of each step, if there is no ``frame``.
+        bases: The gauge basis of each step, if there is no ``gauge_basis``.
         row: Each step's row of the table of splittings, if a fermion has more than one.
         negated: In a mitigated run, whether the opposite of the step's reading is used.
         negation_chance: ``[plan]``: the chance with which that was drawn.

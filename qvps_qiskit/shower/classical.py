@@ -22,7 +22,7 @@ from qvps_qiskit.shower.shower import Shower
 def _lines(physics: Physics) -> ConventionalLines | FactorizedLines | MatrixLines:
     if not physics.interference:
         return ConventionalLines(physics)
-    return MatrixLines(physics) if physics.charges is None else FactorizedLines(physics)
+    return MatrixLines(physics) if physics.eigenvalues is None else FactorizedLines(physics)
 
 
 class ClassicalShower(Shower):

@@ -145,7 +145,7 @@ class FoldedShower(HybridShower):
             drawn = self._recall(partial(fold, self.schedule, cluster, rng), rng)
             folds = folds_of(self.physics, cluster, drawn)
             if self.usage.mitigate:
-                folds = FoldsReadLast(folds.state, folds.frame, **folds.arrays())
+                folds = FoldsReadLast(folds.state, folds.gauge_basis, **folds.arrays())
             history_chance = folds.chances() * chance[:, None, None]
             counts = folds.emissions * (history_chance > 0)
             at = np.nonzero(np.arange(folds.y.shape[3]) < counts[..., None])

@@ -97,7 +97,7 @@ class HybridShower(Shower):
 
     def _plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
         arrays = self._recall(lambda: self.schedule.plan(cluster, rng).arrays(), rng)
-        plans = Plans(cluster.state, self.physics.frame, **arrays)
+        plans = Plans(cluster.state, self.physics.gauge_basis, **arrays)
         if self.usage.control:
             shape = (*plans.y.shape, plans.qubits)
             drawn = self._recall(lambda: {"phases": rng.uniform(0, 2 * np.pi, shape)}, rng)

@@ -29,30 +29,30 @@ class FactorizedLines:
     """G(μ²) = f(μ²) G₀: draw a gauge flavour, shower it, and keep the other flavours' amplitudes.
 
     A history of n emissions, live for an exponent s in all, multiplies gauge flavour q by
-    gⁿ exp(−g² s/2), where g is its charge. Emissions that are blind to flavour count in neither n
-    nor s, but they take away the heights that they jump over.
+    gⁿ exp(−g² s/2), where g is its eigenvalue. Emissions that are blind to flavour count in
+    neither n nor s, but they take away the heights that they jump over.
     """
 
     def __init__(self, physics: Physics) -> None:
-        assert physics.frame is not None
+        assert physics.gauge_basis is not None
         assert physics.factorized is not None
         self._physics = physics
         self._model = physics.factorized
-        self._table = self._model.charged_table
-        self._frame = physics.frame
-        self._charges = self._model.charges
-        # A charge of zero gets a rate so small that it never emits, and stays finite in logarithms.
-        self._rates = np.maximum(self._charges**2, 1e-200)
+        self._table = self._model.flavored_table
+        self._gauge_basis = physics.gauge_basis
+        self._eigenvalues = self._model.eigenvalues
+        # An eigenvalue of 0 gets a rate too small ever to emit, which stays finite in logarithms.
+        self._rates = np.maximum(self._eigenvalues**2, 1e-200)
 
     def shower(
         self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
     ) -> tuple[IntArray, Amplitudes]:
-        amplitudes = np.tensordot(dagger(self._frame), amplitudes, axes=1)
+        amplitudes = np.tensordot(dagger(self._gauge_basis), amplitudes, axes=1)
         drawn = choose(squared(amplitudes).sum(axis=1), rng.random(len(tips)))
         emit = self._emit_both_kinds if self._model.blind else self._emit
         emissions, live = emit(forest, tips, y, drawn, rng)
         factors = self._factors(emissions, live, drawn)
-        amplitudes = np.tensordot(self._frame, amplitudes * factors[:, None], axes=1)
+        amplitudes = np.tensordot(self._gauge_basis, amplitudes * factors[:, None], axes=1)
         return measure(amplitudes, rng.random(len(tips)))
 
     def _emit(
@@ -94,16 +94,16 @@ class FactorizedLines:
         live = np.zeros(len(tips))
         emissions = np.zeros(len(tips), dtype=np.intp)
         while len(lines):
-            charged_wait = rng.standard_exponential(len(y)) / self._rates[flavor[lines]]
-            charged_y = self._table.next_height(y, charged_wait)
+            flavored_wait = rng.standard_exponential(len(y)) / self._rates[flavor[lines]]
+            flavored_y = self._table.next_height(y, flavored_wait)
             blind_wait = rng.standard_exponential(len(y)) * self._physics.flavors
             blind_y = self._model.blind_table.next_height(y, blind_wait)
-            stop = np.maximum(charged_y, blind_y)
+            stop = np.maximum(flavored_y, blind_y)
             live[lines] += self._table.exponent(y) - self._table.exponent(stop)
-            is_charged = charged_y > blind_y
-            emissions[lines] += is_charged
+            is_flavored = flavored_y > blind_y
+            emissions[lines] += is_flavored
             y = np.zeros(len(lines))
-            for table, wins in zip(tables, (is_charged, ~is_charged & (stop > 0)), strict=True):
+            for table, wins in zip(tables, (is_flavored, ~is_flavored & (stop > 0)), strict=True):
                 row, z = table.draw(stop[wins], rng.random(np.count_nonzero(wins)))
                 tips[lines[wins]] = forest.emit(table.rows, row, tips[lines[wins]], stop[wins], z)
                 y[wins] = restart(stop[wins], z)
@@ -117,8 +117,8 @@ class FactorizedLines:
         logarithm = 0.5 * np.log(rates) * emissions - 0.5 * rates * live
         own = logarithm.ravel().take(drawn * len(drawn) + np.arange(len(drawn)))
         factors = np.exp(np.minimum(logarithm - own, 300))
-        if (self._charges < 0).any():
-            factors[self._charges < 0] *= 1 - 2 * (emissions % 2)
+        if (self._eigenvalues < 0).any():
+            factors[self._eigenvalues < 0] *= 1 - 2 * (emissions % 2)
         return factors
 
 

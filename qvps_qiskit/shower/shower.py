@@ -72,7 +72,7 @@ class Shower:
                 + option("fold")
                 + "."
             )
-        if backend.noisy and physics.qubits > 1 and physics.frame is not None:
+        if backend.noisy and physics.qubits > 1 and physics.gauge_basis is not None:
             return (
                 option("control", True) + ": with over two flavours, a fermion waits in the gauge "
                 "basis. Dephasing its mass basis would take further gates, so the control would be "
@@ -126,7 +126,7 @@ class Shower:
     def _columns(self) -> int:
         """The columns that the state of a line takes."""
         physics = self.physics
-        return physics.flavors if physics.charges is None or not physics.interference else 1
+        return physics.flavors if physics.eigenvalues is None or not physics.interference else 1
 
     def _within_memory(self, events: float, groups: Sequence[Group]) -> float:
         sites = [site for group in groups if group.tractable for site in group.sites]

@@ -21,7 +21,7 @@ from qvps_qiskit.model.splittings import Rows
 from qvps_qiskit.model.states import Group, Pairs
 from qvps_qiskit.schedules.grid import too_coarse
 from qvps_qiskit.shower.shower import Shower, round_down
-from qvps_qiskit.veto.engine import NO_POOL, Candidates, evolve
+from qvps_qiskit.veto.engine import NO_POOL, VetoCandidates, evolve
 
 # The columns of an address: the pool of states that holds a fermion, its row, and its register.
 _POOL, _ROW, _REGISTER = range(3)
@@ -39,7 +39,7 @@ class _TracedStep(NamedTuple):
         sisters: The k of their antifermions.
     """
 
-    candidates: Candidates
+    candidates: VetoCandidates
     y: FloatArray
     emitted: BoolArray
     creators: IntArray
@@ -177,7 +177,7 @@ class _Events:
         totals[live] = np.where(self._address[..., _POOL][live] == NO_POOL, boson(y), fermion(y))
         return totals * self._schedule.width
 
-    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
+    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> VetoCandidates:
         physics = self._physics
         (emission,) = physics.emissions
         (creation,) = physics.pair_creations
@@ -195,12 +195,12 @@ class _Events:
         rate = creation.kernel.weight(y[bosons], z[bosons]) * creation.trace(y[bosons], z[bosons])
         amplitude[bosons] = np.sqrt(width * rate)[:, None]
 
-        bases = physics.frame if bases is None else bases
+        bases = physics.gauge_basis if bases is None else bases
         assert bases is not None
         bases = np.where(self._anti[k, events][:, None, None], bases.conj(), bases)
-        return Candidates(events, k, z, amplitude, bases, address)
+        return VetoCandidates(events, k, z, amplitude, bases, address)
 
-    def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
+    def end_step(self, candidates: VetoCandidates, emitted: BoolArray) -> None:
         y = self._y[candidates.k, candidates.events]
         self._y -= self._schedule.width / 2
         by_boson = candidates.address[:, _POOL] == NO_POOL
@@ -235,7 +235,7 @@ class _Events:
         return self._forest
 
     def _split(
-        self, candidates: Candidates, chosen: IntArray, y: FloatArray, rows: Rows
+        self, candidates: VetoCandidates, chosen: IntArray, y: FloatArray, rows: Rows
     ) -> IntArray:
         """The daughter that takes z keeps the parent's k. Return the k of its sister."""
         events = candidates.events[chosen]

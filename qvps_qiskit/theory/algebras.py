@@ -79,16 +79,16 @@ class GaugeBasis(MassBasis):
     That number depends on the couplings of a and b alone, so equal ones share their equations.
     """
 
-    def __init__(self, physics: Physics, frame: Amplitudes) -> None:
+    def __init__(self, physics: Physics, gauge_basis: Amplitudes) -> None:
         self._physics = physics
-        self._frame = frame
+        self._gauge_basis = gauge_basis
         values = physics.diagonalize(physics.samples[::64])[0]
         gaps = np.abs(values[:, :, None] - values[:, None]).max(axis=0)
         first_alike = (gaps <= 1e-12 * np.abs(values).max()).argmax(axis=0)
         distinct, self._class_of, self._copies = np.unique(
             first_alike, return_inverse=True, return_counts=True
         )
-        self._columns = frame[:, distinct].conj()[:, None] * frame[:, distinct]
+        self._columns = gauge_basis[:, distinct].conj()[:, None] * gauge_basis[:, distinct]
         self.projectors = np.ones((1, len(distinct), len(distinct)))
 
     def coupling(self, operators: Amplitudes) -> Amplitudes:
@@ -115,9 +115,9 @@ class GaugeBasis(MassBasis):
         return PairTraces(both, shares.sum(axis=1))
 
     def external(self, operators: Amplitudes) -> Amplitudes:
-        projectors = self._frame.conj()[:, :, None] * self._frame[:, None, :]
+        projectors = self._gauge_basis.conj()[:, :, None] * self._gauge_basis[:, None, :]
         full = operators[..., self._class_of[:, None], self._class_of]
-        return self._frame @ (full * projectors) @ dagger(self._frame)
+        return self._gauge_basis @ (full * projectors) @ dagger(self._gauge_basis)
 
 
 class Diagonal(MassBasis):
@@ -147,4 +147,8 @@ def algebra_of(physics: Physics) -> MassBasis:
     """Return the quickest that serves a model."""
     if not physics.interference:
         return Diagonal(physics)
-    return MassBasis(physics) if physics.frame is None else GaugeBasis(physics, physics.frame)
+    return (
+        MassBasis(physics)
+        if physics.gauge_basis is None
+        else GaugeBasis(physics, physics.gauge_basis)
+    )

@@ -136,10 +136,10 @@ class GaugePropagator(Propagator):
 
     def __init__(self, physics: Physics) -> None:
         super().__init__(physics)
-        assert physics.frame is not None
+        assert physics.gauge_basis is not None
         # Along a line, a gauge flavour that only rounding has put there could outgrow the others.
-        self._frame = without_rounding(physics.frame, 1.0)
-        self._projectors = self._frame.conj()[:, None, :] * self._frame[None, :, :]
+        self._gauge_basis = without_rounding(physics.gauge_basis, 1.0)
+        self._projectors = self._gauge_basis.conj()[:, None, :] * self._gauge_basis[None, :, :]
         self._exponent = Exponent(physics.emissions, self._half_rates)
 
     def _half_rates(self, splitting: Splitting, y: FloatArray, z: FloatArray) -> FloatArray:
@@ -147,7 +147,7 @@ class GaugePropagator(Propagator):
         return self._physics.diagonalize(splitting.operator(y, z))[0] ** 2 / 2
 
     def begin(self, flavors: IntArray) -> Amplitudes:
-        return self._frame.take(flavors, axis=0)
+        return self._gauge_basis.take(flavors, axis=0)
 
     def wait(self, vectors: Amplitudes, low: FloatArray, high: FloatArray) -> Amplitudes:
         return vectors * np.exp(-self._exponent.between(low, high))
@@ -158,7 +158,7 @@ class GaugePropagator(Propagator):
         return vectors * without_rounding(eigenvalues, terms)
 
     def finish(self, vectors: Amplitudes) -> Amplitudes:
-        return vectors @ dagger(self._frame)
+        return vectors @ dagger(self._gauge_basis)
 
 
 class ConventionalPropagator(Propagator):
@@ -185,4 +185,4 @@ def propagator_of(physics: Physics) -> Propagator:
     """Return the quickest that serves a model."""
     if not physics.interference:
         return ConventionalPropagator(physics)
-    return MatrixPropagator(physics) if physics.frame is None else GaugePropagator(physics)
+    return MatrixPropagator(physics) if physics.gauge_basis is None else GaugePropagator(physics)

@@ -140,17 +140,17 @@ def paper_formulae(
     They hold for one massless fermion of two flavours with a fixed gauge basis. The paper adds
     amplitudes √N_f(n), as if the kinematics were not measured, so its p₂ is exact only for n = 0.
     """
-    frame = physics.frame
-    if frame is None or physics.flavors != 2 or not physics.interference:
+    gauge_basis = physics.gauge_basis
+    if gauge_basis is None or physics.flavors != 2 or not physics.interference:
         return None
     if len(initial) != 1 or initial.bosons or physics.massive or len(physics.emissions) > 1:
         return None
     group = initial.groups[0][0]
-    frame = frame.conj() if group.anti[0] else frame
-    gauge = frame.conj().T @ group.first()[:, 0, 0]
+    gauge_basis = gauge_basis.conj() if group.anti[0] else gauge_basis
+    gauge = gauge_basis.conj().T @ group.first()[:, 0, 0]
     summed = series.line.sum(axis=1)
     summed = summed.swapaxes(1, 2) if group.anti[0] else summed
-    counts = np.abs(np.einsum("iq,nij,jq->nq", frame.conj(), summed, frame))
+    counts = np.abs(np.einsum("iq,nij,jq->nq", gauge_basis.conj(), summed, gauge_basis))
     total = counts @ np.abs(gauge) ** 2
-    second = np.abs(np.sqrt(counts) @ (frame[1] * gauge)) ** 2
+    second = np.abs(np.sqrt(counts) @ (gauge_basis[1] * gauge)) ** 2
     return total, np.divide(second, total, out=np.full_like(total, np.nan), where=total > 1e-9)

@@ -13,7 +13,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, choose
 from qvps_qiskit.veto.definition import History
 from qvps_qiskit.veto.densities import Densities
-from qvps_qiskit.veto.engine import Candidates, with_acceptances
+from qvps_qiskit.veto.engine import VetoCandidates, with_acceptances
 from qvps_qiskit.veto.walk import acceptance_error
 
 # Numbers that differ by no more than rounding are the same.
@@ -68,7 +68,7 @@ def draw_step(
     k = choose(totals[:, live], uniform_for_k[live])
     z, amplitude = densities.draw(live, k, uniform_for_z)
     # No state is held here, so the candidates have no address.
-    drawn = Candidates(live, k, z, amplitude, bases=None, address=np.zeros((len(live), 0), int))
+    drawn = VetoCandidates(live, k, z, amplitude, bases=None, address=np.zeros((len(live), 0), int))
     drawn = with_acceptances(drawn, totals, partial(acceptance_error, history.step))
 
     step = Step(unitaries, np.full(rows, -1), np.full(rows, np.nan), np.zeros((rows, 2)))

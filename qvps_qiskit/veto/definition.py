@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
-from qvps_qiskit.veto.engine import Candidates
+from qvps_qiskit.veto.engine import VetoCandidates
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -79,7 +79,7 @@ class History:
         """The number of the coming step, from 0."""
         return self.emitted.shape[1]
 
-    def _after(self, candidates: Candidates, emitted: BoolArray) -> "History":
+    def _after(self, candidates: VetoCandidates, emitted: BoolArray) -> "History":
         """Return the history with one more step. ``emitted`` has an entry for each candidate."""
         one_more = ((0, 0), (0, 1))
         longer = History(

@@ -19,7 +19,7 @@ NO_POOL = -1
 
 
 @dataclass(frozen=True, eq=False)
-class Candidates:
+class VetoCandidates:
     """One candidate for each of some events.
 
     Attributes:
@@ -40,7 +40,7 @@ class Candidates:
     address: IntArray
 
 
-class Process(Protocol):
+class RunnableProcess(Protocol):
     """What the engine needs to know. ``pools`` hold the states, as ``[row, flavor, ...]``.
 
     Each pool has entangled groups of one kind, with an axis for each of their registers.
@@ -51,17 +51,19 @@ class Process(Protocol):
     def begin_step(self) -> FloatArray | None:
         """Apply U(h), and return the overestimates' integrals ``[k, event]``; None at the end."""
 
-    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
+    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> VetoCandidates:
         """Draw z for the chosen emitters."""
 
-    def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
+    def end_step(self, candidates: VetoCandidates, emitted: BoolArray) -> None:
         """Add the step to the history."""
 
     def refusal(self, acceptance: float) -> QvpsError:
         """Return the error for an acceptance above 1."""
 
 
-def propose(process: Process, totals: FloatArray, rng: np.random.Generator) -> Candidates:
+def propose(
+    process: RunnableProcess, totals: FloatArray, rng: np.random.Generator
+) -> VetoCandidates:
     """Do the classical half of a step, and return candidates whose amplitudes are ±√x."""
     events = np.flatnonzero(totals.sum(axis=0) > 0)
     k = choose(totals[:, events], rng.random(len(events)))
@@ -69,8 +71,8 @@ def propose(process: Process, totals: FloatArray, rng: np.random.Generator) -> C
 
 
 def with_acceptances(
-    candidates: Candidates, totals: FloatArray, refusal: Callable[[float], QvpsError]
-) -> Candidates:
+    candidates: VetoCandidates, totals: FloatArray, refusal: Callable[[float], QvpsError]
+) -> VetoCandidates:
     """Divide the amplitudes by the root of the chance of their k, and refuse any above 1."""
     overall = totals.sum(axis=0)[candidates.events]
     own = totals[candidates.k, candidates.events]
@@ -81,7 +83,7 @@ def with_acceptances(
     return replace(candidates, amplitude=amplitude)
 
 
-def evolve(process: Process, stepper: Stepper, rng: np.random.Generator) -> None:
+def evolve(process: RunnableProcess, stepper: Stepper, rng: np.random.Generator) -> None:
     """Run the process to its end."""
     while True:
         totals = process.begin_step()
@@ -91,11 +93,11 @@ def evolve(process: Process, stepper: Stepper, rng: np.random.Generator) -> None
         process.end_step(candidates, _veto(process.pools, candidates, stepper))
 
 
-def _veto(pools: list[Amplitudes], candidates: Candidates, stepper: Stepper) -> BoolArray:
+def _veto(pools: list[Amplitudes], candidates: VetoCandidates, stepper: Stepper) -> BoolArray:
     """Do the quantum half of a step: update the pools, and return which candidates emitted."""
     emitted = np.zeros(len(candidates.events), dtype=bool)
     pool, row, register = candidates.address.T
-    # Candidates in the same register of the same pool go to the stepper together.
+    # VetoCandidates in the same register of the same pool go to the stepper together.
     keys = pool * (register.max(initial=0) + 1) + register
     for key in np.unique(keys):
         chosen = np.flatnonzero(keys == key)

@@ -8,7 +8,7 @@ from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray,
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.veto.definition import History, VetoResult
 from qvps_qiskit.veto.densities import Densities
-from qvps_qiskit.veto.engine import Candidates
+from qvps_qiskit.veto.engine import VetoCandidates
 
 
 def acceptance_error(step: int, acceptance: float) -> QvpsError:
@@ -57,12 +57,12 @@ class Walk:
             self.pools[pool] = self._stepper.rotate(self.pools[pool], registers, matrices)
         return self.densities.totals(self.history)
 
-    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> Candidates:
+    def candidates(self, events: IntArray, k: IntArray, rng: np.random.Generator) -> VetoCandidates:
         address = np.stack([self._places[k, 0], events, self._places[k, 1]], axis=1)
         z, amplitude = self.densities.draw(events, k, rng.random(len(self.history.k)))
-        return Candidates(events, k, z, amplitude, bases=None, address=address)
+        return VetoCandidates(events, k, z, amplitude, bases=None, address=address)
 
-    def end_step(self, candidates: Candidates, emitted: BoolArray) -> None:
+    def end_step(self, candidates: VetoCandidates, emitted: BoolArray) -> None:
         self.history = self.history._after(candidates, emitted)
 
     def refusal(self, acceptance: float) -> QvpsError:

@@ -44,10 +44,10 @@ def test_each_shot_has_one_row_of_the_key_as_often_as_its_outcome_is_expected(ca
 
     folds = plan._plan
     rows = folds.rows[0, 0, [row["outcome"] for row in key["rows"]]]
-    if folds.frame is None:
+    if folds.gauge_basis is None:
         expected = np.abs(rows[:, 0]) ** 2
     else:
-        expected = np.abs(rows) ** 2 @ np.abs(folds.frame[0]) ** 2
+        expected = np.abs(rows) ** 2 @ np.abs(folds.gauge_basis[0]) ** 2
     assert p_value(seen, expected) > ALPHA
 
 

@@ -17,10 +17,10 @@ pytestmark = pytest.mark.slow
 
 
 def spent(server):
-    return sum(job.charge for job in server.jobs.values())
+    return sum(job.bill for job in server.jobs.values())
 
 
-def test_a_charge_is_asked_for_until_it_is_final_and_a_free_failure_is_free(server):
+def test_a_bill_is_asked_for_until_it_is_final_and_a_free_failure_is_free(server):
     def on_poll(job):
         job.status = "Failed" if job.id == "job0" else server.complete(job) or job.status
 

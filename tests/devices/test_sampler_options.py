@@ -31,7 +31,7 @@ def test_the_price_has_the_samplers_rep_delay(server, rep_delay):
     options = {"backend": profile, "events": 2000, "seed": 1, "fold": True}
     estimate = qv.estimate(**options)
     result = run(**options)
-    charged = sum(job.charge for job in server.jobs.values())
+    charged = sum(job.bill for job in server.jobs.values())
     assert estimate.qpu_seconds == pytest.approx(charged, rel=0.03)
     assert sum(job["estimate"] for job in result.info["jobs"]) == pytest.approx(charged, rel=0.03)
 

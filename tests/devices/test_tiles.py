@@ -39,7 +39,7 @@ def some_folds(name, count, read_last=False):
     cluster = first_cluster(setup, count)
     drawn = fold(GridSchedule(setup.physics, 20), cluster, np.random.default_rng(0))
     folds = folds_of(setup.physics, cluster, drawn)
-    return FoldsReadLast(folds.state, folds.frame, **folds.arrays()) if read_last else folds
+    return FoldsReadLast(folds.state, folds.gauge_basis, **folds.arrays()) if read_last else folds
 
 
 def qubits_of(circuit):

@@ -65,5 +65,5 @@ def test_the_pair_follows_the_rates_unless_the_printed_angle_is_asked_for(pair_s
 def test_models_are_told_apart():
     fixed = {"model": {"g": [[2, 0], [0, 1]], "power": [[0.5, 0], [0, 1]]}}
     kinds = [setup_of(source).physics for source in ("entangled", fixed, "running-basis")]
-    assert [p.frame is not None for p in kinds] == [True, True, False]
-    assert [p.charges is not None for p in kinds] == [True, False, False]
+    assert [p.gauge_basis is not None for p in kinds] == [True, True, False]
+    assert [p.eigenvalues is not None for p in kinds] == [True, False, False]

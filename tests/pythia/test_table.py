@@ -9,7 +9,7 @@ from support.pythia import MESON_MASSES, PHOTON, pair_run
 from qvps_qiskit.api.exporting import source_of
 from qvps_qiskit.exports.hepmc.writer import HepmcWriter
 from qvps_qiskit.pythia.card import PythiaCard
-from qvps_qiskit.pythia.stage import Stage
+from qvps_qiskit.pythia.stage import PythiaStage
 
 pythia8mc = pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
 pytestmark = pytest.mark.usefixtures("in_this_process")
@@ -51,7 +51,7 @@ def entry_of(pythia, pdg_id):
 def ours(run, lines):
     source = source_of(run._stored)
     card = PythiaCard("my.cmnd", "\n".join(lines))
-    return Stage(source, HepmcWriter(source), card, Path())._instance.pythia
+    return PythiaStage(source, HepmcWriter(source), card, Path())._instance.pythia
 
 
 def alone(lines):

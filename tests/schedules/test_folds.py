@@ -38,7 +38,7 @@ def plans_own(physics, plan):
             continue
         kraus = np.eye(physics.flavors)
         for step in np.flatnonzero(live):
-            basis = physics.frame if plan.bases is None else plan.bases[0, 0, step]
+            basis = physics.gauge_basis if plan.bases is None else plan.bases[0, 0, step]
             amplitude = plan.amplitude[0, 0, step]
             kraus = (
                 basis
@@ -71,7 +71,7 @@ def folded_mean(physics, plan):
         ):
             emitted = tuple(folds["z"][line, history, : folds["emissions"][line, history]])
             ends = (
-                enumerate(physics.frame * rows @ physics.frame.T)
+                enumerate(physics.gauge_basis * rows @ physics.gauge_basis.T)
                 if physics.flavors > 3
                 else [(flavor, rows)]
             )

@@ -94,9 +94,9 @@ def test_a_change_of_mass_basis_only_rotates_the_answer(seed, flavors):
     rng, g, turn, state = random_case(seed, flavors)
     u = unitary_group.rvs(flavors, random_state=rng)
 
-    def model(frame):
+    def model(gauge_basis):
         def coupling(mu2):
-            basis = frame @ expm(0.05j * turn * np.log(mu2))
+            basis = gauge_basis @ expm(0.05j * turn * np.log(mu2))
             return basis @ g @ basis.conj().T
 
         return coupling

@@ -41,7 +41,7 @@ class HepmcWriter:
 
     def __init__(self, source: Source) -> None:
         self._source = source
-        self._masses = slha.masses(source.frame or b"")
+        self._masses = slha.masses(source.envelope or b"")
         self.columns = ["event", "weight", *count_columns(source.particles), "particles"]
         if source.variations:
             self.columns.append("variations")
@@ -175,7 +175,7 @@ def _cross_section_line(source: Source, sums: WeightSums, is_complete: BoolArray
 def _weight_names(source: Source, written: IntArray) -> list[str]:
     """Return the name of each weight in the file. They must differ, and have no spaces."""
     header = source.header
-    declared = declared_weights(source.frame or b"")
+    declared = declared_weights(source.envelope or b"")
     titles = []
     for place in written:
         name = header.weight_names[place]

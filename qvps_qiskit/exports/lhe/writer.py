@@ -16,10 +16,10 @@ from qvps_qiskit.exports.lhe.lifetimes import Lifetimes
 from qvps_qiskit.exports.lhe.weights import declare_weights, with_weights_added, with_weights_scaled
 from qvps_qiskit.exports.lines import format_numbers, join_columns, join_rows, scatter, to_bytes
 from qvps_qiskit.exports.listing import INCOMING, Listing
-from qvps_qiskit.exports.normalization import factor_to
 from qvps_qiskit.exports.source import ELECTRON_POSITRON, Source, xml_text
 from qvps_qiskit.formats.lhe.cross_section import (
     Normalization,
+    factor_to,
     named_weights,
     stated_in,
     varied_weights,
@@ -59,7 +59,7 @@ class LheWriter:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._weight_factor = 1.0
-        self.lifetimes = Lifetimes(source.particles, Spectrum.of(source.frame))
+        self.lifetimes = Lifetimes(source.particles, Spectrum.of(source.envelope))
         header = source.header
         opening, self.closing = source.around_events()
         notes = _NOTE if source.from_file else _NOTE + _NO_PROCESS
@@ -68,7 +68,7 @@ class LheWriter:
             opening = with_numbers(opening, header, weighted)
         if source.reweighted:
             notes += b"<qvps>Reweighted to %s.</qvps>\n" % xml_text(source.reweighted)
-        if source.frame is None:
+        if source.envelope is None:
             given = zip(header.weight_names, header.weight_notes, strict=True)
             opening = declare_weights(
                 opening, "input", {name: note or name for name, note in given}
@@ -120,7 +120,7 @@ class LheWriter:
 
     def _carried_text(self, table: pa.Table) -> _Text:
         """Return the input's text around each event. Of an old folder only the weights are left."""
-        if self._source.frame is not None:
+        if self._source.envelope is not None:
             return _Text(*table["text"].combine_chunks().flatten())
         names = self._source.header.weight_names
         return _Text(after=with_weights_added(None, names, named_weights(table)))

@@ -19,7 +19,7 @@ COLUMNS = (*NOMINAL_COLUMNS, "weights")
 TOLERANCE = 0.05
 
 
-class Estimate(NamedTuple):
+class CrossSection(NamedTuple):
     """A cross-section or a mean weight, with its standard error. That is NaN if it is unknown."""
 
     value: float
@@ -128,13 +128,13 @@ class WeightSums:
             return means, np.full_like(means, np.nan)
         return means, np.sqrt(np.maximum(self.squares / draws - means**2, 0) / (draws - 1))
 
-    def mean(self, draws: float) -> Estimate:
+    def mean(self, draws: float) -> CrossSection:
         """Return the mean of the nominal weight over so many draws."""
         means, errors = self.means(draws)
-        return Estimate(float(means[0]), float(errors[0]))
+        return CrossSection(float(means[0]), float(errors[0]))
 
 
-def stated_in(header: LheHeader) -> Estimate | None:
+def stated_in(header: LheHeader) -> CrossSection | None:
     """Return the cross-section of ``<init>`` and its error, unless they are placeholders."""
     processes = _process_table(header)
     values = processes[:, Process.CROSS_SECTION]
@@ -144,7 +144,7 @@ def stated_in(header: LheHeader) -> Estimate | None:
     if values.sum() <= 0 or placeholder.any():
         return None
     error = math.hypot(*errors) if (errors >= 0).all() else math.nan
-    return Estimate(float(values.sum()), error)
+    return CrossSection(float(values.sum()), error)
 
 
 def _process_table(header: LheHeader) -> FloatArray:
@@ -158,7 +158,7 @@ def init_decides(header: LheHeader, normalization: Normalization | None) -> bool
     return not_in_pb or abs(header.strategy) in (2, 3)
 
 
-def agree(mean: Estimate, stated: Estimate) -> bool:
+def agree(mean: CrossSection, stated: CrossSection) -> bool:
     """Return whether a mean weight fits a stated cross-section."""
     allowed = 5 * np.nansum([mean.error, stated.error]) + TOLERANCE * stated.value
     return bool(abs(mean.value - stated.value) <= allowed)
@@ -218,7 +218,7 @@ def cross_sections(
     return np.column_stack([values, errors])
 
 
-def _in_proportion(stated: Estimate, sums: WeightSums) -> tuple[FloatArray, FloatArray]:
+def _in_proportion(stated: CrossSection, sums: WeightSums) -> tuple[FloatArray, FloatArray]:
     """Give the nominal weight the ``stated`` cross-section, and each other one its share."""
     ratios = np.full_like(sums.totals, np.nan)
     ratios[0] = 1
@@ -230,3 +230,14 @@ def _in_proportion(stated: Estimate, sums: WeightSums) -> tuple[FloatArray, Floa
             "cross-sections are written as nan."
         )
     return stated.value * ratios, stated.error * np.abs(ratios)
+
+
+def factor_to(total: float, sums: WeightSums) -> float:
+    """Return the factor that makes some weights add up to a ``total``, or warn and return 1."""
+    if sums.totals[0] > 0 and not sums.cancels:
+        return float(total / sums.totals[0])
+    warn(
+        f"The weights of a run add up to {sums.totals[0]:.6g}, so they cannot be scaled to its "
+        "cross-section, and do not agree with it. Take more of the file's events."
+    )
+    return 1.0

@@ -20,7 +20,7 @@ from qvps_qiskit.formats.lhe.reader import (
     FIRST_LINE_NUMBERS,
     MOTHERS,
     PARTICLE_INTEGERS,
-    Block,
+    EventBlock,
     WeightKey,
 )
 
@@ -44,7 +44,7 @@ def _require(condition: ArrayLike) -> None:
         raise _NotPlainError
 
 
-def read_plain_block(data: bytes) -> Block | None:
+def read_plain_block(data: bytes) -> EventBlock | None:
     """Return the events, or None if the block is not plain."""
     try:
         _require(data.startswith(b"\n") and data.endswith(b"</event>"))
@@ -86,7 +86,7 @@ class _Scan:
             has_comment[np.searchsorted(self._line_ends, marks)] = True
             _require(~has_comment[self._line])
 
-    def block(self) -> Block:
+    def block(self) -> EventBlock:
         """Read the events."""
         is_start = self._starts_with(b"event>") | self._starts_with(b"event ")
         is_end = self._starts_with(b"/event>")
@@ -125,7 +125,7 @@ class _Scan:
             event_of_tag,
             len(first),
         )
-        return Block(offsets, rows, self._carried_text(is_start, lines), info, weights, keys)
+        return EventBlock(offsets, rows, self._carried_text(is_start, lines), info, weights, keys)
 
     def _starts_with(self, name: bytes) -> BoolArray:
         """Tell which tags have these bytes, at most eight, after their ``<``."""
@@ -203,7 +203,7 @@ class _Scan:
     def _weights(
         self, named: IntArray, lists: IntArray, event_of_tag: IntArray, events: int
     ) -> tuple[FloatArray, list[WeightKey]]:
-        """Return the ``weights`` and ``keys`` of a `Block`, from ``<wgt>`` and ``<weights>``."""
+        """Return the ``weights`` and ``keys`` of a block, from ``<wgt>`` and ``<weights>``."""
         _require(self._starts_with(b"/wgt>")[named + 1])
         _require(self._starts_with(b"/weights")[lists + 1])
         # All events have much the same tags, so each different one is parsed once.

@@ -16,7 +16,7 @@ from qvps_qiskit.events.lhe_batch import LheBatch, event_name
 from qvps_qiskit.formats.lhe.blocks import blocks
 from qvps_qiskit.formats.lhe.fast_reader import read_plain_block
 from qvps_qiskit.formats.lhe.header import read_opening
-from qvps_qiskit.formats.lhe.reader import Block, WeightKey, read_block
+from qvps_qiskit.formats.lhe.reader import EventBlock, WeightKey, read_block
 from qvps_qiskit.formats.lhe.syntax import TextFault
 
 CLOSING_TAG = b"</LesHouchesEvents>\n"
@@ -25,7 +25,7 @@ _TRIALS = r"""\strials\s*=\s*["']?\s*(?P<count>\d{1,30}(?:\.\d*)?(?:[eE]\+?\d{1,
 _NO_GROUP = -1
 
 
-def _read(data: bytes) -> tuple[Block, bytes]:
+def _read(data: bytes) -> tuple[EventBlock, bytes]:
     """Return a block's events, and its text, in which the line of a fault is counted."""
     return read_plain_block(data) or read_block(data), data
 
@@ -86,7 +86,7 @@ class LheFile:
         where = f", in {event_name(self._events + 1)}" if fault.in_event else ""
         return QvpsError(f"{self.path}, line {line}{where}: {fault.cause}.")
 
-    def _numbered(self, block: Block) -> LheBatch:
+    def _numbered(self, block: EventBlock) -> LheBatch:
         """Count a block's events, and put its weights into the file's columns."""
         numbers = self._events + np.arange(len(block.info))
         self._events += len(numbers)

@@ -1,7 +1,7 @@
 """Find and change things in the ``<header>`` of an LHE file.
 
 The functions take a file's *opening*, its text through ``</init>``. There, every tag of the file's
-frame that is only text has been escaped, so the tags that are found are the real ones.
+envelope that is only text has been escaped, so the tags that are found are the real ones.
 """
 
 from collections.abc import Iterable

@@ -36,7 +36,7 @@ _PARTICLE_NUMBERS = len(Column)
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class EventBlock:
     """The events of a block, up to its first fault. The arrays are those of an `LheBatch`.
 
     Attributes:
@@ -57,7 +57,7 @@ class Block:
     after: bytes | None = None
 
 
-class _Event(NamedTuple):
+class _EventText(NamedTuple):
     """One event: its `Info`, its particles' `Column`, the text ``after`` them, and its ``end``."""
 
     info: list[float]
@@ -67,7 +67,7 @@ class _Event(NamedTuple):
     end: int
 
 
-def read_block(data: bytes) -> Block:
+def read_block(data: bytes) -> EventBlock:
     """Read the text that follows ``</init>`` or an ``</event>``."""
     events = []
     texts = []
@@ -98,7 +98,7 @@ def read_block(data: bytes) -> Block:
         rest_end = closing_tag.start() if closing_tag else len(data)
         rest = escape_tags(_without_group_tags(as_lines(data[last_end:rest_end])))
     weights, keys = _weight_table(events)
-    return Block(
+    return EventBlock(
         offsets=offsets_of(np.array([len(event.rows) for event in events], dtype=np.intp)),
         rows=np.array([row for event in events for row in event.rows]).reshape(-1, len(Column)),
         text=pa.array(texts, TEXT),
@@ -121,8 +121,8 @@ def _check_between_events(tag: bytes, offset: int, *, is_closed: bool) -> None:
         raise TextFault(offset, "a second <init> block; give each run its own file")
 
 
-def _weight_table(events: list[_Event]) -> tuple[FloatArray, list[WeightKey]]:
-    """Return the ``weights`` and the ``keys`` of a `Block`."""
+def _weight_table(events: list[_EventText]) -> tuple[FloatArray, list[WeightKey]]:
+    """Return the ``weights`` and the ``keys`` of a `EventBlock`."""
     found = dict.fromkeys(key for event in events for key in event.weights)
     names = [key for key in found if isinstance(key, str)]
     places = sorted(key for key in found if isinstance(key, int))
@@ -156,7 +156,7 @@ def _tokens_within_limits(data: bytes) -> Iterator[Token]:
         raise TextFault(start + limit, f"no event ends within the limit of {limit} bytes")
 
 
-def _read_event(data: bytes, tokens: Iterator[Token]) -> _Event:
+def _read_event(data: bytes, tokens: Iterator[Token]) -> _EventText:
     """Read from after ``<event>`` through ``</event>``."""
     comments: list[bytes] = []
     rows = []
@@ -173,7 +173,7 @@ def _read_event(data: bytes, tokens: Iterator[Token]) -> _Event:
     after = escape_tags(b"".join(comments) + as_lines(data[line.end() : end_tag.start()]))
     # Few programs can read a weight with Fortran's D for its exponent.
     after = _FORTRAN_WEIGHTS.sub(lambda found: found[1] + _FORTRAN_D.sub(b"E", found[2]), after)
-    return _Event(info, rows, weights, after, end_tag.end())
+    return _EventText(info, rows, weights, after, end_tag.end())
 
 
 def _read_first_line(line: Token) -> tuple[int, list[float]]:

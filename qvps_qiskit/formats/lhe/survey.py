@@ -44,7 +44,7 @@ class LheSurvey:
         systems: How many take the card's state, and how many others have fermions.
         weight_total: The sum of the nominal weights of the whole file, as `_weight_total` finds
             it. None in a folder of format version 1 or 2.
-        frame: The file without its events; None in a folder of format version 1.
+        envelope: The file without its events; None in a folder of format version 1.
         spool: The events, if this process or the run folder has them.
         warnings: What the user should know of the file.
     """
@@ -58,13 +58,13 @@ class LheSurvey:
     text: float = 0.0
     systems: Sequence[int] = (0, 0)
     weight_total: float | None = None
-    frame: bytes | None = None
+    envelope: bytes | None = None
     spool: Iterable[LheBatch] | None = None
     warnings: list[str] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers are sent their events, and need no text around them."""
-        return vars(self) | {"frame": None, "spool": None}
+        return vars(self) | {"envelope": None, "spool": None}
 
     def describe(self) -> dict[str, Any]:
         """Return what run.json keeps."""
@@ -136,7 +136,7 @@ def survey(path: Path, census: Census, wanted: int | None, workers: int | None) 
         text=totals.text_bytes / events,
         systems=census.systems,
         weight_total=weight_total,
-        frame=file.opening + file.closing,
+        envelope=file.opening + file.closing,
         spool=spool,
         warnings=warnings,
     )

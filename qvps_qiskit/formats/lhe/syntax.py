@@ -135,7 +135,7 @@ def parse_numbers(
 
 
 def escape_tags(text: bytes, real: Container[bytes] = ()) -> bytes:
-    """Escape whatever could open or close a tag of the file's frame, but for the ``real`` tags.
+    """Escape whatever could open or close a tag of the file's envelope, but for the ``real`` tags.
 
     Programs that scan lines take ``</event>`` in a comment for a tag, and XML parsers do so after
     a ``#``. A comment that is never closed would swallow what we write after it.

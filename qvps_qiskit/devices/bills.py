@@ -5,10 +5,10 @@ import time
 
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import warn
-from qvps_qiskit.devices.service import Charge, Service
+from qvps_qiskit.devices.service import Bill, Service
 
 # A job that its cap stops is paid for and gives nothing, so caps leave this much room over the
-# estimate: before any charge has corrected that, and after.
+# estimate: before any bill has corrected that, and after.
 _BLIND_MARGIN = 20
 _MARGIN = 3
 # A job that its cap has stopped needs more than that, by an unknown factor. It is taken to be this.
@@ -16,44 +16,44 @@ _BEYOND_CAP = 2
 _LAST_POLLS = 24
 
 
-def book_charges(service: Service, ledger: Ledger) -> bool:
-    """Ask for the charges that are pending, and say whether any has become final."""
+def book_bills(service: Service, ledger: Ledger) -> bool:
+    """Ask for the bills that are pending, and say whether any has become final."""
     changed = False
     for record in ledger.jobs:
         for job in list(record.pending):
-            charge = service.charge(job)
-            if charge is not None:
-                _book(record, job, charge)
+            bill = service.bill(job)
+            if bill is not None:
+                _book(record, job, bill)
                 changed = True
     return changed
 
 
-def _book(record: JobRecord, job: str, charge: Charge) -> None:
-    """Enter the final charge for a job or a copy. One that cannot be read counts at the cap."""
+def _book(record: JobRecord, job: str, bill: Bill) -> None:
+    """Enter the final bill for a job or a copy. One that cannot be read counts at the cap."""
     record.pending.remove(job)
-    seconds = charge.seconds
+    seconds = bill.seconds
     if seconds is None:
-        seconds = unknown_charge(record)
+        seconds = unknown_bill(record)
         if record.cap:
             warn(f"The QPU time of job {job} cannot be read. It counts at its cap, {seconds:g} s.")
     if job == record.id:
         record.seconds = seconds
-        record.charge_unknown = charge.seconds is None
+        record.charge_unknown = bill.seconds is None
     else:
         record.duplicates[job] = seconds
-    if charge.resource_units is not None:
-        record.resource_units = (record.resource_units or 0) + charge.resource_units
+    if bill.resource_units is not None:
+        record.resource_units = (record.resource_units or 0) + bill.resource_units
 
 
-def unknown_charge(record: JobRecord) -> float:
-    """Return what a job counts whose charge is unknown: its cap, or without one its estimate."""
+def unknown_bill(record: JobRecord) -> float:
+    """Return what a job counts whose bill is unknown: its cap, or without one its estimate."""
     return float(record.cap or max(record.seconds, record.estimate))
 
 
-def await_charges(service: Service, ledger: Ledger, poll_seconds: float, *, wait: bool) -> None:
-    """Book the last charges at the end of a run. With ``wait``, give them a while to come."""
+def await_bills(service: Service, ledger: Ledger, poll_seconds: float, *, wait: bool) -> None:
+    """Book the last bills at the end of a run. With ``wait``, give them a while to come."""
     for _ in range(_LAST_POLLS if wait else 1):
-        if book_charges(service, ledger):
+        if book_bills(service, ledger):
             ledger.save()
         pending = sum(len(record.pending) for record in ledger.jobs)
         if not pending:
@@ -62,13 +62,13 @@ def await_charges(service: Service, ledger: Ledger, poll_seconds: float, *, wait
             time.sleep(poll_seconds)
     if wait:
         warn(
-            f"The charges of {pending} jobs are still pending, and stand as estimated. "
+            f"The bills of {pending} jobs are still pending, and stand as estimated. "
             "qvps status shows them once they are final, and the run's command records them."
         )
 
 
 def correction(ledger: Ledger) -> float | None:
-    """Return the ratio of a job's charge to its estimate, or None before any job has shown it.
+    """Return the ratio of a job's bill to its estimate, or None before any job has shown it.
 
     Only a job that is done has shown its whole cost. One that its cap has stopped gives a lower
     bound, which holds until its plans are done.
@@ -98,8 +98,8 @@ def is_doomed(record: JobRecord, stopped: JobRecord) -> bool:
     return record.cap * stopped.estimate < _BEYOND_CAP * stopped.cap * record.estimate
 
 
-def _highest_charge(record: JobRecord) -> float:
-    """Return what a job and its copies can come to. A charge that is not final may be the cap."""
+def _highest_bill(record: JobRecord) -> float:
+    """Return what a job and its copies can come to. A bill that is not final may be the cap."""
     total = 0.0
     for job, seconds in ({record.id: record.seconds} | record.duplicates).items():
         may_still_run = job == record.id and record.in_flight
@@ -112,7 +112,7 @@ def _highest_charge(record: JobRecord) -> float:
 
 def committed(ledger: Ledger) -> float:
     """Return the QPU seconds that the jobs so far can come to."""
-    return sum(_highest_charge(record) for record in ledger.jobs)
+    return sum(_highest_bill(record) for record in ledger.jobs)
 
 
 def cap_for(
@@ -125,11 +125,11 @@ def cap_for(
         budget: The QPU seconds that the whole run may take.
         estimate: The next job's QPU seconds by the rule of thumb.
         unsent: The number of jobs that are due, with the next one.
-        patient: Whether to wait for pending charges, which count at their caps.
+        patient: Whether to wait for pending bills, which count at their caps.
 
     Returns:
         The cap in seconds. It is 0 if the job does not fit, and None if that depends on jobs or
-        charges that are still out.
+        bills that are still out.
     """
     free = budget - committed(ledger)
     factor = correction(ledger)
@@ -145,7 +145,7 @@ def cap_for(
         return max(wanted, math.floor(free / unsent))
     if any(record.state in ("queued", "running") for record in ledger.jobs):
         return None
-    if patient and ledger.has_pending_charges:
+    if patient and ledger.has_pending_bills:
         return None
     rest = math.floor(free)
     return rest if rest >= expected else 0

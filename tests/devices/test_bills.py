@@ -7,13 +7,13 @@ from support.stand_in import MOCK, UNITS_PER_SECOND
 
 import qvps_qiskit as qv
 from qvps_qiskit.devices import rounds
-from qvps_qiskit.devices.ibm_usage import read_charge
+from qvps_qiskit.devices.ibm_usage import read_bill
 
 slow = pytest.mark.slow
 
 
 def spent(server):
-    return sum(job.charge for job in server.jobs.values())
+    return sum(job.bill for job in server.jobs.values())
 
 
 def status():
@@ -25,7 +25,7 @@ def metrics(**seconds):
 
 
 @pytest.mark.parametrize(
-    ("usage", "charge"),
+    ("usage", "bill"),
     [
         ({"qpu_charge_time_seconds": 15}, (15, None)),
         ({"value": 0.25, "details": metrics(any=15)}, (15, 0.25)),
@@ -36,9 +36,9 @@ def metrics(**seconds):
         ({"qpu_charge_time_seconds": None, "value": "much", "details": [7]}, (None, None)),
     ],
 )
-def test_a_usage_is_free_only_if_it_says_so(usage, charge):
-    assert read_charge(usage | {"status": "complete"}) == charge
-    assert read_charge(usage | {"status": "pending"}) is None
+def test_a_usage_is_free_only_if_it_says_so(usage, bill):
+    assert read_bill(usage | {"status": "complete"}) == bill
+    assert read_bill(usage | {"status": "pending"}) is None
 
 
 @slow
@@ -53,7 +53,7 @@ def test_the_budget_holds_without_the_retired_field_and_resource_units_are_shown
 
 
 @slow
-def test_a_charge_that_cannot_be_read_counts_at_its_cap(server):
+def test_a_bill_that_cannot_be_read_counts_at_its_cap(server):
     server.seconds = 41
     server.usage_fields = {"status", "value"}
     with (
@@ -66,7 +66,7 @@ def test_a_charge_that_cannot_be_read_counts_at_its_cap(server):
 
 
 @slow
-def test_a_charge_that_never_becomes_final_stops_the_run_at_its_cap(server, monkeypatch):
+def test_a_bill_that_never_becomes_final_stops_the_run_at_its_cap(server, monkeypatch):
     monkeypatch.setattr(rounds, "_POLLS_FOR_CHARGES", 3)
     server.usage_fields = set()
     with pytest.raises(qv.RunStoppedError, match=r"60\.0 are spent, or may be"):
