@@ -26,7 +26,8 @@ class Case:
     """A reference card and its table."""
 
     def __init__(self, name: str) -> None:
-        self.name, self.card = name, qv.Card.load(ROOT / "examples" / f"{name}.toml")
+        self.name = name
+        self.card = qv.Card.load(ROOT / "examples" / f"{name}.toml")
         self.setup = ResolvedCard.of(self.card)
         self.truth = np.array(json.loads((REFERENCE / f"{name}.json").read_text())["probability"])
 
@@ -41,7 +42,8 @@ class Case:
 
     def computed(self, steps: int) -> float:
         """Return the grid's error without sampling."""
-        physics, initial = self.setup.physics, self.setup.initial
+        physics = self.setup.physics
+        initial = self.setup.initial
         series = Series(physics, GridSchedule(physics, steps))
         return self.error(series.table(initial, range(len(initial.fermions))))
 
@@ -73,7 +75,8 @@ class Case:
 
 def convergence() -> None:
     """Draw and print the error against the steps."""
-    figure, rows = Picture(10, 3.8, layout="constrained"), []
+    figure = Picture(10, 3.8, layout="constrained")
+    rows = []
     for axes, name in zip(
         figure.subplots(1, 2, sharey=True), ("paper", "running-basis"), strict=True
     ):

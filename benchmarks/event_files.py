@@ -8,7 +8,9 @@ import numpy as np
 import pyhepmc
 import pythia8mc
 
-ENERGY, MASS, BOSON_MASS = 50.0, 0.5, 0.1
+ENERGY = 50.0
+MASS = 0.5
+BOSON_MASS = 0.1
 _ROW = (
     " {:8d} {:2d} {:4d} {:4d}    0    0"
     + " {:+.10e}" * 3
@@ -20,7 +22,8 @@ def write_lhe(
     name: str, events: int, weights: int = 0, *, energy: float = ENERGY, mass: float = MASS
 ) -> str:
     """Write a file in MadGraph's layout, with some named ``weights``, and return its card."""
-    rng, texts = np.random.default_rng(1), []
+    rng = np.random.default_rng(1)
+    texts = []
     directions = rng.normal(size=(min(events, 5000), 3))
     directions *= np.sqrt(energy**2 - mass**2) / np.linalg.norm(directions, axis=1, keepdims=True)
     for p in directions:
@@ -60,12 +63,14 @@ class PythiaChain:
     """Pythia's Hidden Valley shower of a file, tuned to our number of ``splittings``."""
 
     def __init__(self, path: str, splittings: float) -> None:
-        self._path, self.alpha = path, 0.2
+        self._path = path
+        self.alpha = 0.2
         for _ in range(3):
             pythia = self._start()
             found = [pythia.next() and pythia.event.nFinal() - 2 for _ in range(1000)]
             self.alpha *= splittings / np.mean(found)
-        pythia, self._run = self._start(), pyhepmc.GenRunInfo()
+        pythia = self._start()
+        self._run = pyhepmc.GenRunInfo()
         self._records = [self._record(pythia) for _ in range(500) if pythia.next()]
 
     def _start(self) -> pythia8mc.Pythia:

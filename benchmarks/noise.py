@@ -37,7 +37,8 @@ def rehearse(
     card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
     generator = EventGenerator.of(card, device, RunOptions(events, 1, **options))
     tables = [replace(generator, chunk=events).make(0, None)]
-    tally, truth = Counter(parts.tally(tables)), qv.predict(EXAMPLES / f"{name}.toml").probability
+    tally = Counter(parts.tally(tables))
+    truth = qv.predict(EXAMPLES / f"{name}.toml").probability
     found = measure(lambda _: iter(tables), card.physics.flavors, [0]).joint[0]
     # What a perfect sample of this size would show: the mean of half the absolute deviations.
     floor = np.sqrt(truth * (1 - truth) / (2 * np.pi * events)).sum()

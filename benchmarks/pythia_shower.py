@@ -5,7 +5,9 @@ from collections.abc import Callable
 
 import pythia8mc
 
-FERMION, ENERGY, MASS = 4900101, 10.0, 0.05
+FERMION = 4900101
+ENERGY = 10.0
+MASS = 0.05
 
 
 def _generator(alpha: float) -> pythia8mc.Pythia:
@@ -28,7 +30,8 @@ def _generator(alpha: float) -> pythia8mc.Pythia:
 
 def _steps(pythia: pythia8mc.Pythia) -> tuple[Callable[[], None], Callable[[], None]]:
     """Return functions that fill the record, and that fill and shower it."""
-    event, pz = pythia.event, (ENERGY**2 - MASS**2) ** 0.5
+    event = pythia.event
+    pz = (ENERGY**2 - MASS**2) ** 0.5
 
     def fill() -> None:
         event.reset()
@@ -43,7 +46,8 @@ def _steps(pythia: pythia8mc.Pythia) -> tuple[Callable[[], None], Callable[[], N
 
 
 def _splittings(pythia: pythia8mc.Pythia, events: int = 10_000) -> float:
-    shower, total = _steps(pythia)[1], 0
+    shower = _steps(pythia)[1]
+    total = 0
     for _ in range(events):
         shower()
         total += pythia.event.nFinal() - 2

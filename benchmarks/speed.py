@@ -74,7 +74,8 @@ def command(name: str, *arguments: object) -> tuple[float, float]:
 
 def classical() -> Iterator[Row]:
     """Compare with Pythia, and with a shower of ten times the splittings."""
-    events, pythia = 1_000_000, PythiaShower(qv.predict(PAIR).mean)
+    events = 1_000_000
+    pythia = PythiaShower(qv.predict(PAIR).mean)
 
     def ours(folder: bool) -> float:
         output = tempfile.mkdtemp(dir=".") if folder else None
@@ -92,7 +93,8 @@ def classical() -> Iterator[Row]:
         count = int(4e6 / mean)
         return mean, 1e9 * timed(lambda: qv.run(card, events=count, **CLASSICAL), 3) / count / mean
 
-    (few, usual), (many, busy) = per_splitting(None), per_splitting(BUSY)
+    few, usual = per_splitting(None)
+    many, busy = per_splitting(BUSY)
     figures = f"{busy:.0f} ns at {many:.1f} an event, {usual:.0f} ns at {few:.1f}"
     yield row("classical, 10x splittings: time each", figures, busy / usual, 2, most=True)
 
@@ -125,7 +127,8 @@ def variations() -> Iterator[Row]:
             return timed(lambda: qv.run(card, events=events, output="run", **CLASSICAL))
 
         def turn(card: qv.Card = card, four: qv.Card = four) -> list[float]:
-            many, one = run(four), run(card.replace(variations={"up": {"scale": 2}}))
+            many = run(four)
+            one = run(card.replace(variations={"up": {"scale": 2}}))
             return [many, one, run(card), timed(lambda: qv.load("run").reweighted({"scale": 2}))]
 
         many, one, plain, after = 1e6 * np.median([turn() for _ in range(5)], axis=0) / events
@@ -148,7 +151,8 @@ class OneByOne(Executor):
     """Builds and runs every circuit by itself."""
 
     def execute(self, plans: Plans, shots: int, rng: np.random.Generator) -> Bits:
-        bits, aer = Bits.empty(plans, shots), simulator()
+        bits = Bits.empty(plans, shots)
+        aer = simulator()
         for rows in np.arange(len(plans))[:, None]:
             circuit = stitch(plans.take(rows), Style(), template=False)
             bits.fill(rows, run_template(aer, circuit, shots, rng))
@@ -165,7 +169,8 @@ def aer() -> Iterator[Row]:
         gates = info["tally"]["steps"] + info["tally"]["plans"] - events
         return 1e3 * (time.perf_counter() - start) / events, gates / events, info["steps"]
 
-    (exact, few, _), (grid, many, steps) = per_event(10_000, "exact"), per_event(2000, "grid")
+    exact, few, _ = per_event(10_000, "exact")
+    grid, many, steps = per_event(2000, "grid")
     backend = choose_backend("aer")
     backend.executor = lambda _: OneByOne()
     recipe = EventGenerator.of(ResolvedCard.of(qv.Card()), backend, RunOptions(1000, 1))
@@ -216,7 +221,8 @@ def event_files() -> Iterator[Row]:
         ("LHE to HepMC3", 60_000, 0),
         ("the same with 100 weights", 15_000, 100),
     ):
-        ours(card := write_lhe("in", events, weights))
+        card = write_lhe("in", events, weights)
+        ours(card)
         pythia = PythiaChain("in.lhe", qv.load("run").summary().to_dict()["mean"])
         turns = [
             (pythia.seconds_per_event(events // 4), sum(ours(card)) / events) for _ in range(5)

@@ -12,7 +12,8 @@ LEAST_ENERGY = 5.0
 
 def main(path: str) -> None:
     """Print the weighted means of the number of jets and of the leading jet's mass."""
-    rows, weights = [], []
+    rows = []
+    weights = []
     with pyhepmc.open(path) as events:
         for event in events:
             final = [fastjet.PseudoJet(*p.momentum) for p in event.particles if p.status == 1]
