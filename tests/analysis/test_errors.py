@@ -18,7 +18,9 @@ from qvps_qiskit.analysis.plots import KINDS
 def test_errors_over_plans_cover_where_binomial_ones_do_not():
     """Null hypothesis: of 300 samples of 60 plans, 68% have P(n = 1) within one error."""
     run = qv.run(backend="classical", events=900_000, shots_per_plan=50, seed=1, workers=1)
-    truth, pulls, naive = reference("paper")[1].sum(), [], []
+    truth = reference("paper")[1].sum()
+    pulls = []
+    naive = []
     for part in run._stored.parts():
         for start in range(0, len(part), 3000):
             sample = part.slice(start, 3000)
@@ -41,7 +43,8 @@ def test_shots_of_a_plan_on_aer_share_candidates_and_carry_its_id():
 
 def test_single_shots_have_binomial_errors():
     run = qv.run(backend="classical", events=60_000, seed=1)
-    summary, fraction = run.summary(), counts(run) / 60_000
+    summary = run.summary()
+    fraction = counts(run) / 60_000
     assert summary.probability == pytest.approx(fraction)
     binomial = np.where(fraction, np.sqrt(fraction * (1 - fraction) / 59_999), 1 / 60_001)
     assert summary.error == pytest.approx(binomial)
@@ -52,8 +55,10 @@ def test_weights_enter_values_and_errors():
     body, tail = body.split("</LesH")
     Path("in.lhe").write_text(f"{head}</init>{body * 200}</LesH{tail}")
     run = qv.run({"initial": {"lhe": "in.lhe"}}, backend="classical", seed=1)
-    events, figures = run.events, run.summary().to_dict()
-    weight, particles = events.weight.to_numpy(), events.particles
+    events = run.events
+    figures = run.summary().to_dict()
+    weight = events.weight.to_numpy()
+    particles = events.particles
 
     def mean_and_error(values):
         mean = np.average(values, weights=weight)

@@ -51,7 +51,8 @@ def test_the_vertical_scale_is_the_kinds_own_unless_one_is_asked_for(run, kind, 
 
 def test_a_logarithmic_flavour_plot_shows_the_whole_tail(run):
     top, middle, _ = qv.plot(run, log=True).axes
-    assert (top.get_yscale(), middle.get_yscale()) == ("linear", "log")
+    assert top.get_yscale() == "linear"
+    assert middle.get_yscale() == "log"
     assert middle.get_xlim()[1] == ak.max(run.events.n_splittings) + 0.5
 
 

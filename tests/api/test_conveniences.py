@@ -121,7 +121,8 @@ class Terminal(io.StringIO):
 )
 def test_progress_shows_in_a_terminal_and_not_in_a_log(stream, wanted, shown, monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
-    monkeypatch.setattr(sys, "stderr", out := stream())
+    out = stream()
+    monkeypatch.setattr(sys, "stderr", out)
     for name in ("_ON_SCREEN", "_IN_LOG"):
         monkeypatch.setattr(progress, name, (0, 0.001))
     before = set(threading.enumerate())
@@ -133,7 +134,8 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(stream, wanted, shown, mo
 
 def test_a_slow_prediction_follows_the_measured_table_and_is_kept(monkeypatch):
     qv.run(events=100, output="run", **QUICK)
-    calls, real = [], predicting.predict_table
+    calls = []
+    real = predicting.predict_table
 
     def slow(*arguments):
         calls.append(time.sleep(0.3))
@@ -146,7 +148,9 @@ def test_a_slow_prediction_follows_the_measured_table_and_is_kept(monkeypatch):
     with monkeypatch.context() as patch:
         patch.setattr(output, "_PATIENCE", 0)
         first, _, second = qvps("summary", "run").stdout.partition("The prediction follows")
-    assert ("P(n)" in first, "predicted" in first, "predicted" in second) == (True, False, True)
+    assert "P(n)" in first
+    assert "predicted" not in first
+    assert "predicted" in second
     assert qvps("summary", "run").stdout in second
     assert len(calls) == 1
     (kept,) = Path("run/predictions").iterdir()

@@ -9,7 +9,8 @@ SNAPSHOT = DATA / "released" / "interface.txt"
 
 
 def test_the_interface_is_the_snapshot():
-    promised, present = set(SNAPSHOT.read_text().splitlines()), set(facts())
+    promised = set(SNAPSHOT.read_text().splitlines())
+    present = set(facts())
     assert sorted(promised - present) == [], "these were promised, and are gone or changed"
     assert sorted(present - promised) == [], "add these to the snapshot, to promise them for good"
 

@@ -57,7 +57,8 @@ def test_the_docstring_names_every_argument_and_the_result(name):
 def test_the_example_runs_and_prints_what_it_says(name):
     example = doctest.DocTestParser().get_doctest(inspect.getdoc(ITEMS[name]), {}, name, None, 0)
     results = doctest.DocTestRunner().run(example)
-    assert (results.attempted > 1, results.failed) == (True, 0)
+    assert results.attempted > 1
+    assert results.failed == 0
 
 
 def test_the_version_is_the_projects():

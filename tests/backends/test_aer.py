@@ -80,7 +80,8 @@ def test_all_forms_of_a_circuit_read_the_same_bits_when_chance_is_removed(steps)
 
 def random_model(flavors, turning):
     rng = np.random.default_rng(flavors)
-    g, power = rng.normal(size=(flavors, flavors, 2)) @ [1, 1j], rng.random((flavors, flavors))
+    g = rng.normal(size=(flavors, flavors, 2)) @ [1, 1j]
+    power = rng.random((flavors, flavors))
     g = (g + g.conj().T) / np.linalg.norm(g + g.conj().T, 2) * 4
     return {"g": g, "power": (power + power.T) / 2 if turning else 0.5}
 
@@ -93,7 +94,8 @@ def random_model(flavors, turning):
 def test_aer_and_numpy_agree_on_the_same_plans(flavors, turning, pair):
     initial = {"partons": ["chi1bar"], "q2": 3}
     setup = setup_of({"model": random_model(flavors, turning), "initial": initial})
-    cluster, rng = first_cluster(setup, 2), np.random.default_rng(3)
+    cluster = first_cluster(setup, 2)
+    rng = np.random.default_rng(3)
     if pair:
         state = setup.physics.pairs(np.array([2.0, 4.0]), np.array([0.3, 0.6]))
         cluster = replace(cluster, state=state, y=cluster.y * [1, 0.7])
@@ -132,7 +134,8 @@ def test_the_same_seed_gives_the_same_events_and_the_next_independent_ones():
 
 
 def test_aer_really_executes_dynamic_circuits(monkeypatch):
-    seen, real = [], AerSimulator.run
+    seen = []
+    real = AerSimulator.run
 
     def spy(self, circuits, **options):
         result = real(self, circuits, **options)

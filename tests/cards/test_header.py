@@ -13,7 +13,9 @@ from support.common import ALPHA, pythia_events, shipped_input
 import qvps_qiskit as qv
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were showered again")
-BOSON, LIGHT, HEAVY = 4900022, 4900101, 4900102
+BOSON = 4900022
+LIGHT = 4900101
+HEAVY = 4900102
 
 
 def repeat_events(times):
@@ -52,7 +54,8 @@ def test_each_flavor_has_its_own_mass_from_the_header_also_after_replace():
 def test_a_bare_file_takes_from_its_header_what_its_events_lack():
     shipped_input("flavor-lifetime", "BLOCK MASS\n", f"BLOCK MASS\n {BOSON} 0.2\n")
     model = qv.Card.load("in.lhe").model
-    assert (model.fermion_mass, model.boson_mass) == ((0.3, 0.32), 0.2)
+    assert model.fermion_mass == (0.3, 0.32)
+    assert model.boson_mass == 0.2
 
 
 def test_a_boson_of_the_header_that_is_too_heavy_is_named_as_the_headers():

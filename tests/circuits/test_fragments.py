@@ -53,7 +53,8 @@ def test_the_pair_circuit_makes_the_state_g(flavors):
     g = (g + g.conj().T) / np.linalg.norm(g + g.conj().T)
     values, vectors = np.linalg.eigh(g)
     width = qubits_per_fermion(flavors)
-    circuit, pair = QuantumCircuit(2 * width), Pairs(values[None], vectors[None], None)
+    circuit = QuantumCircuit(2 * width)
+    pair = Pairs(values[None], vectors[None], None)
     append_mass_pair(
         circuit, pair, circuit.qubits[width:], circuit.qubits[:width], Angles(template=False)
     )
@@ -75,7 +76,8 @@ def test_every_kind_of_circuit_obeys_ibms_rules(name, steps):
 
 
 def test_the_checker_finds_each_kind_of_breach():
-    wide, narrow = ClassicalRegister(33), ClassicalRegister(3)
+    wide = ClassicalRegister(33)
+    narrow = ClassicalRegister(3)
     circuit = QuantumCircuit(1)
     circuit.add_register(wide, narrow)
     with circuit.if_test((wide[5], 1)):

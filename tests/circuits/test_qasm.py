@@ -29,7 +29,9 @@ def shipped(name):
 
 @pytest.mark.parametrize("header", [V2, V3, "qubit[{0}] q;"], ids=["2", "3", "bare"])
 def test_every_standard_gate_may_be_used_without_a_definition(header):
-    rng, circuit, text = np.random.default_rng(0), QuantumCircuit(4), header.format(4)
+    rng = np.random.default_rng(0)
+    circuit = QuantumCircuit(4)
+    text = header.format(4)
     for name, gate in get_standard_gate_name_mapping().items():
         if isinstance(gate, Gate) and gate.num_qubits:
             angles = rng.random(len(gate.params)).tolist()

@@ -70,7 +70,8 @@ def test_the_public_names_are_kept():
 )
 def test_bad_options_exit_with_2(arguments, message):
     result = qvps(*arguments)
-    assert (result.exit_code, message in result.output) == (2, True)
+    assert result.exit_code == 2
+    assert message in result.output
     assert not list(Path().iterdir())
 
 
@@ -100,7 +101,8 @@ def test_draw_writes_each_format_and_overwrites_only_if_asked(suffix, content):
 def test_any_events_circuit_has_its_splittings_among_its_steps_and_runs(name, options):
     run = qv.run(card(name), events=12, seed=2, output="run", **options)
     number = int(np.argmax(run.events.n_splittings.to_numpy()))
-    particles, circuit = run.events.particles[number], run.event(number).circuit()
+    particles = run.events.particles[number]
+    circuit = run.event(number).circuit()
     split = particles[particles.status != 1]
     stepwise = options.get("schedule") == "stepwise"
     labels = {
