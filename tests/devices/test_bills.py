@@ -61,7 +61,8 @@ def test_a_bill_that_cannot_be_read_counts_at_its_cap(server):
         pytest.raises(qv.RunStoppedError, match="budget of 60"),
     ):
         run(max_qpu_seconds=60)
-    assert (spent(server), status()["qpu_seconds"]) == (41, 60)
+    assert spent(server) == 41
+    assert status()["qpu_seconds"] == 60
     assert "1 jobs is not known" in qvps("status", "run").output
 
 
@@ -105,7 +106,8 @@ def test_a_lost_job_that_is_given_up_counts_at_its_cap(server):
         pytest.raises(qv.RunStoppedError, match="budget of 60"),
     ):
         run(max_qpu_seconds=60)
-    assert (spent(server), status()["qpu_seconds"]) == (50, 60)
+    assert spent(server) == 50
+    assert status()["qpu_seconds"] == 60
 
 
 @slow

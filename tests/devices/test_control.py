@@ -54,7 +54,8 @@ def test_the_statistic_is_pearsons():
     tables = [counts(one)[:3].ravel() for one in (run, control)]
     common = np.array(tables)[:, np.sum(tables, axis=0) > 50]
     assert result.chi_squared >= stats.chi2_contingency(common).statistic * 0.99
-    assert (result.events, result.control_events) == (3000, 2000)
+    assert result.events == 3000
+    assert result.control_events == 2000
 
 
 @pytest.mark.slow

@@ -49,7 +49,8 @@ def plans_of(source, rows, steps=None):
 def test_the_rehearsal_of_the_papers_card_is_close_to_the_truth_and_shows_its_noise():
     run = qv.run(backend="fake:kingston", events=10_000, seed=1, workers=1)
     seen, truth = aligned(counts(run) / 10_000, reference("paper"))
-    summary, tally = run.summary(), run.info["tally"]
+    summary = run.summary()
+    tally = run.info["tally"]
     assert np.abs(seen - truth).sum() / 2 < 0.04
     assert summary.to_dict()["total_variation"] == pytest.approx(
         np.abs(seen - truth).sum() / 2, abs=1e-4
@@ -65,7 +66,8 @@ def test_the_rehearsal_of_the_papers_card_is_close_to_the_truth_and_shows_its_no
     ("name", "steps"), [("entangled", None), ("three-flavors", 12), ("running-basis", 18)]
 )
 def test_compiled_circuits_without_noise_agree_with_numpy(compiler, name, steps):
-    plans, cells = plans_of(name, 1, steps), []
+    plans = plans_of(name, 1, steps)
+    cells = []
     for backend, shots in ((NoisyExecutor(compiler, frozenset()), 1500), (NumpyExecutor(), 60_000)):
         (bits,) = backend.run(Round([plans], shots, 1))
         n = np.minimum((bits.emitted & plans.present[:, None]).sum(axis=(2, 3)), 3)
@@ -178,7 +180,8 @@ def test_a_flavour_that_noise_invents_is_counted_and_showered_again():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "backends").glob("*.toml")), ids=lambda p: p.stem)
 def test_the_shipped_profiles(path):
-    profile = (backend := choose_backend(path)).profile
+    backend = choose_backend(path)
+    profile = backend.profile
     if backend.billed:
         assert profile.max_qpu_seconds
         assert profile.mode == "batch"
@@ -207,7 +210,8 @@ def test_a_token_in_a_profile_is_refused_without_being_shown():
 def test_ten_thousand_folded_events_take_one_round(name):
     source = ROOT / "examples" / "ghz.toml" if name == "ghz" else card(name)
     estimate = qv.estimate(source, events=10_000, seed=1, fold=True)
-    assert (estimate.rounds, estimate.too_deep) == (1, False)
+    assert estimate.rounds == 1
+    assert not estimate.too_deep
     assert estimate.jobs <= (1 if name == "paper" else 2)
     if name == "paper":
         assert estimate.two_qubit_gates <= 1.3 * estimate.circuits
@@ -218,7 +222,9 @@ def test_ten_thousand_folded_events_take_one_round(name):
 def test_a_price_names_its_schedule_the_folded_one_and_circuits_that_are_too_deep():
     with pytest.warns(qv.QvpsWarning, match="too deep.*Use fold=True"):
         estimate = qv.estimate(card("three-flavors"), events=10_000, seed=1)
-    assert (estimate.schedule, estimate.steps, estimate.folded.jobs) == ("grid", 39, 1)
+    assert estimate.schedule == "grid"
+    assert estimate.steps == 39
+    assert estimate.folded.jobs == 1
     assert all(words in str(estimate) for words in ("grid, 39 steps", "folded grid", "sample"))
     with pytest.warns(qv.QvpsWarning, match="too deep.*simulator"):
         qv.estimate({"model": {"g": np.diag(np.arange(8) / 4 + 1)}}, events=10, fold=True)
@@ -236,7 +242,8 @@ def test_folds_need_no_branches_and_the_time_between_shots_is_the_devices():
 
 @pytest.mark.parametrize("name", ["entangled", "three-flavors"])
 def test_compiled_folds_without_noise_agree_with_numpy(compiler, name):
-    setup, cells = setup_of(name), []
+    setup = setup_of(name)
+    cells = []
     cluster = first_cluster(setup, 2)
     folds = folds_of(
         setup.physics,

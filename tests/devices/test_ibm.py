@@ -79,7 +79,8 @@ def test_several_rounds_give_the_right_table(server):
 @pytest.mark.long
 def test_a_kill_before_and_after_each_submission(server, undisturbed):
     assert len({job["round"] for job in undisturbed.info["jobs"]}) >= 2
-    spared, deaths = set(), []
+    spared = set()
+    deaths = []
 
     def before():
         if len(server.jobs) not in spared:
@@ -91,7 +92,8 @@ def test_a_kill_before_and_after_each_submission(server, undisturbed):
         multiprocessing.connection.wait([process.sentinel])
         return 400
 
-    server.before_submission, server.after_submission = before, kill
+    server.before_submission = before
+    server.after_submission = kill
     while not deaths or deaths[-1] == -signal.SIGKILL:
         process = killable(*COMMAND, "--yes")
         process.start()
@@ -114,7 +116,8 @@ def test_a_retried_post_makes_a_duplicate_that_is_cancelled(server, undisturbed)
 def end_first_job(server, status, reason):
     def on_poll(job):
         if job.id == "job0":
-            job.status, job.reason = status, reason
+            job.status = status
+            job.reason = reason
         else:
             server.complete(job)
 
@@ -173,7 +176,8 @@ def test_a_lost_connection_loses_nothing(server, undisturbed):
         run()
     with pytest.warns(qv.QvpsWarning, match="last known"):
         assert len(qv.Submission("run").status().to_dict()["jobs"]) == 2
-    server.down, server.on_poll = False, server.complete
+    server.down = False
+    server.on_poll = server.complete
     run()
     assert_each_ran_once(server, undisturbed)
 

@@ -22,9 +22,14 @@ def spent(server):
 
 def test_a_bill_is_asked_for_until_it_is_final_and_a_free_failure_is_free(server):
     def on_poll(job):
-        job.status = "Failed" if job.id == "job0" else server.complete(job) or job.status
+        if job.id == "job0":
+            job.status = "Failed"
+        else:
+            server.complete(job)
 
-    server.seconds, server.pending, server.on_poll = 30, 6, on_poll
+    server.seconds = 30
+    server.pending = 6
+    server.on_poll = on_poll
     with pytest.warns(qv.QvpsWarning, match="job0 failed"):
         jobs = run().info["jobs"]
     assert [job["seconds"] for job in jobs] == [0, 30, 30, 30]
@@ -37,12 +42,15 @@ def test_ibm_enforces_the_budget_on_all_jobs_together(server, undisturbed, budge
         out = [job for job in server.jobs.values() if job.status == "Queued"]
         promised.append(spent(server) + sum(job.request.get("cost", 10_800) for job in out))
 
-    server.seconds, server.after_submission, promised = 30, within_budget, []
+    server.seconds = 30
+    server.after_submission = within_budget
+    promised = []
     with pytest.raises(qv.RunStoppedError, match=f"budget of {budget} QPU seconds"):
         run(max_qpu_seconds=budget)
     assert max(promised) <= budget
     # The estimate is corrected, so that no job is sent only to be stopped.
-    assert (len(server.finished), spent(server)) == (done, max(30 * done, 5))
+    assert len(server.finished) == done
+    assert spent(server) == max(30 * done, 5)
     run(max_qpu_seconds=1000)
     assert_each_ran_once(server, undisturbed)
 
@@ -59,18 +67,21 @@ def test_a_run_stays_with_the_account_and_instance_of_its_backend_object(server)
         assert len(run(fold=True)) == 30
     finally:
         QiskitRuntimeService.delete_account(name="group")
-    assert (info["account"], info["instance"]) == ("group", OTHER_CRN)
+    assert info["account"] == "group"
+    assert info["instance"] == OTHER_CRN
     assert [job.instance for job in server.jobs.values()] == [OTHER_CRN]
 
 
 def test_a_job_that_ibm_does_not_know_blocks_nothing(server, undisturbed):
     server.on_poll = lambda job: None
     qv.submit(**RUN, backend=PROFILE, yes=True)
-    server.forgotten, server.on_poll = {"job0"}, server.complete
+    server.forgotten = {"job0"}
+    server.on_poll = server.complete
     for _ in range(2):
         with pytest.raises(qv.RunStoppedError, match=r"job0 is not known.*qvps cancel"):
             run()
-    assert (server.finished, len(server.jobs)) == (["job1"], 2)
+    assert server.finished == ["job1"]
+    assert len(server.jobs) == 2
     assert "lost" in qvps("status", "run").output
     assert "Cancelled 1 jobs" in qvps("cancel", "run").output
     run()
@@ -79,17 +90,23 @@ def test_a_job_that_ibm_does_not_know_blocks_nothing(server, undisturbed):
 
 @pytest.mark.parametrize(("life", "seconds"), [(6, 3), (600, 700)], ids=["foreseen", "not"])
 def test_no_job_is_lost_to_the_end_of_a_batch(server, undisturbed, life, seconds, recwarn):
-    server.batch_life, server.seconds = life, seconds
+    server.batch_life = life
+    server.seconds = seconds
     run(retries=0)
     batches = [job.request.get("session_id") for job in server.jobs.values()]
-    assert (batches[0] == batches[1] != None) == (life == 600)  # noqa: E711
+    share_a_batch = batches[0] is not None and batches[0] == batches[1]
+    assert share_a_batch == (life == 600)
     assert_each_ran_once(server, undisturbed)
 
 
 def test_a_rate_limit_is_waited_out(server, undisturbed):
+    def complete_and_limit(job):
+        server.complete(job)
+        server.limited = 2
+
     refusals = iter([429, 429])
     server.before_submission = lambda: next(refusals, None)
-    server.on_poll = lambda job: server.complete(job) or setattr(server, "limited", 2)
+    server.on_poll = complete_and_limit
     run()
     assert_each_ran_once(server, undisturbed)
 
@@ -142,7 +159,8 @@ def test_ten_thousand_folded_events_are_one_job_of_sweeps(server):
 
 def test_extending_a_run_asks_first_and_pays_for_the_new_events_alone(server, monkeypatch):
     first = run(events=6)
-    before, jobs = Path("run/run.json").read_bytes(), first.info["jobs"]
+    before = Path("run/run.json").read_bytes()
+    jobs = first.info["jobs"]
     monkeypatch.setattr("builtins.input", lambda _: "n")
     with pytest.raises(qv.RunStoppedError, match="Nothing was submitted"):
         run(events=9, yes=False)

@@ -91,7 +91,8 @@ def test_a_sampler_on_ibm_keeps_consent_budget_and_ledger(server, monkeypatch):
     profile = PROFILE | {"backend": sampler, "max_qpu_seconds": 20}
     run = qv.submit(**RUN, backend=profile, fold=True, yes=True).result()
     (job,) = server.jobs.values()
-    assert (job.request["cost"], run.info["jobs"][0]["id"]) == (20, job.id)
+    assert job.request["cost"] == 20
+    assert run.info["jobs"][0]["id"] == job.id
     assert "mine" in job.request["tags"]
     assert job.request["params"]["options"]["rep_delay"] == 3e-4
     assert sampler.options.model_dump() == before

@@ -88,7 +88,8 @@ def p_value(observed, probability):
 
 def messages_of(caught):
     """The warnings of a test, but for the one that the suite's massless cards all give."""
-    return [text for w in caught if not (text := str(w.message)).startswith("The rates are massl")]
+    messages = [str(warning.message) for warning in caught]
+    return [text for text in messages if not text.startswith("The rates are massl")]
 
 
 def same_events(a, b):

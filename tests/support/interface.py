@@ -22,7 +22,8 @@ def _members(name, item):
     for member in dir(item):
         if not member.startswith("_") and (member == "events" or member not in inherited):
             yield f"member {name}.{member}"
-            if inspect.ismethod(value := getattr(item, member)):
+            value = getattr(item, member)
+            if inspect.ismethod(value):
                 yield from _signature(f"{name}.{member}", value)
     if hasattr(item, "to_dict"):
         yield from (f"json {name}.{key}" for key in item.to_dict())
@@ -30,7 +31,8 @@ def _members(name, item):
 
 def _returned():
     """One of each kind of object that an exported function returns."""
-    run, process = qv.run(events=2, seed=3, output="run"), qv.toy_process()
+    run = qv.run(events=2, seed=3, output="run")
+    process = qv.toy_process()
     plan = qv.Plan(candidates=[(0, 50, 0.5)], ratio=0.5)
     control = qv.run(events=99, seed=1, control=True)
     return {

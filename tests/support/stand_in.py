@@ -210,9 +210,14 @@ class StandIn:
     """
 
     def __init__(self):
-        self.jobs, self.sessions, self.finished = {}, [], []
-        self.seconds, self.pending, self.batch_life = 3, 1, 600
-        self.forgotten, self.limited = set(), 0
+        self.jobs = {}
+        self.sessions = []
+        self.finished = []
+        self.seconds = 3
+        self.pending = 1
+        self.batch_life = 600
+        self.forgotten = set()
+        self.limited = 0
         self.most_instructions = 26_800_000
         self.most_circuits = 10_000_000
         self.most_gates = {"cz": 5_000_000, "rz": 30_000_000, "sx": 20_000_000}
@@ -221,7 +226,9 @@ class StandIn:
         self.no_results = {}
         self.has_mock = False
         self.random_bits = False
-        self.token, self.quota_spent, self.down = TOKEN, False, False
+        self.token = TOKEN
+        self.quota_spent = False
+        self.down = False
         self.before_submission = lambda: None  # May return an HTTP status to answer with.
         self.after_submission = lambda job: None  # The same, once the job exists.
         self.on_poll = self.complete
@@ -252,21 +259,29 @@ class StandIn:
         batch = job.request.get("session_id")
         mates = [j for j in self.jobs.values() if batch and j.request.get("session_id") == batch]
         seconds = job.shot_seconds if self.seconds is None else self.seconds
+        cap = job.request.get("cost") or 3 * 3600
         gates = job.gates
         if sum(mate.charge for mate in mates) >= self.batch_life:
-            job.status, job.code, job.reason = "Failed", 1217, "Session has been closed."
+            job.status = "Failed"
+            job.code = 1217
+            job.reason = "Session has been closed."
         elif job.instructions > self.most_instructions or sum(job.rows) > self.most_circuits:
-            job.status, job.code = "Failed", 6073
+            job.status = "Failed"
+            job.code = 6073
             job.reason = "The size of the job exceeds the memory limits."
         elif any(gates[name] > most for name, most in self.most_gates.items()):
             job.status = "Failed"
             job.code = 1520
             job.reason = "The job exceeds the limit on gates."
-        elif (cap := job.request.get("cost") or 3 * 3600) < seconds:
-            job.status, job.code, job.reason = "Cancelled", 1305, "Ran too long"
+        elif cap < seconds:
+            job.status = "Cancelled"
+            job.code = 1305
+            job.reason = "Ran too long"
             job.charge = cap + self.late
         else:
-            job.status, job.executed, job.charge = "Completed", True, seconds
+            job.status = "Completed"
+            job.executed = True
+            job.charge = seconds
             self.finished.append(job.id)
 
     def answer(self, method, path, query, headers, body):
@@ -327,7 +342,8 @@ class StandIn:
             self.limited -= 1
             return 429, {"errors": [{"message": "Too many requests"}]}
         if method == "POST" and not path:
-            if status := self.before_submission():
+            status = self.before_submission()
+            if status:
                 return status, {"errors": [{"message": "No, thank you"}]}
             job = Job(f"job{len(self.jobs)}", json.loads(body), instance=instance)
             self.jobs[job.id] = job
@@ -340,7 +356,8 @@ class StandIn:
             if query.get("include_mocks", [""])[0].lower() != "true":
                 found = [job for job in found if job.device != MOCK]
             return 200, {"jobs": [job.describe() for job in found], "count": len(found)}
-        if (job := known.get(path[0])) is None:
+        job = known.get(path[0])
+        if job is None:
             return 404, {"errors": [{"message": "Job not found"}]}
         match path[1:]:
             case []:
@@ -373,7 +390,8 @@ def _handler(stand_in):
         def respond(self):
             url = urlparse(self.path)
             body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-            path, query = url.path.strip("/").split("/"), parse_qs(url.query)
+            path = url.path.strip("/").split("/")
+            query = parse_qs(url.query)
             status, content = stand_in.answer(self.command, path, query, self.headers, body)
             payload = b"" if status == 204 else json.dumps(content).encode()
             try:

@@ -12,7 +12,9 @@ import numpy as np
 
 from support.common import lhe_text
 
-MASS, COUPLING, BOSON = 1000.0, 0.03, 4900022
+MASS = 1000.0
+COUPLING = 0.03
+BOSON = 4900022
 HARD_PHOTON = 50.0
 #: The places of χ and χ̄ in an event.
 FERMIONS = (3, 4)
@@ -42,8 +44,11 @@ def first_order(points=1500):
     edges = np.linspace(np.log(1e-5), 0, points + 1)
     y1, y2 = np.meshgrid(*[np.exp((edges[1:] + edges[:-1]) / 2)] * 2)
     inside = y1 + y2 < 1
-    y1, y2 = y1[inside], y2[inside]
-    x1, x2, x3 = 1 - y1, 1 - y2, y1 + y2
+    y1 = y1[inside]
+    y2 = y2[inside]
+    x1 = 1 - y1
+    x2 = 1 - y2
+    x3 = y1 + y2
     weight = COUPLING / (2 * np.pi) * (x1**2 + x2**2) * (edges[1] - edges[0]) ** 2
     nearest = np.minimum(2 * y2 / (x1 * x3), 2 * y1 / (x2 * x3))
     angle = np.degrees(np.arccos(np.clip(1 - nearest, -1, 1)))
