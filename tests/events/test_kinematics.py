@@ -34,12 +34,14 @@ def test_momenta_give_back_the_tree(case, options):
     model, partons, q2 = CASES[case]
     events = shower(model, partons, q2, **options)
     flat = ak.flatten(events.particles)
-    p, sizes = momenta(flat), ak.to_numpy(ak.num(events.particles))
+    p = momenta(flat)
+    sizes = ak.to_numpy(ak.num(events.particles))
     starts = np.repeat(np.cumsum(sizes) - sizes, sizes)
     local = ak.to_numpy(flat.parent)
     first, second = np.flatnonzero(local >= 0).reshape(-1, 2).T
     up = np.where(local < 0, np.arange(len(local)), starts + local)
-    parent, root = up[first], up
+    parent = up[first]
+    root = up
     assert (parent == up[second]).all()
     assert (parent < first).all()
     assert len(first) == ak.sum(events.n_splittings) > 0
@@ -51,7 +53,8 @@ def test_momenta_give_back_the_tree(case, options):
     both = p[:, first] + p[:, second]
     z = minkowski(p[:, first], n) / minkowski(both, n)
     kick = p[:, first] - z * both
-    sampled_q2, sampled_z = ak.to_numpy(flat.q2), ak.to_numpy(flat.split_z)
+    sampled_q2 = ak.to_numpy(flat.q2)
+    sampled_z = ak.to_numpy(flat.split_z)
     assert z == pytest.approx(sampled_z[parent], rel=1e-7)
     assert -minkowski(kick, kick) / (z * (1 - z)) ** 2 == pytest.approx(
         sampled_q2[parent], rel=1e-7
@@ -60,7 +63,8 @@ def test_momenta_give_back_the_tree(case, options):
     for daughter, share in ((first, z), (second, 1 - z)):
         assert not (sampled_q2[daughter] > share**2 * sampled_q2[parent] * (1 + 1e-6)).any()
 
-    energy, ids = np.sqrt(q2), ak.to_numpy(flat.pdg_id)
+    energy = np.sqrt(q2)
+    ids = ak.to_numpy(flat.pdg_id)
     assert np.abs(both - p[:, parent]).max() < 1e-10 * energy
     final = ak.to_numpy(flat.status) == 1
     assert (final == np.isnan(sampled_q2)).all()

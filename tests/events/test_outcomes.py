@@ -12,7 +12,8 @@ QUICK = {"backend": "classical", "events": 3000, "seed": 1, "output": "run"}
 @pytest.mark.parametrize("source", [card("entangled"), {"initial": {"partons": ["A"]}}], ids=str)
 def test_the_counts_give_every_figure_that_the_events_give(source):
     qv.run(source, **QUICK | {"events": 1000})
-    counted, read = qv.run(source, **QUICK), qv.load("run")
+    counted = qv.run(source, **QUICK)
+    read = qv.load("run")
     assert len(counted._stored.outcomes) < 100
     vars(read._stored)["outcomes"] = None  # in place of the cached counts
     ours, theirs = (run.summary(predict=False).to_dict() for run in (counted, read))

@@ -10,7 +10,9 @@ from support.common import ALPHA, counts, lhe_text, p_value
 
 import qvps_qiskit as qv
 
-CHI, BAR, BOSON = 4900101, -4900101, 4900022
+CHI = 4900101
+BAR = -4900101
+BOSON = 4900022
 BEAMS = [(11, -1, 0, 0, 0, 0, 50, 0), (-11, -1, 0, 0, 0, 0, -50, 0)]
 
 

@@ -81,7 +81,8 @@ def test_pythia_takes_any_ids_and_masses_of_ours(name, ids, boson, changes):
     model = {"fermion_mass": [10, 11], "boson_mass": 0.25, "alpha0": [1, 4]}
     particles = {"fermion_ids": ids, "boson_id": boson}
     exported(shipped_input(name, *changes, model=model, particles=particles))
-    dark, found = {boson: 0.25, ids[0]: 10, ids[1]: 11}, []
+    dark = {boson: 0.25, ids[0]: 10, ids[1]: 11}
+    found = []
     for pythia in pythia_events("out.lhe"):
         found.append(
             [(p.idAbs(), p.m()) for p in pythia.event if p.isFinal() and p.idAbs() in dark]
@@ -110,7 +111,8 @@ def test_a_declared_mass_that_the_card_changes_is_changed_in_the_header_too():
     ],
 )
 def test_users_text_opens_and_closes_no_tag_of_ours(text):
-    source, places = shipped_input("displaced"), "(?=</(header|init|event|LesHouchesEvents)>)"
+    source = shipped_input("displaced")
+    places = "(?=</(header|init|event|LesHouchesEvents)>)"
     Path("in.lhe").write_text(re.sub(places, text + "\n", Path("in.lhe").read_text()))
     written = exported(source)[1]
     assert written.count(b"<event") == written.count(b"</event") == 4

@@ -18,7 +18,9 @@ IDS = [
     ([52, 9000007], 1023),
     ([4900101, 777], 32),
 ]
-EVENTS, BOSON_MASS, CTAU = 20, 0.4, 10.0
+EVENTS = 20
+BOSON_MASS = 0.4
+CTAU = 10.0
 
 
 @dataclass
@@ -91,7 +93,9 @@ def test_pythia_takes_every_event_with_its_masses_decays_and_weights(number):
     events = run.events
     final = events.particles[events.particles.status == 1]
     lepton = {"card": 13, "both": 13, "header": 11, "none": None}[case.decays]
-    lengths, weights, seen = [], [], 0
+    lengths = []
+    weights = []
+    seen = 0
     settings = ("PDF:lepton = off", "PartonLevel:all = off")
     for ours, pythia in zip(final, pythia_events("out.lhe", *settings), strict=True):
         record = pythia.process

@@ -31,7 +31,8 @@ def decays(*settings):
 def test_pythia_takes_every_event_of_the_example_with_the_right_ratios_and_length():
     run = qv.run(EXAMPLE, backend="classical", seed=1)
     run.export("out.lhe")
-    found, particles = decays("HadronLevel:Hadronize = off"), run.events.particles
+    found = decays("HadronLevel:Hadronize = off")
+    particles = run.events.particles
     photons = particles[(particles.pdg_id == BOSON) & (particles.status == 1)]
     assert [len(event) for event in found] == [len(event) for event in photons.pdg_id.tolist()]
     ids, lengths = np.array([decay for event in found for decay in event]).T
@@ -43,13 +44,16 @@ def test_pythia_takes_every_event_of_the_example_with_the_right_ratios_and_lengt
 def test_a_prompt_decay_replaces_the_table_of_the_input():
     old = ("DECAY 5000521 0.", f"DECAY {BOSON} 1e-3\n 1.0 2 11 -11\nDECAY 5000521 0.")
     source = qv.Card(**shipped_input("slha-qnumbers", *old))
-    model, particles = {"boson_mass": 0.3, "massive": True}, {"boson_decays": [[1, 211, -211]]}
+    model = {"boson_mass": 0.3, "massive": True}
+    particles = {"boson_decays": [[1, 211, -211]]}
     qv.run(source.replace(model=model, particles=particles), backend="classical", seed=1).export(
         "out.lhe"
     )
     found = decays()
     ids, lengths = np.array([decay for event in found for decay in event]).T
-    assert (len(found), set(ids), lengths.max() < 1e-4) == (4, {211}, True)
+    assert len(found) == 4
+    assert set(ids) == {211}
+    assert lengths.max() < 1e-4
 
 
 @pytest.mark.parametrize(

@@ -151,7 +151,8 @@ def test_an_output_is_never_half_written_or_overwritten_unasked(monkeypatch):
     run = qv.run(backend="classical", events=5, seed=1, output="run")
     Path("out.lhe.gz").write_text("mine")
     result = qvps("export", "run", "out.lhe.gz")
-    assert (result.exit_code, "--overwrite" in result.output) == (2, True)
+    assert result.exit_code == 2
+    assert "--overwrite" in result.output
 
     def full_disk(*_):
         raise OSError(28, "No space left on device")

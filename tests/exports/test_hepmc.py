@@ -63,7 +63,8 @@ def test_sherpas_weights_are_divided_by_its_trials(events, trials, value, recwar
     ("strategy", "header"), [(2, ""), (-2, ""), (3, ""), (-3, ""), (-4, " sum = event_norm ! x\n")]
 )
 def test_where_it_is_binding_the_cross_section_is_the_sum_over_processes(strategy, header):
-    old, new = "-4 1\n2.5e-02 1e-04 2.5e-02 1", f"{strategy} 2\n5 0.3 1 1\n2 0.4 1 2"
+    old = "-4 1\n2.5e-02 1e-04 2.5e-02 1"
+    new = f"{strategy} 2\n5 0.3 1 1\n2 0.4 1 2"
     source = shipped_input("displaced", old, new, "</header>", header + "</header>")
     assert section(read(source, events=2)[1]) == pytest.approx([7, 0.5])
 
@@ -158,7 +159,8 @@ def test_a_decay_has_no_beams_and_no_cross_section(beams):
     with pytest.warns(qv.QvpsWarning, match="width"):
         events = read({"initial": {"lhe": "in.lhe", "q2": 10}})
     for event in events:
-        assert (event.particles[0].pid, event.cross_section) == (25, None)
+        assert event.particles[0].pid == 25
+        assert event.cross_section is None
         assert [child.pid // 10 for child in event.particles[0].children] == [490010, -490011]
         assert 4 not in [p.status for p in event.particles]
 

@@ -25,7 +25,8 @@ import qvps_qiskit as qv
 from qvps_qiskit.cards.resolved import ResolvedCard
 
 CLEAN = (DATA / "lhe" / "dark-clean.lhe").read_text()
-CHI, BEAMS = 4900101, [(11, -1, 0, 0, 0, 0, 90, 0), (-11, -1, 0, 0, 0, 0, -60, 0)]
+CHI = 4900101
+BEAMS = [(11, -1, 0, 0, 0, 0, 90, 0), (-11, -1, 0, 0, 0, 0, -60, 0)]
 
 
 def card_for(content, model=None, **initial):
@@ -157,8 +158,11 @@ def test_a_lone_parton_recoils_against_its_siblings_and_their_descendants_follow
     def on_shell(mass, *p):
         return np.array([np.hypot(np.linalg.norm(p), mass), *p])
 
-    chi, a, b = on_shell(2, 30, 5, 12), on_shell(2, -20, 9, 4), on_shell(2, -3, -22, 8)
-    muon, jet = on_shell(0.1, -4, 6, 1), on_shell(0, -3, 2, 5)
+    chi = on_shell(2, 30, 5, 12)
+    a = on_shell(2, -20, 9, 4)
+    b = on_shell(2, -3, -22, 8)
+    muon = on_shell(0.1, -4, 6, 1)
+    jet = on_shell(0, -3, 2, 5)
     nested = BEAMS + rows(
         (25, 2, 1, 2, chi + a + b + muon),
         (21, 1, 1, 2, jet),
@@ -170,7 +174,8 @@ def test_a_lone_parton_recoils_against_its_siblings_and_their_descendants_follow
     )
     plain = BEAMS + rows((13, 1, 1, 2, muon), (21, 1, 1, 2, jet))
     everything = shower(lhe_text([nested, plain] * 100), {"fermion_mass": 2}).events
-    events, untouched = everything[::2], everything[1::2]
+    events = everything[::2]
+    untouched = everything[1::2]
     assert np.abs(final_total(events).T - (chi + a + b + muon + jet)).max() < 1e-10
     p = [momenta(events.particles[:, index]) for index in range(9)]
     assert np.abs(p[3].T - jet).max() < 1e-13

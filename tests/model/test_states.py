@@ -11,7 +11,8 @@ from qvps_qiskit.model.states import Group
 
 @pytest.mark.parametrize(("flavors", "width"), [(2, 1), (4, 2)])
 def test_a_circuits_matrix_product_is_its_state_vector(flavors, width):
-    circuit, fermions = random_circuit(6, 8, max_operands=3, seed=4), 6 // width
+    circuit = random_circuit(6, 8, max_operands=3, seed=4)
+    fermions = 6 // width
     initial = {"partons": ["chi"] * fermions, "circuit": circuit}
     ((group, _),) = setup_of({"model": {"g": np.eye(flavors)}, "initial": initial}).initial.groups
     expected = Statevector(circuit).data.reshape((flavors,) * fermions).transpose()

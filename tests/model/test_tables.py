@@ -8,7 +8,8 @@ from support.common import setup_of
 from qvps_qiskit.model.kernels import Emission, PairCreation
 from qvps_qiskit.model.species import FERMION, PHOTON
 
-LAMBDA, BETA0 = 0.1, 29 / (4 * np.pi)
+LAMBDA = 0.1
+BETA0 = 29 / (4 * np.pi)
 
 
 def rate(z, t, boson):
@@ -46,7 +47,8 @@ def test_exponents_and_quantiles(boson, q2):
 
 @pytest.mark.parametrize("kernel", [Emission(), PairCreation()])
 def test_overestimates_cover_the_kernels_and_weights_undo_them(kernel):
-    y, uniform = np.full(20_000, 6.0), (np.arange(20_000) + 0.5) / 20_000
+    y = np.full(20_000, 6.0)
+    uniform = (np.arange(20_000) + 0.5) / 20_000
     z = kernel.draw(y, uniform)
     assert (kernel.overestimate(z) >= kernel.splitting(z)).all()
     margin = np.exp(-3.0) / 2

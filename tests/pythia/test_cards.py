@@ -100,7 +100,9 @@ def test_the_line_with_which_pythia_cannot_start_is_found_among_others():
 def test_settings_in_a_subrun_or_in_quotes_apply_and_so_does_the_seed(name):
     run = input_run("photon-decays")
     events, said = with_card(run, input_card(name) + QUICK)
-    assert (len(events), has_hadrons(events), said) == (6, False, "")
+    assert len(events) == 6
+    assert not has_hadrons(events)
+    assert said == ""
     text = Path("out.hepmc").read_bytes()
     with_card(run, "HadronLevel:Hadronize = off\n" + QUICK)
     assert Path("out.hepmc").read_bytes() == text

@@ -55,7 +55,8 @@ def photon_counts(run):
 
 
 def collision(pdg_id, angle=0.5):
-    px, pz = 500 * np.sin(angle), 500 * np.cos(angle)
+    px = 500 * np.sin(angle)
+    pz = 500 * np.cos(angle)
     return [*BEAMS, (pdg_id, 1, 1, 2, px, 0, pz, 0), (-pdg_id, 1, 1, 2, -px, 0, -pz, 0)]
 
 
@@ -130,7 +131,8 @@ def test_status_codes_mothers_and_places_are_those_that_pythia_gives():
     assert pythia.init()
     for _ in range(5):
         records = Records.of(pythia.nextBatch(1)["prt"], skipped=1)
-        columns, vertices = records.listing.columns, records.vertices
+        columns = records.listing.columns
+        vertices = records.vertices
         theirs = list(pythia.event)[1:]
         keys = zip(columns["pdg_id"], columns["px"], columns["pz"], columns["status"], strict=True)
         ours = list(keys)

@@ -96,7 +96,8 @@ def test_a_limit_on_distance_leaves_the_far_photons_without_a_warning():
 def test_other_limits_leave_some_photons_without_a_warning(limit):
     run = pair_run("photon-decays", particles={"boson_ctau": 1})
     photons, said = photons_with(run, "ParticleDecays:" + limit.format("ParticleDecays:") + "\n")
-    assert (products(photons), said) == ({ELECTRONS, STAYS}, "")
+    assert products(photons) == {ELECTRONS, STAYS}
+    assert said == ""
 
 
 @pytest.mark.parametrize(
@@ -110,7 +111,8 @@ def test_other_limits_leave_some_photons_without_a_warning(limit):
 )
 def test_the_pythia_card_replaces_boson_decays_or_chooses_among_them(lines, expected):
     photons, said = photons_with(pair_run("photon", particles=BOTH_LEPTONS), lines + "\n")
-    assert (products(photons), said) == (expected, "")
+    assert products(photons) == expected
+    assert said == ""
 
 
 def test_decays_to_quarks_from_our_card_become_hadrons():
@@ -118,7 +120,8 @@ def test_decays_to_quarks_from_our_card_become_hadrons():
     run = pair_run("photon", events=20, model={"boson_mass": 5}, particles=particles)
     events, said = exported(run)
     assert products(fates(events, PHOTON)) == {(-2, 2), (-1, 1, 22)}
-    assert (len(events), said) == (20, "")
+    assert len(events) == 20
+    assert said == ""
     assert not [p for event in events for p in event.particles if p.status == 1 and p.abs_pid < 9]
 
 
@@ -127,7 +130,8 @@ def test_a_photon_with_another_id_takes_both_cards(boson_id):
     run = pair_run("photon-decays", particles={"boson_id": boson_id})
     events, said = with_card(run, f"{boson_id}:tau0 = 2\n")
     photons = fates(events, boson_id)
-    assert (products(photons), said) == ({ELECTRONS}, "")
+    assert products(photons) == {ELECTRONS}
+    assert said == ""
     assert is_exponential(photons, 2)
 
 

@@ -76,7 +76,8 @@ def pairs(count, seed, header="", init="3 1\n2.5 0.1", weight=1.0):
     ]
     text = lhe_text(events, header).replace("3 1\n2.5 0.1", init)
     text = text.replace("</event>", f'<rwgt>\n<wgt id="a">{2 * weight}</wgt>\n</rwgt>\n</event>')
-    Path(name := f"{seed}.lhe").write_text(text.replace("4 1 1.0 ", f"4 1 {weight} "))
+    name = f"{seed}.lhe"
+    Path(name).write_text(text.replace("4 1 1.0 ", f"4 1 {weight} "))
     return {"initial": {"lhe": name}}
 
 
@@ -96,14 +97,16 @@ def test_a_run_of_a_file_goes_on_where_it_ended_and_its_old_parts_can_be_made_ag
 
 @pytest.mark.slow
 def test_a_grid_that_must_span_more_has_its_error_computed_again():
-    source, options = pairs(30, 1), QUICK | {"steps": 400, "output": "run"}
+    source = pairs(30, 1)
+    options = QUICK | {"steps": 400, "output": "run"}
     first = qv.run(source, events=3, **options).info["step_error"]
     whole = qv.run(source, **options | {"output": None}).info["step_error"]
     assert qv.run(source, **options).info["step_error"] == whole > first
 
 
 def test_a_file_that_changed_in_its_first_events_does_not_extend_a_run():
-    qv.run(source := pairs(20, 1), events=10, output="run", **QUICK)
+    source = pairs(20, 1)
+    qv.run(source, events=10, output="run", **QUICK)
     before = files("run")
     pairs(20, 1, weight=2.0)
     with pytest.raises(qv.QvpsError, match="content of its LHE file"):
@@ -122,11 +125,14 @@ def test_a_folder_of_version_1_merges(name):
 def test_a_folder_of_version_1_extends():
     shutil.copytree(DATA / "unfinished" / "v1" / "simulator" / "run", "run")
     first = qv.Submission("run").result()
-    info, _ = first.info, first.events
+    info = first.info
+    _ = first.events
     options = {key: info[key] for key in ("backend", "schedule", "steps", "shots_per_plan")}
     qv.run(info["card"], events=len(first) + 9, output="run", **options)
-    assert begins_with(longer := qv.load("run"), first)
-    assert (len(longer), longer.info["format_version"]) == (len(first) + 9, FORMAT_VERSION)
+    longer = qv.load("run")
+    assert begins_with(longer, first)
+    assert len(longer) == len(first) + 9
+    assert longer.info["format_version"] == FORMAT_VERSION
 
 
 @pytest.mark.slow
@@ -235,7 +241,8 @@ def test_the_cross_section_of_several_files_is_their_mean(header, strategy, weig
 
 @pytest.mark.slow
 def test_events_of_a_file_keep_their_circuits_through_an_extension_and_a_merge():
-    source, options = pairs(4, 1), {"seed": 1, "fold": True, "output": "a"}
+    source = pairs(4, 1)
+    options = {"seed": 1, "fold": True, "output": "a"}
     circuit = qv.run(source, events=2, **options).event(1).circuit()
     qv.run(source, **options)
     qv.run(pairs(2, 2), **options | {"seed": 2, "output": "b"})
@@ -244,9 +251,8 @@ def test_events_of_a_file_keep_their_circuits_through_an_extension_and_a_merge()
 
 def test_event_groups_stay_whole_and_distinct():
     shipped_input("eventgroup")
-    first, second = re.findall(
-        r"(?s)<eventgroup>.*?</eventgroup>\n", text := Path("in.lhe").read_text()
-    )
+    text = Path("in.lhe").read_text()
+    first, second = re.findall(r"(?s)<eventgroup>.*?</eventgroup>\n", text)
     for name, other in (("a.lhe", second), ("b.lhe", first)):
         Path(name).write_text(text.replace(other, "").replace("2.5e-02 1e-04", "-1 -1"))
     sources = ({"model": {"fermion_mass": 10}, "initial": {"lhe": f"{n}.lhe"}} for n in "ab")

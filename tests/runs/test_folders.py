@@ -67,7 +67,9 @@ def test_the_files_have_the_documented_columns_and_chunks_differ():
     n = table["n_splittings"].to_numpy()
     assert abs(np.corrcoef(n[:50_000], n[50_000:100_000])[0, 1]) < 4 / np.sqrt(50_000)
     info = json.loads(Path("run/run.json").read_text())
-    assert (info["format_version"], info["seed"], info["state"]) == (FORMAT_VERSION, 5, "finished")
+    assert info["format_version"] == FORMAT_VERSION
+    assert info["seed"] == 5
+    assert info["state"] == "finished"
     assert same_events(qv.load("run"), qv.run(**QUICK | {"output": None}))
     assert [events.event[0] for events in qv.load("run").iterate()] == [0, 50_000, 100_000]
 
@@ -126,7 +128,8 @@ def test_a_write_that_fails_halfway_is_one_message_and_leaves_no_piece(workers):
     options = [f"--{key}={value}" for key, value in QUICK.items()]
     process = start("run", *options, "--workers", workers, preexec_fn=small_files)
     output = process.communicate()[0]
-    assert (process.returncode, "Traceback" in output) == (1, False)
+    assert process.returncode == 1
+    assert "Traceback" not in output
     assert "stopped: Cannot write" in output
     assert not parts()
     assert len(qv.run(**QUICK)) == 120_000
@@ -224,7 +227,8 @@ def test_another_run_is_not_mixed_in(change, message):
 @pytest.mark.slow
 def test_a_damaged_part_is_named_and_can_be_made_again(damage):
     qv.run(**QUICK)
-    good, path = parts(), sorted(Path("run/events").iterdir())[1]
+    good = parts()
+    path = sorted(Path("run/events").iterdir())[1]
     content = bytearray(good[path.name])
     content[len(content) // 2] ^= 1
     path.write_bytes({"cut": content[:999], "flipped": content, "swapped": good[min(good)]}[damage])
@@ -246,7 +250,8 @@ def test_a_newer_or_damaged_folder_is_left_alone(text, message):
     before = everything()
     for command in (["summary", "run"], ["status", "run"], COMMAND):
         result = qvps(*command)
-        assert (result.exit_code, message in result.output) == (2, True)
+        assert result.exit_code == 2
+        assert message in result.output
     assert everything() == before
 
 
@@ -291,7 +296,8 @@ def test_there_is_a_fixture_of_every_format():
 @pytest.mark.parametrize("folder", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
 def test_folders_of_every_released_format_open_whole(folder):
     shutil.copytree(folder, "run")
-    run, plain = qv.load("run"), pq.read_table(folder / "events")
+    run = qv.load("run")
+    plain = pq.read_table(folder / "events")
     assert run.events.final_flavors.tolist() == plain["final_flavors"].to_pylist()
     assert run.events.particles.energy.tolist() == [
         [particle["energy"] for particle in event] for event in plain["particles"].to_pylist()

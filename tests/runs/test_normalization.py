@@ -191,4 +191,5 @@ def test_weights_that_are_all_zero_draw_a_warning():
     shipped_input("all-zero")
     shutil.copy(DATA / "inputs" / "all-zero.toml", "card.toml")
     result = qvps("run", "card.toml", "--backend", "classical", "--seed", 1)
-    assert (result.exit_code, result.output.count("have the weight 0")) == (0, 1)
+    assert result.exit_code == 0
+    assert result.output.count("have the weight 0") == 1

@@ -69,7 +69,9 @@ def test_a_device_run_is_finished_and_nothing_is_bought_again(version, how, monk
     for name, request in json.loads(gzip.decompress(Path("out.json.gz").read_bytes())).items():
         server.jobs[name] = Job(name, request)
     out = list(server.jobs)
-    assert (states.count("done"), states.count("queued"), len(out)) == (2, 2, 2)
+    assert states.count("done") == 2
+    assert states.count("queued") == 2
+    assert len(out) == 2
     server.before_submission = lambda: 400
     try:
         assert finish(how, "--backend", "ibm.toml", "--yes") == expected

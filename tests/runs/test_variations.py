@@ -52,7 +52,8 @@ TARGETS = {
 def test_a_reweighted_sample_gives_another_cards_table(name):
     run = qv.run(TARGETS[name], events=300_000, **QUICK)
     other = run.reweighted(qv.Card.load(card(name)).model)
-    weights, table = ak.to_numpy(other.events.weight), reference(name)
+    weights = ak.to_numpy(other.events.weight)
+    table = reference(name)
     assert abs(weights.mean() - 1) < 3.3 * weights.std() / np.sqrt(len(run))
     expected = np.vstack([table[:5], table[5:].sum(axis=0)]).ravel()
     assert p_of(*cells(run, weights), expected, len(run)) > ALPHA
@@ -121,7 +122,8 @@ def test_a_function_is_varied_without_changing_its_events():
         "variations": {"up": {"scale": 2}, "g": {"g": lambda m: 1.1 * g(m)}},
     }
     qv.run(source, output="run", **options)
-    run, matrix = qv.load("run"), qv.Model(g=[[2, 1], [1, 1]], scale=2)
+    run = qv.load("run")
+    matrix = qv.Model(g=[[2, 1], [1, 1]], scale=2)
     assert ak.array_equal(
         run.events.particles,
         qv.run({"model": {"g": g}}, **options).events.particles,
@@ -186,7 +188,8 @@ def test_they_leave_as_named_weights_beside_the_inputs_and_their_names_stay_text
     variations = {key: {"scale": 1.1 + 0.1 * i} for i, key in enumerate(AWKWARD)}
     source = (shipped_input(name) if name else {}) | {"variations": variations}
     qv.run(source, events=4, output="run", **QUICK)
-    run, own = qv.load("run"), 3 * (name == "weight-meanings")
+    run = qv.load("run")
+    own = 3 * (name == "weight-meanings")
     assert [f.name for f in pq.read_table("run/events")["variations"].type] == AWKWARD
     expected = np.array([run.events.variations[key] * run.events.weight for key in AWKWARD]).T
     root, events = exports(run)
@@ -234,7 +237,8 @@ def test_the_commands_take_a_variation():
         qvps("plot", "run", "--output", "a.png", "--variation", card("scale-half")).exit_code == 0
     )
     wrong = qvps("summary", "run", "--variation", "down")
-    assert (wrong.exit_code, "no variation 'down'. Choose from: Up" in wrong.stderr) == (2, True)
+    assert wrong.exit_code == 2
+    assert "no variation 'down'. Choose from: Up" in wrong.stderr
 
 
 def test_another_cards_initial_state_is_not_taken_over_in_silence():
