@@ -19,13 +19,15 @@ def window_of(couplings):
 @pytest.mark.parametrize("couplings", COUPLINGS)
 @pytest.mark.parametrize("share", [1.0, 0.3])
 def test_a_window_gives_the_exact_density_matrices(couplings, share):
-    g, window = np.array(couplings, dtype=float), window_of(couplings)
+    g = np.array(couplings, dtype=float)
+    window = window_of(couplings)
     length = np.array(share * window.longest)
 
     def operators(s):
         x = window.acceptance(g**2, np.array(s), length)
         assert (x <= 1).all()
-        reject, accept = np.sqrt(1 - x), np.copysign(np.sqrt(x), g)
+        reject = np.sqrt(1 - x)
+        accept = np.copysign(np.sqrt(x), g)
         return window.density(s, length) * np.array([np.outer(k, k) for k in (reject, accept)])
 
     rejected = integrate.quad_vec(operators, 0, length, epsabs=1e-11, epsrel=1e-11)[0][0]
@@ -38,7 +40,8 @@ def test_a_window_gives_the_exact_density_matrices(couplings, share):
 
 @pytest.mark.parametrize("couplings", COUPLINGS)
 def test_candidates_follow_their_density(couplings):
-    window, uniform = window_of(couplings), np.array([0.01, 0.4, 0.97])
+    window = window_of(couplings)
+    uniform = np.array([0.01, 0.4, 0.97])
     length = np.full(3, window.longest)
     tails = [
         integrate.quad(window.density, s, window.longest, args=(window.longest,))[0]
@@ -56,7 +59,8 @@ def test_the_papers_line_takes_about_seven_steps():
 
 @pytest.mark.parametrize("steps", [None, 60])
 def test_any_bits_decode_to_an_ordered_history_that_obeys_the_conditions(steps):
-    setup, rng = setup_of("strong"), np.random.default_rng(1)
+    setup = setup_of("strong")
+    rng = np.random.default_rng(1)
     schedule = GridSchedule(setup.physics, steps) if steps else ExactSchedule(setup.physics)
     plans = schedule.plan(first_cluster(setup, 50), rng)
     bits = rng.random((50, 1, 1, plans.width)) < 0.5
@@ -66,5 +70,6 @@ def test_any_bits_decode_to_an_ordered_history_that_obeys_the_conditions(steps):
         for step, (requires, blocked_by) in enumerate(plans.shape(plan)[0]):
             allowed = requires is None or accepted[plan, requires]
             assert live[plan, step] == (allowed and not accepted[plan, list(blocked_by)].any())
-        y, z = plans.y[plan, 0, accepted[plan]], plans.z[plan, 0, accepted[plan]]
+        y = plans.y[plan, 0, accepted[plan]]
+        z = plans.z[plan, 0, accepted[plan]]
         assert (y[1:] <= y[:-1] + 2 * np.log(z[:-1]) + 1e-6).all()

@@ -54,7 +54,8 @@ def plans_own(physics, plan):
 def folded_mean(physics, plan):
     tosses = []
     fold_lines(physics, plan, lambda chance: tosses.append(0) or chance > 0.5)
-    size, chances = 2 ** len(tosses), []
+    size = 2 ** len(tosses)
+    chances = []
 
     def coin(chance):
         heads = (np.arange(size) >> len(chances) & 1).astype(bool)
@@ -64,7 +65,8 @@ def folded_mean(physics, plan):
     # Choices that never happen are taken too, and may overflow.
     with np.errstate(all="ignore"):
         folds = fold_lines(physics, plan.take(np.zeros(size, dtype=int)), coin)
-    chance, found = np.prod([np.ones(size), *chances], axis=0), {}
+    chance = np.prod([np.ones(size), *chances], axis=0)
+    found = {}
     for line in np.flatnonzero(chance > 1e-15):
         for rows, history, flavor in zip(
             *(folds[n][line] for n in ("rows", "history", "flavor")), strict=True
@@ -87,7 +89,8 @@ def folded_mean(physics, plan):
 @pytest.mark.parametrize("q2", [0.04, 0.0401, 0.4])
 def test_each_history_keeps_its_operator_on_average(name, q2):
     card = setup_of({"model": MODELS[name], "initial": {"q2": q2}})
-    physics, schedules = card.physics, [GridSchedule(card.physics, 3)]
+    physics = card.physics
+    schedules = [GridSchedule(card.physics, 3)]
     if not ExactSchedule.obstacle(physics):
         schedules.append(ExactSchedule(physics))
     for schedule in schedules:
@@ -101,7 +104,8 @@ def test_each_history_keeps_its_operator_on_average(name, q2):
             **vars(plan)
             | {k: a[:, :, : plan.count.max()] for k, a in plan.arrays().items() if a.ndim > 2}
         )
-        truth, mean = plans_own(physics, plan), folded_mean(physics, plan)
+        truth = plans_own(physics, plan)
+        mean = folded_mean(physics, plan)
         assert sum(truth.values()) == pytest.approx(np.eye(physics.flavors))
         for key in truth | mean:
             assert np.abs(mean.get(key, 0) - truth.get(key, 0)).max() < 1e-10
@@ -127,7 +131,8 @@ def test_whatever_noise_reads_is_an_ordered_history(name):
     cluster.y[:, 0] *= np.linspace(0, 1, 3000)
     folds = fold(GridSchedule(card.physics, 30), cluster, np.random.default_rng(0))
     at = (np.arange(3000)[:, None], 0, folds["history"][:, 0])
-    y, z = folds["y"][at], folds["z"][at]
+    y = folds["y"][at]
+    z = folds["z"][at]
     emitted = np.arange(y.shape[2]) < folds["emissions"][at][..., None]
     assert (z[emitted] > 0).all()
     assert (y[..., 1:] <= y[..., :-1] + 2 * np.log(np.where(emitted, z, 1))[..., :-1])[
@@ -138,10 +143,12 @@ def test_whatever_noise_reads_is_an_ordered_history(name):
 @pytest.mark.parametrize("name", ["three", "turning, complex"])
 def test_lines_of_unlike_length_keep_their_own_folds(name):
     card = setup_of({"model": MODELS[name]})
-    cluster, schedule = first_cluster(card, 400), GridSchedule(card.physics, 60)
+    cluster = first_cluster(card, 400)
+    schedule = GridSchedule(card.physics, 60)
     cluster.y[:, 0] *= np.random.default_rng(0).permutation(400) / 399
     folds = fold(schedule, cluster, np.random.default_rng(0))
-    rows, highest = folds["rows"], folds["y"].max(axis=(1, 2, 3))
+    rows = folds["rows"]
+    highest = folds["y"].max(axis=(1, 2, 3))
     assert np.abs(rows.conj().swapaxes(2, 3) @ rows - np.eye(rows.shape[3])).max() < 1e-11
     assert (highest <= cluster.y[:, 0] + 1e-12).all()
     assert np.corrcoef(highest, cluster.y[:, 0])[0, 1] > 0.8
@@ -151,7 +158,8 @@ def test_lines_of_unlike_length_keep_their_own_folds(name):
 def test_a_block_of_lines_too_low_to_emit_joins_the_others(name, monkeypatch):
     monkeypatch.setattr("qvps_qiskit.schedules.folding._NUMBERS_IN_A_BLOCK", 200)
     card = setup_of({"model": MODELS[name]})
-    physics, cluster = card.physics, first_cluster(card, 300)
+    physics = card.physics
+    cluster = first_cluster(card, 300)
     cluster.y[30:] = 0
     schedules = [GridSchedule(physics, 20)]
     if not ExactSchedule.obstacle(physics):
@@ -166,7 +174,8 @@ class SameForEachLine:
     """Stands in for a generator, and gives every line the same candidates."""
 
     def __init__(self, uniform):
-        self.uniform, self.used = uniform, 0
+        self.uniform = uniform
+        self.used = 0
 
     def random(self, shape):
         places = self.used + np.arange(np.prod(shape))
@@ -178,7 +187,8 @@ class SameForEachLine:
 def test_a_walk_by_halves_keeps_each_operator_on_average(name):
     """An odd number of steps puts the lines at every place among the runs. The limit is 5 sigma."""
     card = setup_of({"model": MODELS[name], "initial": {"q2": 1.0}})
-    physics, lines = card.physics, 6000
+    physics = card.physics
+    lines = 6000
     grid = GridSchedule(physics, 7)
     uniform = np.random.default_rng(0).uniform(0.5, 1, 7)
     truth = plans_own(physics, grid.plan(first_cluster(card, 1), SameForEachLine(uniform)))
@@ -204,7 +214,8 @@ def test_a_walk_by_halves_keeps_each_operator_on_average(name):
 @pytest.mark.parametrize("name", ["turning", "turning, complex"])
 def test_tabulated_steps_reject_as_those_of_a_plan_do(name):
     card = setup_of({"model": MODELS[name]})
-    physics, grid = card.physics, GridSchedule(card.physics, 256)
+    physics = card.physics
+    grid = GridSchedule(card.physics, 256)
     plan = grid.plan(first_cluster(card, 1), np.random.default_rng(0))
     expected = np.eye(2)
     for basis, amplitude in zip(plan.bases[0, 0], plan.amplitude[0, 0], strict=True):

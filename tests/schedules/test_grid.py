@@ -45,7 +45,8 @@ def test_the_bias_is_of_first_order(name):
 @pytest.mark.long
 def test_skipping_steps_by_a_coin_keeps_the_rates_and_spoils_the_interference(monkeypatch):
     options = {"backend": "classical", "steps": 400, "events": 10_000, "seed": 1, "workers": 1}
-    right, honest = counts(qv.run(**options)), GridSchedule.plan
+    right = counts(qv.run(**options))
+    honest = GridSchedule.plan
 
     def shortcut(self, cluster, rng):
         plans = honest(self, cluster, rng)
@@ -55,7 +56,8 @@ def test_skipping_steps_by_a_coin_keeps_the_rates_and_spoils_the_interference(mo
         )
 
     monkeypatch.setattr(GridSchedule, "plan", shortcut)
-    wrong, truth = counts(qv.run(**options)), reference("paper")
+    wrong = counts(qv.run(**options))
+    truth = reference("paper")
     assert p_value(right, truth) > ALPHA
     assert p_value(wrong.sum(axis=1), truth.sum(axis=1)) > ALPHA
     assert p_value(wrong, truth) < 1e-50

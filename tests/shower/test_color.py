@@ -22,7 +22,9 @@ from support.common import (
 
 import qvps_qiskit as qv
 
-CHI, BOSON, GLUON = 4900101, 4900022, 4900021
+CHI = 4900101
+BOSON = 4900022
+GLUON = 4900021
 COLOR = qv.Card.load(card("color"))
 PAIR = {"partons": ["chi1", "chi2bar"], "q2": 40_000, "energy": 200}
 NO_PHOTON = {"g": np.zeros((3, 3)), "colors": 3, "lambda_c": 10}

@@ -43,10 +43,8 @@ def test_every_reference_card(name, backend):
 
 def random_model(flavors, turning, real):
     rng = np.random.default_rng(flavors)
-    g, power = (
-        rng.normal(size=(flavors, flavors, 2)) @ [1, 0 if real else 1j],
-        rng.random((flavors, flavors)),
-    )
+    g = rng.normal(size=(flavors, flavors, 2)) @ [1, 0 if real else 1j]
+    power = rng.random((flavors, flavors))
     g = (g + g.conj().T) / np.linalg.norm(g + g.conj().T, 2) * 4
     return {"g": g, "power": (power + power.T) / 2 if turning else 0.5}
 
@@ -67,7 +65,8 @@ def test_the_circuit_makes_the_choice_that_its_rows_describe(flavors, turning, r
     state = np.random.default_rng(0).normal(size=(flavors, 2)) @ [1, 1j]
     initial = {"partons": ["chibar"], "state": state, "q2": 3}
     setup = setup_of({"model": random_model(flavors, turning, real), "initial": initial})
-    cluster, rng = first_cluster(setup, 2), np.random.default_rng(3)
+    cluster = first_cluster(setup, 2)
+    rng = np.random.default_rng(3)
     if pair:
         pairs = setup.physics.pairs(np.array([2.0, 4.0]), np.array([0.3, 0.6]))
         cluster = Cluster(pairs, cluster.nodes, cluster.y * [1, 0.7])
@@ -133,7 +132,8 @@ def test_a_file_is_showered_and_an_event_is_drawn_with_its_histories():
     source = {"initial": {"lhe": DATA / "lhe" / "dark-clean.lhe"}}
     run = qv.run(source, fold=True, seed=1, output="run")
     assert np.abs(final_total(run.events).T - [200, 0, 0, 0]).max() < 1e-8
-    circuit, text = run.event(0).circuit(), qvps("draw", "run").output
+    circuit = run.event(0).circuit()
+    text = qvps("draw", "run").output
     assert not {"if_else", "reset"} & set(circuit.count_ops())
     emitting = [p for p in run.events.particles[0] if p.status == 11 and p.pdg_id != 4900022]
     assert emitting

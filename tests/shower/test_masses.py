@@ -88,8 +88,10 @@ def splittings(model, **options):
 @pytest.mark.parametrize("options", [{}, {"backend": "aer", "fold": True, "events": 300}])
 def test_the_momenta_have_the_transverse_momentum_and_the_masses_of_the_kernels(options):
     parent, first, second = splittings(MASSIVE, **options)
-    t, z = parent.q2.to_numpy(), parent.split_z.to_numpy()
-    a, b = momenta(first), momenta(second)
+    t = parent.q2.to_numpy()
+    z = parent.split_z.to_numpy()
+    a = momenta(first)
+    b = momenta(second)
     assert (a[0] + a[3]) / (a + b)[[0, 3]].sum(axis=0) == pytest.approx(z, rel=1e-9)
     boson = parent.pdg_id.to_numpy() == 4900022
     masses = np.where(boson, z * (1 - z) * 0.4**2 - 1, -((1 - z) ** 2) - z * 0.4**2)
@@ -161,7 +163,8 @@ def test_masses_that_the_rates_leave_out_draw_a_warning(model, message):
 def test_a_boson_that_can_decay_to_a_pair_is_refused():
     Path("card.toml").write_text("[model]\nmassive = true\nfermion_mass = 1\nboson_mass = 2\n")
     result = qvps("run", "card.toml", "--output", "run")
-    assert (result.exit_code, "below twice" in result.output) == (2, True)
+    assert result.exit_code == 2
+    assert "below twice" in result.output
     assert not Path("run").exists()
 
 

@@ -17,7 +17,8 @@ from support.common import (
 
 import qvps_qiskit as qv
 
-CHI, BEAMS = 4900101, [(11, -1, 0, 0, 0, 0, 90, 0), (-11, -1, 0, 0, 0, 0, -90, 0)]
+CHI = 4900101
+BEAMS = [(11, -1, 0, 0, 0, 0, 90, 0), (-11, -1, 0, 0, 0, 0, -90, 0)]
 ENTANGLED = qv.Card.load(card("entangled"))
 STATE = {"lhe": "in.lhe", "partons": ["chi", "chibar"], "state": ENTANGLED.initial.state}
 
@@ -54,7 +55,8 @@ def test_a_file_with_a_state_gives_the_table_of_the_built_in_pair(options):
 
 def test_fermions_are_matched_by_kind_and_each_system_has_its_own_state():
     # The antifermion comes first, and two systems are interleaved.
-    one, other = pair(5, -CHI, CHI), pair(5, CHI, -CHI, mother=2)
+    one = pair(5, -CHI, CHI)
+    other = pair(5, CHI, -CHI, mother=2)
     source = write([[one[0], other[1], other[0], one[1]]] * 20_000)
     run = qv.run(source, backend="classical", seed=1, output="run")
     ends = reference("entangled").sum(axis=0)
@@ -66,7 +68,8 @@ def test_fermions_are_matched_by_kind_and_each_system_has_its_own_state():
 
 @pytest.mark.slow
 def test_the_prediction_is_the_weighted_mean_over_scales_and_systems_that_do_not_match():
-    energies, muons = [0.3, 3, 3.04, 17, 60], [(13, 1, 1, 2, 0, 0, 0, 1)]
+    energies = [0.3, 3, 3.04, 17, 60]
+    muons = [(13, 1, 1, 2, 0, 0, 0, 1)]
     source = write(
         [*(pair(e) for e in energies), pair(9, CHI + 1, CHI), pair(5, 4900022, 4900022), muons]
         * 3000

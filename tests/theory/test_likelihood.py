@@ -21,8 +21,11 @@ class Direct:
     """A model with G = g · ln(μ²/Λ²)^−power, for Λ = 0.1."""
 
     def __init__(self, g, power=0.5, scale=1.0, interference=True, **more):
-        self.g, self.power, self.scale = np.array(g, dtype=complex), np.array(power), scale
-        self.coherent, self.paper = interference, more.get("pair_state") == "paper"
+        self.g = np.array(g, dtype=complex)
+        self.power = np.array(power)
+        self.scale = scale
+        self.coherent = interference
+        self.paper = more.get("pair_state") == "paper"
         massive = more.get("massive", False)
         self.m2, self.big2 = (massive * more.get(k, 0) ** 2 for k in ("fermion_mass", "boson_mass"))
 
@@ -36,8 +39,10 @@ class Direct:
         return plain / (8 * np.pi**2)
 
     def rate(self, log_t, boson):
-        t, zero = np.exp(log_t), 0 * self.g
-        if (low := 0.1 / np.sqrt(t)) >= 0.5:
+        t = np.exp(log_t)
+        zero = 0 * self.g
+        low = 0.1 / np.sqrt(t)
+        if low >= 0.5:
             return zero
 
         def kt2(z):
@@ -46,7 +51,8 @@ class Direct:
             return (z * (1 - z)) ** 2 * t + rest
 
         grid = np.linspace(low, 1 - low, 2001)
-        if (values := kt2(grid)).max() <= 0:
+        values = kt2(grid)
+        if values.max() <= 0:
             return zero
         inside = grid[values.argmax()]
         a, b = (
@@ -54,7 +60,8 @@ class Direct:
         )
 
         def integrand(x):
-            g = self.coupling(t, z := 1 / (1 + np.exp(-x)), boson)
+            z = 1 / (1 + np.exp(-x))
+            g = self.coupling(t, z, boson)
             return np.moveaxis(g @ g, 0, -1) * self.kernel(t, z, boson) * z * (1 - z)
 
         return integrate.fixed_quad(integrand, np.log(a / (1 - a)), np.log(b / (1 - b)), n=60)[0]
@@ -69,7 +76,8 @@ class Direct:
             rate = rate / 2 if self.coherent else np.diag(np.diag(rate))
             return (rate @ flat.reshape(size, size)).ravel()
 
-        span, start = np.log([max(high, 0.04), max(low, 0.04)]), np.eye(size, dtype=complex).ravel()
+        span = np.log([max(high, 0.04), max(low, 0.04)])
+        start = np.eye(size, dtype=complex).ravel()
         solution = integrate.solve_ivp(slope, span, start, "DOP853", rtol=1e-9, atol=1e-12)
         return solution.y[:, -1].reshape(size, size)
 
@@ -78,7 +86,7 @@ class Direct:
         here = particles[index]
         if here["status"] == 1:
             return self.wait(start, 0, False), abs(here["pdg_id"]) - FLAVOR_IDS - 1, 1.0
-        t, z, first = (*self._splitting(particles, index),)
+        t, z, first = self._splitting(particles, index)
         later, flavor, factor = self.line(particles, first, z * z * t)
         factor *= self.kernel(t, z, False) * self.boson(particles, first + 1, (1 - z) ** 2 * t)
         g = self.coupling(t, z, False)
@@ -99,7 +107,8 @@ class Direct:
         return self.wait(start, t, True)[0, 0].real * self.kernel(t, z, True) * below
 
     def cluster(self, particles, lines, state):
-        rows, factor = [], 1.0
+        rows = []
+        factor = 1.0
         for index, start in lines:
             matrix, flavor, rest = self.line(particles, index, start)
             rows.append(matrix[flavor].conj() if particles[index]["pdg_id"] < 0 else matrix[flavor])
@@ -135,10 +144,12 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_an_entangled_pair_has_the_likelihood_of_a_direct_product(name):
-    state, model = np.array([0.6, 0.48j, 0, 0.64]), MODELS[name]
+    state = np.array([0.6, 0.48j, 0, 0.64])
+    model = MODELS[name]
     initial = {"partons": ["chi", "chibar", "A"], "state": state, "energy": 50, "q2": 100}
     run = qv.run({"model": model, "initial": initial}, backend="classical", events=3000, seed=1)
-    values, direct = run.log_likelihood(), Direct(**model)
+    values = run.log_likelihood()
+    direct = Direct(**model)
     for number in small_events(run):
         particles = run.events.particles[number].to_list()
         density = direct.cluster(particles, [(0, 100), (1, 100)], state)
@@ -155,8 +166,10 @@ def test_another_model_on_a_matrix_product_from_circuits(interference):
     circuit.cry(0.8, 2, 1)
     initial = {"partons": ["chi", "chibar", "chi"], "circuit": circuit, "energy": 100, "q2": 100}
     run = qv.run({"initial": initial}, backend="aer", events=150, seed=1)
-    model, state = TURNING | {"interference": interference}, Statevector(circuit).reverse_qargs()
-    values, number = run.log_likelihood(model), small_events(run)[2]
+    model = TURNING | {"interference": interference}
+    state = Statevector(circuit).reverse_qargs()
+    values = run.log_likelihood(model)
+    number = small_events(run)[2]
     lines = [(index, 100) for index in range(3)]
     density = Direct(**model).cluster(run.events.particles[number].to_list(), lines, state.data)
     assert values[number] == pytest.approx(np.log(density), abs=1e-5)
@@ -171,7 +184,8 @@ def test_the_partons_of_a_file_start_at_their_own_scales(state):
     run = qv.load("run")
     energy = 1058.3005244 / 2
     lines = [(index, 2 * energy * (energy + np.sqrt(energy**2 - 10**2))) for index in (3, 4)]
-    particles, state = run.events.particles[0].to_list(), np.array(state or [1, 0, 0, 0])
+    particles = run.events.particles[0].to_list()
+    state = np.array(state or [1, 0, 0, 0])
     density = Direct(COMPLEX).cluster(particles, lines, state)
     assert run.log_likelihood()[0] == pytest.approx(np.log(density), abs=1e-5)
 
@@ -205,13 +219,15 @@ def test_an_old_folder_without_starting_scales_is_refused_and_one_without_a_file
 
 
 def rotated(angle, alpha):
-    cosine, sine = np.cos(angle), np.sin(angle)
+    cosine = np.cos(angle)
+    sine = np.sin(angle)
     return {"alpha0": [0.5, alpha], "basis": [[cosine, sine], [sine, -cosine]]}
 
 
 def test_the_pulls_of_a_fit_have_mean_0_and_width_1():
     """Each block of events is one experiment. Its fit is the top of a paraboloid near the truth."""
-    experiments, steps = 200, np.array([0.02, 0.05])
+    experiments = 200
+    steps = np.array([0.02, 0.05])
     run = qv.run(card("paper"), backend="classical", events=1000 * experiments, seed=1)
     points = np.array(list(product([-1, 0, 1], repeat=2)))
     truth = np.array([np.pi / 4, 2.0])

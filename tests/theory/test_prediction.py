@@ -32,7 +32,8 @@ def test_every_reference_table(name):
 
 def test_the_papers_formula_is_exact_for_no_emission_and_a_lower_bound_above():
     prediction = qv.predict()
-    true, formula = prediction.given[:9, 1], prediction.paper_p2[:9]
+    true = prediction.given[:9, 1]
+    formula = prediction.paper_p2[:9]
     assert formula[:2] == pytest.approx([0.147532, 0.004566], abs=5e-6)
     assert true[:2] == pytest.approx([0.147532, 0.006256], abs=5e-6)
     assert (formula[1:] < true[1:]).all()

@@ -20,11 +20,14 @@ def tally(shape, *indices):
 @pytest.mark.parametrize(("backend", "events"), SIZES)
 def test_the_single_qubit_figures(backend, events):
     result = qv.toy_process().run(events, backend=backend, seed=1)
-    z, emitted, edges = result.z[:, 0], result.emitted[:, 0], np.linspace(0, 1, 11)
+    z = result.z[:, 0]
+    emitted = result.emitted[:, 0]
+    edges = np.linspace(0, 1, 11)
     yes = np.array([np.diff(0.25 * edges**2), np.diff(0.25 * edges**3)])
     seen = tally((2, 2, 10), emitted, result.outcomes[:, 0], 10 * z)
     assert p_value(seen, np.array([0.1 - yes, yes])) > ALPHA
-    f0, f1 = 0.5 * z, 0.75 * z**2
+    f0 = 0.5 * z
+    f1 = 0.75 * z**2
     expected = np.where(emitted, f1 / (f0 + f1), (1 - f1) / (2 - f0 - f1))
     assert result.populations[:, 0] == pytest.approx(expected, abs=1e-9)
 
@@ -76,7 +79,8 @@ def steered():
 @pytest.mark.slow
 @pytest.mark.parametrize(("backend", "events"), [*SIZES, long_case("dynamic", 1500)])
 def test_parameters_and_unitaries_follow_the_history(backend, events):
-    result, f = steered().run(events, backend=backend, seed=1), np.array([0.05, 0.3])
+    result = steered().run(events, backend=backend, seed=1)
+    f = np.array([0.05, 0.3])
     after = np.array([np.sqrt((1 - f) / 2), HADAMARD @ np.sqrt(f / 2)]) ** 2
     expected = after[:, None] * np.array([1 - f, f])
     seen = tally((2, 2, 2), *result.emitted.T, result.outcomes[:, 1])
