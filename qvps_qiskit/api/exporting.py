@@ -23,10 +23,7 @@ def source_of(stored: StoredEvents) -> Source:
     card = generator.card
     lhe = card.lhe
     origins = stored.info["merged"]
-    if lhe:
-        header = lhe.header
-    else:
-        header = built_in_header(card.partons, card.sections["initial"]["energy"])
+    header = lhe.header if lhe else built_in_header(card.partons, card.energy)
     source = Source(
         chunks=stored.chunks,
         reader=stored.reader,

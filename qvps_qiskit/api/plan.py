@@ -81,7 +81,7 @@ class Plan(ShownAsTable):
         plan, steps = chosen_plan(
             physics, joined_group(initial), starts, _candidates(candidates), _ratio(ratio)
         )
-        names = parton_names(resolved.sections["initial"]["partons"])
+        names = parton_names(resolved.initial_section.partons)
         self._plan: Batch = plan
         self._lines: Sequence[Line] = [
             Line(k, symbol(sign * max(flavor, 1), flavored=bool(flavor)))

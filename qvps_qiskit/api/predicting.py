@@ -20,6 +20,7 @@ from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.saved import describe_initial, describe_model
 from qvps_qiskit.events.record import initial_partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
@@ -71,8 +72,8 @@ class Predictions:
             card.digest(),
             self._events if card.lhe else None,
             fermions,
-            card.sections["initial"] | {"lhe": None},
-            card.sections["model"],
+            describe_initial(card.initial_section) | {"lhe": None},
+            describe_model(card.nominal),
             physics.interference,
             physics.pair_state,
             [repr(splitting.kernel) for splitting in physics.splittings],

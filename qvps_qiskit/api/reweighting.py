@@ -17,9 +17,10 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.defaults import initial_with_defaults
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.cards.saved import describe
+from qvps_qiskit.cards.saved import describe_model
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.exports.lhe.weights import with_weights_scaled
 from qvps_qiskit.exports.source import Reader
@@ -50,17 +51,17 @@ def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
 
 
 def _other_initial_keys(card: ResolvedCard, other: Card) -> list[str]:
-    ours = card.sections["initial"]
-    theirs = describe(other, card.particles)["initial"]
+    ours = card.initial_section
+    theirs = initial_with_defaults(other.initial)
     # A file is the same wherever it lies.
     given = (key for key, value in other.initial if value is not None and key != "lhe")
-    return [f"initial.{key}" for key in given if theirs[key] != ours.get(key)]
+    return [f"initial.{key}" for key in given if getattr(theirs, key) != getattr(ours, key)]
 
 
 def changes_of(card: ResolvedCard, name: str) -> str:
     """Return the keys in which a variation differs from the model."""
-    own = card.sections["model"]
-    other = card.sections["variations"][name]
+    own = describe_model(card.nominal)
+    other = describe_model(card.variations[name])
     changed = [f"{key}={json.dumps(other[key])}" for key in other if own.get(key) != other[key]]
     return " ".join(changed)[:1000] or name
 

@@ -18,10 +18,12 @@ from qvps_qiskit.base.messages import Message
 from qvps_qiskit.base.text import quoted, read_text
 from qvps_qiskit.cards.card import Card, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges, is_declared_boson
+from qvps_qiskit.cards.defaults import CIRCUIT_FILE, initial_with_defaults
 from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
 from qvps_qiskit.cards.initial import built_in_q2, initial_state, qasm_of, scale_warnings
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
     coupling_of,
@@ -32,14 +34,19 @@ from qvps_qiskit.cards.physics import (
     require_stable_boson,
     top_of,
 )
-from qvps_qiskit.cards.released import saved_sections
+from qvps_qiskit.cards.released import TODAYS_RULES, CardRules
 from qvps_qiskit.cards.saved import (
-    CIRCUIT_FILE,
     COUPLING_FILE,
+    ENVELOPE_FILE,
+    EVENTS_FILE,
+    JsonKeys,
     coupling_file,
-    describe,
+    describe_initial,
     describe_model,
-    restore_model,
+    describe_particles,
+    read_initial,
+    read_model,
+    read_survey,
 )
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.cards.variations import ResolvedModel
@@ -53,8 +60,7 @@ from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.pdg import require_possible_decays
 from qvps_qiskit.events.record import DarkParticles, initial_partons
-from qvps_qiskit.formats.lhe.header import LheHeader
-from qvps_qiskit.formats.lhe.spool import SavedEvents, rebatched, to_npz
+from qvps_qiskit.formats.lhe.spool import rebatched, to_npz
 from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
@@ -64,14 +70,12 @@ from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.states import Group
 
-ENVELOPE_FILE = "lhe-frame.txt"
-EVENTS_FILE = "lhe-events.npz"
 _MOST_IN_A_TABLE = 12
 
 
-def _highest_q2(sections: Mapping[str, Any], model: Model) -> float:
-    """Return the highest starting scale among a card's built-in partons."""
-    return float(built_in_q2(Initial(**sections["initial"]), model).max())
+def _highest_q2(section: Initial, model: Model, lhe: LheSurvey | None) -> float:
+    """Return the highest starting scale among the partons of a file, or the built-in ones."""
+    return lhe.q2 if lhe else float(built_in_q2(section, model).max())
 
 
 def _production(section: Initial, qasm: str | None, flavors: int) -> InitialState | None:
@@ -79,81 +83,99 @@ def _production(section: Initial, qasm: str | None, flavors: int) -> InitialStat
     return initial_state(section, qasm, flavors) if section.lhe and section.partons else None
 
 
-def _restore_survey(described: Mapping[str, Any], version: int, folder: Path) -> LheSurvey:
-    """Take what run.json has under ``lhe``, for a run that began in this format ``version``."""
-    return LheSurvey(
-        **{**described, "header": LheHeader(**described["header"])},
-        envelope=(folder / ENVELOPE_FILE).read_bytes() if version > 1 else None,
-        spool=SavedEvents(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None,
-    )
-
-
 @dataclass(frozen=True, eq=False)
 class ResolvedCard:
     """Everything that follows from a card. It holds no function, so it can be saved and sent.
 
+    Its sections have their defaults filled in.
+
     Attributes:
-        sections: The card with its defaults filled in, as run.json keeps it.
-        physics: The model.
-        particles: Ids and masses.
         model: The card's [model], without any function.
+        initial_section: Its [initial].
+        particles_section: Its [particles].
+        physics: The model's splittings and tables.
+        particles: Ids and masses.
         production: The state that the systems of a file take, if the card has one.
         qasm: The circuit of the initial state, if the card has one.
         lhe: The survey of the hard events, if they come from a file.
         variations: The other models that each event gets a weight for.
+        rules: Those of the format version in which the run began.
         notes: Warnings about the way in which the card was written.
     """
 
     FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE)
-    sections: dict[str, Any]
+    model: Model
+    initial_section: Initial
+    particles_section: Particles
     physics: Physics
     particles: DarkParticles
-    model: Model
     production: InitialState | None
     qasm: str | None
     lhe: LheSurvey | None
     variations: dict[str, ResolvedModel]
+    rules: CardRules
     notes: list[str] = field(default_factory=list)
 
     @classmethod
-    def of(cls, card: Card, events: int | None = None, workers: int | None = None) -> Self:
-        """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all."""
-        initial = card.initial
+    def of(
+        cls,
+        card: Card,
+        events: int | None = None,
+        workers: int | None = None,
+        rules: CardRules = TODAYS_RULES,
+    ) -> Self:
+        """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all.
+
+        A card that resumes a run is given the ``rules`` of that run's own card.
+        """
+        card = rules.with_defaults(rules.reloaded(card))
+        # Messages name the file as the user did, and not by its absolute path.
+        path = card.initial.lhe
         # A function is sampled again below, once the range of scales is known.
         coupling = coupling_of(card.model, LOWEST_TOP)
         spectrum = Spectrum()
-        if initial.lhe:
-            spectrum = spectrum_in(initial.lhe)
+        if path:
+            spectrum = spectrum_in(path)
             card = with_header_values(
                 card, coupling, particles_of(card, coupling.flavors), spectrum
             )
         model = card.model
         particles = particles_of(card, coupling.flavors)
         require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
-        sections = describe(card, particles)
-        qasm = qasm_of(initial)
+        initial = initial_with_defaults(card.initial)
+        qasm = qasm_of(card.initial)
         production = _production(initial, qasm, coupling.flavors)
-        notes = scale_warnings(initial)
+        notes = scale_warnings(card.initial)
 
         lhe = None
-        if initial.lhe:
+        if path:
             floor = floor_of(physics_of(model, coupling, LOWEST_TOP))
             is_boson = partial(is_declared_boson, spectrum=spectrum)
-            start = sections["initial"]["q2"]
-            census = Census(initial.lhe, particles, start, floor, production, is_boson)
-            lhe = survey(initial.lhe, census, events, workers)
-            notes += disagreements(initial.lhe, lhe.envelope or b"", particles, census.changed_keys)
-        top = top_of(lhe.q2 if lhe else _highest_q2(sections, model), model.lambda_d)
+            census = Census(path, particles, initial.q2, floor, production, is_boson)
+            lhe = survey(path, census, events, workers)
+            notes += disagreements(path, lhe.envelope or b"", particles, census.changed_keys)
+        top = top_of(_highest_q2(initial, model, lhe), model.lambda_d)
         if callable(model.g):
             coupling = coupling_of(model, top)
-            model = model.model_copy(update={"g": None})
         require_stable_boson(model, coupling, top)
-        physics = physics_of(model, coupling, top)
+        nominal = ResolvedModel.of(model, coupling, top)
 
-        resolved = cls(sections, physics, particles, model, production, qasm, lhe, {}, notes)
+        resolved = cls(
+            model=nominal.keys,
+            initial_section=initial,
+            particles_section=card.particles.replace(fermion_ids=particles.fermion_ids),
+            physics=nominal.physics,
+            particles=particles,
+            production=production,
+            qasm=qasm,
+            lhe=lhe,
+            variations={},
+            rules=rules,
+            notes=notes,
+        )
         # Working these out refuses too many splittings, and a state that does not fit the model.
         _ = resolved.splittings, resolved.initial
-        notes += charge_warnings(particles, physics, spectrum)
+        notes += charge_warnings(particles, nominal.physics, spectrum)
         for name, keys in card.variations.items():
             resolved._add_variation(name, keys, card.model.g)
         return resolved
@@ -164,40 +186,65 @@ class ResolvedCard:
             _ = [group.sites for group in self.groups]
             other = self.varied(keys, function)
         self.variations[name] = other
-        described = describe_model(other.keys, isinstance(other.physics.coupling, Tabulated))
-        self.sections.setdefault("variations", {})[name] = described
         same_coupling = np.array_equal(other.physics.samples, self.physics.samples)
-        if described == self.sections["model"] and same_coupling:
+        if describe_model(other) == describe_model(self.nominal) and same_coupling:
             self.notes.append(
                 f"The variation {quoted(name)} changes nothing, so all its factors are 1. Put "
                 "the keys of [model] that it is to change below its heading, such as scale = 2."
             )
 
     @classmethod
-    def restore(cls, info: Mapping[str, Any], folder: Path) -> Self:
-        """Return the card of a run folder, which needs none of its own files."""
-        version = info["begun_in_version"]
-        lhe = _restore_survey(info["lhe"], version, folder) if info["lhe"] else None
-        sections = saved_sections(version, info["card"], lhe.envelope if lhe else None)
-        if lhe:
-            highest = lhe.q2
-            path = str(folder / sections["initial"]["lhe"])
-            sections["initial"] = sections["initial"] | {"lhe": path}
-        else:
-            masses_only = Model(**sections["model"] | {"g": None, "power": None})
-            highest = _highest_q2(sections, masses_only)
-        top = top_of(highest, sections["model"]["lambda_d"])
-        nominal = restore_model(sections["model"], top, folder, 0)
+    def restore(
+        cls, sections: Mapping[str, JsonKeys], surveyed: JsonKeys | None, version: int, folder: Path
+    ) -> Self:
+        """Return the card of a run folder, which needs none of its own files.
+
+        Args:
+            sections: What `describe` gave.
+            surveyed: What the survey of its LHE file gave, if it has one.
+            version: The format version in which the run began.
+            folder: Where the `files` are.
+        """
+        lhe = read_survey(surveyed, version, folder) if surveyed else None
+        rules = CardRules.of_run(version, lhe)
+        saved = read_model(sections["model"], folder, 0)
+        initial = read_initial(sections["initial"], folder)
+        card = Card(model=saved.keys, initial=initial, particles=sections["particles"])
+        card = rules.with_defaults(card)
+
+        top = top_of(_highest_q2(card.initial, card.model, lhe), card.model.lambda_d)
+        nominal = saved._replace(keys=card.model).resolved(top)
         variations = {
-            name: restore_model(keys, top, folder, number)
+            name: read_model(keys, folder, number).resolved(top)
             for number, (name, keys) in enumerate(sections.get("variations", {}).items(), start=1)
         }
-        physics = nominal.physics
-        card = Card(model=nominal.keys, particles=sections["particles"])
-        particles = particles_of(card, physics.flavors)
-        qasm = read_text(folder / CIRCUIT_FILE) if "circuit" in sections["initial"] else None
-        production = _production(Initial(**sections["initial"]), qasm, physics.flavors)
-        return cls(sections, physics, particles, nominal.keys, production, qasm, lhe, variations)
+        flavors = nominal.physics.flavors
+        qasm = read_text(folder / CIRCUIT_FILE) if card.initial.circuit else None
+        return cls(
+            model=nominal.keys,
+            initial_section=card.initial,
+            particles_section=card.particles,
+            physics=nominal.physics,
+            particles=particles_of(card, flavors),
+            production=_production(card.initial, qasm, flavors),
+            qasm=qasm,
+            lhe=lhe,
+            variations=variations,
+            rules=rules,
+        )
+
+    def describe(self) -> dict[str, JsonKeys]:
+        """Return the sections as run.json keeps them."""
+        sections = {
+            "model": describe_model(self.nominal),
+            "initial": describe_initial(self.initial_section),
+            "particles": describe_particles(self.particles_section, colored=self.particles.colored),
+        }
+        if self.variations:
+            sections["variations"] = {
+                name: describe_model(model) for name, model in self.variations.items()
+            }
+        return sections
 
     @cached_property
     def nominal(self) -> ResolvedModel:
@@ -213,7 +260,7 @@ class ResolvedCard:
 
     def first_names(self, row: pa.Table) -> dict[int, str]:
         """Return each dark parton of one of the card's events as it began, by its place."""
-        names = parton_names(self.sections["initial"].get("partons"))
+        names = parton_names(self.initial_section.partons)
         return first_names(row, self.particles, [name.flavor for name in names])
 
     def histories(self, table: pa.Table) -> Histories:
@@ -232,14 +279,26 @@ class ResolvedCard:
     @property
     def partons(self) -> int:
         """The most initial partons in one event."""
-        return self.lhe.partons if self.lhe else len(self.sections["initial"]["partons"])
+        return self.lhe.partons if self.lhe else len(self.initial_section.partons or ())
+
+    @property
+    def lhe_path(self) -> Path:
+        """The LHE file of a card that has one."""
+        assert self.initial_section.lhe is not None
+        return self.initial_section.lhe
+
+    @property
+    def energy(self) -> float:
+        """The energy of each built-in parton, for a card without an LHE file."""
+        assert self.initial_section.energy is not None
+        return self.initial_section.energy
 
     @cached_property
     def initial(self) -> InitialState | None:
         """The built-in initial state; None if the events come from a file."""
         if self.lhe:
             return None
-        section = Initial(**self.sections["initial"])
+        section = self.initial_section
         y = height_of(built_in_q2(section, self.model), self.physics.lambda_d)
         return initial_state(section, self.qasm, self.physics.flavors, y)
 
@@ -283,7 +342,7 @@ class ResolvedCard:
                 floor.fermion if self.initial.groups else np.inf,
                 floor.boson if self.initial.bosons else np.inf,
             )
-            q2 = _highest_q2(self.sections, self.model)
+            q2 = _highest_q2(self.initial_section, self.model, None)
             if q2 <= least * (1 + 1e-12):
                 found.append(f"Nothing can split: {floor.explain(q2)}")
         if not self.physics.samples.any():
@@ -292,22 +351,20 @@ class ResolvedCard:
 
     def file_partons(self) -> Iterator[tuple[FilePartons, FloatArray]]:
         """Yield the partons of the card's file, with the weights of their events."""
-        section = self.sections["initial"]
+        q2 = self.initial_section.q2
         for batch in self.batches(repeat(20_000)):
-            systems = Systems(Path(section["lhe"]), batch, self.particles)
+            systems = Systems(self.lhe_path, batch, self.particles)
             weights = np.nan_to_num(batch.info[:, Info.WEIGHT])
-            yield systems.partons(section["q2"], self.production), weights
+            yield systems.partons(q2, self.production), weights
 
     def batches(self, sizes: Iterable[int]) -> Iterator[LheBatch]:
         """Yield the events of the card's file. A run folder's card must first read them again."""
         assert self.lhe is not None
         lhe = self.lhe
-        section = self.sections["initial"]
+        q2 = self.initial_section.q2
         if lhe.spool is None:
-            path = Path(section["lhe"])
-            census = Census(
-                path, self.particles, section["q2"], floor_of(self.physics), self.production
-            )
+            path = self.lhe_path
+            census = Census(path, self.particles, q2, floor_of(self.physics), self.production)
             lhe = survey(path, census, lhe.events, None)
             if lhe.digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
@@ -316,18 +373,11 @@ class ResolvedCard:
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
         physics = self.physics
-        section = self.sections["initial"]
+        q2 = self.initial_section.q2
         if batch is not None:
-            return LheEvents(
-                physics,
-                self.particles,
-                Path(section["lhe"]),
-                batch,
-                section["q2"],
-                self.production,
-            )
+            return LheEvents(physics, self.particles, self.lhe_path, batch, q2, self.production)
         assert self.initial is not None
-        return BuiltInEvents(physics, self.particles, self.initial, section["energy"], count)
+        return BuiltInEvents(physics, self.particles, self.initial, self.energy, count)
 
     def files(self, *, events: bool) -> dict[str, bytes]:
         """Return what a run folder needs besides run.json, by name, with hard ``events`` or not."""

@@ -4,20 +4,26 @@ import io
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.initial import DEFAULT_Q2
-from qvps_qiskit.cards.model_section import Model, color_cut
-from qvps_qiskit.cards.physics import coupling_of, one_loop_keys, physics_of
+from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.particles_section import Particles
+from qvps_qiskit.cards.physics import coupling_of
 from qvps_qiskit.cards.variations import ResolvedModel
-from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.model.coupling import Coupling, Tabulated
+from qvps_qiskit.formats.lhe.header import LheHeader
+from qvps_qiskit.formats.lhe.spool import SavedEvents
+from qvps_qiskit.formats.lhe.survey import LheSurvey
+from qvps_qiskit.model.coupling import Tabulated
 
-CIRCUIT_FILE = "initial.qasm"
 COUPLING_FILE = "coupling.npz"
+ENVELOPE_FILE = "lhe-frame.txt"
+EVENTS_FILE = "lhe-events.npz"
+
+#: The keys of one object in run.json.
+JsonKeys = dict[str, Any]
 
 
 def _jsonable(value: Any) -> Any:
@@ -27,18 +33,27 @@ def _jsonable(value: Any) -> Any:
         return [_jsonable(item) for item in value]
     if isinstance(value, complex):
         return repr(value).strip("()") if value.imag else value.real
-    return value
+    return str(value) if isinstance(value, Path) else value
 
 
-def describe_model(model: Model, tabulated: bool) -> dict[str, Any]:
-    """Return the keys of a model, whose g is ``tabulated`` if it is a function."""
-    keys = dict(model) | {"kt_min": color_cut(model)}
-    if tabulated:
+def describe_model(model: ResolvedModel) -> JsonKeys:
+    """Return ``[model]``. In the place of a function g it names the file with the table."""
+    keys = dict(model.keys)
+    if isinstance(model.physics.coupling, Tabulated):
         keys["g"] = COUPLING_FILE
-    elif model.g is None:
-        keys |= one_loop_keys(model)
-    elif model.power is None:
-        keys["power"] = 0.5
+    return dict(_jsonable(keys))
+
+
+def describe_initial(section: Initial) -> JsonKeys:
+    """Return ``[initial]``."""
+    return dict(_jsonable(dict(section)))
+
+
+def describe_particles(section: Particles, *, colored: bool) -> JsonKeys:
+    """Return ``[particles]``, with the gluon's id only if there is a gluon."""
+    keys = dict(section)
+    if not colored:
+        del keys["gluon_id"]
     return dict(_jsonable(keys))
 
 
@@ -58,34 +73,37 @@ def coupling_file(tables: Mapping[int, Tabulated]) -> bytes:
     return stream.getvalue()
 
 
-def restore_model(keys: dict[str, Any], top: float, folder: Path, number: int) -> ResolvedModel:
+class SavedModel(NamedTuple):
+    """The ``keys`` of a saved model, and the ``table`` of its g if that was a function."""
+
+    keys: Model
+    table: Tabulated | None
+
+    def resolved(self, top: float) -> ResolvedModel:
+        """Return the model with its tables up to the height ``top``."""
+        coupling = coupling_of(self.keys, top) if self.table is None else self.table
+        return ResolvedModel.of(self.keys, coupling, top)
+
+
+def read_model(keys: JsonKeys, folder: Path, number: int) -> SavedModel:
     """Return the model of `describe_model`. ``number`` is 0, or counts the variations from 1."""
-    coupling: Coupling
-    if keys.get("g") == COUPLING_FILE:
-        model = Model(**keys | {"g": None})
-        with np.load(folder / COUPLING_FILE) as arrays:
-            coupling = Tabulated(
-                arrays[_array_name("log_scales", number)], arrays[_array_name("matrices", number)]
-            )
-    else:
-        model = Model(**keys)
-        coupling = coupling_of(model, top)
-    return ResolvedModel(model, physics_of(model, coupling, top))
+    if keys.get("g") != COUPLING_FILE:
+        return SavedModel(Model(**keys), None)
+    with np.load(folder / COUPLING_FILE) as arrays:
+        log_scales = arrays[_array_name("log_scales", number)]
+        matrices = arrays[_array_name("matrices", number)]
+    return SavedModel(Model(**keys | {"g": None}), Tabulated(log_scales, matrices))
 
 
-def describe(card: Card, particles: DarkParticles) -> dict[str, Any]:
-    """Return the sections of a card, but for its variations."""
-    initial = dict(card.initial)
-    if initial["lhe"] is not None:
-        initial["lhe"] = str(initial["lhe"].resolve())
-        initial["q2"] = initial["q2"] or "coherent"
-    else:
-        initial["partons"] = initial["partons"] or ("chi1",)
-        initial["q2"] = initial["q2"] or DEFAULT_Q2
-        energy2 = DEFAULT_Q2 if isinstance(initial["q2"], str) else initial["q2"]
-        initial["energy"] = initial["energy"] or energy2**0.5
-    initial["circuit"] = None if initial["circuit"] is None else CIRCUIT_FILE
-    gluon_id = card.particles.gluon_id if particles.colored else None
-    ids = {"fermion_ids": particles.fermion_ids, "gluon_id": gluon_id}
-    sections = {"initial": initial, "particles": dict(card.particles) | ids}
-    return {"model": describe_model(card.model, callable(card.model.g)), **_jsonable(sections)}
+def read_initial(keys: JsonKeys, folder: Path) -> Initial:
+    """Return the section of `describe_initial`. The path of its LHE file starts at ``folder``."""
+    return Initial(**keys | {"lhe": folder / keys["lhe"]}) if "lhe" in keys else Initial(**keys)
+
+
+def read_survey(keys: JsonKeys, version: int, folder: Path) -> LheSurvey:
+    """Take what run.json has under ``lhe``, for a run that began in this format ``version``."""
+    return LheSurvey(
+        **{**keys, "header": LheHeader(**keys["header"])},
+        envelope=(folder / ENVELOPE_FILE).read_bytes() if version > 1 else None,
+        spool=SavedEvents(folder / EVENTS_FILE) if (folder / EVENTS_FILE).exists() else None,
+    )

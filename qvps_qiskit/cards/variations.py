@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sized
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
-from qvps_qiskit.cards.model_section import Model, color_cut
+from qvps_qiskit.cards.defaults import model_with_defaults
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.physics import coupling_of, open_decay, physics_of, require_stable_boson
 from qvps_qiskit.model.coupling import Coupling, Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
@@ -36,27 +37,29 @@ def _require_unchanged(same: bool, key: str, what: str = "the number of flavours
 
 @dataclass(frozen=True, eq=False)
 class ResolvedModel:
-    """The ``keys`` of a [model], without any function, and its physics."""
+    """The ``keys`` of a [model], with their defaults and without any function, and its physics."""
 
     keys: Model
     physics: Physics
+
+    @classmethod
+    def of(cls, model: Model, coupling: Coupling, top: float) -> Self:
+        """Fill in a model's defaults, and make its tables up to the height ``top``."""
+        keys = model_with_defaults(model, coupling)
+        return cls(keys, physics_of(keys, coupling, top))
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of events under it."""
         return Likelihood(self.physics)
 
-    @property
-    def _keys_with_cut(self) -> Model:
-        """The cut stays where it is when a variation moves ``lambda_c``."""
-        return self.keys.replace(kt_min=color_cut(self.keys))
-
     def varied(self, other: Model | Mapping[str, Any], function: Any = None) -> "ResolvedModel":
         """Return another model for the same events: a whole one, or this with some keys replaced.
 
-        ``function`` is this model's own ``g``, where that is a function and still at hand.
+        ``function`` is this model's own ``g``, where that is a function and still at hand. The cut
+        ``kt_min`` stays where it is when ``lambda_c`` moves.
         """
-        own = self._keys_with_cut
+        own = self.keys
         physics = self.physics
         if isinstance(other, Model):
             if other.colors and other.kt_min is None:
@@ -74,18 +77,18 @@ class ResolvedModel:
         # A run folder of an earlier release may have such a decay in its own model.
         if open_decay(own, physics.coupling, physics.top) is None:
             require_stable_boson(other, coupling, physics.top)
-        varied = physics_of(other, coupling, physics.top)
+        varied = ResolvedModel.of(other, coupling, physics.top)
         # This refuses a model that splits too often.
-        expected_splittings(varied, 1)
-        return ResolvedModel(other.replace(g=None) if callable(other.g) else other, varied)
+        expected_splittings(varied.physics, 1)
+        return varied
 
     def _with_changes(self, changes: dict[str, Any], function: Any) -> Model:
         alpha0 = changes.get("alpha0")
         if isinstance(alpha0, Sized) and not isinstance(alpha0, str):
             _require_unchanged(len(alpha0) == self.physics.flavors, "alpha0")
-        if callable(changes.get("g")):
+        if "g" in changes and (changes["g"] is None or callable(changes["g"])):
             changes = {"power": None} | changes
-        model = self._keys_with_cut
+        model = self.keys
         if callable(function):
             model = model.replace(g=function)
         return model.replace(**changes)

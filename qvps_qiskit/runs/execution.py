@@ -14,7 +14,6 @@ from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.released import with_defaults_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks, write_chunk
@@ -42,16 +41,15 @@ def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) 
     If more events are asked for than the folder's run has, they become a new stage.
     """
     saved = folder.generator
-    if saved.card.lhe:
-        card = with_defaults_of(folder.info["begun_in_version"], card, saved.card.lhe.envelope)
-    resolved = ResolvedCard.of(card, options.events, options.workers)
+    rules = saved.card.rules
+    resolved = ResolvedCard.of(card, options.events, options.workers, rules)
     events = resolved.lhe.events if resolved.lhe else int(options.events or saved.events)
     extending = events > saved.events
 
     # First describe just the events that the folder was made for, to compare the two runs.
     card_so_far = resolved
     if extending and resolved.lhe and saved.card.lhe:
-        card_so_far = ResolvedCard.of(card, saved.events, options.workers)
+        card_so_far = ResolvedCard.of(card, saved.events, options.workers, rules)
     seed = saved.seed if options.seed is None else options.seed
     options_so_far = replace(options, seed=seed, events=min(events, saved.events))
     generator = EventGenerator.of(card_so_far, backend, options_so_far)

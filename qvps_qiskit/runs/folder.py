@@ -17,8 +17,9 @@ from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.cards.resolved import ENVELOPE_FILE, EVENTS_FILE, ResolvedCard
-from qvps_qiskit.cards.saved import CIRCUIT_FILE, COUPLING_FILE
+from qvps_qiskit.cards.defaults import CIRCUIT_FILE
+from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.saved import COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.generator import EventGenerator
@@ -146,8 +147,9 @@ class Folder:
     @cached_property
     def generator(self) -> EventGenerator:
         """The run's generator."""
-        card = ResolvedCard.restore(self.info, self.path)
-        generator = EventGenerator.restore(card, self.info, self._backend_object)
+        info = self.info
+        card = ResolvedCard.restore(info["card"], info["lhe"], info["begun_in_version"], self.path)
+        generator = EventGenerator.restore(card, info, self._backend_object)
         self.attach(generator.backend)
         return generator
 

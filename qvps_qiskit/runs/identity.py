@@ -32,7 +32,7 @@ def identity(generator: EventGenerator) -> dict[str, object]:
     """Return all that must be the same for two runs to be the same."""
     card = generator.card
     keys: dict[str, object] = {"card: variations": list(card.variations)}
-    keys |= _flattened(card.sections, "card: ")
+    keys |= _flattened(card.describe(), "card: ")
     # The file may have moved. Its content counts, below.
     keys.pop("card: initial.lhe", None)
     return keys | {

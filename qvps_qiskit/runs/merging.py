@@ -17,7 +17,7 @@ from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
-from qvps_qiskit.cards.resolved import ENVELOPE_FILE, EVENTS_FILE
+from qvps_qiskit.cards.saved import ENVELOPE_FILE, EVENTS_FILE
 from qvps_qiskit.exports import normalization
 from qvps_qiskit.exports.lhe.weights import with_weights_scaled
 from qvps_qiskit.exports.lines import join_columns, scatter
@@ -181,10 +181,10 @@ def _sources(folder: Folder) -> list[Folder]:
 
 def _moved_info(folder: Folder, destination: Path) -> RunInfo:
     """Return run.json as it must read in another place."""
-    lhe = folder.generator.card.sections["initial"].get("lhe")
+    lhe = folder.generator.card.initial_section.lhe
     if not lhe:
         return folder.info
-    return with_lhe_path(folder.info, os.path.relpath(Path(lhe).resolve(), destination))
+    return with_lhe_path(folder.info, os.path.relpath(lhe.resolve(), destination))
 
 
 def _join_files(
