@@ -49,7 +49,7 @@ class InterferenceTest(ShownAsTable):
         """Give the result as plain values.
 
         Returns:
-            What ``qvps summary --control --json`` prints: the attributes, by their names.
+            The attributes, by their names.
 
         Example:
             >>> import qvps_qiskit as qv

@@ -37,7 +37,7 @@ def command(
     ] = None,
     fold: Fold = False,
     mitigate: Annotated[
-        bool, Option("--mitigate", help="With --fold: draw the circuit of a mitigated run.")
+        bool, Option("--mitigate", help="Draw the circuit of a mitigated run.")
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:

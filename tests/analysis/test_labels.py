@@ -18,9 +18,10 @@ def test_the_flavour_plot_says_that_n_leaves_out_gluons():
 
 
 def test_a_long_condition_is_summed_up():
-    assert Condition(None, (1, 4)).words(10) == "unless 11, 14 emits"
+    numbers = list(range(10, 50))
+    assert Condition(None, (1, 4)).words(numbers) == "unless 11, 14 emits"
     long = Condition(None, tuple(range(2, 40, 2)))
-    assert long.words(10) == "unless one of 19 steps from 12 to 48 emits"
+    assert long.words(numbers) == "unless one of 19 steps from 12 to 48 emits"
 
 
 @pytest.mark.slow

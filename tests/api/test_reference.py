@@ -47,7 +47,9 @@ def test_the_docstring_names_every_argument_and_the_result(name):
     item = ITEMS[name]
     text = inspect.getdoc(item)
     assert [a for a in arguments_of(item) if not re.search(rf"(?m)^ +\**{a}: ", text)] == []
-    assert inspect.isclass(item) or "\nReturns:\n" in text
+    if not inspect.isclass(item):
+        returns_nothing = inspect.signature(item).return_annotation is None
+        assert returns_nothing or "\nReturns:\n" in text
 
 
 @pytest.mark.parametrize(

@@ -79,8 +79,7 @@ def test_the_measurements_have_the_names_of_the_keys_columns():
     assert r"$|e\rangle$ [1]" in texts
 
 
-def test_text_has_the_key_and_only_a_folded_circuit_can_be_mitigated():
+def test_text_has_the_key():
     text = qvps("draw", "--fold", "--mitigate").stdout
     assert "M e0" in text
     assert "e0  f  outcome" in text
-    assert "--fold" in qvps("draw", "--mitigate").stderr

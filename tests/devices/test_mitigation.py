@@ -96,9 +96,7 @@ def test_calibration_rows_go_in_the_job_of_their_clusters(server):
     assert ak.all(result.events.mitigation == 1)
 
 
-def test_mitigation_needs_folding_and_does_not_merge_with_raw_runs():
-    with pytest.raises(qv.QvpsError, match="mitigate=True needs fold=True"):
-        qv.run(mitigate=True)
+def test_a_mitigated_run_does_not_merge_with_a_raw_one():
     for seed in (0, 1):
         options = {"events": 5, "fold": True, "mitigate": bool(seed), "output": str(seed)}
         qv.run(backend="classical", seed=seed, **options)

@@ -11,7 +11,7 @@ from support.common import COMMAND
 
 import qvps_qiskit as qv
 from qvps_qiskit.base.atomic import write_bytes
-from qvps_qiskit.formats import pieces
+from qvps_qiskit.exports import pieces
 
 
 @pytest.fixture(scope="module")
