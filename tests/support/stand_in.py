@@ -90,7 +90,7 @@ class Job:
     looks: int = 0
     instance: str = CRN
     code: int | None = None
-    charge: float = 0
+    bill: float = 0
     asked: int = 0
     fetched: int = 0
 
@@ -261,7 +261,7 @@ class StandIn:
         seconds = job.shot_seconds if self.seconds is None else self.seconds
         cap = job.request.get("cost") or 3 * 3600
         gates = job.gates
-        if sum(mate.charge for mate in mates) >= self.batch_life:
+        if sum(mate.bill for mate in mates) >= self.batch_life:
             job.status = "Failed"
             job.code = 1217
             job.reason = "Session has been closed."
@@ -277,11 +277,11 @@ class StandIn:
             job.status = "Cancelled"
             job.code = 1305
             job.reason = "Ran too long"
-            job.charge = cap + self.late
+            job.bill = cap + self.late
         else:
             job.status = "Completed"
             job.executed = True
-            job.charge = seconds
+            job.bill = seconds
             self.finished.append(job.id)
 
     def answer(self, method, path, query, headers, body):
@@ -377,7 +377,7 @@ class StandIn:
             case ["metrics"]:
                 job.asked += 1
                 final = job.status != "Queued" and job.asked > self.pending
-                status, seconds = ("complete", job.charge) if final else ("pending", job.charge / 5)
+                status, seconds = ("complete", job.bill) if final else ("pending", job.bill / 5)
                 return 200, {"usage": self._usage(status, seconds)}
             case ["cancel"] if job.status == "Queued":
                 job.status = "Cancelled"
