@@ -20,6 +20,20 @@ def spent(server):
     return sum(job.bill for job in server.jobs.values())
 
 
+def test_a_job_is_on_disk_before_ibm_receives_it(server):
+    """Otherwise a crash during the request would leave a paid job that the folder does not know."""
+    on_disk = []
+
+    def read_the_folder():
+        on_disk.append(json.loads(Path("run/run.json").read_text())["jobs"])
+
+    server.before_submission = read_the_folder
+    (job,) = run(fold=True, backend=PROFILE | {"job_fill": 0.9}).info["jobs"]
+    (records,) = on_disk
+    assert [record["tag"] for record in records] == [job["tag"]]
+    assert records[0]["state"] == "intended"
+
+
 def test_a_bill_is_asked_for_until_it_is_final_and_a_free_failure_is_free(server):
     def on_poll(job):
         if job.id == "job0":

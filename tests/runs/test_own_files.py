@@ -8,6 +8,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from support.common import DATA, same_events, shipped_input
 
 import qvps_qiskit as qv
+from qvps_qiskit.runs import own_files
 
 QUICK = {"backend": "classical", "events": 4, "seed": 1, "output": "run"}
 QASM = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n// Mine.\nqubit[1] q;\n%s q[0];\n'
@@ -140,3 +141,21 @@ def test_an_earlier_merge_of_another_card_is_not_taken_for_this_one(other):
         qv.merge("c", "d", output="all")
     assert qv.load("all").info == first.info
     assert not list(Path().glob(".*"))
+
+
+def test_a_file_is_still_ours_after_a_stop_just_before_it_was_replaced(monkeypatch):
+    write_bytes = own_files.write_bytes
+
+    def write_only_the_record(path, content):
+        if path.name != own_files.RECORD_FILE:
+            raise KeyboardInterrupt
+        write_bytes(path, content)
+
+    own_files.OwnFiles(Path()).write({"initial.qasm": b"old"})
+    with monkeypatch.context() as patch:
+        patch.setattr(own_files, "write_bytes", write_only_the_record)
+        with pytest.raises(KeyboardInterrupt):
+            own_files.OwnFiles(Path()).write({"initial.qasm": b"new"})
+    assert Path("initial.qasm").read_bytes() == b"old"
+    own_files.OwnFiles(Path()).write({"initial.qasm": b"new"})
+    assert Path("initial.qasm").read_bytes() == b"new"

@@ -50,6 +50,25 @@ def test_the_pair_circuit_and_the_bosons_rotation_run_on_aer():
     assert set(np.abs(pairs.sum(axis=1))) == {1}
 
 
+@pytest.mark.parametrize(
+    ("parton", "state", "radiates"),
+    [
+        ("chi", [1, "1j"], False),
+        ("chi", [1, "-1j"], True),
+        ("chibar", [1, "1j"], True),
+        ("chibar", [1, "-1j"], False),
+    ],
+)
+def test_an_antifermion_couples_through_the_conjugate_matrix(parton, state, radiates):
+    """G takes (1, i) to zero, and its conjugate takes (1, −i) to zero."""
+    source = {
+        "model": {"g": [[1.5, "1.5j"], ["-1.5j", 1.5]]},
+        "initial": {"partons": [parton], "state": state},
+    }
+    run = qv.run(source, backend="classical", schedule="stepwise", steps=60, events=50, seed=1)
+    assert run.events.n_splittings.to_numpy().any() == radiates
+
+
 def test_too_few_steps_are_refused():
     with pytest.raises(qv.QvpsError, match=r"above 1\. At least \d+ steps"):
         table("paper", 5, 100)
