@@ -92,7 +92,9 @@ def stalled_export(ending, *launcher):
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGHUP])
 @pytest.mark.parametrize("send", [os.killpg, long_case(os.kill)])
 def test_a_signal_to_the_command_line_leaves_nothing_behind(send, number):
-    process = stalled_export("del os.O_TMPFILE; main()")
+    # If the suite runs under nohup, its children inherit an ignored SIGHUP.
+    heed_hangups = "import signal; signal.signal(signal.SIGHUP, signal.SIG_DFL)"
+    process = stalled_export(f"{heed_hangups}; del os.O_TMPFILE; main()")
     send(process.pid, number)
     _, errors = process.communicate()
     assert names() == ["run", "scratch"]
