@@ -9,7 +9,7 @@ from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.devices.device import Device
+from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.runs.description import versions
 from qvps_qiskit.runs.folder import SOURCES, Folder
@@ -43,7 +43,7 @@ def compiled_circuits(stored: StoredEvents, number: int) -> tuple[pa.Table, list
         device.round_log = None
     assert attempt.forest is not None
     plans = _plans_of(shower.trace or [], attempt.forest, row)
-    if device.remote:
+    if isinstance(device, RemoteDevice):
         circuits = [log.as_sent(batch, plan, device.ledger) for batch, plan in plans]
     else:
         circuits = [log.compiled_again(batch, plan, device.compiler) for batch, plan in plans]

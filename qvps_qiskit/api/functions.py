@@ -17,6 +17,7 @@ from qvps_qiskit.cards.card import CardLike, as_card
 from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
+from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.execution import generator_for, in_memory, run_in_folder
 from qvps_qiskit.runs.folder import Folder, existing_run, locked
@@ -206,7 +207,7 @@ def estimate(
         path = None if output is None else Path(output)
         device = choose_backend(backend, pass_manager)
         generator = _generator(card, device, RunOptions(**options), path)
-        if not device.priced:
+        if not isinstance(device, Device):
             return None
         if path is None:
             return price(generator, device, dry_run=True)

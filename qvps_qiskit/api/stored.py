@@ -10,6 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from qvps_qiskit.api.reweighting import Reweighting
+from qvps_qiskit.backends.backend import JobBackend
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.variations import ResolvedModel
@@ -170,5 +171,6 @@ class StoredEvents:
         first = 0
         if self.info["merged"] and isinstance(self.store, Folder):
             generator, first = self.store.source(number)
-        generator.backend.forbid_jobs()
+        if isinstance(generator.backend, JobBackend):
+            generator.backend.replaying = True
         return generator, first

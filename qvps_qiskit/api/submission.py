@@ -12,6 +12,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.catalog import choose_backend
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.generator import RunOptions
@@ -143,8 +144,10 @@ class Submission:
             'finished'
         """
         folder = self._open()
+        backend = folder.generator.backend
         try:
-            folder.generator.backend.refresh_jobs()
+            if isinstance(backend, RemoteDevice):
+                backend.refresh_jobs()
         except QvpsError as error:
             warn("These are the last known states. " + error.message)
         return Status(folder)
@@ -205,14 +208,16 @@ class Submission:
                 ours = True
             except FolderBusyError:
                 ours = False  # The process that holds the folder will see the jobs end.
-            return self._open().generator.backend.cancel_jobs(save=ours)
+            backend = self._open().generator.backend
+            return backend.cancel_jobs(save=ours) if isinstance(backend, RemoteDevice) else 0
 
     def _advance(self, *, wait: bool) -> Run | None:
         with locked(self._path):
             folder = self._open()
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            if folder.ledger.jobs:
-                folder.generator.backend.record_consent()
+            backend = folder.generator.backend
+            if folder.ledger.jobs and isinstance(backend, RemoteDevice):
+                backend.record_consent()
             finished = fill(folder.generator, RunOptions(wait=wait), folder)
             return Run(StoredEvents.in_folder(folder)) if finished else None

@@ -1,19 +1,17 @@
 """What a backend says of itself. Each is a subclass, with a row in `devices.catalog`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.backends.estimate import Estimate
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
-from qvps_qiskit.backends.protocol import Executor, Round, Usage
+from qvps_qiskit.backends.protocol import Executor, Usage
 from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.states import Group
-from qvps_qiskit.schedules.schedule import Schedule
 
 if TYPE_CHECKING:
     from qiskit.primitives import BaseSamplerV2
@@ -29,32 +27,24 @@ Pins = Mapping[str, str | None]
 class Backend:
     """Where plans run. Qiskit is imported when circuits are first needed.
 
-    The methods about jobs do nothing on a backend that runs plans at once, on this machine.
+    What only some can do is in `SteppingBackend`, `JobBackend` and `devices.device.Device`.
 
     Attributes:
         ran_on: How a result says what made it, with ``{device}`` for its name.
         runs_circuits: If not, it works on amplitudes, and can do without plans.
-        pauses: Whether the host can take the state between two steps, through `stepper`.
         noisy: Whether bits can be wrong.
-        remote: Whether circuits leave as jobs from one process, which a run folder keeps.
-        tiled: Whether folded clusters can lie side by side on it.
-        priced: Whether a run can be priced, through `meter`.
-        billed: Whether jobs cost the user something.
+        remote: Whether circuits leave from one process, in few and large rounds.
+        billed: Whether a run costs the user something.
         given: The user's Qiskit backend object or sampler, if there is one.
         fingerprint: A hash of that object, unless the profile's name says all about it.
         pass_manager_fingerprint: A hash of the user's pass manager, if the run has one.
-        ledger: The jobs of the run, from the time that `take_up` is called.
     """
 
     ran_on: str
     runs_circuits = True
-    pauses = False
     noisy = False
     remote = False
-    tiled = False
-    priced = False
     billed = False
-    ledger: Ledger
     given: "BackendV2 | BaseSamplerV2 | None" = None
     fingerprint: str | None = None
     pass_manager_fingerprint: str | None = None
@@ -65,10 +55,6 @@ class Backend:
     def __reduce__(self) -> tuple[object, ...]:
         """Pickle the profile alone, since a worker makes its own compiler and connection."""
         return type(self), (self.profile,)
-
-    def connect(self, *, branches: bool) -> dict[str, str | None]:
-        """Refuse a device that cannot serve. Return what a run must stay with, by its key."""
-        return {}
 
     def use_pass_manager(self, manager: object) -> None:
         """Compile with the user's pass manager."""
@@ -109,60 +95,30 @@ class Backend:
         """Return the same for a way to use a device. A backend without noise needs none."""
         return self.executor(chunk)
 
+
+class SteppingBackend(Backend):
+    """A backend whose state the host can take between two steps."""
+
     @staticmethod
     def stepper(rng: np.random.Generator) -> Stepper:
         """Return what executes single fragments."""
         raise NotImplementedError
 
-    def meter(self, schedule: Schedule) -> "Meter":
-        """Return a backend that takes this one's place for a sample of a run, and prices it."""
-        raise NotImplementedError
 
-    def second_opinion(self, work: Round) -> str | None:
-        """Return what the provider says of a round's first job without running it, if it can."""
-        return None
+class JobBackend(Backend):
+    """A backend whose rounds leave as jobs, which a run folder keeps.
+
+    Attributes:
+        ledger: The jobs of the run, from the time that `take_up` is called.
+        wait: Whether the caller waits for results. If not, a round raises `NotReadyError`.
+        replaying: Whether the folder is only read, so that no job may be sent.
+    """
+
+    remote = True
+    ledger: Ledger
+    wait = True
+    replaying = False
 
     def take_up(self, ledger: Ledger, pins: Pins) -> None:
-        """Keep jobs in the ``ledger`` of a run, and stay with what `connect` gave that run."""
+        """Keep jobs in the ``ledger`` of a run, and stay with that run's ``pins``."""
         self.ledger = ledger
-
-    def supervise(
-        self, *, ask: Callable[[], None], report: Callable[[str], None], wait: bool
-    ) -> None:
-        """Say how the user follows the jobs.
-
-        Args:
-            ask: Called before the first billed job is sent. It raises unless the user agrees.
-            report: Shows a line of news about the jobs.
-            wait: Whether to wait for results. If not, a round raises `NotReadyError`.
-        """
-
-    def record_consent(self) -> None:
-        """Note that the user has agreed to pay, and need not be asked."""
-
-    def forbid_jobs(self) -> None:
-        """From now on, only replay the rounds that the run folder holds."""
-
-    def refresh_jobs(self) -> None:
-        """Bring the ledger's states and bills up to date in memory, without saving it."""
-
-    def cancel_jobs(self, *, save: bool) -> int:
-        """Cancel the jobs that have not ended, give up those that are lost, and count both."""
-        return 0
-
-    def settle(self, *, wait: bool) -> None:
-        """Find out what the run's jobs have cost."""
-
-
-class Meter(Backend):
-    """A backend that counts what its rounds would cost on a device."""
-
-    first_round: Round | None = None
-
-    def estimate(self, sample: int, chunk: int, events: int) -> Estimate:
-        """Scale the cost of the ``sample`` events up to ``events``, in chunks of ``chunk``."""
-        raise NotImplementedError
-
-    def sample_jobs(self) -> dict[str, bytes]:
-        """Return the first jobs of the sample, as the contents of files by their names."""
-        raise NotImplementedError

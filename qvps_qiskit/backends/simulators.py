@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.backend import Backend, SteppingBackend
 from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
 from qvps_qiskit.backends.twin import NumpyExecutor
@@ -29,12 +29,11 @@ class StandInExecutor(NumpyExecutor):
         return super().execute(plans, shots, rng)
 
 
-class NumpyBackend(Backend):
+class NumpyBackend(SteppingBackend):
     """Amplitudes in NumPy."""
 
     ran_on = "NumPy (classical, no circuits)"
     runs_circuits = False
-    pauses = True
     stepper = staticmethod(ClassicalStepper)
 
     def executor(self, chunk: int) -> Executor:
@@ -66,11 +65,10 @@ class AerMps(Backend):
         return AerExecutor(self.method)
 
 
-class AerStateVector(AerMps):
+class AerStateVector(AerMps, SteppingBackend):
     """Aer with a state vector, which can be saved and loaded between fragments."""
 
     method = "statevector"
-    pauses = True
 
     def require_room(self, group: Group) -> None:
         what = "The number of entangled qubits"

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
-from qvps_qiskit.backends.backend import Backend, Meter, Pins
+from qvps_qiskit.backends.backend import Backend, JobBackend, Pins
 from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor, Round, Usage
@@ -20,7 +20,9 @@ if TYPE_CHECKING:
 
     from qvps_qiskit.devices.compiler import Compiler
     from qvps_qiskit.devices.ibm import IbmService
+    from qvps_qiskit.devices.local_service import JobStarter
     from qvps_qiskit.devices.own_passes import OwnPasses
+    from qvps_qiskit.devices.price import PriceMeter
     from qvps_qiskit.devices.runtime_options import RuntimeOptions
     from qvps_qiskit.devices.samplers import OwnSampler
     from qvps_qiskit.devices.sent_circuits import RoundLog
@@ -32,11 +34,12 @@ class Device(Backend):
 
     Attributes:
         native: Whether stretches and IBM's own mid-circuit measurement may be used.
+        tiled: Whether folded clusters can lie side by side on it.
     """
 
     noisy = True
-    priced = True
     native = True
+    tiled = False
     #: While an event's compiled circuits are looked for, it notes the rounds as they are sent.
     round_log: "RoundLog | None" = None
     _passes: "OwnPasses | None" = None
@@ -56,6 +59,7 @@ class Device(Backend):
         self.pass_manager_fingerprint = self._passes.fingerprint
 
     def connect(self, *, branches: bool) -> dict[str, str | None]:
+        """Refuse a device that cannot serve. Return what a run must stay with, by its key."""
         target = self.compiler.calibration.target
         if branches and "if_else" not in target:
             raise QvpsError(
@@ -68,12 +72,17 @@ class Device(Backend):
         # A device holds any state, but working this out checks the flavours of one that is small.
         _ = group.tractable
 
-    def meter(self, schedule: Schedule) -> Meter:
+    def meter(self, schedule: Schedule) -> "PriceMeter":
+        """Return a backend that takes this one's place for a sample of a run, and prices it."""
         from qvps_qiskit.devices.price import PriceMeter
 
         pins = self.connect(branches=not schedule.folded)
         name = pins.get("device") or self.profile.backend
         return PriceMeter(self.profile, name, self.compiler, schedule)
+
+    def second_opinion(self, work: Round) -> str | None:
+        """Return what the provider says of a round's first job without running it, if it can."""
+        return None
 
     def executor_for(self, chunk: int, usage: Usage) -> Executor:
         from qvps_qiskit.devices.usage import wrapped
@@ -166,21 +175,18 @@ class EditedFakeDevice(FakeDevice):
         return self.given
 
 
-class RemoteDevice(Device):
+class RemoteDevice(Device, JobBackend):
     """A device that takes jobs: by itself any Qiskit backend, through its ``run`` method.
 
     It is a `JobDevice` of `devices.rounds`, which describes the attributes.
     """
 
     ran_on = "the Qiskit backend {device}"
-    remote = True
     native = False
     even_sweeps = False
 
     def __init__(self, profile: Profile) -> None:
         super().__init__(profile)
-        self.wait = True
-        self.replaying = False
         self._agreed = False
         self._ask: Callable[[], None] | None = None
         self._report: Callable[[str], None] | None = None
@@ -188,9 +194,14 @@ class RemoteDevice(Device):
     @cached_property
     def service(self) -> "Service":
         """What runs the jobs."""
-        from qvps_qiskit.devices.service import BackendService
+        from qvps_qiskit.devices.local_service import LocalService
 
-        return BackendService(self.given)
+        return LocalService(self._starter())
+
+    def _starter(self) -> "JobStarter":
+        from qvps_qiskit.devices.backend_jobs import BackendStarter
+
+        return BackendStarter(self.given)
 
     @property
     def highest_cap(self) -> int | None:
@@ -203,14 +214,18 @@ class RemoteDevice(Device):
     def connect(self, *, branches: bool) -> dict[str, str | None]:
         return super().connect(branches=branches) | {"device": self.hardware_name()}
 
-    def supervise(
-        self, *, ask: Callable[[], None], report: Callable[[str], None], wait: bool
-    ) -> None:
+    def supervise(self, *, ask: Callable[[], None], report: Callable[[str], None]) -> None:
+        """Say how the user follows the jobs.
+
+        Args:
+            ask: Called before the first billed job is sent. It raises unless the user agrees.
+            report: Shows a line of news about the jobs.
+        """
         self._ask = ask
         self._report = report
-        self.wait = wait
 
     def record_consent(self) -> None:
+        """Note that the user has agreed to pay, and need not be asked."""
         self._agreed = True
 
     def require_consent(self) -> None:
@@ -224,10 +239,8 @@ class RemoteDevice(Device):
         if self._report is not None:
             self._report(news)
 
-    def forbid_jobs(self) -> None:
-        self.replaying = True
-
     def refresh_jobs(self) -> None:
+        """Bring the ledger's states and bills up to date in memory, without saving it."""
         from qvps_qiskit.devices import bills, tracking
 
         for record in self.ledger.jobs:
@@ -237,6 +250,7 @@ class RemoteDevice(Device):
             bills.book_bills(self.service, self.ledger)
 
     def cancel_jobs(self, *, save: bool) -> int:
+        """Cancel the jobs that have not ended, give up those that are lost, and count both."""
         from qvps_qiskit.devices import tracking
 
         count = 0
@@ -250,6 +264,7 @@ class RemoteDevice(Device):
         return count
 
     def settle(self, *, wait: bool) -> None:
+        """Find out what the run's jobs have cost."""
         if self.ledger.has_pending_bills:
             from qvps_qiskit.devices.bills import await_bills
 
@@ -275,11 +290,10 @@ class SamplerDevice(RemoteDevice):
             raise QvpsError("This run uses a Qiskit sampler. Pass it again, from Python.")
         return own_sampler(self.given)
 
-    @cached_property
-    def service(self) -> "Service":
-        from qvps_qiskit.devices.sampler_service import SamplerService
+    def _starter(self) -> "JobStarter":
+        from qvps_qiskit.devices.sampler_jobs import SamplerStarter
 
-        return SamplerService(self._sampler)
+        return SamplerStarter(self._sampler)
 
     def hardware_name(self) -> str:
         return self._sampler.name

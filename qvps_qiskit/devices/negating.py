@@ -28,7 +28,7 @@ from qvps_qiskit.circuits.rules import walk
 from qvps_qiskit.circuits.stitching import BitMap
 from qvps_qiskit.devices.jobs import budget_shares, job_ends
 from qvps_qiskit.devices.mitigation import FEWEST_SHOTS, ReadoutErrors, count_calibration
-from qvps_qiskit.devices.wrapping import RowCost, WrappingExecutor
+from qvps_qiskit.devices.wrapping import RearrangingExecutor, RowCost
 from qvps_qiskit.schedules.plans import Batch, Plans
 
 #: The chance of a negation where no error is published. Too high a guess costs little.
@@ -85,7 +85,7 @@ class _CalibratedPlans:
     calibration: ReadoutRows
 
 
-class NegatingExecutor(WrappingExecutor):
+class NegatingExecutor(RearrangingExecutor):
     """Takes rounds of dynamic plans, and has another executor run them with calibration rows."""
 
     def cost(self, plans: Batch, shots: int, plain: RowCost) -> RowCost:

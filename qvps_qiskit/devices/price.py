@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit import qpy
 
-from qvps_qiskit.backends.backend import Meter
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Executor, Round, Usage
@@ -20,7 +20,7 @@ from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.fidelity import expected_fidelity
 from qvps_qiskit.devices.jobs import JOB_SECONDS, Job, Pub, budget_shares, pack, pieces, pubs_of
 from qvps_qiskit.devices.usage import wrapped
-from qvps_qiskit.devices.wrapping import RowCost, WrappingExecutor
+from qvps_qiskit.devices.wrapping import RearrangingExecutor, RowCost
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.schedules.schedule import Schedule
@@ -51,7 +51,7 @@ class _Cost:
     shares: FloatArray
 
 
-class PriceMeter(Meter, Executor):
+class PriceMeter(Backend, Executor):
     """A backend that prices each round for a device, and lets NumPy stand in for its results."""
 
     noisy = True
@@ -60,8 +60,9 @@ class PriceMeter(Meter, Executor):
     def __init__(
         self, profile: Profile, device_name: str, compiler: Compiler, schedule: Schedule
     ) -> None:
-        Meter.__init__(self, profile)
+        Backend.__init__(self, profile)
         Executor.__init__(self)
+        self.first_round: Round | None = None
         self._device_name = device_name
         self._compiler = compiler
         self._schedule = schedule
@@ -92,7 +93,7 @@ class PriceMeter(Meter, Executor):
             return work
         return self._wrapped().as_sent(work)
 
-    def _wrapped(self) -> WrappingExecutor:
+    def _wrapped(self) -> RearrangingExecutor:
         return wrapped(self, self._usage, lambda: self._compiler, self.profile.job_fill)
 
     def _cost(self, plans: Batch, shots: int) -> _Cost:
@@ -135,6 +136,7 @@ class PriceMeter(Meter, Executor):
         )
 
     def estimate(self, sample: int, chunk: int, events: int) -> Estimate:
+        """Scale the cost of the ``sample`` events up to ``events``, in chunks of ``chunk``."""
         full_chunks, last_chunk = divmod(events, chunk)
         jobs = 0
         for batches in self._rounds:
@@ -169,7 +171,10 @@ class PriceMeter(Meter, Executor):
         )
 
     def sample_jobs(self) -> dict[str, bytes]:
-        """A job that would take long to compile is cut short, and is the last one."""
+        """Return the first jobs of the sample, as the contents of files by their names.
+
+        A job that would take long to compile is cut short, and is the last one.
+        """
         files: dict[str, bytes] = {}
         work = self.first_round
         if work is None:

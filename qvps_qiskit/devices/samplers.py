@@ -2,7 +2,7 @@
 
 A seeded sampler repeats its random numbers in every call, and some do so for every circuit of a
 call. So the samplers that we know are copied for each call, with a seed drawn from the run's. Any
-other is tested first, in `devices.sampler_service`.
+other is tested first, in `devices.sampler_jobs`.
 """
 
 import copy

@@ -1,7 +1,7 @@
 """Keep the compiled circuits of a job, and find the one that ran a plan."""
 
 import io
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from qvps_qiskit.circuits.stitching import Style
 from qvps_qiskit.circuits.tiled import OnTiles, TiledFolds
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import Job, pieces
+from qvps_qiskit.devices.wrapping import WrappingExecutor
 from qvps_qiskit.schedules.plans import Batch, Plans
 
 
@@ -88,31 +89,28 @@ def _equal_plans(batch: Batch, plan: Batch) -> Iterator[int]:
             yield int(row)
 
 
-class RoundLog(Executor):
-    """Passes a chunk's rounds on to the executor that it `watches`, and remembers them."""
+class _LoggingExecutor(WrappingExecutor):
+    """Adds each round to a list, and passes it on."""
 
-    def __init__(self, chunk: int) -> None:
-        super().__init__()
-        self._chunk = chunk
-        self._inner = Executor()
-        self._rounds: list[Round] = []
-
-    def watches(self, inner: Executor) -> Executor:
-        """Take the place of an executor."""
-        self._inner = inner
-        self.tally = inner.tally
-        self.kept = inner.kept
-        return self
-
-    def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
-        return self._inner.recall(draw, rng)
-
-    def finish(self) -> None:
-        self._inner.finish()
+    def __init__(self, inner: Executor, rounds: list[Round]) -> None:
+        super().__init__(inner)
+        self._rounds = rounds
 
     def run(self, work: Round) -> list[Bits]:
         self._rounds.append(work)
         return self._inner.run(work)
+
+
+class RoundLog:
+    """The rounds of a chunk, as they reach the executor that it `watches`."""
+
+    def __init__(self, chunk: int) -> None:
+        self._chunk = chunk
+        self._rounds: list[Round] = []
+
+    def watches(self, inner: Executor) -> Executor:
+        """Return what takes the place of an executor."""
+        return _LoggingExecutor(inner, self._rounds)
 
     def compiled_again(self, plans: Batch, plan: int, compiler: Compiler) -> QuantumCircuit:
         """Return the circuit that a rehearsal ran for one of the ``plans``."""

@@ -15,7 +15,7 @@ from qvps_qiskit.circuits.tiled import CalibrationRows, TiledFolds, Tiles
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.jobs import JOB_SECONDS, budget_shares
 from qvps_qiskit.devices.mitigation import ReadoutErrors, count_calibration, prepared_states
-from qvps_qiskit.devices.wrapping import RowCost, WrappingExecutor
+from qvps_qiskit.devices.wrapping import RearrangingExecutor, RowCost
 from qvps_qiskit.schedules.folds import Folds
 from qvps_qiskit.schedules.plans import Batch
 
@@ -90,7 +90,7 @@ class _Laid:
         return [batch for pair in pairs for batch in pair]
 
 
-class TilingExecutor(WrappingExecutor):
+class TilingExecutor(RearrangingExecutor):
     """Takes rounds of folds, and has another executor run them on tiles."""
 
     def cost(self, plans: Batch, shots: int, plain: RowCost) -> RowCost:

@@ -6,12 +6,12 @@ from qvps_qiskit.backends.protocol import Executor, Usage
 from qvps_qiskit.devices.compiler import Compiler
 from qvps_qiskit.devices.negating import NegatingExecutor
 from qvps_qiskit.devices.tiling import TilingExecutor
-from qvps_qiskit.devices.wrapping import WrappingExecutor
+from qvps_qiskit.devices.wrapping import RearrangingExecutor
 
 
 def wrapped(
     inner: Executor, usage: Usage, compiler: Callable[[], Compiler], fill: float
-) -> WrappingExecutor:
+) -> RearrangingExecutor:
     """Return what tiles or mitigates the rounds of a usage that is not plain."""
     kind = TilingExecutor if usage.folded else NegatingExecutor
     return kind(inner, usage, compiler, fill)

@@ -1,10 +1,9 @@
 """The backend of a `Runner`: each round is one job, which the user runs and answers."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.backend import JobBackend
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.model.states import Group
 
@@ -12,33 +11,22 @@ if TYPE_CHECKING:
     from qvps_qiskit.devices.user_round import UserRound
 
 
-class UserBackend(Backend):
+class UserBackend(JobBackend):
     """Stops a run at each round that lacks its bits.
 
     Attributes:
         pending: That round, once a run has stopped.
         wait: Whether the caller expects the run to finish, which only a `Runner` can bring about.
-        replaying: Whether the folder is only read.
     """
 
     ran_on = "the user's own executor, through a Runner"
     noisy = True
-    remote = True
     pending: "UserRound | None" = None
     wait = False
-    replaying = False
 
     def require_room(self, group: Group) -> None:
         # Any state can be prepared, but working this out checks the flavours of one that is small.
         _ = group.tractable
-
-    def supervise(
-        self, *, ask: Callable[[], None], report: Callable[[str], None], wait: bool
-    ) -> None:
-        self.wait = wait
-
-    def forbid_jobs(self) -> None:
-        self.replaying = True
 
     def executor(self, chunk: int) -> Executor:
         from qvps_qiskit.devices.remote import JobExecutor

@@ -1,4 +1,4 @@
-"""An executor that rearranges each round for a device, and has another executor run it."""
+"""Executors that have another run their rounds: as they are, or rearranged for a device."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -20,6 +20,22 @@ class RowCost(NamedTuple):
 
 
 class WrappingExecutor(Executor):
+    """Shares the tally, the files and the draws of the ``inner`` executor that runs its rounds."""
+
+    def __init__(self, inner: Executor) -> None:
+        super().__init__()
+        self.tally = inner.tally
+        self.kept = inner.kept
+        self._inner = inner
+
+    def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
+        return self._inner.recall(draw, rng)
+
+    def finish(self) -> None:
+        self._inner.finish()
+
+
+class RearrangingExecutor(WrappingExecutor):
     """What it chooses is recalled like a random draw, so a round that is taken up again keeps it.
 
     Args:
@@ -32,19 +48,10 @@ class WrappingExecutor(Executor):
     def __init__(
         self, inner: Executor, usage: Usage, compiler: Callable[[], Compiler], fill: float
     ) -> None:
-        super().__init__()
-        self.tally = inner.tally
-        self.kept = inner.kept
-        self._inner = inner
+        super().__init__(inner)
         self._usage = usage
         self._compiler = compiler
         self._fill = fill
-
-    def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
-        return self._inner.recall(draw, rng)
-
-    def finish(self) -> None:
-        self._inner.finish()
 
     def as_sent(self, work: Round) -> Round:
         """Return a round as the inner executor would get it."""

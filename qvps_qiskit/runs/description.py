@@ -4,6 +4,7 @@ import secrets
 from functools import cache
 from importlib.metadata import version
 
+from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.info import FORMAT_VERSION, RunInfo
 
@@ -25,7 +26,9 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:
     card = generator.card
     backend = generator.backend
     schedule = generator.schedule
-    connection = backend.connect(branches=not schedule.folded) if connect else {}
+    connection = {}
+    if connect and isinstance(backend, Device):
+        connection = backend.connect(branches=not schedule.folded)
     device = connection.get("device")
     return RunInfo(
         format_version=FORMAT_VERSION,

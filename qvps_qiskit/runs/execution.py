@@ -8,13 +8,15 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import UNKNOWN, Backend
+from qvps_qiskit.backends.backend import UNKNOWN, Backend, JobBackend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
+from qvps_qiskit.base.progress_displays import Task
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks, write_chunk
 from qvps_qiskit.runs.description import describe, versions
@@ -126,7 +128,7 @@ def run_in_folder(generator: EventGenerator, options: RunOptions, path: Path) ->
 def _extend(generator: EventGenerator, options: RunOptions, folder: Folder) -> None:
     """Extend the folder's run. It stays as it was if the user will not pay for more."""
     backend = generator.backend
-    if backend.billed:
+    if isinstance(backend, RemoteDevice) and backend.billed:
         folder.attach(backend)
         confirm_price(generator, backend, options.yes)
         backend.record_consent()
@@ -161,8 +163,9 @@ def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool
                         write_chunk(folder.path, chunk.number, chunk.events, chunk.kept)
         except NotReadyError:
             return False
-    with activity("Waiting for the jobs' bills"):
-        generator.backend.settle(wait=options.wait)
+    if isinstance(generator.backend, RemoteDevice):
+        with activity("Waiting for the jobs' bills"):
+            generator.backend.settle(wait=options.wait)
     if folder.info["state"] != "finished":
         tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())
         folder.info["state"] = "finished"
@@ -181,6 +184,20 @@ def _note_backend_object(folder: Folder, backend: Backend) -> None:
         folder.info["backend_fingerprint"] = backend.fingerprint
 
 
+def _supervise(generator: EventGenerator, options: RunOptions, task: Task) -> None:
+    """Tell a backend with jobs whether to wait, and a device how to ask and where to report."""
+
+    def report(note: str) -> None:
+        task.note = note
+
+    backend = generator.backend
+    if isinstance(backend, JobBackend):
+        backend.wait = options.wait
+    if isinstance(backend, RemoteDevice):
+        confirm = partial(confirm_price, generator, backend, options.yes)
+        backend.supervise(ask=confirm, report=report)
+
+
 def _missing_chunks(
     generator: EventGenerator, options: RunOptions, folder: Folder | None
 ) -> Generator[FinishedChunk, None, None]:
@@ -189,12 +206,7 @@ def _missing_chunks(
     path = folder.path.resolve() if folder else None
     done = sum(map(generator.layout.size, present))
     with activity("Showering", generator.events, done, logged=True) as task:
-
-        def report(note: str) -> None:
-            task.note = note
-
-        confirm = partial(confirm_price, generator, generator.backend, options.yes)
-        generator.backend.supervise(ask=confirm, report=report, wait=options.wait)
+        _supervise(generator, options, task)
         with closing(make_chunks(generator, options, path, skip=present)) as chunks:
             for chunk in chunks:
                 yield chunk

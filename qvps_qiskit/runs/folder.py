@@ -12,7 +12,7 @@ from typing import Self
 
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.backend import Backend, JobBackend
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
@@ -154,7 +154,9 @@ class Folder:
         return generator
 
     def attach(self, backend: Backend) -> None:
-        """Have a backend keep its jobs here, and stay on the run's device."""
+        """Have a backend keep any jobs here, and stay on the run's device."""
+        if not isinstance(backend, JobBackend):
+            return
         pins = {
             "device": self.info["device"],
             "account": self.info["account"],

@@ -20,7 +20,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.physics import top_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
-from qvps_qiskit.devices.device import RemoteDevice
+from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.info import RunInfo, StageInfo
@@ -150,7 +150,8 @@ class EventGenerator:
         schedule = kind.choose(physics, steps, size)
         events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
         seed = secrets.randbits(32) if options.seed is None else int(options.seed)
-        tiles = backend.profile.tiles if backend.tiled and schedule.folded else 1
+        tiled = schedule.folded and isinstance(backend, Device) and backend.tiled
+        tiles = backend.profile.tiles if tiled else 1
         generator = cls(card, backend, events, seed, schedule, shots, chunk=events)
         mitigate = bool(options.mitigate)
         control = bool(options.control)

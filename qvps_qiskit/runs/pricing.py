@@ -4,12 +4,12 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
 from qvps_qiskit.base.arrays import ceil_div
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, paused
+from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.runs.folder import own_files_of
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.own_files import JOBS, sample_jobs
@@ -21,7 +21,7 @@ _QUICK_TO_FOLD = 16
 
 @activity("Pricing")
 def price(
-    generator: EventGenerator, device: Backend, dump: Path | None = None, *, dry_run: bool = False
+    generator: EventGenerator, device: Device, dump: Path | None = None, *, dry_run: bool = False
 ) -> Estimate:
     """Estimate all rounds from a sample, and put its first jobs into the run folder ``dump``.
 
@@ -52,7 +52,7 @@ def price(
 
 
 def _estimate(
-    generator: EventGenerator, device: Backend, dump: Path | None, *, dry_run: bool = False
+    generator: EventGenerator, device: Device, dump: Path | None, *, dry_run: bool = False
 ) -> Estimate:
     meter = device.meter(generator.schedule)
     generator = generator.on(meter)
@@ -75,7 +75,7 @@ def _estimate(
     return estimate
 
 
-def confirm_price(generator: EventGenerator, device: Backend, yes: bool) -> None:
+def confirm_price(generator: EventGenerator, device: RemoteDevice, yes: bool) -> None:
     """Show the price, and raise unless the user agrees."""
     table = price(generator, device).as_table()
     notes = list(table.notes)

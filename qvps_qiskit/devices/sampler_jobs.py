@@ -1,6 +1,7 @@
 """Jobs through the user's own sampler, with shots that are independent of one another."""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister, transpile
@@ -8,40 +9,52 @@ from qiskit.circuit import Parameter
 from qiskit.providers import BackendV2
 
 from qvps_qiskit.backends.aer import SEED_STRIDE
-from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.devices.jobs import Pub
 from qvps_qiskit.devices.samplers import OwnSampler
-from qvps_qiskit.devices.service import Bill, JobState, RefusedError, bits_of_pub
+from qvps_qiskit.devices.service import JobState, RefusedError, bits_of_pub
 
 # Two honest sweeps of so many coin tosses agree once in 2**48 tests.
 _TOSSES = 48
 
 
-class SamplerService:
-    """A `Service` that waits for each job as it sends it, since only this process could find it."""
+class _FinishedJob(NamedTuple):
+    """A `LocalJob` that has its ``bits``."""
+
+    bits: list[BoolArray]
+
+    def state(self) -> tuple[JobState, str]:
+        return "done", ""
+
+    def result(self) -> list[BoolArray]:
+        return self.bits
+
+    def cancel(self) -> None:
+        pass
+
+
+class SamplerStarter:
+    """A `JobStarter` that waits for each job as it starts it."""
 
     def __init__(self, sampler: OwnSampler) -> None:
         self._sampler = sampler
         self._tested = sampler.trusted
-        self._results: dict[str, list[BoolArray]] = {}
 
     @property
     def device(self) -> BackendV2:
         return self._sampler.device
 
-    def submit(self, pubs: Sequence[Pub], shots: int, record: JobRecord, seed: int) -> str:
-        rng = np.random.default_rng(seed)
+    def start(self, pubs: Sequence[Pub], shots: int, rng: np.random.Generator) -> _FinishedJob:
         if not self._tested:
             self._require_independence(rng.spawn(1)[0])
             self._tested = True
         results = self._run(pubs, shots, rng)
         # A sampler that works from counts gives the shots in the order of their outcomes.
-        self._results[record.tag] = [
+        shuffled = [
             np.stack([rng.permutation(plan) for plan in bits]) if shots > 1 else bits
             for bits in results
         ]
-        return record.tag
+        return _FinishedJob(shuffled)
 
     def _run(self, pubs: Sequence[Pub], shots: int, rng: np.random.Generator) -> list[BoolArray]:
         runnable = [pub._replace(circuit=self._sampler.runnable(pub.circuit)) for pub in pubs]
@@ -84,23 +97,3 @@ class SamplerService:
                 "so its events would not be independent. Give it without a seed, or give its "
                 "backend in its place."
             )
-
-    def rest(self) -> None:
-        pass
-
-    def find(self, tag: str) -> list[str]:
-        return [tag] if tag in self._results else []
-
-    def state(self, job: str) -> tuple[JobState, str]:
-        if job not in self._results:
-            return "failed", "it belonged to an earlier process"
-        return "done", ""
-
-    def result(self, job: str) -> list[BoolArray]:
-        return self._results.pop(job)
-
-    def bill(self, job: str) -> Bill | None:
-        return Bill()
-
-    def cancel(self, job: str) -> None:
-        pass
