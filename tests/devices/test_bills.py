@@ -1,12 +1,15 @@
 """Charges that are hard to read, jobs that buy nothing, and IBM's mock devices."""
 
+from pathlib import Path
+
 import pytest
 from support.common import long_case, qvps
 from support.ibm import PROFILE, RUN, assert_each_ran_once, run
 from support.stand_in import MOCK, UNITS_PER_SECOND
 
 import qvps_qiskit as qv
-from qvps_qiskit.devices import rounds
+from qvps_qiskit.backends.ledger import JobRecord, Ledger
+from qvps_qiskit.devices import bills, rounds
 from qvps_qiskit.devices.ibm_usage import read_bill
 
 slow = pytest.mark.slow
@@ -150,3 +153,34 @@ def test_a_dry_run_asks_ibms_own_where_the_plan_has_one(server):
     with pytest.warns(qv.QvpsWarning, match="did not succeed.*memory limits"):
         qv.estimate(**options)
     assert [job.device for job in server.jobs.values()] == [MOCK, MOCK]
+
+
+def ledger_of_one_job(**fields):
+    """Return the ledger of a job that is done, and has cost the 10 seconds of its estimate."""
+    record = JobRecord(
+        tag="run-0",
+        round="00000-000",
+        index=0,
+        circuits=1,
+        seconds=10,
+        sent=0,
+        state="done",
+        id="job0",
+        estimate=10,
+        cap=30,
+        **fields,
+    )
+    return Ledger(Path("run"), "run", [record], save=lambda: None)
+
+
+@pytest.mark.parametrize(("pending", "seconds"), [([], 10 + 4), (["copy"], 10 + 30)])
+def test_a_second_copy_counts_against_the_budget_and_at_its_cap_until_it_is_billed(
+    pending, seconds
+):
+    ledger = ledger_of_one_job(duplicates={"copy": 4}, pending=pending)
+    assert bills.committed(ledger) == seconds
+
+
+def test_the_last_cap_is_rounded_down_to_keep_the_budget():
+    ledger = ledger_of_one_job()
+    assert bills.cap_for(ledger, budget=22.9, estimate=10, unsent=1, patient=False) == 12
