@@ -13,15 +13,13 @@ from numpy.typing import NDArray
 from qvps_qiskit.base import feynman
 from qvps_qiskit.base.figures import Picture, typeset
 from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles
-from qvps_qiskit.model.species import FERMION, GLUON, PHOTON, kind_of, symbol
+from qvps_qiskit.model.species import BOSONS, kind_of, line_of, symbol
 
 # Inches from one splitting to the next.
 _COLUMN_WIDTH = 1.5
 # Inches from one final particle to the next.
 _ROW_HEIGHT = 0.5
 _MOST_INCHES = 60
-_STYLES = {FERMION: feynman.STRAIGHT, PHOTON: feynman.WAVY, GLUON: feynman.COILED}
-_BOSON_NAMES = {PHOTON: "A: dark photon", GLUON: "g: dark gluon"}
 
 
 def draw_tree(
@@ -69,7 +67,8 @@ def draw_tree(
         else:
             text = f"{typeset(symbol(int(species[parton])))}  {columns['energy'][parton]:.3g} GeV"
             axes.text(end.real + 0.1, end.imag, text, va="center")
-    remarks = [name for boson, name in _BOSON_NAMES.items() if boson in kind[list(ends)]]
+    shown = [boson for code, boson in BOSONS.items() if code in kind[list(ends)]]
+    remarks = [f"{boson.symbol}: dark {boson.name}" for boson in shown]
     remarks.append(r"$\tilde q$ in GeV")
     axes.text(0, 0.45, f"{title}  ({'; '.join(remarks)})")
     axes.axis("off")
@@ -105,6 +104,6 @@ def _draw_parton(axes: Axes, start: complex, end: complex, kind: int) -> None:
     """Draw a line that slants down to its own row, if need be, and then runs along it."""
     if start.imag != end.imag:
         bend = complex(start.real + 0.3, end.imag)
-        feynman.draw_line(axes, start, bend, _STYLES[kind])
+        feynman.draw_line(axes, start, bend, feynman.STYLES[line_of(kind)])
         start = bend
-    feynman.draw_line(axes, start, end, _STYLES[kind])
+    feynman.draw_line(axes, start, end, feynman.STYLES[line_of(kind)])

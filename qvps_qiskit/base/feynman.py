@@ -15,10 +15,11 @@ class LineStyle(NamedTuple):
     lengthwise: float = 0.0
 
 
-#: A fermion's line, a photon's and a gluon's.
-STRAIGHT = LineStyle("C0")
-WAVY = LineStyle("C1", 7, 0.03)
-COILED = LineStyle("C2", 8, 0.04, 0.04)
+STYLES = {
+    "straight": LineStyle("C0"),
+    "wavy": LineStyle("C1", 7, 0.03),
+    "coiled": LineStyle("C2", 8, 0.04, 0.04),
+}
 
 
 def draw_line(axes: Axes, start: complex, end: complex, style: LineStyle) -> None:

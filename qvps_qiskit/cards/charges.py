@@ -6,7 +6,6 @@ from qvps_qiskit.events.pdg import Charges, charges_of, is_boson
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import PHOTON
 
 # The keys of the rows of a QNUMBERS block.
 _THREE_CHARGES = 1
@@ -35,10 +34,10 @@ def is_declared_boson(pdg_id: int, spectrum: Spectrum) -> bool:
 def charge_warnings(particles: DarkParticles, physics: Physics, spectrum: Spectrum) -> list[str]:
     """Return a warning if a splitting would not conserve electric charge or colour."""
     warnings = []
-    boson = declared_charges(int(particles.ids[PHOTON]), spectrum)
+    boson = declared_charges(particles.photon_id, spectrum)
     if boson != Charges():
         warnings.append(
-            f"particles.boson_id: {particles.ids[PHOTON]} has {boson}, which no emission "
+            f"particles.boson_id: {particles.photon_id} has {boson}, which no emission "
             f"conserves. {_CONSEQUENCE} Choose a neutral id."
         )
     ids = particles.fermion_ids

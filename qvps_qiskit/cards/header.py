@@ -9,14 +9,13 @@ from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import LOWEST_TOP, require_stable_boson
 from qvps_qiskit.cards.values import LARGEST
-from qvps_qiskit.events.lhe_census import mass_key
 from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats.lhe.file import LheFile
 from qvps_qiskit.formats.slha import text as slha_text
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Coupling
-from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.model.species import mass_key
 
 # Decay lengths below a nanometre are all prompt, so they do not disagree.
 _PROMPT_LENGTH = 1e-6
@@ -69,7 +68,7 @@ def _with_header_masses(
     fermions = tuple(masses.get(pdg_id, heaviest) for pdg_id in particles.fermion_ids)
     found = {
         "fermion_mass": fermions if len(set(fermions)) > 1 else heaviest,
-        "boson_mass": masses.get(int(particles.ids[PHOTON]), 0.0),
+        "boson_mass": masses.get(particles.photon_id, 0.0),
     }
     taken = {key: mass for key, mass in found.items() if key not in model.model_fields_set}
     if not taken:
@@ -106,10 +105,10 @@ def disagreements(
                 f"the mass of {pdg_id} is {masses[pdg_id]:g} GeV in the header, and {ours:g} GeV "
                 f"in {key}"
             )
-    length = spectrum.decay_length(int(particles.ids[PHOTON]))
+    length = spectrum.decay_length(particles.photon_id)
     if length and disagree(max(length, _PROMPT_LENGTH), max(particles.ctau, _PROMPT_LENGTH)):
         changes.append(
-            f"the decay length of {particles.ids[PHOTON]} is {length:.4g} mm in the header, and "
+            f"the decay length of {particles.photon_id} is {length:.4g} mm in the header, and "
             f"{particles.ctau:g} mm in particles.boson_ctau"
         )
     warnings = []
@@ -119,7 +118,7 @@ def disagreements(
             "are used. Leave a key out of the card to use the header's."
         )
     unused = Spectrum(slha_text.commented_out(opening)).masses().keys() - masses.keys()
-    ours_unused = sorted(unused & {int(particles.ids[PHOTON]), *particles.fermion_ids})
+    ours_unused = sorted(unused & {particles.photon_id, *particles.fermion_ids})
     if ours_unused:
         warnings.append(
             f"The header of {path} gives the masses of {ours_unused} only inside an XML comment, "

@@ -18,7 +18,7 @@ from qvps_qiskit.model.physics import Physics
 
 #: In a key, stands for a bit on which the outcome does not depend.
 ANY_VALUE = "."
-_LABEL = re.compile(r"k=(?P<line>\d+) z=(?P<z>-?\d+\.\d{3})(?: → (?P<boson>[Ag]))?")
+_LABEL = re.compile(r"k=(?P<line>\d+) z=(?P<z>-?\d+\.\d{3})(?: → (?P<boson>\w))?")
 
 
 class Caption(TypedDict, total=False):

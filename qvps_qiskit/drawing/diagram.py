@@ -11,10 +11,10 @@ from qiskit.circuit.classical import expr
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits.captions import Caption, Key, captions_of, read_label
 from qvps_qiskit.drawing.sections import DrawnSection, Operation, choose_sections
+from qvps_qiskit.model.species import boson_with
 
 #: Takes the qubits and bits of a branch to those of the whole circuit.
 _OuterBits = Mapping[Qubit | Clbit, Qubit | Clbit]
-_BOSON_NAMES = {"": "", "A": "photon", "g": "gluon"}
 
 
 class Diagram:
@@ -181,7 +181,7 @@ def _empty_section(label: str, caption: Caption, measurements: int) -> DrawnSect
         step=caption.get("step"),
         emitted=bool(caption.get("emitted")),
         candidate=tuple(candidate),
-        boson=_BOSON_NAMES[step.boson],
+        boson=boson_with(step.boson).name if step.boson else "",
     )
 
 

@@ -14,6 +14,7 @@ from qvps_qiskit.base import feynman
 from qvps_qiskit.base.figures import text_width, typeset
 from qvps_qiskit.circuits.captions import ANY_VALUE, Key, KeyRow
 from qvps_qiskit.circuits.keys import final_fermion, flavor_rule
+from qvps_qiskit.model.species import BOSONS, boson_with
 
 INK = "#1b1b1b"
 EMITTED = "#fde7c4"
@@ -35,7 +36,6 @@ _BIT = 0.27
 _EMISSION = 0.86
 _CERTAIN = 0.9
 _MOST_EMISSIONS = 9
-_BOSON_LINES = {"A": feynman.WAVY, "g": feynman.COILED}
 
 
 class Extent(NamedTuple):
@@ -94,10 +94,9 @@ def _remarks(keys: Sequence[Key]) -> list[str]:
     signs = []
     if any(ANY_VALUE in row["reading"] for row in rows):
         signs.append("A dot stands for either value.")
-    if "A" in bosons:
-        signs.append("A wavy line is a dark photon.")
-    if "g" in bosons:
-        signs.append("A coil is a dark gluon.")
+    for boson in BOSONS.values():
+        if boson.symbol in bosons:
+            signs.append(f"A {boson.line} line is a dark {boson.name}.")
     if bosons:
         signs.append(r"$\tilde q$ is in GeV.")
     remarks = [
@@ -158,14 +157,15 @@ def _draw_bit(axes: Axes, x: float, y: float, value: str) -> None:
 def _draw_history(axes: Axes, row: KeyRow, columns: _Columns, middle: float) -> None:
     """Draw the fermion's line, with each boson and its numbers above it."""
     y = middle - 0.16
-    feynman.draw_line(axes, complex(columns.history, y), complex(columns.end, y), feynman.STRAIGHT)
+    straight = feynman.STYLES["straight"]
+    feynman.draw_line(axes, complex(columns.history, y), complex(columns.end, y), straight)
     emissions = row["emissions"]
     if not emissions:
         _text(axes, columns.history + 0.1, middle, "none", ha="left", size=7.5, color="0.35")
     shown = emissions if len(emissions) <= _MOST_EMISSIONS else emissions[: _MOST_EMISSIONS - 1]
     x = columns.history + 0.1
     for emission in shown:
-        style = _BOSON_LINES[emission["boson"]]
+        style = feynman.STYLES[boson_with(emission["boson"]).line]
         feynman.draw_line(axes, complex(x, y), complex(x + 0.1, y + 0.34), style)
         numbers = typeset(f"q̃={emission['q']:.3g}\nz={emission['z']:.3f}")
         _text(axes, x + 0.18, middle + 0.02, numbers, ha="left", size=7)

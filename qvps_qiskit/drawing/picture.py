@@ -21,6 +21,7 @@ from qvps_qiskit.circuits.captions import Key
 from qvps_qiskit.drawing.diagram import Diagram
 from qvps_qiskit.drawing.key_picture import EMITTED, INK, QUIET, TEXT_STYLE, bit_symbols, draw_keys
 from qvps_qiskit.drawing.sections import DrawnSection
+from qvps_qiskit.model.species import BOSONS
 
 _WIDTH = 11.0
 # The heights of a wire, of the heading above a row's wires, and of the conditions below them.
@@ -159,7 +160,10 @@ class _PanelRow:
             return
         color = QUIET if section.title else "none"
         if section.emitted:
-            color = _EMITTED_GLUON if section.boson == "gluon" else EMITTED
+            colored = any(
+                boson.colored and boson.name == section.boson for boson in BOSONS.values()
+            )
+            color = _EMITTED_GLUON if colored else EMITTED
         self._box(
             (left, right), (self.bottom + 0.12, self._top), color=color, linewidth=0, zorder=0
         )

@@ -12,7 +12,7 @@ from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of
 from qvps_qiskit.events.forest import Branchings, Forest
 from qvps_qiskit.events.lorentz import directions
 from qvps_qiskit.events.starting_scales import HardPartons
-from qvps_qiskit.model.species import FERMION, GLUON
+from qvps_qiskit.model.species import FERMION, is_colored_boson
 
 # No two directions are further apart than this, so any partner in the same system comes first.
 _OTHER_SYSTEM = 5.0
@@ -81,9 +81,9 @@ def _split(lines: ColorLines, batch: Branchings, rng: np.random.Generator) -> No
     splitting = batch.splitting
     if splitting.makes_pair:
         # A gluon's pair cuts the string, and a photon's is a string of its own.
-        lines.color[batch.first] = color if splitting.parent == GLUON else new
-        lines.anticolor[batch.second] = anticolor if splitting.parent == GLUON else new
-    elif splitting.daughters[1] != GLUON:
+        lines.color[batch.first] = color if splitting.colored else new
+        lines.anticolor[batch.second] = anticolor if splitting.colored else new
+    elif not is_colored_boson(splitting.daughters[1]):
         lines.color[batch.first] = color
         lines.anticolor[batch.first] = anticolor
     else:

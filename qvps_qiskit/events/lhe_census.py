@@ -16,15 +16,10 @@ from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
 from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import InitialState
-from qvps_qiskit.model.species import PHOTON, is_fermion
+from qvps_qiskit.model.species import is_fermion, mass_key
 
 _MOST_IDS = 100
 _GLUON_AND_PHOTON = (21, 22)
-
-
-def mass_key(species: int) -> str:
-    """Return the card's key for the mass of a species."""
-    return "model.boson_mass" if species == PHOTON else "model.fermion_mass"
 
 
 class Floor(NamedTuple):
@@ -183,12 +178,12 @@ class Census:
         return (
             f"{self._path} has no final dark parton. The ids of its final particles are "
             f"{sorted(self._final_ids)}; the card looks for "
-            f"{[int(dark.ids[PHOTON]), *dark.fermion_ids]}. {self._advice_on_ids()}"
+            f"{[dark.photon_id, *dark.fermion_ids]}. {self._advice_on_ids()}"
         )
 
     def _advice_on_ids(self) -> str:
         """Offer a new fermion, or else a boson's decay, or else a fermion of the Standard Model."""
-        boson_id = int(self._dark.ids[PHOTON])
+        boson_id = self._dark.photon_id
         fermions = []
         undecayed = []
         for pdg_id, _ in self._final_ids.most_common():

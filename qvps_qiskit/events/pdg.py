@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.record import HIDDEN_VALLEY, DarkParticles
-from qvps_qiskit.model.species import PHOTON
 
 _NUCLEON = 0.9314941
 _LAST_FERMION = 18
@@ -97,8 +96,8 @@ def require_possible_decays(dark: DarkParticles, charges: Callable[[int], Charge
             raise QvpsError(
                 f"particles.boson_decays: {codes} have a charge of {charge:.3g}, not 0."
             )
-        if mass >= dark.masses[PHOTON]:
+        if mass >= dark.photon_mass:
             raise QvpsError(
                 f"particles.boson_decays: {codes} need more than {mass:.4g} GeV, but "
-                f"model.boson_mass is {dark.masses[PHOTON]:g} GeV."
+                f"model.boson_mass is {dark.photon_mass:g} GeV."
             )

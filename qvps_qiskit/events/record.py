@@ -10,7 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.model.partons import FilePartons
-from qvps_qiskit.model.species import CODES, GLUON
+from qvps_qiskit.model.species import BOSONS, CODES, PHOTON
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -28,6 +28,9 @@ _FAMILIES = ((1, 3, 5, 7), (2, 4, 6, 8), (11, 13, 15, 17), (12, 14, 16, 18))
 COLOR_COUNT = "n_color_splittings"
 #: The column that counts a device's false readings. Only dynamic circuits with noise have it.
 IDLE_ONES = "idle_ones"
+#: The particles' column with the row of the table by which each split, or −1. A model has it only
+#: if the daughters do not tell the row.
+ROW = "row"
 MOMENTUM = ("energy", "px", "py", "pz")
 
 
@@ -68,7 +71,17 @@ class DarkParticles:
     @property
     def colored(self) -> bool:
         """Whether the model has gluons."""
-        return bool(self.ids[GLUON])
+        return any(self.ids[kind] and boson.colored for kind, boson in BOSONS.items())
+
+    @property
+    def photon_id(self) -> int:
+        """The dark photon's id."""
+        return int(self.ids[PHOTON])
+
+    @property
+    def photon_mass(self) -> float:
+        """The dark photon's mass, in GeV."""
+        return float(self.masses[PHOTON])
 
     @property
     def fermion_ids(self) -> list[int]:

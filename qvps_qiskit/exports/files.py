@@ -20,7 +20,6 @@ from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.pieces import Piece, encode, write_pieces
 from qvps_qiskit.exports.source import Reader, Source
 from qvps_qiskit.formats.slha.spectrum import Spectrum
-from qvps_qiskit.model.species import PHOTON
 
 _WRITERS: dict[str, type[HepmcWriter | LheWriter]] = {
     ".hepmc": HepmcWriter,
@@ -78,7 +77,7 @@ def _unstable_ids(source: Source) -> list[int]:
     """Return the dark particles that have decays, in the card or in the input's header."""
     particles = source.particles
     spectrum = Spectrum.of(source.envelope)
-    photon_id = int(particles.ids[PHOTON])
+    photon_id = particles.photon_id
     ids = [photon_id] if particles.decays or spectrum.decays(photon_id) else []
     borrowed = range(LAST_ELEMENTARY + 1)
     return ids + [i for i in particles.fermion_ids if i not in borrowed and spectrum.decays(i)]

@@ -1,8 +1,10 @@
-"""The numbers by which partons are told apart.
+"""The table of species, and the numbers by which partons are told apart.
 
 A parton's *species* is ±(its mass flavour, from 1) for a fermion, and a code of its own for each
 boson. Its *kind* is the same, except that all fermions and antifermions are one kind.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,7 +16,52 @@ FERMION = 1
 GLUON = 21
 #: Any boson but the photon takes a code above the flavours and below this.
 CODES = 2 * limits.FLAVORS
-BOSON_SYMBOLS = {PHOTON: "A", GLUON: "g"}
+
+
+class Boson(NamedTuple):
+    """What a kind of boson is, whatever the model.
+
+    Attributes:
+        symbol: Its letter, in tables, drawings and the labels of circuits.
+        name: Its name, after the word "dark".
+        colored: Whether it carries a colour line and an anticolour line.
+        line: How a Feynman diagram shows it: a key of `feynman.STYLES`.
+        mass_key: The card's key for its mass, or None if it is massless.
+    """
+
+    symbol: str
+    name: str
+    colored: bool
+    line: str
+    mass_key: str | None
+
+
+BOSONS = {
+    PHOTON: Boson("A", "photon", colored=False, line="wavy", mass_key="model.boson_mass"),
+    GLUON: Boson("g", "gluon", colored=True, line="coiled", mass_key=None),
+}
+
+
+def boson_with(letter: str) -> Boson:
+    """Return the boson that has this symbol."""
+    return next(boson for boson in BOSONS.values() if boson.symbol == letter)
+
+
+def is_colored_boson(kind: int) -> bool:
+    """Tell whether a kind of parton carries two colour lines."""
+    return kind in BOSONS and BOSONS[kind].colored
+
+
+def mass_key(species: int) -> str:
+    """Return the card's key for the mass of a species, or say that it has none."""
+    if species not in BOSONS:
+        return "model.fermion_mass"
+    return BOSONS[species].mass_key or f"a dark {BOSONS[species].name} is massless"
+
+
+def line_of(kind: int) -> str:
+    """Return how a Feynman diagram shows a kind of parton."""
+    return BOSONS[kind].line if kind in BOSONS else "straight"
 
 
 def is_fermion(species: IntArray) -> BoolArray:
@@ -32,7 +79,7 @@ _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 def symbol(species: int, *, flavored: bool = True) -> str:
     """Return a boson's letter, or χ with a bar and a flavour where it has them."""
-    if species in BOSON_SYMBOLS:
-        return BOSON_SYMBOLS[species]
+    if species in BOSONS:
+        return BOSONS[species].symbol
     letter = "χ\u0304" if species < 0 else "χ"
     return letter + str(abs(species)).translate(_SUBSCRIPTS) if flavored else letter

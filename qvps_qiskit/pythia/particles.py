@@ -14,7 +14,6 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats.slha import writer as slha_writer
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
-from qvps_qiskit.model.species import PHOTON
 from qvps_qiskit.pythia.channels import (
     RESONANCES,
     Channel,
@@ -62,7 +61,7 @@ class ParticleTable:
             self._lines[line.pdg_id].append(line)
         self._written: list[int] = []
         self._ordinary: dict[int, tuple[list[Channel], float, float, bool]] = {}
-        self.photon_id = int(particles.ids[PHOTON])
+        self.photon_id = particles.photon_id
         self.notes: list[str] = []
         self.overridden: list[tuple[ParticleLine, str]] = []
 

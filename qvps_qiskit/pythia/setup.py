@@ -102,7 +102,7 @@ class Setup:
         """Refuse what Pythia could not carry out with the table that it now has."""
         self.table.finish()
         photon_id = self.table.photon_id
-        masses = (self._job.particles.masses[PHOTON], self._pythia.particleData.m0(photon_id))
+        masses = (self._job.particles.photon_mass, self._pythia.particleData.m0(photon_id))
         self.table.require_open_channel(photon_id, [float(mass) for mass in masses if mass])
         if self.valley:
             self.valley.require_open_channels(self.table)
@@ -212,7 +212,7 @@ class Setup:
         spectrum = Spectrum(slha_text.plain(text.encode()))
         if not spectrum.tables:
             raise line.place.error("that file has no BLOCK and no DECAY table")
-        photon_id = int(job.particles.ids[PHOTON])
+        photon_id = job.particles.photon_id
         if not spectrum.decays(photon_id):
             return spectrum, job.particles
         return spectrum, replace(job.particles, decays=(), ctau=spectrum.decay_length(photon_id))

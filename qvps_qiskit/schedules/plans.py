@@ -10,7 +10,7 @@ from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray,
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import BOSON_SYMBOLS
+from qvps_qiskit.model.species import symbol
 from qvps_qiskit.model.states import State, qubits_per_fermion
 
 # A table names at most so many steps in a condition. With gluons there can be dozens.
@@ -46,7 +46,7 @@ def partons_of(lines: Sequence[Line]) -> list[str]:
 
 def emitted_symbol(physics: Physics, row: IntArray | None, at: tuple[int, ...]) -> str:
     """Return the letter of the boson that ``row[at]`` emits, or nothing if there is no choice."""
-    return "" if row is None else BOSON_SYMBOLS[physics.splittings[row[at]].daughters[1]]
+    return "" if row is None else symbol(physics.splittings[row[at]].daughters[1])
 
 
 #: The conditions of every step of every line. Plans of one shape differ only in their angles.

@@ -68,8 +68,8 @@ def test_the_chosen_row_is_the_event_and_the_picture_tells_gluons_from_photons()
 
     bosons = [each["boson"] for row in key["rows"] for each in row["emissions"]]
     colors = [line.get_color() for line in qv.draw(event.plans()[0]).axes[0].lines]
-    assert colors.count(feynman.COILED.color) == bosons.count("g") > 0
-    assert colors.count(feynman.WAVY.color) == bosons.count("A")
+    assert colors.count(feynman.STYLES["coiled"].color) == bosons.count("g") > 0
+    assert colors.count(feynman.STYLES["wavy"].color) == bosons.count("A")
 
 
 def test_the_measurements_have_the_names_of_the_keys_columns():

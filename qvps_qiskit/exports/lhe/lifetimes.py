@@ -9,7 +9,6 @@ import numpy as np
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.events.record import DarkParticles, disagree
 from qvps_qiskit.formats.slha.spectrum import Spectrum
-from qvps_qiskit.model.species import PHOTON
 
 
 class Lifetimes:
@@ -19,7 +18,7 @@ class Lifetimes:
         self._particles = particles
         self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
         self._overruled = np.zeros(len(self._means), dtype=bool)
-        self.overrule(int(particles.ids[PHOTON]), particles.ctau)
+        self.overrule(particles.photon_id, particles.ctau)
 
     def overrule(self, pdg_id: int, length: float) -> None:
         """Give a particle and its antiparticle another mean decay ``length``, in mm."""

@@ -6,7 +6,7 @@ from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats.lhe.header_edits import at_header_start
 from qvps_qiskit.formats.slha import text as slha_text
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
-from qvps_qiskit.model.species import BOSON_SYMBOLS, PHOTON
+from qvps_qiskit.model.species import BOSONS, PHOTON
 
 # A width of zero would mean a stable particle, so a prompt one flies a nanometre.
 _PROMPT_LENGTH = 1e-6
@@ -28,7 +28,7 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
 def declared(spectrum: Spectrum, particles: DarkParticles) -> bytes:
     """Return the text of a spectrum with our particles in it."""
     editor = _Editor(spectrum)
-    bosons = [species for species in BOSON_SYMBOLS if particles.ids[species]]
+    bosons = [species for species in BOSONS if particles.ids[species]]
     for species in [*bosons, *range(1, particles.flavors + 1)]:
         pdg_id = int(particles.ids[species])
         has_decays = species == PHOTON and bool(particles.decays)
@@ -87,8 +87,8 @@ class _Editor:
     def add_quantum_numbers(self, pdg_id: int, species: int) -> None:
         if self._spectrum.tables_of("qnumbers", pdg_id):
             return
-        if species in BOSON_SYMBOLS:
-            names = b"%sdark" % BOSON_SYMBOLS[species].encode()
+        if species in BOSONS:
+            names = b"%sdark" % BOSONS[species].symbol.encode()
             spin_states = 3
             has_antiparticle = False
         else:
@@ -100,7 +100,7 @@ class _Editor:
         self._new_tables += [b"BLOCK QNUMBERS %d # %s" % (pdg_id, names), *rows]
 
     def set_photon_decays(self, particles: DarkParticles) -> None:
-        pdg_id = int(particles.ids[PHOTON])
+        pdg_id = particles.photon_id
         heading = b"DECAY %d %.9e" % (pdg_id, HBAR_C / (particles.ctau or _PROMPT_LENGTH))
         tables = self._spectrum.tables_of("decay", pdg_id)
         header_length = self._spectrum.decay_length(pdg_id)
