@@ -76,7 +76,7 @@ class Predictions:
             describe_model(card.nominal),
             physics.interference,
             physics.pair_state,
-            [repr(splitting.kernel) for splitting in physics.splittings],
+            [repr(part.kernel) for part in physics.parts],
         ]
         samples = physics.samples.astype(np.complex64).tobytes()
         return hashlib.sha256(json.dumps(facts).encode() + samples).hexdigest()[:24]

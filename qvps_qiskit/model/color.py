@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import expit, logit
 
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray
 from qvps_qiskit.model.coupling import NODES, PowerLaw, Scaled
 from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
 from qvps_qiskit.model.species import FERMION, GLUON
@@ -34,13 +34,17 @@ class ColorKernel(Kernel):
     cut2: float = 2.0
     # Gluons split so often that keeping k_T makes jets too heavy, and events too round.
     KEEPS_DOT_PRODUCT = True
+    SCALE_HAS_MASS = True
 
     @property
     def has_threshold(self) -> bool:
         return True
 
     def log_scale(self, y: FloatArray, z: FloatArray) -> FloatArray:
-        return self._log_scale((z * (1 - z)) ** 2 * (4 * np.exp(y) - self.mass_scale(z)))
+        return self._log_scale(self._kt2(y, z))
+
+    def _kt2(self, y: FloatArray, z: FloatArray) -> FloatArray:
+        return (z * (1 - z)) ** 2 * (4 * np.exp(y) - self.mass_scale(z))
 
     def log_scale_nodes(self, top: float) -> FloatArray:
         highest = max(np.exp(top) / 4, 2 * self.cut2)
@@ -50,6 +54,9 @@ class ColorKernel(Kernel):
     def _log_scale(self, kt2: FloatArray) -> FloatArray:
         """``scale`` multiplies k_T² − Λ_c². Tables also ask below the cut, where no rate is."""
         return np.log1p(self.scale * (np.maximum(kt2, self.cut2) / self.lambda2 - 1))
+
+    def allows(self, y: FloatArray, z: FloatArray) -> BoolArray:
+        return self._kt2(y, z) >= self.cut2
 
     def opens_at(self, x: FloatArray) -> FloatArray:
         return np.log((self.mass_scale(expit(x)) + self.cut2 / (expit(x) * expit(-x)) ** 2) / 4)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exact
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, dagger, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 
 #: The number of scales at which a coupling is sampled.
@@ -104,10 +104,10 @@ class Tabulated:
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """Another coupling, times a ``factor``."""
+    """Another coupling, times a ``factor``: a number, or a mask that keeps some entries."""
 
     coupling: "Coupling"
-    factor: float
+    factor: float | BoolArray
 
     @property
     def flavors(self) -> int:

@@ -12,6 +12,7 @@ A splitting then also needs k_T² ≥ 0, which closes the limits at a threshold 
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import ClassVar, NamedTuple
@@ -19,7 +20,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray
 from qvps_qiskit.model.coupling import log_scale_nodes
 
 
@@ -62,6 +63,8 @@ class Kernel(ABC):
     MASS_TERM: ClassVar[int]
     #: What stays as it was drawn when the daughters split again: their p₁·p₂, or else k_T.
     KEEPS_DOT_PRODUCT: ClassVar[bool] = False
+    #: Whether the fermion's mass enters `log_scale`.
+    SCALE_HAS_MASS: ClassVar[bool] = False
 
     @abstractmethod
     def splitting(self, z: FloatArray) -> FloatArray:
@@ -117,6 +120,15 @@ class Kernel(ABC):
         """Return the height from which a z is allowed. It is convex in x = ln(z/(1−z))."""
         z = expit(x)
         return np.log(np.maximum(self.mass_scale(z), expit(-np.abs(x)) ** -2) / 4)
+
+    def allows(self, y: FloatArray, z: FloatArray) -> BoolArray:
+        """Tell where k_T is large enough, among z that are within the limits without masses."""
+        return 4 * np.exp(y) >= self.mass_scale(z)
+
+    def encloses(self, other: "Kernel") -> bool:
+        """Tell whether every z that another kernel allows is allowed here too."""
+        x = np.linspace(-_REACH, _REACH, 177)
+        return bool((self.opens_at(x) <= other.opens_at(x)).all())
 
     @cached_property
     def _edges(self) -> list[_Edge]:
@@ -175,6 +187,23 @@ class Kernel(ABC):
         points, weights = _gauss_legendre(order)
         z, jacobian = self.spread_z(y, points)
         return z, weights * jacobian * self.function(np.asarray(y)[..., None], z) / (8 * np.pi**2)
+
+    def quadrature_across(
+        self, others: Sequence["Kernel"], y: FloatArray, order: int
+    ) -> tuple[FloatArray, FloatArray]:
+        """Do the same for a factor that jumps at the limits of some ``others``.
+
+        Each range between two limits gets ``order`` nodes.
+        """
+        y = np.asarray(y)
+        low, high = self.limits(y)
+        inner = [np.clip(limit, low, high) for other in others for limit in other.limits(y)]
+        edges = logit(np.sort(np.stack([low, *inner, high], axis=-1), axis=-1))[..., None]
+        reach = (edges[..., 1:, :] - edges[..., :-1, :]) / 2
+        points, weights = _gauss_legendre(order)
+        z = expit(edges[..., :-1, :] + reach * (1 + points)).reshape(*y.shape, -1)
+        weights = (reach * weights).reshape(z.shape) * z * (1 - z)
+        return z, weights * self.function(y[..., None], z) / (8 * np.pi**2)
 
 
 class Emission(Kernel):

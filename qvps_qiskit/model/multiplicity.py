@@ -34,12 +34,12 @@ def expected_splittings(physics: Physics, partons: int, colored: bool | None = N
     """
     with np.errstate(all="ignore"):
         squares = [np.abs(row.samples) ** 2 * limits.FLAVORS**4 for row in physics.splittings]
-    _require_few(physics, 0 if np.isfinite(squares).all() else np.inf)
+    _require_few(physics, 0 if all(np.isfinite(row).all() for row in squares) else np.inf)
 
     y, width = np.linspace(0, physics.top, 257, retstep=True)
     kinds: dict[int, list[_Chances]] = {kind: [] for kind in (FERMION, *physics.bosons)}
     for splitting in physics.splittings:
-        z, weights = splitting.kernel.quadrature(y, 24)
+        z, weights = splitting.quadrature(y, 24)
         chance = width * weights * splitting.strongest(y[:, None], z)
         kinds[splitting.parent].append(_Chances(splitting, z, chance))
     _require_few(

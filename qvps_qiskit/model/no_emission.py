@@ -78,7 +78,7 @@ class NoEmission:
     def _decay(self, y: FloatArray) -> Amplitudes:
         terms = []
         for splitting in self._physics.emissions:
-            z, weights = splitting.kernel.quadrature(y, 32)
+            z, weights = splitting.quadrature(y, 32)
             g = splitting.operator(y[:, None], z)
             terms.append(np.einsum("nz,nzij->nij", weights, g @ g))
         return np.sum(terms, axis=0)

@@ -10,10 +10,11 @@ import numpy as np
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, real_if_exact, squared
 from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.kernels import Kernel
-from qvps_qiskit.model.species import FERMION
+from qvps_qiskit.model.species import CODES, FERMION
 from qvps_qiskit.model.splittings import Rows, Splitting
 from qvps_qiskit.model.states import Pairs, qubits_per_fermion
 from qvps_qiskit.model.sudakov import Sudakov
+from qvps_qiskit.model.table_rules import require_sound
 
 _ROUNDING = 1e-10
 
@@ -42,6 +43,9 @@ class Physics:
     top: float
     pair_state: Literal["coupling", "paper"] = "coupling"
     interference: bool = True
+
+    def __post_init__(self) -> None:
+        require_sound(self.splittings, self.flavors, self.top)
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the tables out: a worker builds them faster than it would receive them."""
@@ -81,14 +85,27 @@ class Physics:
         return self.rows(lambda splitting: splitting.makes_pair)
 
     @cached_property
+    def rows_by_kinds(self) -> IntArray | None:
+        """``[parent, first daughter, second daughter]``: the row, or None if two have the same."""
+        rows = np.full((CODES, CODES, CODES), -1, dtype=np.int8)
+        for number, splitting in enumerate(self.splittings):
+            rows[splitting.parent, *splitting.daughters] = number
+        return rows if np.count_nonzero(rows >= 0) == len(self.splittings) else None
+
+    @cached_property
     def bosons(self) -> list[int]:
         """The kinds of boson."""
         return sorted({splitting.parent for splitting in self.splittings} - {FERMION})
 
     @property
+    def parts(self) -> list[Splitting]:
+        """The `Splitting.parts` of all rows."""
+        return [part for splitting in self.splittings for part in splitting.parts]
+
+    @property
     def massive(self) -> bool:
         """Whether any rate has masses in it."""
-        return any(splitting.kernel.massive for splitting in self.splittings)
+        return any(part.kernel.massive for part in self.parts)
 
     @property
     def colored(self) -> bool:
@@ -111,16 +128,26 @@ class Physics:
         return np.concatenate([splitting.samples for splitting in self.emissions])
 
     @cached_property
+    def pair_samples(self) -> Amplitudes:
+        """Fewer such operators of the splittings that make a pair."""
+        return np.concatenate([splitting.samples[::64] for splitting in self.pair_creations])
+
+    @cached_property
     def gauge_basis(self) -> Amplitudes | None:
         """The gauge flavours as columns, in the mass basis; None if they turn with the scale."""
         # Matrices that commute share their eigenvectors with any generic mixture of them.
-        log_scales = np.concatenate([splitting.log_scales for splitting in self.emissions])
-        mixture = np.einsum("n,nij->ij", 2 + np.sin(log_scales), self.samples)
+        angles = [
+            part.log_scales + number
+            for splitting in self.emissions
+            for number, part in enumerate(splitting.parts)
+        ]
+        mixture = np.einsum("n,nij->ij", 2 + np.sin(np.concatenate(angles)), self.samples)
         vectors = np.linalg.eigh(mixture)[1]
-        rotated = dagger(vectors) @ self.samples @ vectors
-        off_diagonal = np.abs(rotated * (1 - np.eye(self.flavors))).max()
-        if off_diagonal > _ROUNDING * np.abs(self.samples).max():
-            return None
+        for samples in (self.samples, self.pair_samples):
+            rotated = dagger(vectors) @ samples @ vectors
+            off_diagonal = np.abs(rotated * (1 - np.eye(self.flavors))).max()
+            if off_diagonal > _ROUNDING * np.abs(samples).max():
+                return None
         # Each column gets the phase that makes its first entry of any size positive.
         lead = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(self.flavors)]
         return real_if_exact(vectors * np.abs(lead) / lead)
@@ -170,14 +197,22 @@ class Physics:
         projectors = self.gauge_basis.conj()[:, None, :] * self.gauge_basis[None, :, :]
         return np.tensordot(operators, projectors, axes=2).real, None
 
+    @cached_property
+    def _fixed_pair(self) -> FloatArray | None:
+        """The `eigenvalues`, if every pair is made by a multiple of their matrix."""
+        if self.factorized is None or self.factorized.blind:
+            return None
+        of_all = self._eigenvalues_of(np.concatenate([self.samples[::64], self.pair_samples]))
+        return None if of_all is None else self.factorized.eigenvalues
+
     def pairs(self, y: FloatArray, z: FloatArray, row: IntArray | None = None) -> Pairs:
         """Return the flavour states of the pairs that bosons create at (y, z).
 
         ``row`` says by which splitting, and is by default the first that makes a pair.
         """
         bases = None
-        if self.factorized is not None and not self.factorized.blind:
-            weights = self.factorized.eigenvalues[None]
+        if self._fixed_pair is not None:
+            weights = self._fixed_pair[None]
         else:
             row = self.pair_creations.restored(row, y.shape)
             operators = self.pair_creations.evaluate(Splitting.operator, row, y, z)

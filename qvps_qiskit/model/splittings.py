@@ -5,20 +5,34 @@ Every row has a Hermitian flavour operator G(μ²), and the rate P(z) g²/8π² 
     a fermion emits       g² = ‖Gψ‖², and its state ψ becomes Gψ
     a boson splits        g² = tr G². If it makes a pair, that is in the state Σ G_ij |χ_i>|χ̄_j>
 
-The operator of a boson's pair must be a multiple of the one with which that boson is emitted.
+Entries of G may have kernels of their own, with narrower limits of z. The operator is then
+
+    K_ij(q̃², z) = G_ij(μ_ij²) √(P_ij/P)    within the limits of the entry, and 0 outside,
+
+and takes the place of G. `table_rules` has what a table must obey.
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, squared
-from qvps_qiskit.model.coupling import Coupling
+from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, squared
+from qvps_qiskit.model.coupling import Coupling, Scaled
 from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
-from qvps_qiskit.model.species import FERMION, GLUON, PHOTON
+from qvps_qiskit.model.species import FERMION, PHOTON, is_colored_boson
+
+# The fewest nodes that an integral takes between two limits of z.
+_LEAST_ORDER = 8
+
+
+class Entries(NamedTuple):
+    """The entries of G that ``mask[i, j]`` picks, and their kernel."""
+
+    kernel: Kernel
+    mask: BoolArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +45,8 @@ class Splitting:
         kernel: P(z), its overestimate, k_T², the limits of z and the scale μ².
         coupling: The flavour operator G, as a function of `Kernel.log_scale`.
         top: The height up to which the row's tables reach.
+        entries: If any, each entry of G has one of these kernels. Candidates are still drawn by
+            ``kernel``, whose limits enclose theirs.
     """
 
     parent: int
@@ -38,6 +54,7 @@ class Splitting:
     kernel: Kernel
     coupling: Coupling
     top: float
+    entries: tuple[Entries, ...] = ()
 
     def __getstate__(self) -> dict[str, object]:
         """Leave the tables out: a worker builds them faster than it would receive them."""
@@ -51,7 +68,7 @@ class Splitting:
     @property
     def colored(self) -> bool:
         """Whether a gluon takes part. Such splittings are counted apart from the others."""
-        return GLUON in (self.parent, *self.daughters)
+        return any(map(is_colored_boson, (self.parent, *self.daughters)))
 
     @cached_property
     def flavor_blind(self) -> bool:
@@ -60,26 +77,80 @@ class Splitting:
         return np.array_equal(self.samples, self.samples[:, :1, :1] * identity)
 
     @cached_property
+    def diagonal(self) -> bool:
+        """Whether it never changes a mass flavour."""
+        return not (self.samples * (1 - np.eye(self.coupling.flavors))).any()
+
+    @cached_property
+    def parts(self) -> tuple["Splitting", ...]:
+        """Rows without ``entries`` whose values of P tr G² add up to this row's."""
+        if not self.entries:
+            return (self,)
+        parts = [
+            replace(self, kernel=kernel, coupling=Scaled(self.coupling, mask), entries=())
+            for kernel, mask in self.entries
+        ]
+        return tuple([part for part in parts if part.samples.any()] or parts[:1])
+
+    @cached_property
     def log_scales(self) -> FloatArray:
         """Values of ln(μ²/Λ²) that span the shower."""
         return self.kernel.log_scale_nodes(self.top)
 
     @cached_property
     def samples(self) -> Amplitudes:
-        """G at each of `log_scales`."""
+        """G at each of `log_scales`, for one part after another. They span all its operators."""
+        if self.entries:
+            return np.concatenate([part.samples for part in self.parts])
         return self.coupling(self.log_scales)
+
+    def quadrature(self, y: FloatArray, order: int) -> tuple[FloatArray, FloatArray]:
+        """Return about ``order`` nodes and weights for ``∫ dz P/8π²`` times a function of G."""
+        narrower = [part.kernel for part in self.parts if part.kernel != self.kernel]
+        if not narrower:
+            return self.kernel.quadrature(y, order)
+        order = max(order // (1 + len(narrower)), _LEAST_ORDER)
+        return self.kernel.quadrature_across(narrower, y, order)
 
     def operator(self, y: FloatArray, z: FloatArray) -> Amplitudes:
         """Return G for splittings at (y, z), with two new last axes."""
-        return self.coupling(self.kernel.log_scale(y, z))
+        if not self.entries:
+            return self.coupling(self.kernel.log_scale(y, z))
+        shares = np.stack([self._share(kernel, y, z) for kernel, _ in self.entries], axis=-1)
+        factors = np.sqrt(shares)[..., self._kernel_of_entry]
+        if not self.kernel.SCALE_HAS_MASS:
+            return factors * self.coupling(self.kernel.log_scale(y, z))
+        first, *others = (part.operator(y, z) for part in self.parts)
+        return factors * sum(others, start=first)
 
     def trace(self, y: FloatArray, z: FloatArray) -> FloatArray:
         """Return tr G², from a table."""
+        if self.entries:
+            traces = [self._share(part.kernel, y, z) * part.trace(y, z) for part in self.parts]
+            return np.sum(traces, axis=0)
         return np.interp(self.kernel.log_scale(y, z), self.log_scales, self._traces)
 
     def strongest(self, y: FloatArray, z: FloatArray) -> FloatArray:
-        """Return the largest g² that any state of the parent can have, from a table."""
-        return np.interp(self.kernel.log_scale(y, z), self.log_scales, self._strongest)
+        """Return the largest g² that any state of the parent can have."""
+        if self.parent != FERMION:
+            return self.trace(y, z)
+        if not self.entries:
+            return np.interp(self.kernel.log_scale(y, z), self.log_scales, self._strongest)
+        if self.diagonal:
+            each = [self._share(part.kernel, y, z) * part.strongest(y, z) for part in self.parts]
+            return np.max(each, axis=0)
+        return squared(np.linalg.eigvalsh(self.operator(y, z))).max(axis=-1)
+
+    def _share(self, kernel: Kernel, y: FloatArray, z: FloatArray) -> FloatArray:
+        """Return the P of some entries over the row's own, or 0 outside their limits."""
+        if kernel == self.kernel:
+            return np.ones(np.broadcast_shapes(np.shape(y), np.shape(z)))
+        ratio = kernel.function(y, z) / self.kernel.function(y, z)
+        return np.where(kernel.allows(y, z), np.abs(ratio), 0.0)
+
+    @cached_property
+    def _kernel_of_entry(self) -> IntArray:
+        return np.argmax([mask for _, mask in self.entries], axis=0)
 
     @cached_property
     def _traces(self) -> FloatArray:
@@ -87,8 +158,6 @@ class Splitting:
 
     @cached_property
     def _strongest(self) -> FloatArray:
-        if self.parent != FERMION:
-            return self._traces
         return squared(np.linalg.eigvalsh(self.samples)).max(axis=1)
 
 

@@ -101,21 +101,24 @@ class Sudakov:
 
     def __init__(self, rows: Rows, top: float) -> None:
         self.rows = rows
-        self._range = _Range(rows.threshold, top)
+        # Each part of a row has its own limits of z, and so its own table of z.
+        self._parts = Rows(dict(enumerate(part for row in rows for part in row.parts)))
+        self._row_of_part = rows.numbers.repeat([len(row.parts) for row in rows])
+        self._range = _Range(self._parts.threshold, top)
         heights = self._range.floor + np.linspace(0, self._range.length, _EXPONENT_NODES)
         pieces = integrate_over_heights(self.rate, heights)
         root = np.sqrt(np.concatenate([[0], np.cumsum(pieces)]))
         self._root = Lookup(self._range.length, root)
         reach = root[-1] or 1.0
         self._height = Lookup(reach, np.interp(np.linspace(0, reach, len(root)), root, heights))
-        self._shares = {splitting: _Shares(splitting) for splitting in rows}
-        if len(rows) > 1:
-            rates = np.column_stack([summed_rate(splitting, heights) for splitting in rows])
+        self._shares = {part: _Shares(part) for part in self._parts}
+        if len(self._parts) > 1:
+            rates = np.column_stack([summed_rate(part, heights) for part in self._parts])
             self._rates = Lookup(self._range.length, rates)
 
     def rate(self, y: FloatArray) -> FloatArray:
         """Return dS/dy."""
-        return np.sum([summed_rate(splitting, y) for splitting in self.rows], axis=0)
+        return np.sum([summed_rate(part, y) for part in self._parts], axis=0)
 
     def exponent(self, y: FloatArray) -> FloatArray:
         """Return S(y): a parton at height y never splits with probability exp(−S)."""
@@ -133,13 +136,14 @@ class Sudakov:
 
     def draw(self, y: FloatArray, uniform: FloatArray) -> tuple[IntArray, FloatArray]:
         """Turn uniform numbers into a row of the table and a z, by their rates at height y."""
-        row = self.rows.first(y.shape)
-        if len(self.rows) > 1:
-            # Interpolation must not lend a splitting any rate below its own threshold.
-            is_open = [y >= splitting.kernel.threshold for splitting in self.rows]
-            rates = self._rates(self._range.above_floor(y)).T
-            row, uniform = self.rows.draw((rates + 1e-300) * is_open, uniform)
-        return row, self.rows.evaluate(self._draw_z, row, y, uniform)
+        if len(self._parts) == 1:
+            (only,) = self._parts
+            return self.rows.first(y.shape), self._draw_z(only, y, uniform)
+        # Interpolation must not lend a splitting any rate below its own threshold.
+        is_open = [y >= part.kernel.threshold for part in self._parts]
+        rates = self._rates(self._range.above_floor(y)).T
+        part, uniform = self._parts.draw((rates + 1e-300) * is_open, uniform)
+        return self._row_of_part[part], self._parts.evaluate(self._draw_z, part, y, uniform)
 
     def _draw_z(self, splitting: Splitting, y: FloatArray, uniform: FloatArray) -> FloatArray:
         return self._shares[splitting].draw(y, uniform)

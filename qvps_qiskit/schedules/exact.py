@@ -94,7 +94,9 @@ class ExactSchedule(Schedule):
 
     @staticmethod
     def obstacle(physics: Physics) -> str | None:
-        if physics.gauge_basis is None:
+        if physics.eigenvalues is None and any(row.entries for row in physics.emissions):
+            reason = "its flavours have unequal masses"
+        elif physics.gauge_basis is None:
             reason = "its gauge basis turns with the scale"
         elif physics.eigenvalues is None:
             reason = "its gauge couplings run differently"

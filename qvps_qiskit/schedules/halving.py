@@ -9,14 +9,12 @@ R is kept as its loss 1 − R, which is exactly zero for steps that cannot emit.
 flavour axes first, and are kept as their diagonals if the gauge basis is fixed.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.schedules.grid import STEPS_AT_ONCE, Candidates
 from qvps_qiskit.schedules.histories import (
     Acceptances,
@@ -26,10 +24,9 @@ from qvps_qiskit.schedules.histories import (
     normalized,
     pick,
 )
+from qvps_qiskit.schedules.step_operators import product, step_operators
 from qvps_qiskit.schedules.thinning import Coin, coordinates, thin
 
-# G is taken at the nearest of so many scales. They include those of a tabulated coupling.
-_NODES = 4097
 # A smaller share of a history's weight is what rounding leaves of a difference.
 _ROUNDING = 1e-13
 # What a history remembers: its next step; the level of the run from there in which it must accept,
@@ -39,60 +36,13 @@ _NEXT, _LEVEL, _LINK = range(3)
 _FREE = -1
 
 
-class _Spectra:
-    """The eigenvalues and eigenvectors of every G with which a fermion emits, in one table."""
-
-    def __init__(self, physics: Physics) -> None:
-        self._emissions = physics.emissions
-        operators = [
-            splitting.coupling(
-                np.geomspace(splitting.log_scales[0], splitting.log_scales[-1], _NODES)
-            )
-            for splitting in self._emissions
-        ]
-        values, vectors = physics.diagonalize(np.concatenate(operators))
-        self.values = values.T.copy()
-        self._vectors = None if vectors is None else np.moveaxis(vectors, 0, -1).copy()
-
-    def nodes(self, candidates: Candidates, steps: IntArray | slice) -> IntArray:
-        """Return the places of some steps in the table."""
-        row = candidates.row[steps]
-        nodes = self._emissions.evaluate(_nearest, row, candidates.y[steps], candidates.z[steps])
-        return nodes + _NODES * np.searchsorted(self._emissions.numbers, row)
-
-    def matrices(self, nodes: IntArray, values: FloatArray) -> Amplitudes:
-        """Return the matrices that have the gauge bases of ``nodes``, and these eigenvalues."""
-        if self._vectors is None:
-            return values
-        vectors = self._vectors.take(nodes, axis=-1)
-        return _product(vectors * values, vectors.conj().swapaxes(0, 1), diagonal=False)
-
-
-_spectra = lru_cache(maxsize=2)(_Spectra)
-
-
-def _nearest(splitting: Splitting, y: FloatArray, z: FloatArray) -> IntArray:
-    low, high = np.log(splitting.log_scales[[0, -1]])
-    place = (np.log(splitting.kernel.log_scale(y, z)) - low) * ((_NODES - 1) / (high - low))
-    return np.clip(place + 0.5, 0, _NODES - 1).astype(np.intp)
-
-
-def _product(left: Amplitudes, right: Amplitudes, diagonal: bool) -> Amplitudes:
-    if diagonal:
-        return left * right
-    total = left[:, 0, None] * right[0]
-    for inner in range(1, len(right)):
-        total += left[:, inner, None] * right[inner]
-    return total
-
-
 class _Steps:
     """The operators of the candidates, and the loss of each aligned run of 2^level of them."""
 
     def __init__(self, physics: Physics, candidates: Candidates) -> None:
         self.diagonal = physics.gauge_basis is not None
         self.candidates = candidates
-        self._spectra = _spectra(physics)
+        self._operators = step_operators(physics)
         count = len(candidates.y)
         longest = int(np.diff(candidates.ends, prepend=0).max())
         sizes = [count >> level for level in range(max(longest.bit_length(), 1))]
@@ -110,17 +60,13 @@ class _Steps:
         return self._losses[..., self._starts[level] : self._starts[level + 1]]
 
     def _single(self, first: int, last: int) -> Amplitudes:
-        nodes = self._spectra.nodes(self.candidates, slice(first, last))
-        couplings = self._spectra.values.take(nodes, axis=-1)
-        acceptance = self.candidates.weight[first:last] * couplings**2
-        self.candidates.grid.check(acceptance.max())
-        return self._spectra.matrices(nodes, acceptance / (1 + np.sqrt(1 - acceptance)))
+        return self._operators.loss(self.candidates, slice(first, last))
 
     def _joined(self, level: int, first: int, last: int) -> Amplitudes:
         halves = self._of_level(level - 1)[..., 2 * first : 2 * last]
         earlier = halves[..., 0::2].copy()
         later = halves[..., 1::2].copy()
-        return earlier + later - _product(later, earlier, self.diagonal)
+        return earlier + later - product(later, earlier, self.diagonal)
 
     def loss(self, first: IntArray, level: IntArray) -> Amplitudes:
         """Return 1 − R for the runs that begin at ``first``, or zero where the level is −1."""
@@ -129,9 +75,7 @@ class _Steps:
 
     def emission(self, steps: IntArray) -> Amplitudes:
         """Return the operators with which steps accept."""
-        nodes = self._spectra.nodes(self.candidates, steps)
-        amplitudes = np.sqrt(self.candidates.weight[steps]) * self._spectra.values[:, nodes]
-        return self._spectra.matrices(nodes, amplitudes)
+        return self._operators.emission(self.candidates, steps)
 
 
 class _HalvedHistories(NamedTuple):
@@ -208,13 +152,13 @@ def _pass_or_accept(
     kraus, effects, marks = histories
     level = _next_levels(marks, ends)
     before = np.moveaxis(kraus, 0, -2)
-    lost = _product(steps.loss(marks[:, _NEXT], level), before, steps.diagonal)
+    lost = product(steps.loss(marks[:, _NEXT], level), before, steps.diagonal)
     after = before - lost
     # K†K − (RK)†RK is the Hermitian part of (K − RK)†(K + RK).
     if steps.diagonal:
         taken = lost * (before + after)
     else:
-        taken = _product(lost.conj().swapaxes(0, 1), before + after, diagonal=False)
+        taken = product(lost.conj().swapaxes(0, 1), before + after, diagonal=False)
         taken = (taken + taken.conj().swapaxes(0, 1)) / 2
     accepting = _coordinates(physics, np.moveaxis(taken, -2, 0))
     both = np.concatenate([effects - accepting, accepting])
@@ -248,7 +192,7 @@ def _emit(steps: _Steps, histories: _HalvedHistories, acceptances: Acceptances) 
         return
     found = marks[history, _NEXT, line]
     before = np.moveaxis(kraus[history, ..., line], 0, -1)
-    after = _product(steps.emission(found), before, steps.diagonal)
+    after = product(steps.emission(found), before, steps.diagonal)
     kraus[history, ..., line] = np.moveaxis(after, -1, 0)
     marks[history, _NEXT, line] = found + steps.candidates.jumps(found)
     marks[history, _LEVEL, line] = _FREE

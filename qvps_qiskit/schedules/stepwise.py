@@ -63,7 +63,7 @@ class StepwiseSchedule(Schedule):
         tables = []
         for splitting in (*self.physics.emissions, *self.physics.pair_creations):
             # A rate rises too steeply from a threshold to be interpolated, so look two nodes ahead.
-            ahead = 2 * y[1] * splitting.kernel.massive
+            ahead = 2 * y[1] * any(part.kernel.massive for part in splitting.parts)
             peaks = peak_rate(splitting, np.minimum(y + ahead, self.physics.top))
             tables.append(Lookup(self.physics.top, peaks))
         return tables[0], tables[1]

@@ -55,14 +55,14 @@ class MassBasis:
         """Return tr G²."""
         return squared(g).sum(axis=(1, 2))
 
-    def pair(self, g: Amplitudes, lines: Amplitudes) -> PairTraces:
-        """Take E of a pair's first daughter.
+    def summed(self, lines: Amplitudes) -> Amplitudes:
+        """Return F for ``lines[height, u, projector, ...]``, in the form that `pair` takes."""
+        return lines.sum(axis=2)
 
-        The nodes in z are symmetric, so the second daughter's F is the first's in reverse.
-        """
+    def pair(self, g: Amplitudes, first: Amplitudes, second: Amplitudes) -> PairTraces:
+        """Take F of a pair's two daughters."""
         state = self._pair_state(g)[:, None]
-        summed = lines.sum(axis=2)
-        both = np.einsum("zuab,zuba->zu", state @ summed, state @ summed[::-1])
+        both = np.einsum("zuab,zuba->zu", state @ first, state @ second)
         return PairTraces(both, squared(state).sum(axis=(1, 2, 3)))
 
     def external(self, operators: Amplitudes) -> Amplitudes:
@@ -82,7 +82,9 @@ class GaugeBasis(MassBasis):
     def __init__(self, physics: Physics, gauge_basis: Amplitudes) -> None:
         self._physics = physics
         self._gauge_basis = gauge_basis
-        values = physics.diagonalize(physics.samples[::64])[0]
+        values = physics.diagonalize(np.concatenate([physics.samples[::64], physics.pair_samples]))[
+            0
+        ]
         gaps = np.abs(values[:, :, None] - values[:, None]).max(axis=0)
         first_alike = (gaps <= 1e-12 * np.abs(values).max()).argmax(axis=0)
         distinct, self._class_of, self._copies = np.unique(
@@ -108,10 +110,12 @@ class GaugeBasis(MassBasis):
     def trace(self, g: Amplitudes) -> FloatArray:
         return g**2 @ self._copies
 
-    def pair(self, g: Amplitudes, lines: Amplitudes) -> PairTraces:
+    def summed(self, lines: Amplitudes) -> Amplitudes:
+        return np.diagonal(lines[:, :, 0], axis1=2, axis2=3)
+
+    def pair(self, g: Amplitudes, first: Amplitudes, second: Amplitudes) -> PairTraces:
         shares = self._copies * g ** (4 if self._physics.pair_state == "paper" else 2)
-        summed = np.diagonal(lines[:, :, 0], axis1=2, axis2=3)
-        both = np.einsum("za,zua->zu", shares, summed * summed[::-1])
+        both = np.einsum("za,zua->zu", shares, first * second)
         return PairTraces(both, shares.sum(axis=1))
 
     def external(self, operators: Amplitudes) -> Amplitudes:
@@ -133,10 +137,9 @@ class Diagonal(MassBasis):
     def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
         return line * (weights @ squared(g).sum(axis=2))
 
-    def pair(self, g: Amplitudes, lines: Amplitudes) -> PairTraces:
+    def pair(self, g: Amplitudes, first: Amplitudes, second: Amplitudes) -> PairTraces:
         shares = squared(self._pair_state(g))
-        summed = lines.sum(axis=2)
-        both = ((summed @ shares) * summed[::-1]).sum(axis=2)
+        both = ((first @ shares) * second).sum(axis=2)
         return PairTraces(both, shares.sum(axis=(1, 2)))
 
     def external(self, operators: Amplitudes) -> Amplitudes:

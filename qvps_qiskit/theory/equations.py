@@ -30,6 +30,8 @@ from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.algebras import algebra_of
 
 _ORDER = 64
+# Nodes in z that mirror one another this closely give both daughters the same heights.
+_SYMMETRIC = 1e-7
 # A rate that starts at a threshold has a kink there, which only finer steps resolve.
 _FINER_WITH_THRESHOLDS = 4
 
@@ -76,7 +78,7 @@ class _Tables:
         self.nodes = lru_cache(maxsize=len(physics.splittings))(self._nodes)
 
     def _nodes(self, splitting: Splitting, y: float) -> _Nodes:
-        z, weights = splitting.kernel.quadrature(np.array(y), _ORDER)
+        z, weights = splitting.quadrature(np.array(y), _ORDER)
         return _Nodes(z, weights, self.algebra.coupling(splitting.operator(np.array(y), z)))
 
     def at(self, kind: int, y: FloatArray) -> Amplitudes:
@@ -108,7 +110,12 @@ class _Tables:
             rates = weights * self.algebra.trace(g)
             loss += float(rates.sum())
             if splitting.makes_pair:
-                daughters, norm = self.algebra.pair(g, line_at(restart(np.array(y), z)))
+                first = self.algebra.summed(line_at(restart(np.array(y), z)))
+                if np.abs(z / (1 - z[::-1]) - 1).max() < _SYMMETRIC:
+                    second = first[::-1]
+                else:
+                    second = self.algebra.summed(line_at(restart(np.array(y), 1 - z)))
+                daughters, norm = self.algebra.pair(g, first, second)
                 rates = np.divide(rates, norm, out=np.zeros_like(norm), where=norm > 0)
             else:
                 first = self.at(splitting.daughters[0], restart(np.array(y), z))
@@ -175,10 +182,10 @@ def intervals_for(physics: Physics) -> int:
     y = np.linspace(0, physics.top, 33)
     rates = {kind: np.zeros_like(y) for kind in (FERMION, *physics.bosons)}
     for splitting in physics.splittings:
-        z, weights = splitting.kernel.quadrature(y, 24 if splitting.parent == FERMION else 48)
+        z, weights = splitting.quadrature(y, 24 if splitting.parent == FERMION else 48)
         rates[splitting.parent] += (weights * splitting.strongest(y[:, None], z)).sum(axis=1)
     fastest = max(rate.max() for rate in rates.values())
-    has_threshold = any(splitting.kernel.has_threshold for splitting in physics.splittings)
+    has_threshold = any(part.kernel.has_threshold for part in physics.parts)
     least = 8 * _FINER_WITH_THRESHOLDS if has_threshold else 8
     return math.ceil(physics.top * max(least, 5 * fastest)) + 8
 
@@ -250,7 +257,7 @@ def _mean_step(
     y = (node + 0.5) * tables.width
     z, weights, g = tables.nodes(splitting, y)
     below = tables.values[FERMION][node]
-    if not weights.all():
+    if not weights.any():
         return chance * below  # The step lies below the threshold.
     accepted = tables.width * tables.emission_gain(splitting, y, line_at)
     scale = tables.width * splitting.kernel.weight(np.array(y), z) / chance

@@ -48,7 +48,7 @@ class _Integral:
 
         def rate(root: FloatArray) -> FloatArray:
             y = self._floor + self._span * root * root
-            z, weights = splitting.kernel.quadrature(y, 48)
+            z, weights = splitting.quadrature(y, 48)
             weights *= 2 * self._span * root[:, None]
             return np.einsum("nz,nz...->n...", weights, strength(splitting, y[:, None], z))
 
