@@ -4,12 +4,19 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.base.arrays import owners_of
-from qvps_qiskit.events.record import FINAL, SPLIT, DarkParticles, flat_columns, splitting_counts
+from qvps_qiskit.events.record import (
+    FINAL,
+    ROW,
+    SPLIT,
+    DarkParticles,
+    flat_columns,
+    splitting_counts,
+)
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Partons
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import CODES, FERMION, kind_of
+from qvps_qiskit.model.species import FERMION, kind_of
 
 
 def histories_of(
@@ -40,14 +47,13 @@ def histories_of(
     stop = np.zeros(size)
     stop[parents] = y
 
-    # A splitting is known by its parent and its second daughter.
-    numbers = np.full((CODES, CODES), -1, dtype=np.int8)
-    for number, splitting in enumerate(physics.splittings):
-        numbers[splitting.parent, splitting.daughters[1]] = number
     parent_kind = kind.take(parents)
     second_kind = kind.take(first + 1)
-    row = np.full(size, -1, dtype=np.int8)
-    row[parents] = numbers[parent_kind, second_kind]
+    if physics.rows_by_kinds is None:
+        row = columns[ROW]
+    else:
+        row = np.full(size, -1, dtype=np.int8)
+        row[parents] = physics.rows_by_kinds[parent_kind, kind.take(first), second_kind]
 
     emitted = parent_kind == FERMION
     mother = np.full(size, -1)

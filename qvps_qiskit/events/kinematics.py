@@ -21,6 +21,7 @@ class Tree:
     """What is known of each node before any direction is chosen.
 
     Attributes:
+        physics: The model.
         forest: The splittings.
         species: See `Forest.species`.
         roots: See `Forest.roots`.
@@ -29,6 +30,7 @@ class Tree:
         mass2: Each node's squared mass: on shell if it is final, else summed from its daughters.
     """
 
+    physics: Physics
     forest: Forest
     species: IntArray
     roots: IntArray
@@ -56,7 +58,7 @@ class Tree:
             mass2[batch.parents] = (
                 z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
             )
-        return cls(forest, species, forest.roots(), q2, kick2, mass2)
+        return cls(physics, forest, species, forest.roots(), q2, kick2, mass2)
 
     @property
     def jet_mass2(self) -> FloatArray:

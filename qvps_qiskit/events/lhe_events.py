@@ -17,6 +17,7 @@ from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import (
     COLOR_COUNT,
     MOMENTUM,
+    ROW,
     DarkParticles,
     event_table,
     initial_column,
@@ -102,6 +103,8 @@ class LheEvents:
             "q2": no_splitting,
             "z": no_splitting,
         }
+        if self.physics.rows_by_kinds is None:
+            particles[ROW] = np.full(len(batch.rows), -1, dtype=np.int8)
         more = self._carried(showered=False)
         if self.particles.colored:
             particles |= color_columns(systems.color_lines(), systems.showered, batch.offsets)

@@ -6,7 +6,15 @@ import pyarrow as pa
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
 from qvps_qiskit.events.color_flow import ColorLines, color_columns, follow_lines
 from qvps_qiskit.events.kinematics import Tree
-from qvps_qiskit.events.record import COLOR_COUNT, FINAL, SPLIT, event_table, list_of, struct_of
+from qvps_qiskit.events.record import (
+    COLOR_COUNT,
+    FINAL,
+    ROW,
+    SPLIT,
+    event_table,
+    list_of,
+    struct_of,
+)
 
 
 def _ranks_by_event(event: IntArray, events: int) -> IntArray:
@@ -78,6 +86,16 @@ class RecordBuilder:
             "q2": self._q2,
             "z": self._z,
         }
+        if tree.physics.rows_by_kinds is None:
+            self.columns[ROW] = self._rows()
+
+    def _rows(self) -> IntArray:
+        """Return the row of the table by which each particle split, or −1."""
+        rows = np.full(self._offsets[-1], -1, dtype=np.int8)
+        for batch in self._tree.forest.batches:
+            number = self._tree.physics.splittings.index(batch.splitting)
+            rows[self._position.take(batch.parents)] = number
+        return rows
 
     def _link(self, roots: IntArray, first_daughters: IntArray) -> IntArray:
         """Fill in each splitting and its daughters' parent. Return the position of every node."""

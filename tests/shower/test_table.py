@@ -1,6 +1,6 @@
 """The showers, the record, the prediction and the likelihood work with any table of splittings."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -21,13 +21,27 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.model.coupling import PowerLaw
 from qvps_qiskit.model.kernels import PairCreation
-from qvps_qiskit.model.species import FERMION, PHOTON
-from qvps_qiskit.model.splittings import Splitting
+from qvps_qiskit.model.species import BOSONS, FERMION, PHOTON, Boson
+from qvps_qiskit.model.splittings import Entries, Splitting
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.theory.likelihood import Likelihood
 from qvps_qiskit.theory.prediction import predict_table
 
-OTHER, OTHER_ID = 23, 4900099
+OTHER = 23
+OTHER_ID = 4900099
+
+
+@pytest.fixture(autouse=True)
+def _second_boson(monkeypatch):
+    monkeypatch.setitem(BOSONS, OTHER, Boson("B", "boson", False, "wavy", None))
+
+
+@dataclass(frozen=True)
+class UnevenPairs(PairCreation):
+    """The fermion takes a small share much more readily than the antifermion does."""
+
+    def mass_scale(self, z):
+        return self.fermion_mass2 / (1 - z) ** 6
 
 
 def scaled(splitting, factor):
@@ -117,7 +131,8 @@ def test_bosons_that_make_bosons_follow_the_prediction(interference, options):
 
 
 def test_the_likelihood_reweights_one_table_to_another():
-    card, other = with_cascades(), with_cascades(strength=1.3)
+    card = with_cascades()
+    other = with_cascades(strength=1.3)
     run, tables = shower(card, 30_000)
     histories = card.histories(tables[0])
     assert set(histories.row) == {-1, 0, 1, 2, 3, 4}
@@ -132,3 +147,71 @@ def test_the_likelihood_reweights_one_table_to_another():
 def test_stepwise_refuses_a_table_that_is_not_the_papers():
     with pytest.raises(qv.QvpsError, match="there are more"):
         shower(with_cascades(), 1, schedule="stepwise")
+
+
+def test_two_rows_with_the_same_daughters_are_told_apart_by_the_record():
+    card = setup_of("paper")
+    emission, creation = card.physics.splittings
+    shared = with_table(card, [scaled(emission, 0.5), creation, scaled(emission, 0.75**0.5)])
+    _, (table,) = shower(shared, 3000)
+    rows = shared.histories(table).row
+    assert np.sum(rows == 2) / np.sum(rows == 0) == pytest.approx(3, rel=0.15)
+
+    # Each emission has the paper's density, times the share of its row.
+    event = shared.histories(table).event
+    shares = np.select([rows == 0, rows == 2], [0.25, 0.75], 1.0)
+    expected = Likelihood(card.physics)(card.histories(table)) + np.bincount(event, np.log(shares))
+    assert Likelihood(shared.physics)(shared.histories(table)) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("interference", [True, False])
+def test_a_pair_with_uneven_limits_of_z_follows_the_prediction(interference):
+    card = setup_of({"initial": {"partons": ["A"], "q2": 1e4}})
+    emission, creation = card.physics.splittings
+    uneven = replace(scaled(creation, 3), kernel=UnevenPairs(fermion_mass2=100))
+    card = with_table(card, [scaled(emission, 2), uneven], interference=interference)
+    run, _ = shower(card, 30_000)
+    n = run.events.n_splittings.to_numpy()
+    mean = predict_table(card.physics, card.initial, ()).mean
+    assert abs(n.mean() - mean) < 3.3 * n.std() / len(n) ** 0.5
+
+
+def test_a_pair_may_have_another_operator_than_the_emission():
+    card = setup_of("paper")
+    emission, creation = card.physics.splittings
+    first_only = replace(creation, coupling=PowerLaw(np.diag([9.0, 0.0]), np.array(0.5)))
+    card = with_table(card, [emission, first_only])
+    states = card.physics.pairs(np.array([3.0]), np.array([0.4])).first()
+    assert np.abs(states[..., 0]) == pytest.approx(np.diag([1, 0]))
+    run, _ = shower(card, 10_000)
+    assert p_value(counts(run), predicted(card)) > ALPHA
+
+
+def broken_tables():
+    emission, creation = setup_of("paper").physics.splittings
+    heavy = replace(emission.kernel, fermion_mass2=4.0)
+    everything = np.ones((2, 2), dtype=bool)
+    upper = np.triu(everything)
+    one_flavor = PowerLaw(np.ones((1, 1)), np.array(0.5))
+    changes = {
+        "a fermion and then a boson": {"daughters": (PHOTON, FERMION)},
+        "not in the table of species": {"daughters": (FERMION, 24)},
+        "no row of its own": {"daughters": (FERMION, OTHER)},
+        "two fermions or two bosons": {"parent": PHOTON},
+        "it has 1 flavours": {"coupling": one_flavor},
+        "reach the model's top": {"top": 1.0},
+        "exactly one kernel": {"entries": (Entries(heavy, upper),)},
+        "must have the same kernel": {"entries": (Entries(heavy, upper), Entries(heavy, ~upper))},
+        "must enclose": {"kernel": heavy, "entries": (Entries(emission.kernel, everything),)},
+    }
+    for fault, change in changes.items():
+        yield fault, (replace(emission, **change), creation)
+    yield "by which a fermion emits", (creation,)
+    yield "one row twice", (emission, creation, creation)
+
+
+def test_a_table_that_breaks_a_rule_is_refused():
+    physics = setup_of("paper").physics
+    for fault, splittings in broken_tables():
+        with pytest.raises(ValueError, match=fault):
+            replace(physics, splittings=splittings)
