@@ -14,7 +14,6 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import CardLike, as_card
-from qvps_qiskit.cards.physics import mass_warnings
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
 from qvps_qiskit.devices.device import Device
@@ -305,7 +304,7 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
     resolved = ResolvedCard.of(as_card(card))
     physics = resolved.physics
     chosen = resolved.table_fermions(fermions)
-    for message in [*mass_warnings(resolved.model), *resolved.notes]:
+    for message in resolved.remarks():
         warn(message)
     if resolved.initial is None:
         return predict_file(

@@ -1,18 +1,16 @@
 """From a card's [model] and [particles] to what the showers use."""
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import real_if_exact
+from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.events.lhe_census import Floor
-from qvps_qiskit.events.record import DarkParticles, completed_ids
 from qvps_qiskit.model.color import with_colors
 from qvps_qiskit.model.coupling import (
     Coupling,
@@ -22,9 +20,10 @@ from qvps_qiskit.model.coupling import (
     log_scale_nodes,
     one_loop,
 )
+from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics, height_of
-from qvps_qiskit.model.species import FERMION, GLUON, PHOTON
-from qvps_qiskit.model.splittings import photon_splittings
+from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.model.splittings import photon_splittings, with_flavor_masses
 
 #: Tables need a range even if nothing can split.
 LOWEST_TOP = 1e-9
@@ -43,9 +42,21 @@ def top_of(q2: float, lambda_d: float) -> float:
     return max(float(height_of(np.array(q2), lambda_d)), LOWEST_TOP)
 
 
-def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
+@dataclass(frozen=True)
+class ModelRules:
+    """What earlier releases did otherwise with a model. The defaults are today's.
+
+    Attributes:
+        heaviest_mass: Whether the heaviest fermion mass serves all flavours in the rates.
+    """
+
+    heaviest_mass: bool = False
+
+
+def physics_of(model: Model, coupling: Coupling, top: float, rules: ModelRules) -> Physics:
     """Return a model with its tables."""
-    splittings = photon_splittings(coupling, top, model.scale, *_squared_masses(model))
+    masses2, boson_mass2 = _squared_masses(model, rules)
+    splittings = photon_splittings(coupling, top, model.scale, float(masses2.min()), boson_mass2)
     cut = color_cut(model)
     if model.colors and model.lambda_c and cut:
         if 11 * model.colors <= 2 * coupling.flavors:
@@ -55,18 +66,18 @@ def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
             )
         lambda2 = (model.lambda_c / model.lambda_d) ** 2
         splittings = with_colors(splittings, model.colors, lambda2, (cut / model.lambda_d) ** 2)
+    splittings = tuple(with_flavor_masses(splitting, masses2) for splitting in splittings)
     return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 
 
-def _squared_masses(model: Model) -> tuple[float, float]:
-    """Return m²/Λ² and M²/Λ² as the rates have them.
-
-    One mass serves all flavours, or else the kinematics would measure the flavour.
-    """
+def _squared_masses(model: Model, rules: ModelRules) -> tuple[FloatArray, float]:
+    """Return m²/Λ², for each flavour or for all, and M²/Λ², as the rates have them."""
     if not model.massive:
-        return 0.0, 0.0
-    fermion = np.max(model.fermion_mass, initial=0)
-    return float(fermion / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
+        return np.zeros(1), 0.0
+    masses = np.ravel(model.fermion_mass)
+    if rules.heaviest_mass:
+        masses = masses.max(keepdims=True)
+    return (masses / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
 
 
 def open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] | None:
@@ -104,8 +115,10 @@ def require_stable_boson(model: Model, coupling: Coupling, top: float) -> None:
 
 def floor_of(physics: Physics) -> Floor:
     """Return the scales below which nothing splits."""
-    coupled = physics.rows(lambda row: row.parent == FERMION and bool(row.samples.any()))
-    fermion = 4 * physics.lambda_d**2 * math.exp((coupled or physics.emissions).threshold)
+    parts = [part for splitting in physics.emissions for part in splitting.parts]
+    coupled = [part for part in parts if part.samples.any()]
+    threshold = min(part.kernel.threshold for part in coupled or parts)
+    fermion = 4 * physics.lambda_d**2 * math.exp(threshold)
     boson = 4 * physics.lambda_d**2 * math.exp(physics.rows_of(PHOTON).threshold)
     keys = f"model.lambda_d = {physics.lambda_d:g} GeV"
     if physics.colored:
@@ -115,15 +128,24 @@ def floor_of(physics: Physics) -> Floor:
     return Floor(fermion, boson, keys)
 
 
-def mass_warnings(model: Model) -> list[str]:
+def floor_warnings(physics: Physics, initial: InitialState, q2: float) -> list[str]:
+    """Return a warning if built-in partons, which start at up to ``q2``, cannot split."""
+    floor = floor_of(physics)
+    least = min(
+        floor.fermion if initial.groups else np.inf, floor.boson if initial.bosons else np.inf
+    )
+    return [f"Nothing can split: {floor.explain(q2)}"] if q2 <= least * (1 + 1e-12) else []
+
+
+def mass_warnings(model: Model, rules: ModelRules) -> list[str]:
     """Return what the kernels leave out of the card's masses."""
     light = np.min(model.fermion_mass)
     heavy = np.max(model.fermion_mass)
-    if model.massive and heavy - light > max(model.lambda_d, 0.2 * heavy):
+    if rules.heaviest_mass and heavy - light > max(model.lambda_d, 0.2 * heavy):
         return [
-            f"model.fermion_mass: the masses run from {light:g} to {heavy:g} GeV, but the rates "
-            "take the heaviest for all flavours. Lighter ones emit too little, and flavours this "
-            "far apart would hardly interfere."
+            f"model.fermion_mass: the masses run from {light:g} to {heavy:g} GeV, but this run "
+            "began in a release whose rates take the heaviest for all flavours, and goes on so. "
+            "Lighter ones emit too little. A new run gives each flavour its own mass."
         ]
     masses = {"model.fermion_mass": heavy, "model.boson_mass": model.boson_mass}
     keys = [key for key, mass in masses.items() if mass > 3 * model.lambda_d * (1 + 1e-12)]
@@ -155,35 +177,3 @@ def coupling_of(model: Model, top: float) -> Coupling:
     left, _, right = np.linalg.svd(real_if_exact(np.array(keys["basis"], dtype=complex)))
     with np.errstate(all="ignore"):
         return one_loop(np.array(keys["alpha0"]), keys["beta0"], left @ right)
-
-
-def particles_of(card: Card, flavors: int) -> DarkParticles:
-    """Return the ids, the masses and the boson's decays."""
-    given = card.particles.fermion_ids
-    ids = completed_ids((), flavors) if given is None else given
-    masses = card.model.fermion_mass
-    masses = masses if isinstance(masses, tuple) else (masses,) * flavors
-    if len(ids) != flavors:
-        example = completed_ids(ids, flavors, card.particles.boson_id)
-        advice = f"Write fermion_ids = {example}"
-        if 0 < len(ids) < 5:
-            coupling = np.diag(np.full(len(ids), 2)).tolist()
-            advice += f", or give [model] a coupling of that size, such as g = {coupling}"
-        raise QvpsError(
-            f"particles.fermion_ids: has {len(ids)} entries, but the model has {flavors} flavours. "
-            f"{advice}."
-        )
-    if len(masses) != flavors:
-        raise QvpsError(
-            f"model.fermion_mass: has {len(masses)} entries, but the model has {flavors} flavours. "
-            "Give one for each flavour, or one number for all."
-        )
-    if card.particles.boson_id in ids:
-        raise QvpsError("particles.boson_id: it is the id of a fermion.")
-    bosons = {PHOTON: (card.particles.boson_id, card.model.boson_mass)}
-    if card.model.colors:
-        if card.particles.gluon_id in (*ids, card.particles.boson_id):
-            raise QvpsError("particles.gluon_id: it is the id of a fermion or of the boson.")
-        bosons[GLUON] = (card.particles.gluon_id, 0.0)
-    dark = DarkParticles.of(list(zip(ids, masses, strict=True)), bosons)
-    return replace(dark, decays=card.particles.boson_decays or (), ctau=card.particles.boson_ctau)

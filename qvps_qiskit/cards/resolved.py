@@ -23,13 +23,14 @@ from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_val
 from qvps_qiskit.cards.initial import built_in_q2, initial_state, qasm_of, scale_warnings
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.particles import particles_of
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
     coupling_of,
     floor_of,
+    floor_warnings,
     mass_warnings,
-    particles_of,
     physics_of,
     require_stable_boson,
     top_of,
@@ -149,7 +150,7 @@ class ResolvedCard:
 
         lhe = None
         if path:
-            floor = floor_of(physics_of(model, coupling, LOWEST_TOP))
+            floor = floor_of(physics_of(model, coupling, LOWEST_TOP, rules.model))
             is_boson = partial(is_declared_boson, spectrum=spectrum)
             census = Census(path, particles, initial.q2, floor, production, is_boson)
             lhe = survey(path, census, events, workers)
@@ -158,7 +159,7 @@ class ResolvedCard:
         if callable(model.g):
             coupling = coupling_of(model, top)
         require_stable_boson(model, coupling, top)
-        nominal = ResolvedModel.of(model, coupling, top)
+        nominal = ResolvedModel.of(model, coupling, top, rules.model)
 
         resolved = cls(
             model=nominal.keys,
@@ -206,16 +207,16 @@ class ResolvedCard:
             folder: Where the `files` are.
         """
         lhe = read_survey(surveyed, version, folder) if surveyed else None
-        rules = CardRules.of_run(version, lhe)
         saved = read_model(sections["model"], folder, 0)
         initial = read_initial(sections["initial"], folder)
         card = Card(model=saved.keys, initial=initial, particles=sections["particles"])
+        rules = CardRules.of_run(version, lhe, card)
         card = rules.with_defaults(card)
 
         top = top_of(_highest_q2(card.initial, card.model, lhe), card.model.lambda_d)
-        nominal = saved._replace(keys=card.model).resolved(top)
+        nominal = saved._replace(keys=card.model).resolved(top, rules.model)
         variations = {
-            name: read_model(keys, folder, number).resolved(top)
+            name: read_model(keys, folder, number).resolved(top, rules.model)
             for number, (name, keys) in enumerate(sections.get("variations", {}).items(), start=1)
         }
         flavors = nominal.physics.flavors
@@ -249,7 +250,7 @@ class ResolvedCard:
     @cached_property
     def nominal(self) -> ResolvedModel:
         """The model of the events, in the form of a variation."""
-        return ResolvedModel(self.model, self.physics)
+        return ResolvedModel(self.model, self.physics, self.rules.model)
 
     def varied(self, other: Model | Mapping[str, Any], function: Any = None) -> ResolvedModel:
         """Return `ResolvedModel.varied`. With a file, a whole model may leave the masses to it."""
@@ -331,20 +332,18 @@ class ResolvedCard:
         )
         return tuple(chosen)
 
+    def remarks(self) -> list[str]:
+        """Return the warnings about the card itself, which a prediction gives too."""
+        return [*mass_warnings(self.model, self.rules.model), *self.notes]
+
     def warnings(self) -> list[str]:
         """Return what the user should know before a run."""
-        found = [*mass_warnings(self.model), *self.notes]
-        floor = floor_of(self.physics)
+        found = self.remarks()
         if self.lhe:
             found += self.lhe.warnings
         elif self.initial:
-            least = min(
-                floor.fermion if self.initial.groups else np.inf,
-                floor.boson if self.initial.bosons else np.inf,
-            )
             q2 = _highest_q2(self.initial_section, self.model, None)
-            if q2 <= least * (1 + 1e-12):
-                found.append(f"Nothing can split: {floor.explain(q2)}")
+            found += floor_warnings(self.physics, self.initial, q2)
         if not self.physics.samples.any():
             found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
         return found

@@ -11,7 +11,7 @@ import numpy as np
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
-from qvps_qiskit.cards.physics import coupling_of
+from qvps_qiskit.cards.physics import ModelRules, coupling_of
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.formats.lhe.header import LheHeader
 from qvps_qiskit.formats.lhe.spool import SavedEvents
@@ -79,10 +79,10 @@ class SavedModel(NamedTuple):
     keys: Model
     table: Tabulated | None
 
-    def resolved(self, top: float) -> ResolvedModel:
+    def resolved(self, top: float, rules: ModelRules) -> ResolvedModel:
         """Return the model with its tables up to the height ``top``."""
         coupling = coupling_of(self.keys, top) if self.table is None else self.table
-        return ResolvedModel.of(self.keys, coupling, top)
+        return ResolvedModel.of(self.keys, coupling, top, rules)
 
 
 def read_model(keys: JsonKeys, folder: Path, number: int) -> SavedModel:

@@ -11,7 +11,13 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
 from qvps_qiskit.cards.defaults import model_with_defaults
 from qvps_qiskit.cards.model_section import Model
-from qvps_qiskit.cards.physics import coupling_of, open_decay, physics_of, require_stable_boson
+from qvps_qiskit.cards.physics import (
+    ModelRules,
+    coupling_of,
+    open_decay,
+    physics_of,
+    require_stable_boson,
+)
 from qvps_qiskit.model.coupling import Coupling, Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics
@@ -41,12 +47,13 @@ class ResolvedModel:
 
     keys: Model
     physics: Physics
+    rules: ModelRules
 
     @classmethod
-    def of(cls, model: Model, coupling: Coupling, top: float) -> Self:
+    def of(cls, model: Model, coupling: Coupling, top: float, rules: ModelRules) -> Self:
         """Fill in a model's defaults, and make its tables up to the height ``top``."""
         keys = model_with_defaults(model, coupling)
-        return cls(keys, physics_of(keys, coupling, top))
+        return cls(keys, physics_of(keys, coupling, top, rules), rules)
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -77,7 +84,7 @@ class ResolvedModel:
         # A run folder of an earlier release may have such a decay in its own model.
         if open_decay(own, physics.coupling, physics.top) is None:
             require_stable_boson(other, coupling, physics.top)
-        varied = ResolvedModel.of(other, coupling, physics.top)
+        varied = ResolvedModel.of(other, coupling, physics.top, self.rules)
         # This refuses a model that splits too often.
         expected_splittings(varied.physics, 1)
         return varied

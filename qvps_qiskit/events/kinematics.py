@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
-from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.events.forest import Branchings, Forest
 from qvps_qiskit.events.lorentz import dot
 from qvps_qiskit.model.physics import Physics
 
@@ -45,7 +45,8 @@ class Tree:
         on_shell = mass2.copy()
         q2 = [physics.q2(batch.y) for batch in forest.batches]
         kick2 = [
-            physics.kick2(batch.splitting.kernel, batch.y, batch.z) for batch in forest.batches
+            physics.kick2(batch.splitting.kernel, batch.y, batch.z, _own_mass2(batch, on_shell))
+            for batch in forest.batches
         ]
         for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
             z = batch.z
@@ -88,6 +89,18 @@ class Tree:
             np.add(z * parent, kick, out=momenta[:, batch.first])
             np.subtract(rest * parent, kick, out=momenta[:, batch.second])
         return momenta
+
+
+def _own_mass2(batch: Branchings, on_shell: FloatArray) -> FloatArray | None:
+    """Return the m² in the k_T of some splittings, if each flavour has its own in the rates.
+
+    A line counts with the mass in which it ends.
+    """
+    if not batch.splitting.entries:
+        return None
+    if not batch.splitting.makes_pair:
+        return on_shell[batch.first]
+    return (1 - batch.z) * on_shell[batch.first] + batch.z * on_shell[batch.second]
 
 
 def _random_azimuth(size: FloatArray, rng: np.random.Generator) -> tuple[FloatArray, FloatArray]:

@@ -118,4 +118,18 @@ class Scaled:
         return self.factor * self.coupling(log_scale)
 
 
-Coupling = PowerLaw | Tabulated | Scaled
+@dataclass(frozen=True, eq=False)
+class OneFlavor:
+    """One diagonal entry of another coupling."""
+
+    coupling: "Coupling"
+    flavor: int
+    flavors = 1
+
+    def __call__(self, log_scale: FloatArray) -> Amplitudes:
+        """Return G with two new last axes."""
+        kept = slice(self.flavor, self.flavor + 1)
+        return self.coupling(log_scale)[..., kept, kept]
+
+
+Coupling = PowerLaw | Tabulated | Scaled | OneFlavor

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -232,11 +232,19 @@ class Physics:
         """Return q̃² in GeV² at height y."""
         return 4 * self.lambda_d**2 * np.exp(y)
 
-    def kick2(self, kernel: Kernel, y: FloatArray, z: FloatArray) -> FloatArray:
-        """Return k_T²/z²(1−z)² in GeV², which is q̃² without masses."""
-        if not kernel.massive:
+    def kick2(
+        self, kernel: Kernel, y: FloatArray, z: FloatArray, mass2: FloatArray | None = None
+    ) -> FloatArray:
+        """Return k_T²/z²(1−z)² in GeV², which is q̃² without masses.
+
+        The fermions have the squared masses ``mass2`` in GeV², or else the kernel's.
+        """
+        if mass2 is not None:
+            changes: dict[str, Any] = {"fermion_mass2": mass2 / self.lambda_d**2}
+            kernel = replace(kernel, **changes)
+        elif not kernel.massive:
             return self.q2(y)
-        # At the limits of z, rounding could leave it below zero.
+        # It is below zero by rounding, or if a line ends heavier than the entry that emitted.
         return np.maximum(self.q2(y) - self.lambda_d**2 * kernel.mass_scale(z), 0)
 
 

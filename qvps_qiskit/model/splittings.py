@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, squared
-from qvps_qiskit.model.coupling import Coupling, Scaled
+from qvps_qiskit.model.coupling import Coupling, OneFlavor, Scaled
 from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
 from qvps_qiskit.model.species import FERMION, PHOTON, is_colored_boson
 
@@ -91,6 +91,13 @@ class Splitting:
             for kernel, mask in self.entries
         ]
         return tuple([part for part in parts if part.samples.any()] or parts[:1])
+
+    def of_flavor(self, flavor: int) -> "Splitting":
+        """Return a `diagonal` row as one flavour sees it, with a 1×1 coupling."""
+        kernel = self.kernel
+        if self.entries:
+            kernel = self.entries[self._kernel_of_entry[flavor, flavor]].kernel
+        return replace(self, kernel=kernel, coupling=OneFlavor(self.coupling, flavor), entries=())
 
     @cached_property
     def log_scales(self) -> FloatArray:
@@ -171,6 +178,19 @@ def photon_splittings(
         Splitting(FERMION, (FERMION, PHOTON), emission, coupling, top),
         Splitting(PHOTON, (FERMION, FERMION), pair_creation, coupling, top),
     )
+
+
+def with_flavor_masses(splitting: Splitting, masses2: FloatArray) -> Splitting:
+    """Give entry (i, j) the heavier of the two flavours' m²/Λ². The row has the lightest of all."""
+    of_entry = np.maximum.outer(masses2, masses2)
+    distinct = np.unique(masses2).tolist()
+    if len(distinct) == 1 or FERMION not in splitting.daughters:
+        return splitting
+    entries = tuple(
+        Entries(replace(splitting.kernel, fermion_mass2=mass2), of_entry == mass2)
+        for mass2 in distinct
+    )
+    return replace(splitting, entries=entries)
 
 
 class Rows:

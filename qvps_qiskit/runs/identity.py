@@ -36,6 +36,7 @@ def identity(generator: EventGenerator) -> dict[str, object]:
     # The file may have moved. Its content counts, below.
     keys.pop("card: initial.lhe", None)
     return keys | {
+        **card.rules.identity(),
         SEED: generator.seed,
         **generator.backend.identity(),
         OBJECT: generator.backend.fingerprint,

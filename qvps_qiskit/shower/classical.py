@@ -14,12 +14,15 @@ from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import sweep
-from qvps_qiskit.shower.lines import ConventionalLines, FactorizedLines, MatrixLines
+from qvps_qiskit.shower.lines import ConventionalLines, DiagonalLines, FactorizedLines, MatrixLines
 from qvps_qiskit.shower.shower import Shower
 
 
 @lru_cache(maxsize=2)
-def _lines(physics: Physics) -> ConventionalLines | FactorizedLines | MatrixLines:
+def _lines(physics: Physics) -> ConventionalLines | DiagonalLines | FactorizedLines | MatrixLines:
+    emissions = physics.emissions
+    if any(row.entries for row in emissions) and all(row.diagonal for row in emissions):
+        return DiagonalLines(physics)
     if not physics.interference:
         return ConventionalLines(physics)
     return MatrixLines(physics) if physics.eigenvalues is None else FactorizedLines(physics)

@@ -1,4 +1,4 @@
-"""Fermion lines without steps, for three kinds of model.
+"""Fermion lines without steps, for four kinds of model.
 
 All count a line's progress in the fermion's Sudakov exponent S, whose rate is the sum over
 flavours and so an overestimate for any state.
@@ -18,8 +18,9 @@ from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.no_emission import NoEmission, total_exponent
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import FERMION
-from qvps_qiskit.model.splittings import Splitting
+from qvps_qiskit.model.splittings import Rows, Splitting
 from qvps_qiskit.model.states import measure
+from qvps_qiskit.model.sudakov import Sudakov
 
 # The largest exponent in a block of the no-emission table.
 _BLOCK = 4.0
@@ -120,6 +121,43 @@ class FactorizedLines:
         if (self._eigenvalues < 0).any():
             factors[self._eigenvalues < 0] *= 1 - 2 * (emissions % 2)
         return factors
+
+
+class DiagonalLines:
+    """No emission changes a mass flavour: measure it first, and shower it with its own table."""
+
+    def __init__(self, physics: Physics) -> None:
+        self._emissions = physics.emissions
+        self._tables: list[Sudakov] = []
+        self._table_of = np.zeros(physics.flavors, dtype=np.intp)
+        # Flavours with the same masses and couplings share a table.
+        known: dict[tuple[object, ...], int] = {}
+        for flavor in range(physics.flavors):
+            rows = [splitting.of_flavor(flavor) for splitting in physics.emissions]
+            key = tuple((row.kernel, np.abs(row.samples).tobytes()) for row in rows)
+            if key not in known:
+                known[key] = len(self._tables)
+                numbered = dict(zip(physics.emissions.numbers.tolist(), rows, strict=True))
+                coupled = {number: row for number, row in numbered.items() if row.samples.any()}
+                self._tables.append(Sudakov(Rows(coupled or numbered), physics.top))
+            self._table_of[flavor] = known[key]
+
+    def shower(
+        self, forest: Forest, tips: IntArray, y: FloatArray, amplitudes: Amplitudes, rng: Generator
+    ) -> tuple[IntArray, Amplitudes]:
+        flavors, rest = measure(amplitudes, rng.random(len(tips)))
+        table_of_line = self._table_of.take(flavors)
+        for number, table in enumerate(self._tables):
+            lines = np.flatnonzero(table_of_line == number)
+            heights = y.take(lines)
+            while len(lines):
+                heights = table.next_height(heights, rng.standard_exponential(len(lines)))
+                lines = lines[heights > 0]
+                heights = heights[heights > 0]
+                row, z = table.draw(heights, rng.random(len(lines)))
+                tips[lines] = forest.emit(self._emissions, row, tips[lines], heights, z)
+                heights = restart(heights, z)
+        return flavors, rest
 
 
 class MatrixLines:
