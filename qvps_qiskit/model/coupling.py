@@ -9,6 +9,7 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, dagger, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.model.running import Running
 
 #: The number of scales at which a coupling is sampled.
 NODES = 2049
@@ -64,6 +65,22 @@ def one_loop(alpha0: FloatArray, beta0: float, basis: Amplitudes) -> PowerLaw:
     """Return G = U† diag(g) U with g²/4π = alpha0 / (beta0 L), U being ``basis``."""
     g = (dagger(basis) * np.sqrt(4 * np.pi * alpha0 / beta0)) @ basis
     return PowerLaw(real_if_exact((g + dagger(g)) / 2), np.array(0.5))
+
+
+@dataclass(frozen=True, eq=False)
+class RunningMatrix:
+    """G = √(4πα) ``matrix``, where α follows ``running`` as a function of L."""
+
+    matrix: Amplitudes
+    running: Running
+
+    @property
+    def flavors(self) -> int:
+        return len(self.matrix)
+
+    def __call__(self, log_scale: FloatArray) -> Amplitudes:
+        """Return G with two new last axes."""
+        return self.matrix * np.sqrt(4 * np.pi * self.running(log_scale))[..., None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,4 +149,4 @@ class OneFlavor:
         return self.coupling(log_scale)[..., kept, kept]
 
 
-Coupling = PowerLaw | Tabulated | Scaled | OneFlavor
+Coupling = PowerLaw | RunningMatrix | Tabulated | Scaled | OneFlavor
