@@ -1,4 +1,4 @@
-"""The arithmetic of the generating functions' operators, for three kinds of model.
+"""The arithmetic of the generating functions' operators, for four kinds of model.
 
 `equations` says what E and F are. Here z runs over the nodes of an integral, and u over the values
 at which the equations are solved.
@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, squared
+from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, squared
 from qvps_qiskit.model.physics import Physics
 
 
@@ -17,6 +17,17 @@ class PairTraces(NamedTuple):
 
     lines: Amplitudes
     norm: FloatArray
+
+
+def _few_samples(physics: Physics) -> Amplitudes:
+    return np.concatenate([physics.samples[::64], physics.pair_samples])
+
+
+def _classes(values: FloatArray) -> tuple[IntArray, IntArray, IntArray]:
+    """Group equal columns. Return one of each class, the class of each, and their sizes."""
+    gaps = np.abs(values[:, :, None] - values[:, None]).max(axis=0)
+    first_alike = (gaps <= 1e-12 * np.abs(values).max()).argmax(axis=0)
+    return np.unique(first_alike, return_inverse=True, return_counts=True)
 
 
 class MassBasis:
@@ -82,14 +93,8 @@ class GaugeBasis(MassBasis):
     def __init__(self, physics: Physics, gauge_basis: Amplitudes) -> None:
         self._physics = physics
         self._gauge_basis = gauge_basis
-        values = physics.diagonalize(np.concatenate([physics.samples[::64], physics.pair_samples]))[
-            0
-        ]
-        gaps = np.abs(values[:, :, None] - values[:, None]).max(axis=0)
-        first_alike = (gaps <= 1e-12 * np.abs(values).max()).argmax(axis=0)
-        distinct, self._class_of, self._copies = np.unique(
-            first_alike, return_inverse=True, return_counts=True
-        )
+        values = physics.diagonalize(_few_samples(physics))[0]
+        distinct, self._class_of, self._copies = _classes(values)
         self._columns = gauge_basis[:, distinct].conj()[:, None] * gauge_basis[:, distinct]
         self.projectors = np.ones((1, len(distinct), len(distinct)))
 
@@ -124,6 +129,35 @@ class GaugeBasis(MassBasis):
         return self._gauge_basis @ (full * projectors) @ dagger(self._gauge_basis)
 
 
+class Unmixed(GaugeBasis):
+    """No splitting changes a mass flavour: E is its projector times a number, ``[..., u, class]``.
+
+    Flavours with the same masses and couplings are one class.
+    """
+
+    def __init__(self, physics: Physics) -> None:
+        self._physics = physics
+        values = np.diagonal(_few_samples(physics), axis1=1, axis2=2).real
+        self._distinct, self._class_of, self._copies = _classes(values)
+        self.projectors = np.ones(len(self._distinct))
+
+    def coupling(self, operators: Amplitudes) -> Amplitudes:
+        return operators[:, self._distinct, self._distinct].real
+
+    def sandwich(self, k: Amplitudes, operators: Amplitudes, weights: Amplitudes) -> Amplitudes:
+        return (operators * (weights[:, :, None] * (k * k)[:, None])).sum(axis=0)
+
+    def loss(self, g: Amplitudes, weights: FloatArray, line: Amplitudes) -> Amplitudes:
+        return line * (weights @ g**2)
+
+    def summed(self, lines: Amplitudes) -> Amplitudes:
+        return lines
+
+    def external(self, operators: Amplitudes) -> Amplitudes:
+        identity = np.eye(self._physics.flavors)
+        return operators[..., self._class_of, None, None] * identity[:, None] * identity[..., None]
+
+
 class Diagonal(MassBasis):
     """No interference: operators are their diagonals, ``[..., u, projector, d]``."""
 
@@ -148,6 +182,8 @@ class Diagonal(MassBasis):
 
 def algebra_of(physics: Physics) -> MassBasis:
     """Return the quickest that serves a model."""
+    if all(splitting.diagonal for splitting in physics.splittings):
+        return Unmixed(physics)
     if not physics.interference:
         return Diagonal(physics)
     return (

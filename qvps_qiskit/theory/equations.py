@@ -27,7 +27,7 @@ from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import FERMION, PHOTON
 from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.schedules.grid import GridSchedule
-from qvps_qiskit.theory.algebras import algebra_of
+from qvps_qiskit.theory.algebras import MassBasis, algebra_of
 
 _ORDER = 64
 # Nodes in z that mirror one another this closely give both daughters the same heights.
@@ -47,6 +47,11 @@ class Solution:
 def entries_for(physics: Physics) -> int:
     """Return how many numbers the operators of one height and one u take."""
     return algebra_of(physics).projectors.size
+
+
+def _coarseness(physics: Physics) -> int:
+    """Return by how much fewer nodes will do. Many gluons and no photon give a smooth table."""
+    return 1 if any(row.samples.any() for row in physics.splittings if not row.colored) else 2
 
 
 class _Nodes(NamedTuple):
@@ -69,6 +74,13 @@ class _Tables:
         self.u = u
         self._u_of = {row: u if row.colored == colored else 1 for row in physics.splittings}
         self.width = physics.top / intervals
+        coupled = [splitting for splitting in physics.splittings if splitting.samples.any()]
+        #: The splittings of each kind of parton that can happen at all.
+        self.rows = {
+            kind: [splitting for splitting in coupled if splitting.parent == kind]
+            for kind in (FERMION, *physics.bosons)
+        }
+        self._order = _ORDER // _coarseness(physics)
         self.algebra = algebra_of(physics)
         shape = (intervals + 2, len(u))
         start = self.algebra.projectors
@@ -78,7 +90,7 @@ class _Tables:
         self.nodes = lru_cache(maxsize=len(physics.splittings))(self._nodes)
 
     def _nodes(self, splitting: Splitting, y: float) -> _Nodes:
-        z, weights = splitting.quadrature(np.array(y), _ORDER)
+        z, weights = splitting.quadrature(np.array(y), self._order)
         return _Nodes(z, weights, self.algebra.coupling(splitting.operator(np.array(y), z)))
 
     def at(self, kind: int, y: FloatArray) -> Amplitudes:
@@ -105,7 +117,7 @@ class _Tables:
         """Return the two terms of dB/dy: the gain, and the rate that multiplies B."""
         gain = np.zeros(len(self.u), dtype=complex)
         loss = 0.0
-        for splitting in self.physics.rows_of(boson):
+        for splitting in self.rows[boson]:
             z, weights, g = self.nodes(splitting, y)
             rates = weights * self.algebra.trace(g)
             loss += float(rates.sum())
@@ -155,7 +167,7 @@ def _slopes(tables: _Tables, node: int) -> dict[int, Amplitudes]:
 
     line = tables.values[FERMION][node]
     slopes = {FERMION: np.zeros_like(line)}
-    for splitting in tables.physics.emissions:
+    for splitting in tables.rows[FERMION]:
         _, weights, g = tables.nodes(splitting, y)
         slopes[FERMION] += tables.emission_gain(splitting, y, line_at)
         slopes[FERMION] -= tables.algebra.loss(g, weights, line)
@@ -187,7 +199,20 @@ def intervals_for(physics: Physics) -> int:
     fastest = max(rate.max() for rate in rates.values())
     has_threshold = any(part.kernel.has_threshold for part in physics.parts)
     least = 8 * _FINER_WITH_THRESHOLDS if has_threshold else 8
-    return math.ceil(physics.top * max(least, 5 * fastest)) + 8
+    return math.ceil(physics.top * max(least, 5 * fastest) / _coarseness(physics)) + 8
+
+
+def _nothing_to_count(physics: Physics, colored: bool) -> bool:
+    """Tell whether n is always 0, and every flavour stays what it is."""
+    counted = [row for row in physics.splittings if row.colored == colored]
+    unmixed = all(row.diagonal for row in physics.splittings)
+    return unmixed and not any(row.samples.any() for row in counted)
+
+
+def _unchanged(physics: Physics, heights: int, values: int) -> Solution:
+    projectors = MassBasis(physics).projectors
+    line = np.broadcast_to(projectors, (heights, values, *projectors.shape))
+    return Solution(line, np.ones((heights, values)))
 
 
 def solve(
@@ -199,6 +224,8 @@ def solve(
     With ``colored``, n counts the splittings with a gluon.
     """
     intervals = intervals_for(physics)
+    if _nothing_to_count(physics, colored):
+        return _unchanged(physics, intervals + 1 if everywhere else 1, len(u))
     coarse = _heun(physics, u, intervals, colored)
     fine = _heun(physics, u, 2 * intervals, colored)
     nodes = np.arange(0 if everywhere else intervals, intervals + 1)
@@ -212,6 +239,8 @@ def solve(
 def solve_on_grid(schedule: GridSchedule, u: Amplitudes, *, colored: bool = False) -> Solution:
     """Return what the grid schedule gives on average: its own steps, with continuous bosons."""
     physics = schedule.physics
+    if _nothing_to_count(physics, colored):
+        return _unchanged(physics, 1, len(u))
     tables = _Tables(physics, u, schedule.steps, colored)
     line = tables.values[FERMION]
 
