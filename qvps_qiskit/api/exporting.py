@@ -9,6 +9,7 @@ from qvps_qiskit.api.reweighting import changes_of
 from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.gluons import confinement_scale, scale_of_hadrons
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
@@ -47,10 +48,12 @@ def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement 
     """Return what Pythia must know of a model's SU(N), if it has one."""
     keys = model.keys
     cut = color_cut(keys)
-    if not (keys.colors and keys.lambda_c and cut):
+    if not (keys.colors and cut):
         return None
     masses = particles.masses[1 : particles.flavors + 1]
-    return Confinement(keys.colors, keys.lambda_c, cut, tuple(masses.tolist()))
+    scale = scale_of_hadrons(keys, particles.flavors)
+    confines = confinement_scale(keys, particles.flavors) is not None
+    return Confinement(keys.colors, scale, cut, tuple(masses.tolist()), confines)
 
 
 def pythia_card_of(given: object) -> PythiaCard | None:

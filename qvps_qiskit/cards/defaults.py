@@ -4,6 +4,7 @@ from pathlib import Path
 
 from qvps_qiskit.cards.initial import DEFAULT_Q2
 from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.lagrangian import fermion_masses, uncut_lambda
 from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.cards.physics import one_loop_keys
 from qvps_qiskit.model.coupling import Coupling, Tabulated
@@ -12,11 +13,41 @@ from qvps_qiskit.model.coupling import Coupling, Tabulated
 CIRCUIT_FILE = "initial.qasm"
 
 
+def with_implied_keys(model: Model) -> Model:
+    """Return a model with what its charges and mass matrix imply, which its coupling needs."""
+    given = model.model_fields_set
+    if model.charges is not None and "massive" not in given:
+        model = model.replace(massive=True)
+    if model.mass_matrix is None or "lambda_d" in given:
+        return model
+    highest = uncut_lambda(model) or _highest_cutting_lambda(model)
+    return model.replace(lambda_d=min(highest, color_cut(model) or highest))
+
+
+def _highest_cutting_lambda(model: Model) -> float:
+    """With a massless particle, take the usual Λ, or half of a mass that is lighter."""
+    masses = [*fermion_masses(model).tolist(), model.boson_mass]
+    return min([model.lambda_d, *(mass / 2 for mass in masses if mass)])
+
+
+def lambda_warnings(given: Model, model: Model) -> list[str]:
+    """Return a warning if Λ was left to a mass matrix that cannot end the shower."""
+    if given.mass_matrix is None or "lambda_d" in given.model_fields_set or uncut_lambda(model):
+        return []
+    massless = "lightest fermion" if model.boson_mass else "photon"
+    return [
+        f"The {massless} is massless, so the default model.lambda_d of {model.lambda_d:g} GeV ends "
+        "the shower, and the number of photons depends on it. Set it to what you can resolve."
+    ]
+
+
 def model_with_defaults(model: Model, coupling: Coupling) -> Model:
     """Return ``[model]`` in full. A function g is left out, since ``coupling`` has its table."""
     model = model.replace(kt_min=color_cut(model))
     if isinstance(coupling, Tabulated):
         return model.replace(g=None)
+    if model.charges is not None or model.flavors is not None:
+        return model
     if model.g is None:
         return model.replace(**one_loop_keys(model))
     return model.replace(power=0.5) if model.power is None else model
@@ -27,13 +58,15 @@ def initial_with_defaults(section: Initial) -> Initial:
     keys: dict[str, object] = {}
     if section.circuit is not None:
         keys["circuit"] = Path(CIRCUIT_FILE)
+    if section.mediator_charges is not None:
+        keys["partons"] = section.partons or ("chi", "chibar")
     if section.lhe:
         keys["lhe"] = section.lhe.resolve()
         keys["q2"] = section.q2 or "coherent"
     else:
         q2 = section.q2 or DEFAULT_Q2
         squared_energy = DEFAULT_Q2 if isinstance(q2, str) else q2
-        keys["partons"] = section.partons or ("chi1",)
+        keys.setdefault("partons", section.partons or ("chi1",))
         keys["q2"] = q2
         keys["energy"] = section.energy or squared_energy**0.5
     return section.model_copy(update=keys)

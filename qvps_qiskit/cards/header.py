@@ -5,7 +5,7 @@ from pathlib import Path
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import LOWEST_TOP, require_stable_boson
 from qvps_qiskit.cards.values import LARGEST
@@ -70,7 +70,8 @@ def _with_header_masses(
         "fermion_mass": fermions if len(set(fermions)) > 1 else heaviest,
         "boson_mass": masses.get(particles.photon_id, 0.0),
     }
-    taken = {key: mass for key, mass in found.items() if key not in model.model_fields_set}
+    unset = keys_of_masses(model) - model.model_fields_set
+    taken = {key: mass for key, mass in found.items() if key in unset}
     if not taken:
         return model
     try:

@@ -9,10 +9,12 @@ from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
 from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.lagrangian import fermion_masses, mediator_state
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.events.built_in import built_in_partons
 from qvps_qiskit.events.starting_scales import starting_q2
+from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.states import Group, qubits_per_fermion, split_product
 
@@ -26,7 +28,7 @@ def built_in_q2(section: Initial, model: Model) -> FloatArray:
     """
     assert section.energy is not None
     sign = np.array([name.sign for name in parton_names(section.partons)])
-    masses = np.where(sign, np.max(model.fermion_mass), model.boson_mass)
+    masses = np.where(sign, fermion_masses(model).max(), model.boson_mass)
     if section.energy <= masses.max():
         raise QvpsError(f"initial.energy: must be above the partons' mass of {masses.max():g} GeV.")
     return starting_q2(section.q2, built_in_partons(sign, section.energy, masses))
@@ -46,7 +48,7 @@ def scale_warnings(section: Initial) -> list[str]:
 
 
 def initial_state(
-    section: Initial, qasm: str | None, flavors: int, y: FloatArray | float = 0.0
+    section: Initial, model: Model, qasm: str | None, flavors: int, y: FloatArray | float = 0.0
 ) -> InitialState:
     """Return the card's partons at the heights y. ``qasm`` is its circuit, in canonical form."""
     groups: list[tuple[Group, tuple[int, ...]]] = []
@@ -67,11 +69,29 @@ def initial_state(
                 f"initial.partons: unknown parton {section.partons[position]}; the model has "
                 f"{flavors} flavours."
             )
-    for group, members in _entangled(section.state, qasm, flavors, anti) if plain else ():
+    state = section.state
+    if section.mediator_charges is not None:
+        pair = mediator_state(model, section.mediator_charges)
+        state = (pair.T if anti[0] else pair).ravel().tolist()
+    for group, members in _entangled(state, qasm, flavors, anti) if plain else ():
         groups.append((group, tuple(plain[member] for member in members)))
     groups.sort(key=lambda item: item[1])
     heights = np.zeros(len(section.partons or ())) + y
     return InitialState(tuple(groups), tuple(bosons), heights)
+
+
+def highest_q2(section: Initial, model: Model, lhe: LheSurvey | None) -> float:
+    """Return the highest starting scale among the partons of a file, or the built-in ones."""
+    return lhe.q2 if lhe else float(built_in_q2(section, model).max())
+
+
+def production_state(
+    section: Initial, model: Model, qasm: str | None, flavors: int
+) -> InitialState | None:
+    """Return the state that the systems of a card's file take, if it has a file and a state."""
+    if not (section.lhe and section.partons):
+        return None
+    return initial_state(section, model, qasm, flavors)
 
 
 def qasm_of(section: Initial) -> str | None:

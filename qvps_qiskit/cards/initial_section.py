@@ -1,5 +1,6 @@
 """The ``[initial]`` section of a card, and the checks of its keys."""
 
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -24,6 +25,9 @@ from qvps_qiskit.cards.values import (
     in_card_order,
 )
 
+# The keys that give the plain fermions their flavours.
+_STATES = ("state", "circuit", "mediator_charges")
+
 
 class Initial(Section):
     """The ``[initial]`` section of a card: the partons that are showered. By default one χ₁.
@@ -38,6 +42,8 @@ class Initial(Section):
             default "coherent" with ``lhe``, and otherwise 100.
         energy: Each parton's energy in GeV. By default √q2, or 10 if ``q2`` is no number.
         lhe: The path of an LHE file, whose events are showered in place of ``partons``.
+        mediator_charges: A number c for each gauge flavour, in place of ``state``. A "chi" and a
+            "chibar", which are then the default ``partons``, are made in the state Σ c |χ>|χ̄>.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -47,13 +53,14 @@ class Initial(Section):
     """
 
     prefix: ClassVar[str] = "initial."
-    _RIVALS = (({"state"}, {"circuit"}), ({"lhe"}, {"energy"}))
+    _RIVALS = (*combinations(({key} for key in _STATES), 2), ({"lhe"}, {"energy"}))
     partons: tuple[str, ...] | None = None
     state: Any = None
     circuit: Any = None
     q2: Any = None
     energy: Scale | None = None
     lhe: Annotated[Path, BeforeValidator(as_path)] | None = None
+    mediator_charges: Any = None
 
     @field_validator("partons", mode="before")
     @classmethod
@@ -84,6 +91,16 @@ class Initial(Section):
             raise ValueError("needs an amplitude that is not zero")
         return amplitudes
 
+    @field_validator("mediator_charges")
+    @classmethod
+    def _charges(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        charges = as_vector(value)
+        if not any(charges):
+            raise ValueError("needs a charge that is not zero")
+        return charges
+
     @field_validator("q2")
     @classmethod
     def _starting_scale(cls, value: Any) -> Any:
@@ -98,11 +115,16 @@ class Initial(Section):
     def _consistent(self) -> Self:
         self._exclusive("lhe", "energy")
         self._exclusive("state", "circuit")
+        self._exclusive("mediator_charges", "state", "circuit")
+        if self.mediator_charges is not None:
+            _require_one_pair(self.partons or ("chi", "chibar"))
+            return self
         plain = any(name in ("chi", "chibar") for name in self.partons or ())
         given = [key for key in ("state", "circuit") if getattr(self, key) is not None]
         if plain and not given:
             raise QvpsError(
-                "initial.partons: chi and chibar need initial.state or initial.circuit."
+                "initial.partons: chi and chibar need initial.state or initial.circuit, or else "
+                "initial.mediator_charges."
             )
         if self.lhe and self.partons and not given:
             raise QvpsError(
@@ -112,3 +134,11 @@ class Initial(Section):
         if given and not plain:
             raise QvpsError(f"initial.{given[0]}: needs plain chi or chibar in initial.partons.")
         return self
+
+
+def _require_one_pair(partons: tuple[str, ...]) -> None:
+    if partons.count("chi") != 1 or partons.count("chibar") != 1:
+        raise QvpsError(
+            "initial.mediator_charges: needs exactly one plain chi and one plain chibar in "
+            "initial.partons. Those are its default."
+        )

@@ -1,6 +1,7 @@
 """The ``[model]`` section of a card, and the checks of its keys."""
 
 import math
+from itertools import combinations
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -25,16 +26,39 @@ from qvps_qiskit.cards.values import (
 )
 from qvps_qiskit.model.coupling import hermitian
 
+#: The default cut on a gluon's transverse momentum, over the scale of its coupling's pole.
+CUT_OVER_POLE = 1.1
+_WAYS_TO_COUPLE = (
+    {"g", "power"},
+    {"alpha0", "beta0", "basis"},
+    {"charges", "alpha_d"},
+    {"flavors"},
+)
+# A key, what it needs one of, and why.
+_NEEDS = (
+    ("charges", ("alpha_d",), "the U(1)'s coupling"),
+    ("alpha_d", ("charges",), "one for each gauge flavour"),
+    ("mass_matrix", ("charges",), "which are diagonal in the basis of that matrix"),
+    ("alpha_d", ("alpha_scale",), "the scale in GeV at which it is given"),
+    ("alpha_scale", ("alpha_d", "alpha_c"), "the coupling at that scale"),
+    *((key, ("colors",), "the N of the dark SU(N)") for key in ("lambda_c", "kt_min", "alpha_c")),
+    ("flavors", ("colors",), "since it stands for a model without a photon"),
+    ("alpha_c", ("kt_min",), "the cut in GeV at which the gluons' shower ends"),
+)
+_Charge = Annotated[Real, Field(ge=-LARGEST, le=LARGEST)]
+
 
 class Model(Section):
     """The ``[model]`` section of a card: the dark sector. By default it is the paper's example.
 
     Fermions χ of d flavours couple to a dark photon A through a Hermitian d×d matrix G, which
-    depends on the scale μ² through L = ln(μ²/Λ²). Give G either by ``alpha0``, ``beta0`` and
-    ``basis``, or by ``g`` and ``power``. Energies and masses are in GeV.
+    depends on the scale μ² through L = ln(μ²/Λ²). Give G by ``alpha0``, ``beta0`` and ``basis``,
+    or by ``g`` and ``power``, or by the Lagrangian's ``charges``, ``mass_matrix``, ``alpha_d`` and
+    ``alpha_scale``. Energies and masses are in GeV.
 
     Args:
-        lambda_d: The dark scale Λ, near which the shower ends.
+        lambda_d: The dark scale Λ, near which the shower ends. With ``mass_matrix``, the default
+            is so low that the masses alone end it.
         alpha0: One number for each eigenvector of G, whose coupling is α = alpha0 / (beta0 L).
             By default [0.5, 2].
         beta0: See ``alpha0``. By default 29/4π.
@@ -54,6 +78,15 @@ class Model(Section):
             is none. With it, G may be zero.
         lambda_c: The confinement scale Λ_c of that SU(N).
         kt_min: The least transverse momentum of a splitting with a gluon. By default 1.1 Λ_c.
+        charges: The U(1) charge of each gauge flavour. They imply ``massive``.
+        mass_matrix: The Hermitian mass matrix of the gauge flavours, in place of ``fermion_mass``.
+        alpha_d: The U(1)'s coupling α at ``alpha_scale``, from which it runs at one loop.
+        alpha_scale: The scale at which ``alpha_d`` and ``alpha_c`` are given.
+        alpha_c: The gluons' coupling at ``alpha_scale``, in place of ``lambda_c``. It needs
+            ``kt_min``.
+        loops: The number of loops, 0, 1 or 2, with which the gluons' coupling runs.
+        cmw: True gives splittings with a gluon the coupling of Catani, Marchesini and Webber.
+        flavors: The number of flavours of a model that has colours, and no photon.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -63,7 +96,11 @@ class Model(Section):
     """
 
     prefix: ClassVar[str] = "model."
-    _RIVALS = (({"g", "power"}, {"alpha0", "beta0", "basis"}),)
+    _RIVALS = (
+        *combinations(_WAYS_TO_COUPLE, 2),
+        ({"mass_matrix"}, {"fermion_mass"}),
+        ({"alpha_c"}, {"lambda_c"}),
+    )
     lambda_d: Scale = 0.1
     alpha0: Annotated[tuple[NotNegative, ...], BeforeValidator(as_list)] | None = None
     beta0: Scale | None = None
@@ -79,6 +116,14 @@ class Model(Section):
     colors: Annotated[Integer, Field(ge=2, le=limits.COLORS)] | None = None
     lambda_c: Scale | None = None
     kt_min: Scale | None = None
+    charges: Annotated[tuple[_Charge, ...], BeforeValidator(as_list)] | None = None
+    mass_matrix: Any = None
+    alpha_d: Scale | None = None
+    alpha_scale: Scale | None = None
+    alpha_c: Scale | None = None
+    loops: Annotated[Integer, Field(ge=0, le=2)] = 1
+    cmw: bool = False
+    flavors: Annotated[Integer, Field(ge=1, le=limits.FLAVORS)] | None = None
 
     @field_validator("g")
     @classmethod
@@ -87,6 +132,16 @@ class Model(Section):
             return value
         matrix = as_matrix(value)
         hermitian(matrix)
+        return matrix
+
+    @field_validator("mass_matrix")
+    @classmethod
+    def _hermitian(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        matrix = as_matrix(value)
+        if np.abs(hermitian(matrix)).max() > LARGEST:
+            raise ValueError(f"must have no entry above {LARGEST:g}")
         return matrix
 
     @field_validator("basis")
@@ -122,7 +177,12 @@ class Model(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._exclusive("g", "alpha0", "beta0", "basis")
+        self._exclusive("charges", "g", "alpha0", "beta0", "basis")
+        self._exclusive("flavors", "g", "alpha0", "beta0", "basis", "charges")
+        self._exclusive("alpha_c", "lambda_c")
+        _require_partners(self)
         _require_usable_cut(self)
+        _require_usable_charges(self)
         if self.power is not None and not isinstance(self.g, tuple):
             raise QvpsError("model.power: needs a matrix model.g.")
         if isinstance(self.power, tuple) and len(self.power) != len(self.g):
@@ -141,28 +201,70 @@ class Model(Section):
         return self
 
 
+def keys_of_masses(model: Model) -> set[str]:
+    """Return the keys that the header of an LHE file may give a model."""
+    return {"boson_mass"} if model.mass_matrix else {"fermion_mass", "boson_mass"}
+
+
 def color_cut(model: Model) -> float | None:
     """Return ``kt_min`` with its default, or None for a model without colours."""
     if model.lambda_c is None:
-        return None
-    return model.kt_min or round(1.1 * model.lambda_c, 12 - math.floor(math.log10(model.lambda_c)))
+        return model.kt_min
+    digits = 12 - math.floor(math.log10(model.lambda_c))
+    return model.kt_min or round(CUT_OVER_POLE * model.lambda_c, digits)
+
+
+def _require_partners(model: Model) -> None:
+    for key, partners, why in _NEEDS:
+        if getattr(model, key) is not None and all(getattr(model, p) is None for p in partners):
+            names = " or ".join(f"model.{partner}" for partner in partners)
+            raise QvpsError(f"model.{key}: needs {names}, {why}.")
+    if model.alpha_c is not None and model.alpha_scale is None and model.loops:
+        raise QvpsError(
+            "model.alpha_c: needs model.alpha_scale, the scale in GeV at which it is given."
+        )
+    if model.colors is None and (model.loops != 1 or model.cmw):
+        key = "cmw" if model.cmw else "loops"
+        raise QvpsError(f"model.{key}: needs model.colors, since it sets the gluons' coupling.")
+
+
+def _require_usable_charges(model: Model) -> None:
+    if model.charges is None:
+        return
+    flavors = len(model.charges)
+    if not flavors:
+        raise QvpsError("model.charges: needs at least one flavour.")
+    limits.require_within(flavors, limits.FLAVORS, "model.charges: the number of flavours", "")
+    if model.mass_matrix is None:
+        return
+    if len(model.mass_matrix) != flavors:
+        raise QvpsError(
+            f"model.mass_matrix: must be a {flavors}×{flavors} matrix, to match model.charges."
+        )
+    if "fermion_mass" in model.model_fields_set:
+        raise QvpsError("model.fermion_mass: cannot be given with model.mass_matrix.")
+    if "massive" in model.model_fields_set and not model.massive:
+        raise QvpsError(
+            "model.massive: cannot be false with model.mass_matrix, since flavours mix only "
+            "because of their masses."
+        )
 
 
 def _require_usable_cut(model: Model) -> None:
     if model.colors is None:
-        for key in ("lambda_c", "kt_min"):
-            if getattr(model, key) is not None:
-                raise QvpsError(f"model.{key}: needs model.colors, the N of the dark SU(N).")
         return
     cut = color_cut(model)
-    if model.lambda_c is None or cut is None:
-        raise QvpsError("model.colors: needs model.lambda_c, the confinement scale in GeV.")
-    if cut <= model.lambda_c:
+    if cut is None or not (model.lambda_c or model.alpha_c):
+        raise QvpsError(
+            "model.colors: needs model.lambda_c, the confinement scale in GeV, or model.alpha_c."
+        )
+    if model.lambda_c and cut <= model.lambda_c:
         raise QvpsError(
             f"model.kt_min: must be above model.lambda_c, where the coupling has its pole, but "
             f"they are {cut:g} and {model.lambda_c:g} GeV."
         )
-    if cut < model.lambda_d:
+    chosen_later = model.mass_matrix is not None and "lambda_d" not in model.model_fields_set
+    if cut < model.lambda_d and not chosen_later:
         raise QvpsError(
             f"model.kt_min: is {cut:g} GeV, but must not be below model.lambda_d, "
             f"{model.lambda_d:g} GeV, where the whole shower ends. Raise it, or lower that."

@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.lagrangian import fermion_masses
 from qvps_qiskit.events.record import DarkParticles, completed_ids
 from qvps_qiskit.model.species import GLUON, PHOTON
 
@@ -13,6 +16,8 @@ def particles_of(card: Card, flavors: int) -> DarkParticles:
     given = card.particles.fermion_ids
     ids = completed_ids((), flavors) if given is None else given
     masses = card.model.fermion_mass
+    if card.model.mass_matrix is not None:
+        masses = tuple(fermion_masses(card.model).tolist())
     masses = masses if isinstance(masses, tuple) else (masses,) * flavors
     if len(ids) != flavors:
         example = completed_ids(ids, flavors, card.particles.boson_id)

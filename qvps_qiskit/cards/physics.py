@@ -9,7 +9,9 @@ import numpy as np
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.cards.model_section import Model, color_cut
+from qvps_qiskit.cards.gluons import color_scales
+from qvps_qiskit.cards.lagrangian import fermion_masses, photon_coupling, require_no_landau_pole
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.events.lhe_census import Floor
 from qvps_qiskit.model.color import with_colors
 from qvps_qiskit.model.coupling import (
@@ -57,15 +59,11 @@ def physics_of(model: Model, coupling: Coupling, top: float, rules: ModelRules) 
     """Return a model with its tables."""
     masses2, boson_mass2 = _squared_masses(model, rules)
     splittings = photon_splittings(coupling, top, model.scale, float(masses2.min()), boson_mass2)
-    cut = color_cut(model)
-    if model.colors and model.lambda_c and cut:
-        if 11 * model.colors <= 2 * coupling.flavors:
-            raise QvpsError(
-                f"model.colors: with {model.colors} colours and {coupling.flavors} flavours, 11N "
-                "is not above 2d, so the coupling does not fall with the scale."
-            )
-        lambda2 = (model.lambda_c / model.lambda_d) ** 2
-        splittings = with_colors(splittings, model.colors, lambda2, (cut / model.lambda_d) ** 2)
+    if model.charges is not None:
+        require_no_landau_pole(model, top)
+    if model.colors:
+        scales = color_scales(model, coupling.flavors, top)
+        splittings = with_colors(splittings, model.colors, scales)
     splittings = tuple(with_flavor_masses(splitting, masses2) for splitting in splittings)
     return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 
@@ -74,7 +72,7 @@ def _squared_masses(model: Model, rules: ModelRules) -> tuple[FloatArray, float]
     """Return m²/Λ², for each flavour or for all, and M²/Λ², as the rates have them."""
     if not model.massive:
         return np.zeros(1), 0.0
-    masses = np.ravel(model.fermion_mass)
+    masses = fermion_masses(model)
     if rules.heaviest_mass:
         masses = masses.max(keepdims=True)
     return (masses / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
@@ -89,7 +87,7 @@ def open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] 
         strength = np.abs(coupling(log_scale_nodes(top, model.scale)))
         rounding = 0 if isinstance(model.g, tuple) else _ROUNDING
         coupled = (strength > rounding * strength.max(axis=(1, 2), keepdims=True)).any(axis=0)
-    masses = np.broadcast_to(model.fermion_mass, coupling.flavors)
+    masses = np.broadcast_to(fermion_masses(model), coupling.flavors)
     thresholds = np.where(coupled, np.add.outer(masses, masses), np.inf)
     if model.boson_mass < thresholds.min():
         return None
@@ -103,11 +101,12 @@ def require_stable_boson(model: Model, coupling: Coupling, top: float) -> None:
     if pair is None:
         return
     first, second = pair
-    masses = np.broadcast_to(model.fermion_mass, coupling.flavors)
+    masses = np.broadcast_to(fermion_masses(model), coupling.flavors)
+    key = "model.fermion_mass" if model.mass_matrix is None else "masses"
     limit = "twice the" if masses[first] == masses[second] else "the sum of the"
     raise QvpsError(
         f"model.boson_mass: the boson couples to the flavours {first + 1} and {second + 1}, so "
-        f"with model.massive it must be below {limit} model.fermion_mass of those, which is "
+        f"with model.massive it must be below {limit} {key} of those, which is "
         f"{masses[first] + masses[second]:g} GeV. A heavier boson decays to that pair, which is "
         "no shower."
     )
@@ -139,8 +138,8 @@ def floor_warnings(physics: Physics, initial: InitialState, q2: float) -> list[s
 
 def mass_warnings(model: Model, rules: ModelRules) -> list[str]:
     """Return what the kernels leave out of the card's masses."""
-    light = np.min(model.fermion_mass)
-    heavy = np.max(model.fermion_mass)
+    light = fermion_masses(model).min()
+    heavy = fermion_masses(model).max()
     if rules.heaviest_mass and heavy - light > max(model.lambda_d, 0.2 * heavy):
         return [
             f"model.fermion_mass: the masses run from {light:g} to {heavy:g} GeV, but this run "
@@ -159,7 +158,7 @@ def mass_warnings(model: Model, rules: ModelRules) -> list[str]:
 
 
 def one_loop_keys(model: Model) -> dict[str, Any]:
-    """Return the keys of a model without ``g``, with their defaults."""
+    """Return the keys of a model that is given by ``alpha0``, with their defaults."""
     alpha0 = model.alpha0 or (0.5, 2.0)
     hadamard = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
     basis = model.basis or (hadamard.tolist() if len(alpha0) == 2 else [[1.0]])
@@ -172,6 +171,10 @@ def coupling_of(model: Model, top: float) -> Coupling:
         return Tabulated.sample(model.g, model.lambda_d, log_scale_nodes(top, model.scale))
     if model.g is not None:
         return PowerLaw(hermitian(model.g), np.array(0.5 if model.power is None else model.power))
+    if model.charges is not None:
+        return photon_coupling(model)
+    if model.flavors is not None:
+        return PowerLaw(np.zeros((model.flavors, model.flavors)), np.array(0.5))
     keys = one_loop_keys(model)
     # A basis that was typed with a few decimals stands for the nearest unitary matrix.
     left, _, right = np.linalg.svd(real_if_exact(np.array(keys["basis"], dtype=complex)))

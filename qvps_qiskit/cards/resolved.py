@@ -11,18 +11,29 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.messages import Message
 from qvps_qiskit.base.text import quoted, read_text
 from qvps_qiskit.cards.card import Card, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges, is_declared_boson
-from qvps_qiskit.cards.defaults import CIRCUIT_FILE, initial_with_defaults
+from qvps_qiskit.cards.defaults import (
+    CIRCUIT_FILE,
+    initial_with_defaults,
+    lambda_warnings,
+    model_with_defaults,
+    with_implied_keys,
+)
 from qvps_qiskit.cards.header import disagreements, spectrum_in, with_header_values
-from qvps_qiskit.cards.initial import built_in_q2, initial_state, qasm_of, scale_warnings
+from qvps_qiskit.cards.initial import (
+    built_in_q2,
+    highest_q2,
+    initial_state,
+    production_state,
+    qasm_of,
+    scale_warnings,
+)
 from qvps_qiskit.cards.initial_section import Initial
-from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.particles import particles_of
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import (
@@ -49,8 +60,9 @@ from qvps_qiskit.cards.saved import (
     read_model,
     read_survey,
 )
+from qvps_qiskit.cards.table_fermions import checked_fermions, default_fermions
 from qvps_qiskit.cards.values import parton_names
-from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.cards.variations import ResolvedModel, require_same_state
 from qvps_qiskit.events.built_in import BuiltInEvents
 from qvps_qiskit.events.hard_events import HardEvents
 from qvps_qiskit.events.histories import histories_of
@@ -70,18 +82,6 @@ from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.states import Group
-
-_MOST_IN_A_TABLE = 12
-
-
-def _highest_q2(section: Initial, model: Model, lhe: LheSurvey | None) -> float:
-    """Return the highest starting scale among the partons of a file, or the built-in ones."""
-    return lhe.q2 if lhe else float(built_in_q2(section, model).max())
-
-
-def _production(section: Initial, qasm: str | None, flavors: int) -> InitialState | None:
-    """Return the state that the systems of a card's file take, if it has a file and a state."""
-    return initial_state(section, qasm, flavors) if section.lhe and section.partons else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +140,17 @@ class ResolvedCard:
             card = with_header_values(
                 card, coupling, particles_of(card, coupling.flavors), spectrum
             )
-        model = card.model
+        model = with_implied_keys(card.model)
+        if model.charges is not None:
+            coupling = coupling_of(model, LOWEST_TOP)
         particles = particles_of(card, coupling.flavors)
         require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
         initial = initial_with_defaults(card.initial)
         qasm = qasm_of(card.initial)
-        production = _production(initial, qasm, coupling.flavors)
-        notes = scale_warnings(card.initial)
+        production = production_state(
+            initial, model_with_defaults(model, coupling), qasm, coupling.flavors
+        )
+        notes = [*scale_warnings(card.initial), *lambda_warnings(card.model, model)]
 
         lhe = None
         if path:
@@ -155,7 +159,7 @@ class ResolvedCard:
             census = Census(path, particles, initial.q2, floor, production, is_boson)
             lhe = survey(path, census, events, workers)
             notes += disagreements(path, lhe.envelope or b"", particles, census.changed_keys)
-        top = top_of(_highest_q2(initial, model, lhe), model.lambda_d)
+        top = top_of(highest_q2(initial, model, lhe), model.lambda_d)
         if callable(model.g):
             coupling = coupling_of(model, top)
         require_stable_boson(model, coupling, top)
@@ -213,7 +217,7 @@ class ResolvedCard:
         rules = CardRules.of_run(version, lhe, card)
         card = rules.with_defaults(card)
 
-        top = top_of(_highest_q2(card.initial, card.model, lhe), card.model.lambda_d)
+        top = top_of(highest_q2(card.initial, card.model, lhe), card.model.lambda_d)
         nominal = saved._replace(keys=card.model).resolved(top, rules.model)
         variations = {
             name: read_model(keys, folder, number).resolved(top, rules.model)
@@ -227,7 +231,7 @@ class ResolvedCard:
             particles_section=card.particles,
             physics=nominal.physics,
             particles=particles_of(card, flavors),
-            production=_production(card.initial, qasm, flavors),
+            production=production_state(card.initial, nominal.keys, qasm, flavors),
             qasm=qasm,
             lhe=lhe,
             variations=variations,
@@ -255,9 +259,11 @@ class ResolvedCard:
     def varied(self, other: Model | Mapping[str, Any], function: Any = None) -> ResolvedModel:
         """Return `ResolvedModel.varied`. With a file, a whole model may leave the masses to it."""
         if self.lhe and isinstance(other, Model):
-            unset = {"fermion_mass", "boson_mass"} - other.model_fields_set
+            unset = keys_of_masses(other) - other.model_fields_set
             other = other.replace(**{key: getattr(self.model, key) for key in unset})
-        return self.nominal.varied(other, function)
+        varied = self.nominal.varied(other, function)
+        require_same_state(self.initial_section.mediator_charges, self.model, varied.keys)
+        return varied
 
     def first_names(self, row: pa.Table) -> dict[int, str]:
         """Return each dark parton of one of the card's events as it began, by its place."""
@@ -301,7 +307,7 @@ class ResolvedCard:
             return None
         section = self.initial_section
         y = height_of(built_in_q2(section, self.model), self.physics.lambda_d)
-        return initial_state(section, self.qasm, self.physics.flavors, y)
+        return initial_state(section, self.model, self.qasm, self.physics.flavors, y)
 
     @cached_property
     def groups(self) -> list[Group]:
@@ -313,24 +319,11 @@ class ResolvedCard:
     def table_fermions(self, chosen: Sequence[int] | None = None) -> tuple[int, ...]:
         """Return the fermions of a table: by default all, or the first if there are too many."""
         flavors = self.physics.flavors
-        count = self.partons if self.initial is None else len(self.initial.fermions)
         if chosen is None:
             state = self.initial or self.production
-            named = len(state.fermions) if state else 1
-            fits = flavors**named <= limits.TABLE_COLUMNS and named <= _MOST_IN_A_TABLE
-            return tuple(range(named if fits else 1))
-        if len(set(chosen) & set(range(count))) != len(chosen):
-            raise QvpsError(
-                Message("fermions", "--fermion")
-                + f": expected different numbers from 0 to {count - 1}."
-            )
-        limits.require_within(
-            max(flavors, 2) ** min(len(chosen), 64),
-            limits.TABLE_COLUMNS,
-            "The number of columns of the table",
-            "Choose fewer fermions.",
-        )
-        return tuple(chosen)
+            return default_fermions(flavors, len(state.fermions) if state else 1)
+        count = self.partons if self.initial is None else len(self.initial.fermions)
+        return checked_fermions(flavors, count, chosen)
 
     def remarks(self) -> list[str]:
         """Return the warnings about the card itself, which a prediction gives too."""
@@ -342,7 +335,7 @@ class ResolvedCard:
         if self.lhe:
             found += self.lhe.warnings
         elif self.initial:
-            q2 = _highest_q2(self.initial_section, self.model, None)
+            q2 = highest_q2(self.initial_section, self.model, None)
             found += floor_warnings(self.physics, self.initial, q2)
         if not self.physics.samples.any():
             found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")

@@ -39,6 +39,12 @@ def _jsonable(value: Any) -> Any:
 def describe_model(model: ResolvedModel) -> JsonKeys:
     """Return ``[model]``. In the place of a function g it names the file with the table."""
     keys = dict(model.keys)
+    # Keys that earlier releases did not have are left out at their defaults.
+    for key in ("loops", "cmw"):
+        if keys[key] == Model.model_fields[key].default:
+            del keys[key]
+    if model.keys.mass_matrix is not None:
+        del keys["fermion_mass"]
     if isinstance(model.physics.coupling, Tabulated):
         keys["g"] = COUPLING_FILE
     return dict(_jsonable(keys))

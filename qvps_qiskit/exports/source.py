@@ -26,12 +26,16 @@ def xml_text(text: str) -> bytes:
 
 @dataclass(frozen=True)
 class Confinement:
-    """A dark SU(N): its N, its Λ_c, the cut on a gluon's k_T, and each flavour's mass, in GeV."""
+    """A dark SU(N): its N, its Λ_c, the cut on a gluon's k_T, and each flavour's mass, in GeV.
+
+    If its coupling has no pole, it is not known that it ``confines``, and Λ_c is a stand-in.
+    """
 
     colors: int
     lambda_c: float
     kt_min: float
     masses: tuple[float, ...]
+    confines: bool = True
 
 
 @dataclass(frozen=True, eq=False)

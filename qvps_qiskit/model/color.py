@@ -6,17 +6,19 @@ With m the fermions' mass and Q² = z(1−z)q̃², the rates per d ln q̃² dz a
     g → g(z) g    k_T² = z²(1−z)²q̃²           N (1 − z(1−z))² / z(1−z)
     g → χ(z) χ̄    k_T² = z²(1−z)²q̃² − m²      (d/2) [z² + (1−z)² + 2m²/Q²]
 
-where α_c = 12π / ((11N − 2d) ln(k_T²/Λ_c²)). Each needs a k_T above a cut, which lies above Λ_c.
+where α_c is taken at k_T². Each needs a k_T above a cut, which lies above any pole Λ_c of α_c.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray
-from qvps_qiskit.model.coupling import NODES, PowerLaw, Scaled
+from qvps_qiskit.model.coupling import NODES, RunningMatrix, Scaled
 from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
+from qvps_qiskit.model.running import Running
 from qvps_qiskit.model.species import FERMION, GLUON
 from qvps_qiskit.model.splittings import Splitting
 
@@ -26,7 +28,8 @@ class ColorKernel(Kernel):
     """A splitting with a gluon, whose coupling is taken at its k_T.
 
     Attributes:
-        lambda2: Λ_c²/Λ², with Λ the scale from which heights are counted.
+        lambda2: Λ_c²/Λ², with Λ the scale from which heights are counted. Without a pole, a scale
+            far below the cut stands for Λ_c.
         cut2: The least k_T²/Λ². It is at least 1, so the cut lies within the usual limits of z.
     """
 
@@ -97,10 +100,23 @@ class GluonToGluons(ColorKernel):
         return expit(area)
 
 
+class ColorScales(NamedTuple):
+    """The ``lambda2`` and ``cut2`` of a `ColorKernel`, and α_c as a function of its scale."""
+
+    lambda2: float
+    cut2: float
+    running: Running
+
+    def log_scale_nodes(self, top: float, scale: float) -> FloatArray:
+        """Return the arguments of ``running`` that span a shower from the height ``top``."""
+        return GluonToGluons(scale, 0, 0, self.lambda2, self.cut2).log_scale_nodes(top)
+
+
 def with_colors(
-    photon_rows: tuple[Splitting, ...], colors: int, lambda2: float, cut2: float
+    photon_rows: tuple[Splitting, ...], colors: int, scales: ColorScales
 ) -> tuple[Splitting, ...]:
-    """Return the photon's table with N ``colors``. The last arguments are a `ColorKernel`'s."""
+    """Return the photon's table with N ``colors``."""
+    lambda2, cut2, running = scales
     emission, creation = photon_rows
     flavors = emission.coupling.flavors
     scale = emission.kernel.scale
@@ -108,8 +124,7 @@ def with_colors(
 
     def row(parent: int, daughters: tuple[int, int], kernel: Kernel, factor: float) -> Splitting:
         """Each flavour gets g² = 4π α_c ``factor``."""
-        g = np.sqrt(48 * np.pi**2 * factor / (11 * colors - 2 * flavors))
-        coupling = PowerLaw(g * np.eye(flavors), np.array(0.5))
+        coupling = RunningMatrix(factor**0.5 * np.eye(flavors), running)
         return Splitting(parent, daughters, kernel, coupling, emission.top)
 
     casimir = (colors**2 - 1) / (2 * colors)

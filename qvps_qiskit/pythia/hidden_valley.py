@@ -91,6 +91,12 @@ class HiddenValley:
         unset += self._complete_baryons(table)
         self.default_masses = {pdg_id: self._data.m0(pdg_id) for pdg_id in unset}
         self._note_surprises()
+        if not self._model.confines:
+            self.notes.append(
+                "The gluons' coupling has no pole, so this model need not confine at all. The "
+                "export makes hadrons as if it did, with a confinement scale of "
+                f"{self._model.lambda_c:.3g} GeV, just below model.kt_min."
+            )
 
         for pdg_id in self._possible_hadrons():
             if self._data.m0(pdg_id) < _LEAST_MASS:
