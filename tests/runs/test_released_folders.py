@@ -79,3 +79,13 @@ def test_a_device_run_is_finished_and_nothing_is_bought_again(version, how, monk
         server.close()
     assert server.finished == list(server.jobs) == out
     assert qv.load("run").event(0).plans()
+
+
+def test_a_run_of_unequal_quarks_goes_on_by_its_own_rules_and_merges_with_no_new_one():
+    expected = take_up("v3", "quarks")
+    with pytest.warns(qv.QvpsWarning, match="take the heaviest for all flavours, and goes on so"):
+        run = qv.run("card.toml", backend="classical", events=30, seed=1, output="run")
+    assert digest(run) == expected
+    qv.run("card.toml", backend="classical", events=30, seed=2, output="new")
+    with pytest.raises(qv.QvpsError, match="whether the heaviest mass sets all rates"):
+        qv.merge("run", "new", output="both")
