@@ -105,6 +105,7 @@ if __name__ == "__main__":
     if not sys.argv[1:]:
         convergence()
     header = ["card", "prediction", "classical", "exact", "grid (steps)", "stepwise (steps)"]
-    names = sys.argv[1:] or sorted(path.stem for path in REFERENCE.glob("*.json"))
+    cards = {path.stem for path in (ROOT / "examples").glob("*.toml")}
+    names = sys.argv[1:] or sorted(cards & {path.stem for path in REFERENCE.glob("*.json")})
     print()
     print(TextTable("Error at the defaults", header, [Case(name).defaults() for name in names]))

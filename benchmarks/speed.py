@@ -15,6 +15,8 @@ import numpy as np
 from dark_qcd import CARD as SNOWMASS
 from dark_qcd import pythia_shower_seconds, write_snowmass
 from event_files import PythiaChain, pythia_seconds, write_lhe
+from flavor_masses import unequal_masses
+from measuring import CLASSICAL, EXAMPLES, Row, command, row, timed
 from pythia_shower import PythiaShower
 from scipy.optimize import brentq
 
@@ -28,48 +30,9 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.plans import Plans
 
-EXAMPLES = Path(__file__).parents[1] / "examples"
 LEPTON_JETS = EXAMPLES / "lepton-jets.toml"
 PAIR = {"initial": {"partons": ["chi1", "chi1bar"]}}
 BUSY = {"model": {"alpha0": [3.7, 14.8]}, "initial": {"q2": 1000}}
-CLASSICAL = {"backend": "classical", "seed": 1, "workers": 1}
-
-Row = tuple[str, str, str, str, str]
-
-
-def row(what: str, figures: str, ratio: float, goal: float | None, *, most: bool = False) -> Row:
-    """Return a line of the table, with whether the ratio reaches its goal."""
-    met = "" if goal is None else "yes" if (ratio <= goal if most else ratio >= goal) else "NO"
-    wanted = "" if goal is None else f"{'<=' if most else '>='} {goal:g}"
-    return what, figures, f"{ratio:.2f}", wanted, met
-
-
-def timed(work: Callable[[], object], repeats: int = 1) -> float:
-    """Return the shortest of several times."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def command(name: str, *arguments: object) -> tuple[float, float]:
-    """Return the seconds of a whole ``qvps`` command, and the MB of its largest process."""
-    if name == "run":
-        shutil.rmtree("run", ignore_errors=True)
-        arguments += ("--seed=1", "--output=run")
-    # A new process inherits its parent's peak memory, so a small one stands in between.
-    measure = (
-        "import resource, subprocess, sys;"
-        "subprocess.run(sys.argv[1:], check=True, capture_output=True);"
-        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-    )
-    words = [sys.executable, "-c", measure, sys.executable, "-m", "qvps_qiskit", name]
-    words += map(str, arguments)
-    start = time.perf_counter()
-    peak = int(subprocess.run(words, check=True, capture_output=True).stdout)
-    return time.perf_counter() - start, peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def classical() -> Iterator[Row]:
@@ -331,6 +294,7 @@ if __name__ == "__main__":
         for part in (
             classical,
             masses,
+            unequal_masses,
             variations,
             event_files,
             through_pythia,
