@@ -14,6 +14,8 @@ nav:
   - How-to guides:
       - docs/recipes.md
       - examples/README.md
+      - docs/lagrangian.md
+      - docs/decays.md
       - docs/dark-qcd.md
       - docs/python.md
       - docs/own-circuits.md
