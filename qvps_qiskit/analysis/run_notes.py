@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from qvps_qiskit.events.first_order import PARENTS
+
 CONTROL = (
     "This is a control run, whose flavours were dephased at every step. It does not follow the "
     "card's model or its prediction."
@@ -77,6 +79,9 @@ def _on_events(info: Mapping[str, Any], tally: Counter[str]) -> list[str]:
         lines.append(
             f"Systems in the card's state: {in_state}. With the file's flavours: {as_in_file}"
         )
+    corrected = [f"{tally[kind.name]} {kind.words}" for kind in PARENTS[::-1] if tally[kind.name]]
+    if corrected:
+        lines.append(f"Systems at the exact first order: {', '.join(corrected)}")
     if tally["unshowered"]:
         lines.append(f"Events that passed unshowered: {tally['unshowered']}")
     return lines

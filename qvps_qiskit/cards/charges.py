@@ -31,6 +31,14 @@ def is_declared_boson(pdg_id: int, spectrum: Spectrum) -> bool:
     return states % 2 == 1 if states else is_boson(pdg_id)
 
 
+def declared_spin_states(spectrum: Spectrum) -> dict[int, int]:
+    """Return 2s + 1 for each id whose ``QNUMBERS`` give it."""
+    tables = [table for table in spectrum.tables if table.name == "qnumbers" and table.arguments]
+    ids = [abs(int(table.arguments[0])) for table in tables]
+    states = {pdg_id: spectrum.quantum_numbers(pdg_id).get(_SPIN_STATES) for pdg_id in ids}
+    return {pdg_id: int(count) for pdg_id, count in states.items() if count}
+
+
 def charge_warnings(particles: DarkParticles, physics: Physics, spectrum: Spectrum) -> list[str]:
     """Return a warning if a splitting would not conserve electric charge or colour."""
     warnings = []

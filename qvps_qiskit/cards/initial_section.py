@@ -23,7 +23,9 @@ from qvps_qiskit.cards.values import (
     as_starting_scale,
     as_vector,
     in_card_order,
+    parton_names,
 )
+from qvps_qiskit.events.first_order import Choice
 
 # The keys that give the plain fermions their flavours.
 _STATES = ("state", "circuit", "mediator_charges")
@@ -44,6 +46,9 @@ class Initial(Section):
         lhe: The path of an LHE file, whose events are showered in place of ``partons``.
         mediator_charges: A number c for each gauge flavour, in place of ``state``. A "chi" and a
             "chibar", which are then the default ``partons``, are made in the state Σ c |χ>|χ̄>.
+        matrix_element: "vector" or "scalar" corrects the momenta of a fermion and an antifermion
+            to the exact first order of such a parent's decay, and "none" does not. "auto" goes by
+            the parent's spin, and takes "vector" if that is unknown. It needs the coherent ``q2``.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -61,6 +66,7 @@ class Initial(Section):
     energy: Scale | None = None
     lhe: Annotated[Path, BeforeValidator(as_path)] | None = None
     mediator_charges: Any = None
+    matrix_element: Annotated[Choice, BeforeValidator(lower_case)] = "auto"
 
     @field_validator("partons", mode="before")
     @classmethod
@@ -115,6 +121,7 @@ class Initial(Section):
     def _consistent(self) -> Self:
         self._exclusive("lhe", "energy")
         self._exclusive("state", "circuit")
+        _require_correctable(self)
         self._exclusive("mediator_charges", "state", "circuit")
         if self.mediator_charges is not None:
             _require_one_pair(self.partons or ("chi", "chibar"))
@@ -134,6 +141,28 @@ class Initial(Section):
         if given and not plain:
             raise QvpsError(f"initial.{given[0]}: needs plain chi or chibar in initial.partons.")
         return self
+
+
+def has_lone_pair(section: Initial) -> bool:
+    """Tell whether a section's partons may be one fermion and one antifermion."""
+    if section.lhe or (section.mediator_charges and not section.partons):
+        return True
+    return sorted(name.sign for name in parton_names(section.partons)) == [-1, 1]
+
+
+def _require_correctable(section: Initial) -> None:
+    if section.matrix_element in ("auto", "none"):
+        return
+    if not has_lone_pair(section):
+        raise QvpsError(
+            "initial.matrix_element: corrects a decay to one fermion and one antifermion, so "
+            'initial.partons must be such a pair, as in ["chi1", "chi1bar"].'
+        )
+    if section.q2 != "coherent" and (section.q2 or not section.lhe):
+        raise QvpsError(
+            'initial.matrix_element: needs initial.q2 = "coherent", at which the two showers '
+            "fill the decay's whole phase space."
+        )
 
 
 def _require_one_pair(partons: tuple[str, ...]) -> None:

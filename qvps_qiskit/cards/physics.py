@@ -13,7 +13,7 @@ from qvps_qiskit.cards.gluons import color_scales
 from qvps_qiskit.cards.lagrangian import fermion_masses, photon_coupling, require_no_landau_pole
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.events.lhe_census import Floor
-from qvps_qiskit.model.color import with_colors
+from qvps_qiskit.model.color import HARDNESS, with_colors
 from qvps_qiskit.model.coupling import (
     Coupling,
     PowerLaw,
@@ -50,9 +50,11 @@ class ModelRules:
 
     Attributes:
         heaviest_mass: Whether the heaviest fermion mass serves all flavours in the rates.
+        dot_product: Whether splittings with a gluon keep their daughters' dot product.
     """
 
     heaviest_mass: bool = False
+    dot_product: bool = False
 
 
 def physics_of(model: Model, coupling: Coupling, top: float, rules: ModelRules) -> Physics:
@@ -63,7 +65,8 @@ def physics_of(model: Model, coupling: Coupling, top: float, rules: ModelRules) 
         require_no_landau_pole(model, top)
     if model.colors:
         scales = color_scales(model, coupling.flavors, top)
-        splittings = with_colors(splittings, model.colors, scales)
+        hardness = 1.0 if rules.dot_product else HARDNESS
+        splittings = with_colors(splittings, model.colors, scales, hardness)
     splittings = tuple(with_flavor_masses(splitting, masses2) for splitting in splittings)
     return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 

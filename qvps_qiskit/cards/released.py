@@ -4,7 +4,7 @@ Such a run keeps the rules with which it began. `CardRules.of_run` alone turns a
 The card of its folder is resolved by them, and so is the card with which the run is resumed.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from qvps_qiskit.cards.bare_file import masses_in
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.header import with_header_lifetime
+from qvps_qiskit.cards.initial_section import has_lone_pair
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import ModelRules
 from qvps_qiskit.formats.lhe.survey import LheSurvey
@@ -26,25 +27,37 @@ class CardRules:
         early_lhe_defaults: Whether a file's partons start at their squared energies, and no mass
             is taken from its header. Lifetimes are only drawn in an export, so they follow it.
         envelope: What the run has kept of its LHE file's text.
+        uncorrected: Whether decays that would be corrected to the exact first order are not.
         model: The rules of its model, as far as they make a difference to it.
     """
 
     early_lhe_defaults: bool = False
     envelope: bytes | None = None
+    uncorrected: bool = False
     model: ModelRules = field(default_factory=ModelRules)
 
     @classmethod
     def of_run(cls, version: int, lhe: LheSurvey | None, card: Card) -> Self:
         """Return the rules of a run that began in this format ``version``, with this card."""
+        if version >= 4:
+            return cls()
         unequal_masses = card.model.massive and bool(np.ptp(card.model.fermion_mass))
-        model = ModelRules(heaviest_mass=version <= 3 and unequal_masses)
+        rules = cls(
+            uncorrected=card.initial.q2 == "coherent" and has_lone_pair(card.initial),
+            model=ModelRules(heaviest_mass=unequal_masses, dot_product=bool(card.model.colors)),
+        )
         if lhe and version <= 2:
-            return cls(early_lhe_defaults=True, envelope=lhe.envelope, model=model)
-        return cls(model=model)
+            return replace(rules, early_lhe_defaults=True, envelope=lhe.envelope)
+        return rules
 
     def identity(self) -> dict[str, object]:
         """Return what must be the same in runs that are merged, by names that say what it is."""
-        return {"answer to whether the heaviest mass sets all rates": self.model.heaviest_mass}
+        rules = {
+            "the heaviest mass sets all rates": self.model.heaviest_mass,
+            "gluons recoil by an earlier release's rule": self.model.dot_product,
+            "an earlier release left the first order uncorrected": self.uncorrected,
+        }
+        return {f"answer to whether {words}": applies for words, applies in rules.items()}
 
     def reloaded(self, card: Card) -> Card:
         """Return a card that was loaded from a bare LHE file as these rules would load it."""

@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.text import quoted, read_text
+from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges, is_declared_boson
 from qvps_qiskit.cards.defaults import (
@@ -33,6 +33,7 @@ from qvps_qiskit.cards.initial import (
     scale_warnings,
 )
 from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.matrix_element import matrix_element_of
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.particles import particles_of
 from qvps_qiskit.cards.particles_section import Particles
@@ -56,14 +57,12 @@ from qvps_qiskit.cards.saved import (
     describe_initial,
     describe_model,
     describe_particles,
-    read_initial,
-    read_model,
-    read_survey,
 )
 from qvps_qiskit.cards.table_fermions import checked_fermions, default_fermions
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.cards.variations import ResolvedModel, require_same_state
 from qvps_qiskit.events.built_in import BuiltInEvents
+from qvps_qiskit.events.first_order import MatrixElement
 from qvps_qiskit.events.hard_events import HardEvents
 from qvps_qiskit.events.histories import histories_of
 from qvps_qiskit.events.lhe_batch import Info, LheBatch
@@ -198,46 +197,6 @@ class ResolvedCard:
                 "the keys of [model] that it is to change below its heading, such as scale = 2."
             )
 
-    @classmethod
-    def restore(
-        cls, sections: Mapping[str, JsonKeys], surveyed: JsonKeys | None, version: int, folder: Path
-    ) -> Self:
-        """Return the card of a run folder, which needs none of its own files.
-
-        Args:
-            sections: What `describe` gave.
-            surveyed: What the survey of its LHE file gave, if it has one.
-            version: The format version in which the run began.
-            folder: Where the `files` are.
-        """
-        lhe = read_survey(surveyed, version, folder) if surveyed else None
-        saved = read_model(sections["model"], folder, 0)
-        initial = read_initial(sections["initial"], folder)
-        card = Card(model=saved.keys, initial=initial, particles=sections["particles"])
-        rules = CardRules.of_run(version, lhe, card)
-        card = rules.with_defaults(card)
-
-        top = top_of(highest_q2(card.initial, card.model, lhe), card.model.lambda_d)
-        nominal = saved._replace(keys=card.model).resolved(top, rules.model)
-        variations = {
-            name: read_model(keys, folder, number).resolved(top, rules.model)
-            for number, (name, keys) in enumerate(sections.get("variations", {}).items(), start=1)
-        }
-        flavors = nominal.physics.flavors
-        qasm = read_text(folder / CIRCUIT_FILE) if card.initial.circuit else None
-        return cls(
-            model=nominal.keys,
-            initial_section=card.initial,
-            particles_section=card.particles,
-            physics=nominal.physics,
-            particles=particles_of(card, flavors),
-            production=production_state(card.initial, nominal.keys, qasm, flavors),
-            qasm=qasm,
-            lhe=lhe,
-            variations=variations,
-            rules=rules,
-        )
-
     def describe(self) -> dict[str, JsonKeys]:
         """Return the sections as run.json keeps them."""
         sections = {
@@ -364,12 +323,20 @@ class ResolvedCard:
 
     def hard_events(self, count: int, batch: LheBatch | None) -> HardEvents:
         """Return a ``batch`` of the card's file, or else ``count`` of its initial state."""
-        physics = self.physics
-        q2 = self.initial_section.q2
+        model = (self.physics, self.particles)
+        correction = self._matrix_element
         if batch is not None:
-            return LheEvents(physics, self.particles, self.lhe_path, batch, q2, self.production)
+            q2 = self.initial_section.q2
+            return LheEvents(*model, self.lhe_path, batch, q2, self.production, correction)
         assert self.initial is not None
-        return BuiltInEvents(physics, self.particles, self.initial, self.energy, count)
+        return BuiltInEvents(*model, self.initial, self.energy, count, correction)
+
+    @cached_property
+    def _matrix_element(self) -> MatrixElement:
+        if self.rules.uncorrected:
+            return MatrixElement("none")
+        envelope = self.lhe.envelope if self.lhe else None
+        return matrix_element_of(self.initial_section, Spectrum.of(envelope))
 
     def files(self, *, events: bool) -> dict[str, bytes]:
         """Return what a run folder needs besides run.json, by name, with hard ``events`` or not."""

@@ -52,7 +52,11 @@ def describe_model(model: ResolvedModel) -> JsonKeys:
 
 def describe_initial(section: Initial) -> JsonKeys:
     """Return ``[initial]``."""
-    return dict(_jsonable(dict(section)))
+    keys = dict(section)
+    if section.matrix_element == "auto":
+        del keys["matrix_element"]
+    return dict(_jsonable(keys))
+
 
 
 def describe_particles(section: Particles, *, colored: bool) -> JsonKeys:

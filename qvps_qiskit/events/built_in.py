@@ -11,6 +11,7 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.color_flow import ColorLines, hard_lines
+from qvps_qiskit.events.first_order import MatrixElement
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lorentz import random_axes, with_time
@@ -51,6 +52,7 @@ class BuiltInEvents:
     initial: InitialState
     energy: float
     count: int
+    matrix_element: MatrixElement
 
     def __len__(self) -> int:
         return self.count
@@ -72,6 +74,15 @@ class BuiltInEvents:
     def stuck(self) -> BoolArray:
         return np.zeros(self.count, dtype=bool)
 
+    @property
+    def _parents(self) -> IntArray:
+        """The kind of decay of each event's one system. It has no mother whose spin is known."""
+        is_pair = len(self.initial) == 2 and sorted(self.initial.anti) == [False, True]
+        return self.matrix_element.parents(np.full(self.count, is_pair), np.zeros(1, dtype=int))
+
+    def corrections(self) -> dict[str, int]:
+        return self.matrix_element.tally(self._parents)
+
     def unshowered(self) -> pa.Table:
         """All events are alike, so the fault is the card's."""
         raise QvpsError(
@@ -85,8 +96,9 @@ class BuiltInEvents:
     def complete(
         self, forest: Forest, species: IntArray, rng: np.random.Generator
     ) -> tuple[pa.Table, BoolArray]:
-        tree = Tree.of(forest, species, self.particles.masses, self.physics)
         size = len(self.initial)
+        parents = self._parents.repeat(size)
+        tree = Tree.of(forest, species, self.particles.masses, self.physics, parents)
         jets = self._alone(tree) if size == 1 else self._balanced(tree, rng)
         hard = np.arange(self.count + 1) * size
         momenta = tree.momenta(jets.momenta, jets.axes, rng)

@@ -28,6 +28,9 @@ class HardEvents(Protocol):
     def stuck(self) -> BoolArray:
         """Which events cannot be showered at all."""
 
+    def corrections(self) -> dict[str, int]:
+        """Count the systems by how they are corrected to the exact first order."""
+
     def unshowered(self) -> pa.Table:
         """Return the events as they came, for those that no shower fits."""
 

@@ -2,8 +2,8 @@
 
 A jet has a light-like vector n opposite to it. A splitting gives its first daughter the share z of
 p·n and the transverse momentum z·p_T + k_T, at a uniform azimuth. |k_T| is z(1−z)q̃, less
-whatever the masses in the kernels take. Where a kernel keeps the daughters' dot product, |k_T| also
-pays for the mass that they gain by splitting again (arXiv:1904.11866).
+whatever the masses in the kernels take. The exact first order may change it (`first_order`), and
+some kernels let it pay for the mass that the daughters gain by splitting again.
 """
 
 from dataclasses import dataclass
@@ -11,9 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.events.first_order import kt2_factors
 from qvps_qiskit.events.forest import Branchings, Forest
 from qvps_qiskit.events.lorentz import dot
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import FERMION
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +41,19 @@ class Tree:
     mass2: FloatArray
 
     @classmethod
-    def of(cls, forest: Forest, species: IntArray, masses: FloatArray, physics: Physics) -> "Tree":
-        """Put final particles on shell and sum upwards; ``masses`` are indexed by species."""
+    def of(
+        cls,
+        forest: Forest,
+        species: IntArray,
+        masses: FloatArray,
+        physics: Physics,
+        parents: IntArray,
+    ) -> "Tree":
+        """Put final particles on shell and sum upwards.
+
+        ``masses`` are indexed by species, and ``parents`` has a number in `first_order.PARENTS`
+        for each initial parton.
+        """
         mass2 = (masses**2).take(species) if masses.any() else np.zeros(forest.size)
         on_shell = mass2.copy()
         q2 = [physics.q2(batch.y) for batch in forest.batches]
@@ -48,14 +61,17 @@ class Tree:
             physics.kick2(batch.splitting.kernel, batch.y, batch.z, _own_mass2(batch, on_shell))
             for batch in forest.batches
         ]
+        if parents.any():
+            _correct_first_order(forest, parents, kick2)
         for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
             z = batch.z
             rest = 1 - z
-            if batch.splitting.kernel.KEEPS_DOT_PRODUCT:
-                scale -= (mass2[batch.first] - on_shell[batch.first]) / (z * z)
-                scale -= (mass2[batch.second] - on_shell[batch.second]) / (rest * rest)
-                # Daughters that are too heavy for this product get the least that they can have.
-                np.maximum(scale, 0, out=scale)
+            for daughter, share, other in ((batch.first, z, rest), (batch.second, rest, z)):
+                paid = batch.splitting.kernel.paid_by_kt(other)
+                if paid is not None:
+                    scale -= paid * (mass2[daughter] - on_shell[daughter]) / (share * z * rest)
+            # Daughters that are too heavy for that get the least k_T that they can have.
+            np.maximum(scale, 0, out=scale)
             mass2[batch.parents] = (
                 z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
             )
@@ -89,6 +105,23 @@ class Tree:
             np.add(z * parent, kick, out=momenta[:, batch.first])
             np.subtract(rest * parent, kick, out=momenta[:, batch.second])
         return momenta
+
+
+def _correct_first_order(forest: Forest, parents: IntArray, kick2: list[FloatArray]) -> None:
+    """Correct ``kick2`` in place, for every emission of the initial lines."""
+    # The initial parton of each node on such a line, and −1 elsewhere.
+    line = np.full(forest.size, -1)
+    corrected = np.flatnonzero(parents)
+    line[corrected] = corrected
+    for batch, scale in zip(forest.batches, kick2, strict=True):
+        if batch.splitting.parent != FERMION:
+            continue
+        roots = line.take(batch.parents)
+        line[batch.first] = roots
+        at = np.flatnonzero(roots >= 0)
+        roots = roots.take(at)
+        depth = batch.y.take(at) - forest.partons.y.take(roots)
+        scale[at] *= kt2_factors(parents.take(roots), batch.z.take(at), depth)
 
 
 def _own_mass2(batch: Branchings, on_shell: FloatArray) -> FloatArray | None:

@@ -10,6 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.color_flow import color_columns
+from qvps_qiskit.events.first_order import MatrixElement
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.events.kinematics import Tree, recoil
 from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
@@ -44,6 +45,7 @@ class LheEvents:
     batch: LheBatch
     q2: StartingScale
     production: InitialState | None
+    matrix_element: MatrixElement
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -64,6 +66,13 @@ class LheEvents:
     def stuck(self) -> BoolArray:
         return self._systems.stuck
 
+    @cached_property
+    def _parents(self) -> IntArray:
+        return self.matrix_element.parents(self._systems.pairs(), self._systems.mother_ids)
+
+    def corrections(self) -> dict[str, int]:
+        return self.matrix_element.tally(self._parents[~self.stuck[self._systems.system_event]])
+
     def take(self, rows: IntArray) -> "LheEvents":
         return replace(self, batch=self.batch.take(rows))
 
@@ -72,7 +81,8 @@ class LheEvents:
     ) -> tuple[pa.Table, BoolArray]:
         systems = self._systems
         batch = self.batch
-        tree = Tree.of(forest, species, self.particles.masses, self.physics)
+        parents = self._parents.take(systems.parton_system)
+        tree = Tree.of(forest, species, self.particles.masses, self.physics, parents)
         vectors, fits = self._recoil(tree)
         jets = vectors[..., systems.showered]
         momenta = tree.momenta(jets[:, 0], np.ascontiguousarray(jets[:, 1:]), rng)

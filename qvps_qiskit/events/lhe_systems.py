@@ -31,6 +31,7 @@ class Systems:
         showered: The particles that are final dark partons.
         species: Their species.
         system: The system of each leg.
+        mother_ids: The PDG id of each system's mother, or 0 unless it has exactly one.
         legs: Each leg's four-momentum in the rest frame of its system.
         sizes: The size of its three-momentum there.
         recoiler_mass2: The squared mass of each lone parton's recoiler.
@@ -78,6 +79,8 @@ class Systems:
             family[self.showered], return_index=True, return_inverse=True, return_counts=True
         )
         self._leaders = self.showered[leader]
+        has_one = ((first == last) & (first > 0))[self._leaders]
+        self.mother_ids = batch.integers(Column.PDG_ID)[self._mother[self._leaders]] * has_one
         lone = np.flatnonzero(sizes == 1)
         self.system = np.concatenate([system, lone])
 
@@ -140,6 +143,20 @@ class Systems:
     def parton_system(self) -> IntArray:
         """The system of each parton."""
         return self.system[: len(self.showered)]
+
+    @property
+    def system_event(self) -> IntArray:
+        """The event of each system."""
+        return self.event[self._leaders]
+
+    def pairs(self) -> BoolArray:
+        """Return which systems are one fermion and one antifermion."""
+        system = self.parton_system
+        sign = self._hard_partons.sign
+        size = np.bincount(system, minlength=len(self.mass))
+        plain = np.bincount(system, sign > 0, len(size))
+        anti = np.bincount(system, sign < 0, len(size))
+        return (size == 2) & (plain == 1) & (anti == 1)
 
     @property
     def _hard_partons(self) -> HardPartons:

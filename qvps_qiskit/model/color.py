@@ -22,6 +22,9 @@ from qvps_qiskit.model.running import Running
 from qvps_qiskit.model.species import FERMION, GLUON
 from qvps_qiskit.model.splittings import Splitting
 
+#: It was chosen on LEP's event shapes and on Pythia's dark jets. See docs/validation.md.
+HARDNESS = 8.0
+
 
 @dataclass(frozen=True)
 class ColorKernel(Kernel):
@@ -31,17 +34,22 @@ class ColorKernel(Kernel):
         lambda2: Λ_c²/Λ², with Λ the scale from which heights are counted. Without a pole, a scale
             far below the cut stands for Λ_c.
         cut2: The least k_T²/Λ². It is at least 1, so the cut lies within the usual limits of z.
+        hardness: The parent keeps its mass when a daughter splits again, if the sister's share is
+            above the inverse of this. At 1, the daughters keep their dot product instead.
     """
 
     lambda2: float = 1.0
     cut2: float = 2.0
-    # Gluons split so often that keeping k_T makes jets too heavy, and events too round.
-    KEEPS_DOT_PRODUCT = True
+    hardness: float = HARDNESS
     SCALE_HAS_MASS = True
 
     @property
     def has_threshold(self) -> bool:
         return True
+
+    def paid_by_kt(self, share: FloatArray) -> FloatArray:
+        # Gluons split so often that keeping k_T makes jets too heavy, and events too round.
+        return np.minimum(self.hardness * share, 1)
 
     def log_scale(self, y: FloatArray, z: FloatArray) -> FloatArray:
         return self._log_scale(self._kt2(y, z))
@@ -113,10 +121,11 @@ class ColorScales(NamedTuple):
 
 
 def with_colors(
-    photon_rows: tuple[Splitting, ...], colors: int, scales: ColorScales
+    photon_rows: tuple[Splitting, ...], colors: int, scales: ColorScales, hardness: float
 ) -> tuple[Splitting, ...]:
-    """Return the photon's table with N ``colors``."""
+    """Return the photon's table with N ``colors``. ``hardness`` is a `ColorKernel`'s."""
     lambda2, cut2, running = scales
+    shared = (lambda2, cut2, hardness)
     emission, creation = photon_rows
     flavors = emission.coupling.flavors
     scale = emission.kernel.scale
@@ -132,7 +141,7 @@ def with_colors(
         emission,
         # A photon makes a pair of each colour.
         replace(creation, coupling=Scaled(creation.coupling, colors**0.5)),
-        row(FERMION, (FERMION, GLUON), GluonEmission(scale, mass2, 0, lambda2, cut2), casimir),
-        row(GLUON, (GLUON, GLUON), GluonToGluons(scale, 0, 0, lambda2, cut2), colors / flavors),
-        row(GLUON, (FERMION, FERMION), GluonToPair(scale, mass2, 0, lambda2, cut2), 1 / 2),
+        row(FERMION, (FERMION, GLUON), GluonEmission(scale, mass2, 0, *shared), casimir),
+        row(GLUON, (GLUON, GLUON), GluonToGluons(scale, 0, 0, *shared), colors / flavors),
+        row(GLUON, (FERMION, FERMION), GluonToPair(scale, mass2, 0, *shared), 1 / 2),
     )

@@ -61,8 +61,6 @@ class Kernel(ABC):
     boson_mass2: float = 0.0
     #: The sign with which the masses enter P.
     MASS_TERM: ClassVar[int]
-    #: What stays as it was drawn when the daughters split again: their p₁·p₂, or else k_T.
-    KEEPS_DOT_PRODUCT: ClassVar[bool] = False
     #: Whether the fermion's mass enters `log_scale`.
     SCALE_HAS_MASS: ClassVar[bool] = False
 
@@ -89,6 +87,14 @@ class Kernel(ABC):
     @abstractmethod
     def inverse_primitive(self, area: FloatArray) -> FloatArray:
         """Return the z at which the primitive equals ``area``."""
+
+    def paid_by_kt(self, share: FloatArray) -> FloatArray | None:
+        """Return how much of the mass that a daughter gains comes out of k_T, or None for nothing.
+
+        ``share`` is its sister's. At 1 the parent keeps its mass, and at ``share`` the daughters
+        keep their dot product.
+        """
+        return None
 
     @property
     def massive(self) -> bool:

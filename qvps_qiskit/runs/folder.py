@@ -19,6 +19,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
 from qvps_qiskit.cards.defaults import CIRCUIT_FILE
 from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.restoring import restored_card
 from qvps_qiskit.cards.saved import COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.description import describe
@@ -148,7 +149,7 @@ class Folder:
     def generator(self) -> EventGenerator:
         """The run's generator."""
         info = self.info
-        card = ResolvedCard.restore(info["card"], info["lhe"], info["begun_in_version"], self.path)
+        card = restored_card(info["card"], info["lhe"], info["begun_in_version"], self.path)
         generator = EventGenerator.restore(card, info, self._backend_object)
         self.attach(generator.backend)
         return generator

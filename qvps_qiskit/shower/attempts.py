@@ -50,6 +50,7 @@ def attempts(
     """
     rows = np.flatnonzero(~hard.stuck)
     tally = shower.tally
+    tally.update(hard.corrections())
     for number in range(limits.SHOWER_ATTEMPTS):
         if not len(rows):
             break

@@ -111,7 +111,8 @@ def test_partners_are_sought_within_a_system_only():
     [(["chi1"], "coherent", 400), (["chi1", "chi2bar"], "Coherent", 400), (["A"], "energy", 100)],
 )
 def test_a_rule_gives_built_in_partons_the_events_of_its_number(partons, q2, number):
-    cards = [{"initial": {"partons": partons, "energy": 10, "q2": q}} for q in (q2, number)]
+    initial = {"partons": partons, "energy": 10, "matrix_element": "none"}
+    cards = [{"initial": initial | {"q2": q}} for q in (q2, number)]
     by_rule, by_number = (qv.run(card, backend="classical", events=50, seed=1) for card in cards)
     assert ak.almost_equal(by_rule.events.particles.energy, by_number.events.particles.energy)
 

@@ -1,0 +1,66 @@
+"""The card of a run folder, worked out again."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from qvps_qiskit.base.text import read_text
+from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.defaults import (
+    CIRCUIT_FILE,
+)
+from qvps_qiskit.cards.initial import (
+    highest_q2,
+    production_state,
+)
+from qvps_qiskit.cards.particles import particles_of
+from qvps_qiskit.cards.physics import (
+    top_of,
+)
+from qvps_qiskit.cards.released import CardRules
+from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.saved import (
+    JsonKeys,
+    read_initial,
+    read_model,
+    read_survey,
+)
+
+
+def restored_card(
+    sections: Mapping[str, JsonKeys], surveyed: JsonKeys | None, version: int, folder: Path
+) -> ResolvedCard:
+    """Return the card of a run folder, which needs none of its own files.
+
+    Args:
+        sections: What `ResolvedCard.describe` gave.
+        surveyed: What the survey of its LHE file gave, if it has one.
+        version: The format version in which the run began.
+        folder: Where the `ResolvedCard.files` are.
+    """
+    lhe = read_survey(surveyed, version, folder) if surveyed else None
+    saved = read_model(sections["model"], folder, 0)
+    initial = read_initial(sections["initial"], folder)
+    card = Card(model=saved.keys, initial=initial, particles=sections["particles"])
+    rules = CardRules.of_run(version, lhe, card)
+    card = rules.with_defaults(card)
+
+    top = top_of(highest_q2(card.initial, card.model, lhe), card.model.lambda_d)
+    nominal = saved._replace(keys=card.model).resolved(top, rules.model)
+    variations = {
+        name: read_model(keys, folder, number).resolved(top, rules.model)
+        for number, (name, keys) in enumerate(sections.get("variations", {}).items(), start=1)
+    }
+    flavors = nominal.physics.flavors
+    qasm = read_text(folder / CIRCUIT_FILE) if card.initial.circuit else None
+    return ResolvedCard(
+        model=nominal.keys,
+        initial_section=card.initial,
+        particles_section=card.particles,
+        physics=nominal.physics,
+        particles=particles_of(card, flavors),
+        production=production_state(card.initial, nominal.keys, qasm, flavors),
+        qasm=qasm,
+        lhe=lhe,
+        variations=variations,
+        rules=rules,
+    )
