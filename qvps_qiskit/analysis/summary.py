@@ -2,28 +2,29 @@
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from qvps_qiskit.analysis import run_notes
+from qvps_qiskit.analysis.columns import DIGITS, MeasuredColumn, side_by_side
+from qvps_qiskit.analysis.fit import Fit, fit_of
 from qvps_qiskit.analysis.flavor_table import (
     FlavorTable,
-    chi_squared,
     heavy_cells,
     sampling_distance,
     total_variation,
-    weighted_chi_squared,
 )
-from qvps_qiskit.analysis.ratios import ENOUGH_EVENTS
-from qvps_qiskit.base.arrays import BoolArray, FloatArray
+from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.limits import CALIBRATION_UNIT
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.theory.model_report import ModelReport
 from qvps_qiskit.theory.prediction import Prediction
 from qvps_qiskit.theory.series import same_rows
 from qvps_qiskit.theory.tabulation import (
+    GLUON_LEGEND,
     Groups,
     cell,
     conditional,
@@ -48,11 +49,6 @@ _MEASURED_KEYS = (
 # A prediction that lacks more than this much probability is not fit for a χ² test.
 _MOST_MISSING = 1e-4
 _MOST_LISTED_ROWS = 12
-_DIGITS = 4
-_FEW_EVENTS_NOTE = (
-    f"* The weights leave at most {ENOUGH_EVENTS} effective events here, so the error may be too "
-    "small."
-)
 
 
 @dataclass(frozen=True)
@@ -64,37 +60,14 @@ class Origin:
         noisy: Whether the backend can return wrong bits.
         reweighted: The name of the model, if it is not the run's own.
         variations: The number of effective events of each variation.
+        report: What follows from the model.
     """
 
     info: Mapping[str, Any]
     noisy: bool
     reweighted: str | None
     variations: Mapping[str, float]
-
-
-class _Fit(NamedTuple):
-    """The result of a χ² test."""
-
-    chi2: float
-    dof: int
-    p_value: float
-
-    def __str__(self) -> str:
-        return f"chi2 = {self.chi2:.1f} for {self.dof} dof, p = {self.p_value:.2g}"
-
-
-class _TableColumn(NamedTuple):
-    """Fractions ``[value or error, row]``, and the rows that have ``few`` effective events."""
-
-    fractions: FloatArray
-    few: BoolArray
-
-    def cells(self, rows: range) -> list[str]:
-        """Return the text of some rows. If one has a star, the others get a space to line up."""
-        values, errors = self.fractions
-        marked = self.few & np.isfinite(values)
-        no_mark = " " if marked[rows].any() else ""
-        return [cell(values[n], _DIGITS, errors[n]) + ("*" if marked[n] else no_mark) for n in rows]
+    report: ModelReport
 
 
 class Summary(ShownAsTable):
@@ -103,7 +76,9 @@ class Summary(ShownAsTable):
     `Run.summary` returns it. Print it to see the table. Below, n is the number of splittings in
     an event, without those that have a gluon. All fractions are weighted, and all errors are
     standard errors. In the table of a weighted run, a star marks each fraction that rests on few
-    effective events, since its error may be too small.
+    effective events, since its error may be too small. For a model with gluons and no photon,
+    the table shows ``color_splittings``. Any masses, G and decays that follow from the model come
+    after it.
 
     Attributes:
         events: The number of events.
@@ -145,7 +120,7 @@ class Summary(ShownAsTable):
         fermions: Sequence[int],
         prediction: Prediction | str,
         origin: Origin,
-        colors: FlavorTable | None = None,
+        measure_colors: Callable[[int], FlavorTable] | None = None,
     ) -> None:
         """Count a run's events. Users call `Run.summary` instead.
 
@@ -154,7 +129,7 @@ class Summary(ShownAsTable):
             fermions: The fermions that ``measure`` follows.
             prediction: The prediction, or the reason why there is none.
             origin: Where the events came from.
-            colors: The table of the splittings with a gluon, if the model has any.
+            measure_colors: The same for the splittings with a gluon, if the model has any.
         """
         table = measure(1)
         self._table = table
@@ -169,7 +144,13 @@ class Summary(ShownAsTable):
         self.given, self.given_error = table.given
         self.splittings, self.splittings_error = table.splittings
         self.mean, self.mean_error = table.mean.tolist()
+        colors = measure_colors(1) if measure_colors else None
         self._colors = colors
+        self._gluon_columns = None
+        if measure_colors and colors and origin.report.gluons_only:
+            groups = Groups.of(colors.splittings[0] != 0)
+            grouped = colors if groups.size == 1 else measure_colors(groups.size)
+            self._gluon_columns = groups, MeasuredColumn(grouped.splittings, grouped.few_splittings)
         self.color_splittings = None if colors is None else colors.splittings[0]
         self.color_splittings_error = None if colors is None else colors.splittings[1]
 
@@ -181,7 +162,7 @@ class Summary(ShownAsTable):
         if isinstance(prediction, str):
             self._why_no_prediction = prediction
         else:
-            self.prediction = prediction
+            self.prediction = replace(prediction, _report=origin.report)
             self.total_variation = total_variation(self.probability, prediction.probability)
             self.paper_n = prediction.paper_n
             self.paper_p2 = prediction.paper_p2
@@ -222,8 +203,10 @@ class Summary(ShownAsTable):
             "error_monitor": tally["idle_ones"] / idle_steps if idle_steps else None,
             "prediction": predicted,
             "total_variation": self.total_variation,
-            **(fit._asdict() if fit else dict.fromkeys(_Fit._fields)),
+            **(fit._asdict() if fit else dict.fromkeys(Fit._fields)),
             "tally": dict(tally),
+            **self._color_keys(),
+            **self._origin.report.to_dict(),
         }
 
     def as_table(self) -> TextTable:
@@ -239,38 +222,37 @@ class Summary(ShownAsTable):
             ['n', 'P(n)', 'predicted', 'p2(n)', 'predicted']
         """
         flavors = shown_flavors(self.given)
-        header = ["n"]
-        rows = {n: [self._groups.name(n)] for n in self._groups.shown}
-        predicted = self._predicted_columns(flavors)
-        columns = self._measured_columns(flavors)
-        for column, (name, measured) in enumerate(columns.items()):
-            header.append(name)
-            for row, text in zip(rows.values(), measured.cells(self._groups.shown), strict=True):
-                row.append(text)
-            if predicted:
-                header.append("predicted")
-                for n, row in rows.items():
-                    row.append(cell(predicted[column][n], _DIGITS))
+        if self._gluon_columns:
+            groups, measured = self._gluon_columns
+            colors = self._predicted_colors
+            predicted = [] if colors is None else [groups.sums(colors)]
+            table = side_by_side("m", groups, {"P(m)": measured}, predicted)
+            results = [*self._color_notes(), *self._no_prediction_notes()]
+            explanations = [GLUON_LEGEND]
+        else:
+            columns = self._measured_columns(flavors)
+            table = side_by_side("n", self._groups, columns, self._predicted_columns(flavors))
+            results = [*self._comparison_notes(), *self._color_notes()]
+            explanations = legend(self.fermions, flavors)
 
         info = self._origin.info
-        has_marks = any(text.endswith("*") for row in rows.values() for text in row)
         notes = [
-            *([_FEW_EVENTS_NOTE] if has_marks else []),
-            *self._comparison_notes(),
-            *self._color_notes(),
+            *table.notes,
+            *results,
             *self._weight_notes(),
             *run_notes.notes(info, noisy=self._origin.noisy),
-            *legend(self.fermions, flavors),
+            *explanations,
         ]
         title = run_notes.title(info, self.events)
-        return TextTable(title, header, list(rows.values()), notes, self._joint_flavors())
+        table = replace(table, title=title, notes=notes, after=self._joint_flavors())
+        return self._origin.report.below(table)
 
-    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, _TableColumn]:
+    def _measured_columns(self, flavors: Sequence[int]) -> dict[str, MeasuredColumn]:
         """Return each column under its heading."""
         table = self._grouped
-        columns = {"P(n)": _TableColumn(table.splittings, table.few_splittings)}
+        columns = {"P(n)": MeasuredColumn(table.splittings, table.few_splittings)}
         for flavor in flavors:
-            given = _TableColumn(table.given[..., flavor], table.few_given[:, flavor])
+            given = MeasuredColumn(table.given[..., flavor], table.few_given[:, flavor])
             columns[f"p{flavor + 1}(n)"] = given
         return columns
 
@@ -296,23 +278,19 @@ class Summary(ShownAsTable):
         is_reweighted = bool(self._origin.reweighted or self._origin.info["mitigate"])
         return is_complete and (self._table.independent or (is_reweighted and has_own_plans))
 
-    def _fit(self) -> _Fit | None:
+    def _fit(self) -> Fit | None:
         """Return the χ² test against the prediction, if one can be made."""
         if self.prediction is None or not self._is_testable(self.prediction):
             return None
-        predicted = self.prediction.probability
-        if self._table.independent:
-            fit = _Fit(*chi_squared(self.probability, predicted, self.events))
-        else:
-            fit = _Fit(*weighted_chi_squared(self._table, predicted))
-        return fit if fit.dof else None
+        return fit_of(self._table, self.prediction.probability)
+
+    def _no_prediction_notes(self) -> list[str]:
+        return [f"No prediction: {self._why_no_prediction}"] if self._why_no_prediction else []
 
     def _comparison_notes(self) -> list[str]:
-        mean = f"Mean number of splittings: {cell(self.mean, _DIGITS, self.mean_error)}"
+        mean = f"Mean number of splittings: {cell(self.mean, DIGITS, self.mean_error)}"
         if self.prediction is None:
-            if self._why_no_prediction:
-                return [mean, f"No prediction: {self._why_no_prediction}"]
-            return [mean]
+            return [mean, *self._no_prediction_notes()]
         distance = f"Distance from the prediction: {self.total_variation:.4f} in total variation"
         fit = self._fit()
         if fit:
@@ -322,21 +300,36 @@ class Summary(ShownAsTable):
             distance += f" ({chance:.2g} by chance alone); too few events for a chi2 test"
         return [f"{mean} (predicted {self.prediction.mean:.4f})", distance]
 
+    @property
+    def _predicted_colors(self) -> FloatArray | None:
+        return self.prediction.color_splittings if self.prediction else None
+
+    def _color_fit(self) -> Fit | None:
+        predicted = self._predicted_colors
+        if self._colors is None or predicted is None or not self._colors.independent:
+            return None
+        return fit_of(self._colors, predicted[:, None])
+
+    def _color_keys(self) -> dict[str, Any]:
+        if self._colors is None:
+            return {}
+        fit = self._color_fit()
+        return {
+            "color_prediction": plain(self._predicted_colors),
+            "color_p_value": fit.p_value if fit else None,
+        }
+
     def _color_notes(self) -> list[str]:
-        colors = self._colors
-        if colors is None:
+        if self._colors is None:
             return []
-        mean, error = colors.mean
-        note = f"Mean number of colour splittings, which n leaves out: {cell(mean, _DIGITS, error)}"
-        predicted = self.prediction.color_splittings if self.prediction else None
-        if predicted is None:
-            return [note]
-        note += f" (predicted {predicted @ np.arange(len(predicted)):.4f})"
-        if colors.independent:
-            fit = _Fit(*chi_squared(colors.splittings[0], predicted, self.events))
-            if fit.dof:
-                note += f"; {fit}"
-        return [note]
+        mean, error = self._colors.mean
+        aside = "" if self._gluon_columns else ", which n leaves out"
+        note = f"Mean number of colour splittings{aside}: {cell(mean, DIGITS, error)}"
+        predicted = self._predicted_colors
+        if predicted is not None:
+            note += f" (predicted {predicted @ np.arange(len(predicted)):.4f})"
+        fit = self._color_fit()
+        return [f"{note}; {fit}" if fit else note]
 
     @property
     def _calibration_error(self) -> float | None:

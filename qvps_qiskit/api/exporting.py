@@ -5,17 +5,44 @@ from pathlib import Path
 
 import numpy as np
 
+from qvps_qiskit.analysis.run_notes import CONTROL
 from qvps_qiskit.api.reweighting import changes_of
 from qvps_qiskit.api.stored import StoredEvents
-from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.cards.decays import FlavorDecays
 from qvps_qiskit.cards.gluons import confinement_scale, scale_of_hadrons
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.exports.files import export
 from qvps_qiskit.exports.normalization import WeightedSample, normalized
 from qvps_qiskit.exports.source import Confinement, Source, built_in_header
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.pythia.export import ThroughPythia
+from qvps_qiskit.runs.generator import counted_option
+
+
+def export_events(
+    stored: StoredEvents,
+    path: Path,
+    *,
+    overwrite: bool,
+    workers: int | None,
+    pythia: object,
+    keep_accepted: bool,
+) -> int:
+    """Do the work of `Run.export`, whose arguments these are."""
+    pythia_card = pythia_card_of(pythia)
+    finisher = ThroughPythia(pythia_card, keep_accepted) if pythia_card else None
+    workers = counted_option("workers", workers, 1)
+    source = source_of(stored)
+    if stored.generator.control:
+        warn(CONTROL)
+    with activity("Running Pythia" if pythia_card else "Exporting", len(stored)):
+        return export(path, source, overwrite=overwrite, workers=workers, finisher=finisher)
 
 
 def source_of(stored: StoredEvents) -> Source:
@@ -25,18 +52,21 @@ def source_of(stored: StoredEvents) -> Source:
     lhe = card.lhe
     origins = stored.info["merged"]
     header = lhe.header if lhe else built_in_header(card.partons, card.energy)
+    envelope = lhe.envelope if lhe else None
+    decays = FlavorDecays.of(stored.model, card.particles, Spectrum.of(envelope))
     source = Source(
         chunks=stored.chunks,
         reader=stored.reader,
-        particles=card.particles,
+        particles=decays.particles,
         header=header,
         from_file=bool(lhe),
-        envelope=lhe.envelope if lhe else None,
+        envelope=envelope,
         seed=origins[0]["seed"] if origins else generator.seed,
         variations={name: changes_of(card, name) for name in stored.variations},
         reweighted=stored.reweighting.title if stored.reweighting else None,
         mitigated=generator.mitigate,
         confinement=_confinement(stored.model, card.particles),
+        caveats=decays.caveats,
     )
     if lhe is None:
         return source

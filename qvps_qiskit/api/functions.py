@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from qvps_qiskit.api.predicting import predict_card
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.api.submission import Submission
@@ -23,7 +24,7 @@ from qvps_qiskit.runs.folder import Folder, existing_run, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.pricing import price
-from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
+from qvps_qiskit.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     from qiskit.transpiler import PassManager
@@ -302,12 +303,7 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
         1.4
     """
     resolved = ResolvedCard.of(as_card(card))
-    physics = resolved.physics
     chosen = resolved.table_fermions(fermions)
     for message in resolved.remarks():
         warn(message)
-    if resolved.initial is None:
-        return predict_file(
-            physics, resolved.production, resolved.file_partons(), resolved.partons, chosen
-        )
-    return predict_table(physics, resolved.initial, chosen)
+    return predict_card(resolved, chosen)

@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import weights_of
+from qvps_qiskit.api.reporting import report_of
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
@@ -87,6 +88,16 @@ class Predictions:
             return predict_table(physics, card.initial, fermions)
         events = ((initial_partons(table), weights_of(table)) for table in self._starts())
         return predict_file(physics, card.production, events, card.partons, fermions)
+
+
+def predict_card(card: ResolvedCard, fermions: tuple[int, ...]) -> Prediction:
+    """Return the prediction for a card that has no run, with what follows from its model."""
+    if card.initial is None:
+        partons = card.file_partons()
+        prediction = predict_file(card.physics, card.production, partons, card.partons, fermions)
+    else:
+        prediction = predict_table(card.physics, card.initial, fermions)
+    return replace(prediction, _report=report_of(card, card.nominal))
 
 
 def _load(path: Path, fermions: tuple[int, ...]) -> Prediction:

@@ -13,10 +13,10 @@ import pyarrow as pa
 
 from qvps_qiskit.analysis.flavor_table import FlavorTable, measure
 from qvps_qiskit.analysis.interference import InterferenceTest, compare_with_control
-from qvps_qiskit.analysis.run_notes import CONTROL
 from qvps_qiskit.analysis.summary import Origin, Summary
 from qvps_qiskit.api.compiled import compiled_circuits
 from qvps_qiskit.api.predicting import Predictions
+from qvps_qiskit.api.reporting import report_of
 from qvps_qiskit.api.reweighting import ModelLike, model_for
 from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.api.views import Event, require_same_event
@@ -25,7 +25,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import COLOR_COUNT, to_awkward
-from qvps_qiskit.runs.generator import EventCircuits, counted_option
+from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.runs.identity import require_control_of
 from qvps_qiskit.runs.weights import Spread, caveats, log_ratios, mitigation_caveats
 from qvps_qiskit.shower.attempts import repeat_warnings
@@ -174,11 +174,13 @@ class Run:
             self._generator.backend.noisy,
             self._reweighting.title if self._reweighting else None,
             {name: spread.effective for name, spread in self._stored.spreads.items()},
+            report_of(self._card, self._stored.model),
         )
         prediction = self._predictions.get(self._stored.model.physics, chosen) if predict else ""
         colors = None
         if self._card.particles.colored:
-            colors = measure(self._stored.parts, self._card.physics.flavors, (), count=COLOR_COUNT)
+            flavors = self._card.physics.flavors
+            colors = partial(measure, self._stored.parts, flavors, (), count=COLOR_COUNT)
         return Summary(partial(self._measure, chosen), chosen, prediction, origin, colors)
 
     @activity("Counting")
@@ -318,20 +320,16 @@ class Run:
             >>> run.export("events.hepmc.gz")
             100
         """
-        from qvps_qiskit.api.exporting import pythia_card_of, source_of
-        from qvps_qiskit.exports.files import export
-        from qvps_qiskit.pythia.export import ThroughPythia
+        from qvps_qiskit.api.exporting import export_events
 
-        pythia_card = pythia_card_of(pythia)
-        finisher = ThroughPythia(pythia_card, keep_accepted) if pythia_card else None
-        workers = counted_option("workers", workers, 1)
-        source = source_of(self._stored)
-        if self._generator.control:
-            warn(CONTROL)
-        with activity("Running Pythia" if pythia_card else "Exporting", len(self)):
-            return export(
-                Path(path), source, overwrite=overwrite, workers=workers, finisher=finisher
-            )
+        return export_events(
+            self._stored,
+            Path(path),
+            overwrite=overwrite,
+            workers=workers,
+            pythia=pythia,
+            keep_accepted=keep_accepted,
+        )
 
     def _with_warnings(self) -> "Run":
         """Warn of what a finished run could not do as asked."""

@@ -54,7 +54,7 @@ def with_header_values(
 
 def with_header_lifetime(section: Particles, spectrum: Spectrum) -> Particles:
     """Return ``[particles]`` with the boson's decay length from the header, unless it has one."""
-    if "boson_ctau" in section.model_fields_set:
+    if "boson_ctau" in section.model_fields_set or section.epsilon:
         return section
     return section.replace(boson_ctau=min(spectrum.decay_length(section.boson_id), LARGEST))
 
@@ -108,9 +108,10 @@ def disagreements(
             )
     length = spectrum.decay_length(particles.photon_id)
     if length and disagree(max(length, _PROMPT_LENGTH), max(particles.ctau, _PROMPT_LENGTH)):
+        origin = "from particles.epsilon" if particles.epsilon else "in particles.boson_ctau"
         changes.append(
             f"the decay length of {particles.photon_id} is {length:.4g} mm in the header, and "
-            f"{particles.ctau:g} mm in particles.boson_ctau"
+            f"{particles.ctau:g} mm {origin}"
         )
     warnings = []
     if changes:

@@ -17,6 +17,10 @@ from qvps_qiskit.cards.values import (
     as_signed_id,
 )
 
+_LEAST_MIXING = 1e-15
+# The widths are of the lowest order in the mixing.
+_MOST_MIXING = 0.1
+
 
 class Particles(Section):
     """The ``[particles]`` section of a card: how event files name the particles, and their decays.
@@ -29,6 +33,8 @@ class Particles(Section):
         boson_ctau: Its mean decay length in mm. If it is left out, the header of an LHE file may
             give it.
         gluon_id: The PDG id of the dark gluon, in a model with colours.
+        epsilon: The dark photon's kinetic mixing with ours, from 1e-15 to 0.1. It gives
+            ``boson_decays`` and ``boson_ctau``, which must then be left out.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -37,11 +43,20 @@ class Particles(Section):
     """
 
     prefix: ClassVar[str] = "particles."
+    _RIVALS: ClassVar = (({"epsilon"}, {"boson_decays", "boson_ctau"}),)
     fermion_ids: Annotated[tuple[PdgId, ...], BeforeValidator(as_list)] | None = None
     boson_id: PdgId = 4900022
     boson_decays: Any = None
     boson_ctau: Mass = 0.0
     gluon_id: PdgId = 4900021
+    epsilon: Mass | None = None
+
+    @field_validator("epsilon")
+    @classmethod
+    def _small(cls, value: float | None) -> float | None:
+        if value is not None and not _LEAST_MIXING <= value <= _MOST_MIXING:
+            raise ValueError(f"must be from {_LEAST_MIXING:g} to {_MOST_MIXING:g}")
+        return value
 
     @field_validator("boson_decays")
     @classmethod
@@ -60,6 +75,13 @@ class Particles(Section):
                 f"the branching ratios must be positive and add up to 1, not {sum(ratios):.6g}"
             )
         return channels
+
+    @model_validator(mode="after")
+    def _one_source_of_decays(self) -> Self:
+        self._exclusive("epsilon", "boson_decays")
+        if "boson_ctau" in self.model_fields_set:
+            self._exclusive("epsilon", "boson_ctau")
+        return self
 
     @model_validator(mode="after")
     def _distinct(self) -> Self:

@@ -54,6 +54,13 @@ def listed(code: int) -> tuple[float, float] | None:
         return (nucleus.A * _NUCLEON, float(nucleus.charge or 0)) if nucleus.A else None
 
 
+def name_of(pdg_id: int) -> str:
+    """Return the name of a listed particle."""
+    import particle
+
+    return str(particle.Particle.from_pdgid(pdg_id).name)
+
+
 def is_boson(pdg_id: int) -> bool:
     """Return whether the numbering scheme keeps an id for a boson that is no ordinary hadron."""
     return abs(pdg_id) in _BOSONS

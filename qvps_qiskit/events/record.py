@@ -1,8 +1,8 @@
 """The event record: one Arrow row an event, with its whole tree of particles."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,20 @@ ROW = "row"
 MOMENTUM = ("energy", "px", "py", "pz")
 
 
+class DecayTable(NamedTuple):
+    """A particle's ``width`` in GeV, and its ``channels``: each a branching ratio and PDG ids."""
+
+    width: float
+    channels: tuple[tuple[Any, ...], ...]
+
+    @classmethod
+    def of(cls, widths: Mapping[tuple[int, ...], float]) -> "DecayTable":
+        """Take the width to each set of products. Those without any are left out."""
+        total = sum(widths.values())
+        channels = [(width / total, *products) for products, width in widths.items() if width]
+        return cls(total, tuple(channels))
+
+
 @dataclass(frozen=True, eq=False)
 class DarkParticles:
     """The PDG ids and the masses of a model's particles.
@@ -45,6 +59,9 @@ class DarkParticles:
         masses: The mass of each species, in GeV.
         decays: The photon's decays, each a branching ratio and ids.
         ctau: The photon's mean decay length, in mm.
+        epsilon: The kinetic mixing from which those two follow, if they do.
+        flavor_decays: The decays that the model gives its heavier flavours, by their ids. Only
+            exports and reports fill them in, since a reweighted run has others.
     """
 
     flavors: int
@@ -52,6 +69,8 @@ class DarkParticles:
     masses: FloatArray
     decays: tuple[tuple[Any, ...], ...] = ()
     ctau: float = 0.0
+    epsilon: float | None = None
+    flavor_decays: Mapping[int, DecayTable] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -136,7 +155,7 @@ def flat_columns(lists: pa.ChunkedArray | pa.Array) -> tuple[IntArray, dict[str,
     """Return the offsets and the NumPy columns of an array of lists of records."""
     array = lists.combine_chunks() if isinstance(lists, pa.ChunkedArray) else lists
     records = array.flatten()
-    columns = {field.name: records.field(field.name).to_numpy() for field in records.type}
+    columns = {column.name: records.field(column.name).to_numpy() for column in records.type}
     return offsets_of(array.value_lengths().to_numpy()), columns
 
 

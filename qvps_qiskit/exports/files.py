@@ -16,6 +16,7 @@ from qvps_qiskit.base.messages import Message, option
 from qvps_qiskit.base.progress import counted
 from qvps_qiskit.events.record import LAST_ELEMENTARY
 from qvps_qiskit.exports.hepmc.writer import HepmcWriter
+from qvps_qiskit.exports.lhe.advice import pythia_advice
 from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.pieces import Piece, encode, write_pieces
 from qvps_qiskit.exports.source import Reader, Source
@@ -74,13 +75,14 @@ def _plain_pieces(
 
 
 def _unstable_ids(source: Source) -> list[int]:
-    """Return the dark particles that have decays, in the card or in the input's header."""
+    """Return the dark particles that have decays, from the card or the input's header."""
     particles = source.particles
     spectrum = Spectrum.of(source.envelope)
     photon_id = particles.photon_id
     ids = [photon_id] if particles.decays or spectrum.decays(photon_id) else []
     borrowed = range(LAST_ELEMENTARY + 1)
-    return ids + [i for i in particles.fermion_ids if i not in borrowed and spectrum.decays(i)]
+    dark = [i for i in particles.fermion_ids if i not in borrowed]
+    return ids + [i for i in dark if spectrum.decays(i) or i in particles.flavor_decays]
 
 
 def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
@@ -90,6 +92,8 @@ def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
             "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
             "after each event's particles. Run the card again into a new folder to keep them."
         )
+    for caveat in source.caveats:
+        warn(caveat)
     unstable = _unstable_ids(source)
     if stays_dark and unstable:
         warn(
@@ -132,6 +136,9 @@ def export(
         finisher.require_possible(path, source, writer_class)
     with atomic_file(path, overwrite=overwrite) as stream:
         _warn_of_losses(source, stays_dark=writer_class is HepmcWriter and finisher is None)
+        if writer_class is LheWriter:
+            for advice in pythia_advice(source.particles, Spectrum.of(source.envelope)):
+                warn(advice)
         writer = writer_class(source)
         if finisher is not None and isinstance(writer, HepmcWriter):
             body = finisher.pieces(source, writer, zipped, workers)

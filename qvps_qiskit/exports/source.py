@@ -55,6 +55,7 @@ class Source:
         normalization: How the input's weights relate to its cross-section, if they do.
         mitigated: Whether the weights have signed factors that undo readout errors.
         confinement: The dark SU(N), if the model has one.
+        caveats: What the user should know of the decays of the heavier flavours.
     """
 
     chunks: Sequence[int]
@@ -69,6 +70,7 @@ class Source:
     normalization: Normalization | None = None
     mitigated: bool = False
     confinement: Confinement | None = None
+    caveats: Sequence[str] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         """Workers are sent the readers of their own chunks."""

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.events.flavor_decays import least_spare_energy
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
 from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.lines import join_columns
@@ -26,6 +27,8 @@ from qvps_qiskit.pythia.partons import as_spin, pythia_ids
 
 _SCALES = r"(?s)(?P<tag><scales\s[^<>]*?(?:/>|>.*?</scales>))"
 _LAST_LEPTON = 18
+# By default, Pythia carries out no decay that sets less energy free than this, in GeV.
+_DECAY_MARGIN = 0.0005
 
 
 class _StringWriter(LheWriter):
@@ -81,6 +84,9 @@ class Handover:
         if not source.from_file:
             # The beams of built-in events are made up, and must not radiate.
             self.settings["PDF:lepton"] = False
+        margin = least_spare_energy(source.particles) / 2
+        if margin < _DECAY_MARGIN:
+            self.settings["ParticleDecays:mSafety"] = margin
 
         header = source.header.with_unit_process()
         self.header_file = with_numbers(self._writer.opening, source.header, header) + CLOSING_TAG

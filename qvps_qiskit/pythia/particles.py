@@ -11,8 +11,9 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
+from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, disagree
 from qvps_qiskit.formats.slha import writer as slha_writer
+from qvps_qiskit.formats.slha.decays import own_decays
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
 from qvps_qiskit.pythia.channels import (
     RESONANCES,
@@ -39,6 +40,7 @@ class ParticleTable:
 
     Attributes:
         photon_id: The id of the dark photon.
+        flavor_decays: The decays that the model gives its heavier flavours, by their ids.
         notes: What the user should be told.
         overridden: The card's lines that do not take effect, each with the reason.
     """
@@ -62,6 +64,7 @@ class ParticleTable:
         self._written: list[int] = []
         self._ordinary: dict[int, tuple[list[Channel], float, float, bool]] = {}
         self.photon_id = particles.photon_id
+        self.flavor_decays = own_decays(particles, spectrum)
         self.notes: list[str] = []
         self.overridden: list[tuple[ParticleLine, str]] = []
 
@@ -76,10 +79,7 @@ class ParticleTable:
         for pdg_id in hadrons:
             self._write(pdg_id)
             self._make_ordinary(pdg_id)
-        for pdg_id in self._particles.fermion_ids:
-            is_ours = pdg_id > LAST_ELEMENTARY and pdg_id not in self._written
-            if is_ours and not self._header_channels(pdg_id):
-                self._write(pdg_id)
+        self._write_flavors()
         for pdg_id in self._lines.keys() - self._written:
             self._read_after_import(pdg_id)
         return slha_writer.without(self._declared, self._written)
@@ -176,6 +176,40 @@ class ParticleTable:
             # Lines that switch on none of Pythia's channels can only mean to choose among ours.
             self._write(pdg_id, channels=ours, length=length)
         self._make_ordinary(pdg_id)
+
+    def _write_flavors(self) -> None:
+        """Write the flavours that have no decays in the header, daughters before their parents."""
+        particles = self._particles
+        flavors = sorted(range(1, particles.flavors + 1), key=lambda one: particles.masses[one])
+        for pdg_id in particles.ids[flavors].tolist():
+            is_ours = pdg_id > LAST_ELEMENTARY and pdg_id not in self._written
+            if not is_ours or self._header_channels(pdg_id):
+                continue
+            table = self.flavor_decays.get(pdg_id)
+            if table is None:
+                self._write(pdg_id)
+            elif self._sets_channels(pdg_id) or not self._must_be_resonance(pdg_id, table):
+                self._write_decaying_flavor(pdg_id, table)
+
+    def _must_be_resonance(self, pdg_id: int, table: DecayTable) -> bool:
+        """Colour, and a product that is a resonance, allow a decay only in the hard process."""
+        self._add_if_new(pdg_id)
+        products = {product for _, *products in table.channels for product in products}
+        imported = [i for i in products if i > LAST_ELEMENTARY and i not in self._written]
+        return bool(self._data.colType(pdg_id) or imported or products & RESONANCES)
+
+    def _write_decaying_flavor(self, pdg_id: int, table: DecayTable) -> None:
+        """Give a flavour the model's decays, unless the card gives it others."""
+        if self._sets_channels(pdg_id):
+            self._write(pdg_id)
+            if self._has_channel_on(pdg_id):
+                return
+        ours = [Channel.of(ratio, products) for ratio, *products in table.channels]
+        self._write(pdg_id, channels=ours, length=HBAR_C / table.width)
+        self._make_ordinary(pdg_id)
+        for switch in ("HadronLevel:all", "HadronLevel:Decay"):
+            if not self._pythia.settings.flag(switch):
+                self.notes.append(f"{switch} is off, so the flavour {pdg_id} is left undecayed.")
 
     def _write(
         self,

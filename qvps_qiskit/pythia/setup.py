@@ -104,6 +104,9 @@ class Setup:
         photon_id = self.table.photon_id
         masses = (self._job.particles.photon_mass, self._pythia.particleData.m0(photon_id))
         self.table.require_open_channel(photon_id, [float(mass) for mass in masses if mass])
+        for pdg_id, mass in self._free_particles().items():
+            if pdg_id in self.table.flavor_decays:
+                self.table.require_open_channel(pdg_id, [mass])
         if self.valley:
             self.valley.require_open_channels(self.table)
 
@@ -122,6 +125,8 @@ class Setup:
         """Return the mean decay length, in mm, of each of the run's particles that a card names."""
         from_file = self._spectrum is not self._job.spectrum
         named = {line.pdg_id for line in self._lines if isinstance(line, ParticleLine)}
+        if from_file:
+            named.update(self.table.flavor_decays)
         return {
             pdg_id: self._pythia.particleData.tau0(pdg_id)
             for pdg_id in self._free_particles()

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.theory.model_report import ModelReport
 from qvps_qiskit.theory.series import paper_formulae, same_rows, true_series
 from qvps_qiskit.theory.tabulation import (
+    GLUON_LEGEND,
     Groups,
     cell,
     conditional,
@@ -32,7 +34,8 @@ class Prediction(ShownAsTable):
     """The outcome of a card, computed without sampling. `predict` returns one.
 
     It prints, and displays in Jupyter, as a table. Throughout, n is the number of splittings in an
-    event, without those that have a gluon.
+    event, without those that have a gluon. For a model with gluons and no photon, the table shows
+    ``color_splittings``. Any masses, G and decays that follow from the model come after it.
 
     Attributes:
         probability: ``[n, i]``: n splittings, and the i-th choice of final mass flavours of
@@ -60,6 +63,7 @@ class Prediction(ShownAsTable):
     splittings: FloatArray
     color_splittings: FloatArray | None = None
     _source: tuple[Physics, InitialState] | None = None
+    _report: ModelReport = field(default_factory=ModelReport)
 
     @property
     def mean(self) -> float:
@@ -78,9 +82,19 @@ class Prediction(ShownAsTable):
             [0]
         """
         names = ("probability", "given", "paper_n", "paper_p2", "mean", "color_splittings")
-        return {name: plain(getattr(self, name)) for name in names} | {"fermions": [*self.fermions]}
+        keys = {name: plain(getattr(self, name)) for name in names}
+        return keys | {"fermions": [*self.fermions]} | self._report.to_dict()
 
     def as_table(self) -> TextTable:
+        if self._report.gluons_only and self.color_splittings is not None:
+            table = _gluon_table(self.color_splittings)
+        else:
+            table = self._photon_table()
+        ends = {"probability": (self.probability.sum(axis=0)[None], np.zeros(0))}
+        after = flavors_table(self.fermions, self.given.shape[1], ends)
+        return self._report.below(replace(table, after=after))
+
+    def _photon_table(self) -> TextTable:
         groups = Groups.of(self.splittings >= _SHOWN_PROBABILITY)
         flavors = shown_flavors(self.given)
         given = conditional(groups.sums(self.probability), self.given.shape[1])
@@ -99,9 +113,16 @@ class Prediction(ShownAsTable):
             [groups.name(n), *(cell(column[n], 6) for column in columns.values())]
             for n in groups.shown
         ]
-        ends = {"probability": (self.probability.sum(axis=0)[None], np.zeros(0))}
-        after = flavors_table(self.fermions, self.given.shape[1], ends)
-        return TextTable("Prediction for n splittings", ["n", *columns], rows, notes, after)
+        return TextTable("Prediction for n splittings", ["n", *columns], rows, notes)
+
+
+def _gluon_table(probability: FloatArray) -> TextTable:
+    groups = Groups.of(probability >= _SHOWN_PROBABILITY)
+    sums = groups.sums(probability)
+    rows = [[groups.name(m), cell(sums[m], 6)] for m in groups.shown]
+    mean = probability @ np.arange(len(probability))
+    notes = [f"Mean number of colour splittings: {mean:.4f}", GLUON_LEGEND]
+    return TextTable("Prediction for m splittings", ["m", "P(m)"], rows, notes)
 
 
 def without_interference(prediction: Prediction) -> Prediction | None:

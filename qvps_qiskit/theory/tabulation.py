@@ -10,6 +10,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import BoolArray, FloatArray
 from qvps_qiskit.base.tables import TextTable
 
+GLUON_LEGEND = "m: the number of splittings with a gluon. The model has no others."
 _SHOWN_FLAVORS = 3
 _MOST_ROWS = 25
 _MOST_COMBINATIONS = 9

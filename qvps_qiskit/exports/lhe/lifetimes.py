@@ -8,17 +8,20 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.events.record import DarkParticles, disagree
-from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.formats.slha.decays import own_decays
+from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
 
 
 class Lifetimes:
-    """The photon's mean decay length is the card's, and the other particles' are the header's."""
+    """The photon's mean decay length is the card's, and a flavour's the header's or the model's."""
 
     def __init__(self, particles: DarkParticles, spectrum: Spectrum) -> None:
         self._particles = particles
         self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
         self._overruled = np.zeros(len(self._means), dtype=bool)
         self.overrule(particles.photon_id, particles.ctau)
+        for pdg_id, table in own_decays(particles, spectrum).items():
+            self.overrule(pdg_id, HBAR_C / table.width)
 
     def overrule(self, pdg_id: int, length: float) -> None:
         """Give a particle and its antiparticle another mean decay ``length``, in mm."""

@@ -2,9 +2,10 @@
 
 from collections.abc import Container
 
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
+from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, disagree
 from qvps_qiskit.formats.lhe.header_edits import at_header_start
 from qvps_qiskit.formats.slha import text as slha_text
+from qvps_qiskit.formats.slha.decays import own_decays
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
 from qvps_qiskit.model.species import BOSONS, PHOTON
 
@@ -28,6 +29,7 @@ def declare(opening: bytes, particles: DarkParticles) -> bytes:
 def declared(spectrum: Spectrum, particles: DarkParticles) -> bytes:
     """Return the text of a spectrum with our particles in it."""
     editor = _Editor(spectrum)
+    flavor_decays = own_decays(particles, spectrum)
     bosons = [species for species in BOSONS if particles.ids[species]]
     for species in [*bosons, *range(1, particles.flavors + 1)]:
         pdg_id = int(particles.ids[species])
@@ -38,7 +40,9 @@ def declared(spectrum: Spectrum, particles: DarkParticles) -> bytes:
             editor.add_quantum_numbers(pdg_id, species)
             if species == PHOTON:
                 editor.set_photon_decays(particles)
-            if not has_decays:
+            if pdg_id in flavor_decays:
+                editor.set_decays(pdg_id, flavor_decays[pdg_id])
+            elif not has_decays:
                 editor.add_zero_width(pdg_id)
     return editor.text()
 
@@ -54,6 +58,10 @@ def without(spectrum: Spectrum, ids: Container[int]) -> bytes:
             for line in [table.line, *(row.line for row in table.rows)]:
                 lines[line] = b"#"
     return b"".join(line + b"\n" for line in lines)
+
+
+def _decay_heading(pdg_id: int, width: float) -> bytes:
+    return b"DECAY %d %.9e" % (pdg_id, width)
 
 
 class _Editor:
@@ -101,19 +109,22 @@ class _Editor:
 
     def set_photon_decays(self, particles: DarkParticles) -> None:
         pdg_id = particles.photon_id
-        heading = b"DECAY %d %.9e" % (pdg_id, HBAR_C / (particles.ctau or _PROMPT_LENGTH))
-        tables = self._spectrum.tables_of("decay", pdg_id)
+        width = HBAR_C / (particles.ctau or _PROMPT_LENGTH)
         header_length = self._spectrum.decay_length(pdg_id)
         if particles.decays:
-            for table in tables:
-                for line in [table.line, *(row.line for row in table.rows)]:
-                    self._lines[line] = b"# " + self._lines[line]
-            self._new_tables.append(heading + b" " + _MARK)
-            for ratio, *daughters in particles.decays:
-                ids = b" ".join(b"%d" % daughter for daughter in daughters)
-                self._new_tables.append(b" %r %d %s" % (ratio, len(daughters), ids))
+            self.set_decays(pdg_id, DecayTable(width, particles.decays))
         elif self._spectrum.decays(pdg_id) and disagree(header_length, particles.ctau):
-            self._replace(tables[-1].line, heading)
+            table = self._spectrum.tables_of("decay", pdg_id)[-1]
+            self._replace(table.line, _decay_heading(pdg_id, width))
+
+    def set_decays(self, pdg_id: int, decays: DecayTable) -> None:
+        for table in self._spectrum.tables_of("decay", pdg_id):
+            for line in [table.line, *(row.line for row in table.rows)]:
+                self._lines[line] = b"# " + self._lines[line]
+        self._new_tables.append(_decay_heading(pdg_id, decays.width) + b" " + _MARK)
+        for ratio, *daughters in decays.channels:
+            ids = b" ".join(b"%d" % daughter for daughter in daughters)
+            self._new_tables.append(b" %r %d %s" % (ratio, len(daughters), ids))
 
     def add_zero_width(self, pdg_id: int) -> None:
         """Without a table, Pythia would use the decays that it has for its own particle."""
