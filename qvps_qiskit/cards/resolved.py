@@ -35,7 +35,11 @@ from qvps_qiskit.cards.initial import (
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.matrix_element import matrix_element_of
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
-from qvps_qiskit.cards.particles import particles_of
+from qvps_qiskit.cards.particles import (
+    mixing_warnings,
+    particles_of,
+    with_mixing,
+)
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import (
     LOWEST_TOP,
@@ -142,7 +146,7 @@ class ResolvedCard:
         model = with_implied_keys(card.model)
         if model.charges is not None:
             coupling = coupling_of(model, LOWEST_TOP)
-        particles = particles_of(card, coupling.flavors)
+        particles = with_mixing(particles_of(card, coupling.flavors), card.particles.epsilon)
         require_possible_decays(particles, partial(declared_charges, spectrum=spectrum))
         initial = initial_with_defaults(card.initial)
         qasm = qasm_of(card.initial)
@@ -180,6 +184,7 @@ class ResolvedCard:
         # Working these out refuses too many splittings, and a state that does not fit the model.
         _ = resolved.splittings, resolved.initial
         notes += charge_warnings(particles, nominal.physics, spectrum)
+        notes += mixing_warnings(particles, nominal.physics)
         for name, keys in card.variations.items():
             resolved._add_variation(name, keys, card.model.g)
         return resolved
@@ -202,7 +207,7 @@ class ResolvedCard:
         sections = {
             "model": describe_model(self.nominal),
             "initial": describe_initial(self.initial_section),
-            "particles": describe_particles(self.particles_section, colored=self.particles.colored),
+            "particles": describe_particles(self.particles_section, self.particles),
         }
         if self.variations:
             sections["variations"] = {

@@ -12,7 +12,7 @@ from qvps_qiskit.cards.initial import (
     highest_q2,
     production_state,
 )
-from qvps_qiskit.cards.particles import particles_of
+from qvps_qiskit.cards.particles import particles_of, with_saved_mixing
 from qvps_qiskit.cards.physics import (
     top_of,
 )
@@ -22,6 +22,7 @@ from qvps_qiskit.cards.saved import (
     JsonKeys,
     read_initial,
     read_model,
+    read_particles,
     read_survey,
 )
 
@@ -40,7 +41,7 @@ def restored_card(
     lhe = read_survey(surveyed, version, folder) if surveyed else None
     saved = read_model(sections["model"], folder, 0)
     initial = read_initial(sections["initial"], folder)
-    card = Card(model=saved.keys, initial=initial, particles=sections["particles"])
+    card = Card(model=saved.keys, initial=initial, particles=read_particles(sections["particles"]))
     rules = CardRules.of_run(version, lhe, card)
     card = rules.with_defaults(card)
 
@@ -57,7 +58,7 @@ def restored_card(
         initial_section=card.initial,
         particles_section=card.particles,
         physics=nominal.physics,
-        particles=particles_of(card, flavors),
+        particles=with_saved_mixing(particles_of(card, flavors), sections["particles"]),
         production=production_state(card.initial, nominal.keys, qasm, flavors),
         qasm=qasm,
         lhe=lhe,

@@ -13,6 +13,7 @@ from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import ModelRules, coupling_of
 from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.formats.lhe.header import LheHeader
 from qvps_qiskit.formats.lhe.spool import SavedEvents
 from qvps_qiskit.formats.lhe.survey import LheSurvey
@@ -58,13 +59,23 @@ def describe_initial(section: Initial) -> JsonKeys:
     return dict(_jsonable(keys))
 
 
+def describe_particles(section: Particles, particles: DarkParticles) -> JsonKeys:
+    """Return ``[particles]``, with the gluon's id only if there is a gluon.
 
-def describe_particles(section: Particles, *, colored: bool) -> JsonKeys:
-    """Return ``[particles]``, with the gluon's id only if there is a gluon."""
+    A kinetic mixing is kept together with the decays that it gave.
+    """
     keys = dict(section)
-    if not colored:
+    if not particles.colored:
         del keys["gluon_id"]
+    if section.epsilon:
+        keys |= {"boson_decays": particles.decays, "boson_ctau": particles.ctau}
     return dict(_jsonable(keys))
+
+
+def read_particles(keys: JsonKeys) -> Particles:
+    """Return the section of `describe_particles`, without what follows from a mixing."""
+    derived = ("boson_decays", "boson_ctau") if "epsilon" in keys else ()
+    return Particles(**{key: value for key, value in keys.items() if key not in derived})
 
 
 def _array_name(field: str, number: int) -> str:
