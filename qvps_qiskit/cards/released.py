@@ -72,6 +72,9 @@ class CardRules:
         """Return a card with those of its defaults filled in that are not today's."""
         if not self.early_lhe_defaults or card.initial.lhe is None:
             return card
+        # No such run has these keys, so they must stay, to be named as a difference.
+        if card.particles.epsilon or card.model.mass_matrix:
+            return card
         return card.replace(
             model={"fermion_mass": card.model.fermion_mass, "boson_mass": card.model.boson_mass},
             initial={"q2": card.initial.q2 or "energy"},

@@ -76,7 +76,8 @@ class Running:
         if not v:
             return np.full(np.shape(distance), self.inverse)
         x = v + math.log(abs(v)) - self.b0 / ratio * distance
-        if v < 0:
-            # Of the two solutions, one stays below −1 and the other above.
-            x = x - 1j * (np.pi + _BESIDE_THE_CUT if ratio > 0 else np.pi - _BESIDE_THE_CUT)
-        return -ratio * (1 + wrightomega(x).real)
+        if v > 0:
+            return -ratio * (1 + wrightomega(x))
+        # Of the two solutions, one stays below −1 and the other above.
+        angle = np.pi + math.copysign(_BESIDE_THE_CUT, ratio)
+        return -ratio * (1 + wrightomega(x - 1j * angle).real)
