@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -29,7 +28,6 @@ from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.runs.identity import require_control_of
 from qvps_qiskit.runs.weights import Spread, caveats, log_ratios, mitigation_caveats
 from qvps_qiskit.shower.attempts import repeat_warnings
-from qvps_qiskit.theory.prediction import Prediction
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -361,44 +359,9 @@ class Run:
         return Predictions(self._card, len(self), self._stored.starts, self._stored.folder)
 
     def _plotted(self) -> "Plotted":
-        from qvps_qiskit.analysis.canvas import Plotted
-        from qvps_qiskit.analysis.observables import Sample
+        from qvps_qiskit.api.plotted import plotted
 
-        card = self._card
-        first = card.table_fermions()[:1]
-        physics = self._stored.model.physics
-
-        def predict(conventional: bool) -> Prediction | None:
-            if conventional and not physics.interference:
-                return None
-            model = replace(physics, interference=False) if conventional else physics
-            found = self._predictions.get(model, first)
-            return found if isinstance(found, Prediction) else None
-
-        @cache
-        def varied() -> list[Sample]:
-            samples = map(self._stored.varied, self._stored.variations)
-            return [Sample(stored.parts, card.particles, stored.columns) for stored in samples]
-
-        # A folder is named with its parent: "paper" alone would read as the paper's own data.
-        label = (
-            "/".join(self._stored.folder.resolve().parts[-2:])
-            if self._stored.folder
-            else self._info["backend"]
-        )
-        if self._generator.mitigate:
-            label += ", mitigated"
-        if self._generator.control:
-            label += ", control"
-        if self._reweighting:
-            label += f", {self._reweighting.name or 'reweighted'}"
-        return Plotted(
-            label,
-            Sample(self._stored.parts, card.particles, self._stored.columns),
-            varied,
-            lambda sample: measure(sample.parts, physics.flavors, first),
-            predict,
-        )
+        return plotted(self._stored, self._predictions)
 
     @activity("Making the event again")
     def _replay(self, number: int) -> EventCircuits:
