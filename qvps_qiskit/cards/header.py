@@ -15,7 +15,6 @@ from qvps_qiskit.formats.lhe.file import LheFile
 from qvps_qiskit.formats.slha import text as slha_text
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Coupling
-from qvps_qiskit.model.species import mass_key
 
 # Decay lengths below a nanometre are all prompt, so they do not disagree.
 _PROMPT_LENGTH = 1e-6
@@ -100,7 +99,7 @@ def disagreements(
     for species in range(particles.flavors + 1):
         pdg_id = int(particles.ids[species])
         ours = particles.masses[species]
-        key = mass_key(species)
+        key = particles.mass_key(species)
         if key not in reported and disagree(masses.get(pdg_id, ours), ours):
             changes.append(
                 f"the mass of {pdg_id} is {masses[pdg_id]:g} GeV in the header, and {ours:g} GeV "

@@ -47,6 +47,8 @@ def particles_of(card: Card, flavors: int) -> DarkParticles:
             raise QvpsError("particles.gluon_id: it is the id of a fermion or of the boson.")
         bosons[GLUON] = (card.particles.gluon_id, 0.0)
     dark = DarkParticles.of(list(zip(ids, masses, strict=True)), bosons)
+    if card.model.mass_matrix is not None:
+        dark = replace(dark, fermion_mass_key="model.mass_matrix")
     return replace(dark, decays=card.particles.boson_decays or (), ctau=card.particles.boson_ctau)
 
 

@@ -16,7 +16,7 @@ from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
 from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import InitialState
-from qvps_qiskit.model.species import is_fermion, mass_key
+from qvps_qiskit.model.species import is_fermion
 
 _MOST_IDS = 100
 _GLUON_AND_PHOTON = (21, 22)
@@ -130,7 +130,7 @@ class Census:
     @property
     def changed_keys(self) -> set[str]:
         """The card's keys whose masses are not those of the file's events."""
-        return {mass_key(species) for species in self._masses}
+        return {self._dark.mass_key(species) for species in self._masses}
 
     def verdict(self) -> list[str]:
         """Refuse a file in which nothing can be showered, and return the warnings for any other."""
@@ -154,7 +154,8 @@ class Census:
             )
         if self._masses:
             changes = "; ".join(
-                f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV ({mass_key(kind)})"
+                f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV "
+                f"({dark.mass_key(kind)})"
                 for kind, mass in sorted(self._masses.items())
             )
             warnings.append(

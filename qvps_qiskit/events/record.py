@@ -62,6 +62,7 @@ class DarkParticles:
         epsilon: The kinetic mixing from which those two follow, if they do.
         flavor_decays: The decays that the model gives its heavier flavours, by their ids. Only
             exports and reports fill them in, since a reweighted run has others.
+        fermion_mass_key: The card's key that gives the fermions' masses.
     """
 
     flavors: int
@@ -71,6 +72,7 @@ class DarkParticles:
     ctau: float = 0.0
     epsilon: float | None = None
     flavor_decays: Mapping[int, DecayTable] = field(default_factory=dict)
+    fermion_mass_key: str = "model.fermion_mass"
 
     @classmethod
     def of(
@@ -106,6 +108,12 @@ class DarkParticles:
     def fermion_ids(self) -> list[int]:
         """The id of each mass flavour."""
         return list(self.ids[1 : self.flavors + 1].tolist())
+
+    def mass_key(self, species: int) -> str:
+        """Return the card's key for the mass of a species, or say that it has none."""
+        if species not in BOSONS:
+            return self.fermion_mass_key
+        return BOSONS[species].mass_key or f"a dark {BOSONS[species].name} is massless"
 
     def species(self, pdg_ids: IntArray) -> tuple[IntArray, BoolArray]:
         """Return the species of each id, and which ids are dark at all."""

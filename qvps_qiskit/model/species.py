@@ -52,13 +52,6 @@ def is_colored_boson(kind: int) -> bool:
     return kind in BOSONS and BOSONS[kind].colored
 
 
-def mass_key(species: int) -> str:
-    """Return the card's key for the mass of a species, or say that it has none."""
-    if species not in BOSONS:
-        return "model.fermion_mass"
-    return BOSONS[species].mass_key or f"a dark {BOSONS[species].name} is massless"
-
-
 def line_of(kind: int) -> str:
     """Return how a Feynman diagram shows a kind of parton."""
     return BOSONS[kind].line if kind in BOSONS else "straight"

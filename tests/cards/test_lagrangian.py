@@ -73,7 +73,7 @@ def test_a_mediator_that_couples_to_one_gauge_flavour_makes_only_that(partons):
 def test_a_mediator_makes_its_entangled_pair_in_a_file_too():
     initial = write_card(3000, mediator_charges=[1, -1])["initial"]
     model = MODEL | {"alpha_d": 1e-9}
-    with pytest.warns(qv.QvpsWarning, match="mass"):
+    with pytest.warns(qv.QvpsWarning, match=r"GeV \(model\.mass_matrix\)"):
         run = qv.run({"model": model, "initial": initial}, **QUICK)
     first, second = run.events.final_flavors.to_numpy().T
     assert np.mean(first != second) == pytest.approx(0.6**2 / (0.6**2 + 0.75**2), abs=0.03)
