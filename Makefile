@@ -8,7 +8,7 @@ PYTEST := $(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
 .PHONY: demo lepton-jets test lab check main-tests long-tests quick-tests lint hooks
-.PHONY: bench angles dark-qcd accuracy noise gallery figure notebooks docs read-docs
+.PHONY: bench angles dark-qcd lep accuracy noise gallery figure notebooks docs read-docs
 
 demo: .venv/ready
 	$(RUN)/qvps run --events 10000 --seed 1 --output runs/paper
@@ -51,9 +51,13 @@ bench: .venv-dev/ready
 
 angles: .venv-dev/ready
 	PYTHONPATH=tests $(DEV)/python benchmarks/angles.py
+	PYTHONPATH=tests $(DEV)/python benchmarks/exact_rates.py
 
 dark-qcd: .venv-dev/ready
-	$(DEV)/python benchmarks/dark_qcd.py
+	PYTHONPATH=tests $(DEV)/python benchmarks/dark_qcd.py
+
+lep: .venv-dev/ready
+	$(ONE_CORE) $(DEV)/python benchmarks/lep.py
 
 accuracy noise: .venv/ready
 	$(ONE_CORE) $(RUN)/python benchmarks/$@.py
