@@ -12,9 +12,12 @@ import numpy as np
 from qvps_qiskit.cards.bare_file import masses_in
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.header import with_header_lifetime
-from qvps_qiskit.cards.initial_section import has_lone_pair
+from qvps_qiskit.cards.initial_section import Initial, has_lone_pair
+from qvps_qiskit.cards.matrix_element import matrix_element_of
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.physics import ModelRules
+from qvps_qiskit.events.first_order import NO_CORRECTION, MatrixElement
+from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 
@@ -28,12 +31,15 @@ class CardRules:
             is taken from its header. Lifetimes are only drawn in an export, so they follow it.
         envelope: What the run has kept of its LHE file's text.
         uncorrected: Whether decays that would be corrected to the exact first order are not.
+        silent_mediators: Whether a file's coherent scales leave out what mediators radiate. Such
+            a run is also ``uncorrected``, which keeps it from merging with a new one.
         model: The rules of its model, as far as they make a difference to it.
     """
 
     early_lhe_defaults: bool = False
     envelope: bytes | None = None
     uncorrected: bool = False
+    silent_mediators: bool = False
     model: ModelRules = field(default_factory=ModelRules)
 
     @classmethod
@@ -44,6 +50,7 @@ class CardRules:
         unequal_masses = card.model.massive and bool(np.ptp(card.model.fermion_mass))
         rules = cls(
             uncorrected=card.initial.q2 == "coherent" and has_lone_pair(card.initial),
+            silent_mediators=card.initial.q2 == "coherent" and card.initial.lhe is not None,
             model=ModelRules(heaviest_mass=unequal_masses, dot_product=bool(card.model.colors)),
         )
         if lhe and version <= 2:
@@ -58,6 +65,14 @@ class CardRules:
             "an earlier release left the first order uncorrected": self.uncorrected,
         }
         return {f"answer to whether {words}": applies for words, applies in rules.items()}
+
+    def starting_scale(self, q2: StartingScale) -> StartingScale:
+        """Return the scale at which a file's partons start, for the card's ``q2``."""
+        return "coherent without mediators" if self.silent_mediators and q2 == "coherent" else q2
+
+    def matrix_element(self, section: Initial, spectrum: Spectrum) -> MatrixElement:
+        """Return the correction of a section that has its defaults."""
+        return NO_CORRECTION if self.uncorrected else matrix_element_of(section, spectrum)
 
     def reloaded(self, card: Card) -> Card:
         """Return a card that was loaded from a bare LHE file as these rules would load it."""

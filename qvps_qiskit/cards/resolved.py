@@ -33,7 +33,7 @@ from qvps_qiskit.cards.initial import (
     scale_warnings,
 )
 from qvps_qiskit.cards.initial_section import Initial
-from qvps_qiskit.cards.matrix_element import matrix_element_of
+from qvps_qiskit.cards.matrix_element import heavy_pair_warnings
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.particles import (
     mixing_warnings,
@@ -159,7 +159,9 @@ class ResolvedCard:
         if path:
             floor = floor_of(physics_of(model, coupling, LOWEST_TOP, rules.model))
             is_boson = partial(is_declared_boson, spectrum=spectrum)
-            census = Census(path, particles, initial.q2, floor, production, is_boson)
+            start = rules.starting_scale(initial.q2)
+            correction = rules.matrix_element(initial, spectrum)
+            census = Census(path, particles, start, floor, production, is_boson, correction)
             lhe = survey(path, census, events, workers)
             notes += disagreements(path, lhe.envelope or b"", particles, census.changed_keys)
         top = top_of(highest_q2(initial, model, lhe), model.lambda_d)
@@ -301,13 +303,14 @@ class ResolvedCard:
         elif self.initial:
             q2 = highest_q2(self.initial_section, self.model, None)
             found += floor_warnings(self.physics, self.initial, q2)
+            found += heavy_pair_warnings(self.initial_section, self.model, self._matrix_element)
         if not self.physics.samples.any():
             found.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
         return found
 
     def file_partons(self) -> Iterator[tuple[FilePartons, FloatArray]]:
         """Yield the partons of the card's file, with the weights of their events."""
-        q2 = self.initial_section.q2
+        q2 = self.rules.starting_scale(self.initial_section.q2)
         for batch in self.batches(repeat(20_000)):
             systems = Systems(self.lhe_path, batch, self.particles)
             weights = np.nan_to_num(batch.info[:, Info.WEIGHT])
@@ -317,7 +320,7 @@ class ResolvedCard:
         """Yield the events of the card's file. A run folder's card must first read them again."""
         assert self.lhe is not None
         lhe = self.lhe
-        q2 = self.initial_section.q2
+        q2 = self.rules.starting_scale(self.initial_section.q2)
         if lhe.spool is None:
             path = self.lhe_path
             census = Census(path, self.particles, q2, floor_of(self.physics), self.production)
@@ -331,17 +334,15 @@ class ResolvedCard:
         model = (self.physics, self.particles)
         correction = self._matrix_element
         if batch is not None:
-            q2 = self.initial_section.q2
+            q2 = self.rules.starting_scale(self.initial_section.q2)
             return LheEvents(*model, self.lhe_path, batch, q2, self.production, correction)
         assert self.initial is not None
         return BuiltInEvents(*model, self.initial, self.energy, count, correction)
 
     @cached_property
     def _matrix_element(self) -> MatrixElement:
-        if self.rules.uncorrected:
-            return MatrixElement("none")
         envelope = self.lhe.envelope if self.lhe else None
-        return matrix_element_of(self.initial_section, Spectrum.of(envelope))
+        return self.rules.matrix_element(self.initial_section, Spectrum.of(envelope))
 
     def files(self, *, events: bool) -> dict[str, bytes]:
         """Return what a run folder needs besides run.json, by name, with hard ``events`` or not."""

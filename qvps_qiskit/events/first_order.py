@@ -81,6 +81,9 @@ class MatrixElement:
         return {parent.name: count for parent, count in zip(PARENTS, counts, strict=True)}
 
 
+NO_CORRECTION = MatrixElement("none")
+
+
 def kt2_factors(parents: IntArray, z: FloatArray, depth: FloatArray) -> FloatArray:
     """Return κ′t₀/t for emissions at ``depth`` = ln(t/t₀), on the lines of these ``parents``."""
     factors = np.ones(len(z))

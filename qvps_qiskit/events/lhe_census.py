@@ -8,11 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import pdg
+from qvps_qiskit.events.first_order import NO_CORRECTION, MatrixElement
+from qvps_qiskit.events.heavy_pairs import HeavyPairs
 from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
+from qvps_qiskit.events.mediators import LARGEST_FACTOR
 from qvps_qiskit.events.record import FINAL, LAST_ELEMENTARY, DarkParticles, completed_ids
 from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.model.partons import InitialState
@@ -41,7 +44,8 @@ class Floor(NamedTuple):
 class Census:
     """Counts a file's events. ``start`` is the card's starting scale.
 
-    ``is_boson`` tells the ids that no advice may offer as a fermion's.
+    ``is_boson`` tells the ids that no advice may offer as a fermion's, and ``correction`` is the
+    card's matrix element.
 
     Attributes:
         events: How many there are.
@@ -59,6 +63,7 @@ class Census:
         floor: Floor,
         production: InitialState | None,
         is_boson: Callable[[int], bool] = pdg.is_boson,
+        correction: MatrixElement = NO_CORRECTION,
     ) -> None:
         self._path = path
         self._dark = dark
@@ -66,6 +71,7 @@ class Census:
         self._floor = floor
         self._production = production
         self._is_boson = is_boson
+        self._correction = correction
         self.events = 0
         self.particles = 0
         self.partons = 0
@@ -80,6 +86,10 @@ class Census:
         # The partons whose mass the card changes, and the file's mass for each such species.
         self._changed = 0
         self._masses: dict[int, float] = {}
+        self._heavy_pairs = HeavyPairs()
+        # The events with a mediator that does not radiate, and with two that radiate too little.
+        self._silent = 0
+        self._too_fast = 0
 
     def add(self, batch: LheBatch) -> None:
         """Count more events."""
@@ -97,8 +107,12 @@ class Census:
             return
         species = systems.species[free]
         self.partons = max(self.partons, int(np.bincount(event[free]).max()))
-        self._add_scales(event[free], species, systems.start_q2(self._start)[free])
+        q2 = systems.start_q2(self._start)
+        self._add_scales(event[free], species, q2[free])
         self._add_masses(species, batch.rows[systems.showered[free]])
+        self._add_pairs(systems, free & (q2 > self._floor.fermion))
+        if self._start == "coherent":
+            self._add_mediators(systems)
         if self._production is not None:
             with_fermions = np.unique(systems.parton_system[free][is_fermion(species)])
             taken = int(systems.takes(self._production)[with_fermions].sum())
@@ -126,6 +140,22 @@ class Census:
         kinds, first = np.unique(np.abs(species[changed]), return_index=True)
         for kind, mass in zip(kinds.tolist(), given[changed][first].tolist(), strict=True):
             self._masses.setdefault(kind, mass)
+
+    def _add_pairs(self, systems: Systems, can_emit: BoolArray) -> None:
+        heaviest = np.zeros(len(systems.mass))
+        np.maximum.at(heaviest, systems.parton_system, self._dark.masses[systems.species])
+        parents = self._correction.parents(systems.pairs(), systems.mother_ids)
+        active = np.bincount(systems.parton_system, can_emit, len(parents)) > 0
+        self._heavy_pairs.add(parents[active], (heaviest / systems.mass)[active])
+
+    def _add_mediators(self, systems: Systems) -> None:
+        def events_with(partons: IntArray) -> int:
+            events = np.unique(systems.event[systems.showered[partons]])
+            return int((~systems.stuck[events]).sum())
+
+        mediators = systems.mediators
+        self._silent += events_with(mediators.others)
+        self._too_fast += events_with(mediators.paired[mediators.factors > LARGEST_FACTOR])
 
     @property
     def changed_keys(self) -> set[str]:
@@ -171,6 +201,24 @@ class Census:
             warnings.append(
                 f"{self._unweighted} of the {self.events} events of {path} have no number for "
                 "their weight. It stays NaN, and they count for nothing in tables and plots."
+            )
+        return warnings + self._heavy_pairs.warnings() + self._mediator_warnings()
+
+    def _mediator_warnings(self) -> list[str]:
+        warnings = []
+        among = f"of the {self.events} events of {self._path}"
+        if self._silent > limits.NOTABLE_SHARE * self.events:
+            warnings.append(
+                f"A mediator does not radiate in {self._silent} {among}: a dark fermion is alone "
+                "in its decay, and it is not one of a pair that holds all the dark charge. If it "
+                "carries that charge, soft emissions may be off by as much as they would be for a "
+                "pair: 30% too many at rest, and 20% too few at 0.9 of the speed of light."
+            )
+        if self._too_fast > limits.NOTABLE_SHARE * self.events:
+            warnings.append(
+                f"The mediators radiate too little in {self._too_fast} {among}, where they have "
+                "over 0.93 of the speed of light in their pair's frame. At 0.98, about 30% of the "
+                "soft emissions are missing."
             )
         return warnings
 

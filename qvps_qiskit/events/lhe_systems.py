@@ -5,6 +5,7 @@ which are boosted as one with all their descendants. Everything else passes thro
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,12 +15,15 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.color_flow import ColorLines, hard_lines
 from qvps_qiskit.events.lhe_batch import FOUR_MOMENTUM, Column, LheBatch, event_name
+from qvps_qiskit.events.mediators import Mediators
 from qvps_qiskit.events.record import FINAL, DarkParticles
 from qvps_qiskit.events.starting_scales import HardPartons, StartingScale, starting_q2
 from qvps_qiskit.model.partons import FilePartons, InitialState
 from qvps_qiskit.model.species import GLUON, is_fermion
 
 _LARGEST_ENERGY = 1e15
+# The status of a particle that has decayed in an LHE event.
+_RESONANCE = 2
 
 
 class Systems:
@@ -83,6 +87,10 @@ class Systems:
         self.mother_ids = batch.integers(Column.PDG_ID)[self._mother[self._leaders]] * has_one
         lone = np.flatnonzero(sizes == 1)
         self.system = np.concatenate([system, lone])
+        # For a lone parton from a decay, the family of its mother.
+        mother = self._mother[self._leaders]
+        from_decay = has_one & (sizes == 1) & (self._status[mother] == _RESONANCE)
+        self._origins = np.where(from_decay, family[mother], -1)
 
         # For each particle, the lone parton whose sibling it is, counted among the lone ones.
         self._sibling_of = np.full(len(family), -1)
@@ -165,7 +173,20 @@ class Systems:
 
     def start_q2(self, q2: StartingScale) -> FloatArray:
         """Return each parton's starting scale."""
-        return starting_q2(q2, self._hard_partons)
+        if q2 == "coherent without mediators":
+            return starting_q2("coherent", self._hard_partons)
+        scales = starting_q2(q2, self._hard_partons)
+        return self.mediators.applied_to(scales) if q2 == "coherent" else scales
+
+    @cached_property
+    def mediators(self) -> Mediators:
+        """The fermions that are alone in a decay."""
+        system = self.parton_system
+        if (self._origins < 0).all():
+            return Mediators(system[:0], np.zeros(0), system[:0])
+        sign = self._hard_partons.sign
+        event = self.event[self.showered]
+        return Mediators.of(event, sign, self._origins[system], self.velocity[:, system])
 
     def color_lines(self) -> ColorLines:
         """Return how the partons' dark colours are joined."""

@@ -151,6 +151,7 @@ def test_partons_start_at_the_scale_that_they_have_in_their_systems_frame():
     assert not ak.any(fixed.particles.q2 > 0.5)
 
 
+@pytest.mark.filterwarnings("ignore:A mediator does not radiate")
 def test_a_lone_parton_recoils_against_its_siblings_and_their_descendants_follow():
     def rows(*particles):
         return [(*head, *p[1:], np.sqrt(max(minkowski(p, p), 0))) for *head, p in particles]
