@@ -20,6 +20,7 @@ from qvps_qiskit.events.record_builder import RecordBuilder
 from qvps_qiskit.events.starting_scales import HardPartons
 from qvps_qiskit.model.partons import Cluster, InitialState, Partons
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import PHOTON
 
 
 def _angles(partons: int) -> FloatArray:
@@ -68,7 +69,8 @@ class BuiltInEvents:
         )
         event = np.repeat(np.arange(self.count), size)
         bosons = nodes[:, list(self.initial.bosons)].ravel()
-        return Partons(self.count, event, y.ravel(), bosons, clusters)
+        kinds = np.full(len(bosons), PHOTON, dtype=np.int8)
+        return Partons(self.count, event, y.ravel(), bosons, kinds, clusters)
 
     @property
     def stuck(self) -> BoolArray:

@@ -53,8 +53,7 @@ class Forest:
         self._ends: list[tuple[IntArray, IntArray]] = []
         self._factors: list[tuple[IntArray, FloatArray]] = []
         self._idle_ones: list[tuple[IntArray, IntArray]] = []
-        photons = np.full(len(partons.bosons), PHOTON, dtype=np.int8)
-        self._waiting = [Bosons(partons.bosons, photons, partons.y[partons.bosons])]
+        self._waiting = [Bosons(partons.bosons, partons.kinds, partons.y[partons.bosons])]
 
     def split(
         self, rows: Rows, row: IntArray, parents: IntArray, y: FloatArray, z: FloatArray
@@ -117,6 +116,7 @@ class Forest:
     def species(self) -> IntArray:
         """Return each node's species. A fermion has the one in which its line ended."""
         species = np.full(self.size, PHOTON, dtype=np.int8)
+        species[self.partons.bosons] = self.partons.kinds
         for nodes, values in self._ends:
             species[nodes] = values
         for batch in reversed(self.batches):

@@ -59,11 +59,8 @@ class Systems:
         species, dark = particles.species(batch.integers(Column.PDG_ID))
         self.showered = np.flatnonzero(dark & (self._status == FINAL))
         self.species = species[self.showered]
-        self._refuse_at(
-            self.showered[self.species == GLUON],
-            "it has a final dark gluon, whose dark colour lines an LHE file cannot give",
-        )
         lone = self._find_systems()
+        self._loops = self._gluon_pairs()
         recoilers = self._recoilers(lone)
         self.recoiler_mass2 = lorentz.dot(recoilers, recoilers)
         self._go_to_rest_frames(np.hstack([self.momenta[:, self.showered], recoilers]))
@@ -98,6 +95,19 @@ class Systems:
         siblings[self.showered] = False
         self._sibling_of[siblings] = np.searchsorted(families[lone], family[siblings])
         return lone
+
+    def _gluon_pairs(self) -> IntArray:
+        """Return the gluons as ``[gluon, pair]``. Two that are a system form a closed string."""
+        system = self.parton_system
+        gluons = np.flatnonzero(self.species == GLUON)
+        size = np.bincount(system)[system[gluons]]
+        others = np.bincount(system, self.species != GLUON)[system[gluons]]
+        self._refuse_at(
+            self.showered[gluons[(size != 2) | (others > 0)]],
+            "it has a final dark gluon, whose dark colour lines an LHE file cannot give unless two "
+            "gluons are the only dark partons of a decay",
+        )
+        return gluons[np.argsort(system[gluons], kind="stable")].reshape(-1, 2).T
 
     def _recoilers(self, lone: IntArray) -> FloatArray:
         """Return the four-momentum of all that each lone parton recoils against."""
@@ -191,7 +201,10 @@ class Systems:
     def color_lines(self) -> ColorLines:
         """Return how the partons' dark colours are joined."""
         lab_momenta = self.momenta[:, self.showered]
-        return hard_lines(self.event[self.showered], self._hard_partons, lab_momenta)
+        lines = hard_lines(self.event[self.showered], self._hard_partons, lab_momenta)
+        lines.color[self._loops] = self._loops
+        lines.anticolor[self._loops] = self._loops[::-1]
+        return lines
 
     def partons(self, q2: StartingScale, production: InitialState | None) -> FilePartons:
         """Return the partons. Those of an event that is stuck start where nothing splits."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray, items_of, offsets_of, owners_of
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import PHOTON, is_fermion
+from qvps_qiskit.model.species import is_fermion
 from qvps_qiskit.model.states import Group, State
 
 
@@ -47,7 +47,8 @@ class Partons:
         events: The number of events.
         event: Each parton's event.
         y: The height at which it starts.
-        bosons: The partons that are photons.
+        bosons: The partons that are bosons.
+        kinds: Their kinds.
         clusters: The others, with their flavour states.
     """
 
@@ -55,6 +56,7 @@ class Partons:
     event: IntArray
     y: FloatArray
     bosons: IntArray
+    kinds: IntArray
     clusters: tuple[Cluster, ...]
 
     def numbers(self) -> IntArray:
@@ -68,7 +70,7 @@ class InitialState:
 
     Attributes:
         groups: Each group of fermions, with their positions among the partons.
-        bosons: The positions of the bosons.
+        bosons: The positions of the photons.
         y: The height at which each parton starts.
     """
 
@@ -98,7 +100,7 @@ class FilePartons(NamedTuple):
 
     Attributes:
         offsets: Where each event's partons start.
-        species: `PHOTON`, or ±(the file's flavour, from 1).
+        species: A boson's kind, or ±(the file's flavour, from 1).
         q2: The starting scale.
         slot: −1, or for a fermion that takes the card's state: its place in the card's partons,
             plus their number for each earlier system of the event that takes it too.
@@ -154,5 +156,6 @@ class FilePartons(NamedTuple):
             for group, positions in production.groups:
                 nodes = systems[:, np.searchsorted(fermions, positions)]
                 clusters.append(Cluster(group, nodes, y[nodes]))
-        photons = np.flatnonzero(self.species == PHOTON)
-        return Partons(self.events, event, y, photons, tuple(clusters))
+        bosons = np.flatnonzero(~is_fermion(self.species))
+        kinds = self.species[bosons].astype(np.int8)
+        return Partons(self.events, event, y, bosons, kinds, tuple(clusters))

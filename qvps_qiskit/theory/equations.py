@@ -24,7 +24,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import FERMION, PHOTON
+from qvps_qiskit.model.species import FERMION
 from qvps_qiskit.model.splittings import Splitting
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.algebras import MassBasis, algebra_of
@@ -38,10 +38,10 @@ _FINER_WITH_THRESHOLDS = 4
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """``line[height, u, flavor]`` is E in the mass basis, and ``boson[height, u]`` a photon's B."""
+    """``line[height, u, flavor]`` is E in the mass basis. ``bosons`` has each B[height, u]."""
 
     line: Amplitudes
-    boson: Amplitudes
+    bosons: dict[int, Amplitudes]
 
 
 def entries_for(physics: Physics) -> int:
@@ -212,7 +212,7 @@ def _nothing_to_count(physics: Physics, colored: bool) -> bool:
 def _unchanged(physics: Physics, heights: int, values: int) -> Solution:
     projectors = MassBasis(physics).projectors
     line = np.broadcast_to(projectors, (heights, values, *projectors.shape))
-    return Solution(line, np.ones((heights, values)))
+    return Solution(line, dict.fromkeys(physics.bosons, np.ones((heights, values))))
 
 
 def solve(
@@ -233,7 +233,8 @@ def solve(
     def extrapolated(kind: int) -> Amplitudes:
         return (4 * fine.values[kind][2 * nodes] - coarse.values[kind][nodes]) / 3
 
-    return Solution(coarse.algebra.external(extrapolated(FERMION)), extrapolated(PHOTON))
+    bosons = {boson: extrapolated(boson) for boson in physics.bosons}
+    return Solution(coarse.algebra.external(extrapolated(FERMION)), bosons)
 
 
 def solve_on_grid(schedule: GridSchedule, u: Amplitudes, *, colored: bool = False) -> Solution:
@@ -261,7 +262,8 @@ def solve_on_grid(schedule: GridSchedule, u: Amplitudes, *, colored: bool = Fals
             )
             if chance > 0
         )
-    return Solution(tables.algebra.external(line[-2:-1]), tables.values[PHOTON][-2:-1])
+    bosons = {boson: tables.values[boson][-2:-1] for boson in physics.bosons}
+    return Solution(tables.algebra.external(line[-2:-1]), bosons)
 
 
 def _cross_with_boson(

@@ -55,11 +55,14 @@ class Average:
         self._fermions = fermions
         self._order = series.order_for(most)
         roots = self._order // 2 + 1
-        heights = np.linspace(0, physics.top, series.bosons.shape[1])
-        self._line, self._boson = (
-            CubicSpline(heights, np.fft.fft(table, self._order, axis=0)[:roots].swapaxes(0, 1))
-            for table in (series.lines, series.bosons)
-        )
+        heights = np.linspace(0, physics.top, series.lines.shape[1])
+
+        def spline(table: Amplitudes) -> CubicSpline:
+            values = np.fft.fft(table, self._order, axis=0)[:roots]
+            return CubicSpline(heights, values.swapaxes(0, 1))
+
+        self._line = spline(series.lines)
+        self._bosons = {kind: spline(table) for kind, table in series.bosons.items()}
         # The last column asks for no flavour, and so gives P(n).
         self._columns = [*product(range(physics.flavors), repeat=len(fermions)), ()]
         self._sums = np.zeros((roots, len(self._columns)), dtype=complex)
@@ -74,12 +77,13 @@ class Average:
         for rows in np.array_split(np.arange(kinds.events), pieces):
             partons = kinds.take(rows).partons(self._physics, self._production)
             operators = self._line(partons.y)
-            photons = np.ones((len(rows), len(self._sums)), dtype=complex)
-            each_photon = self._boson(partons.y[partons.bosons])
-            np.multiply.at(photons, partons.event[partons.bosons], each_photon)
+            bosons = np.ones((len(rows), len(self._sums)), dtype=complex)
+            for kind, boson in self._bosons.items():
+                nodes = partons.bosons[partons.kinds == kind]
+                np.multiply.at(bosons, partons.event[nodes], boson(partons.y[nodes]))
             for column, flavors in enumerate(self._columns):
                 ends = dict(zip(self._fermions, flavors, strict=False))
-                values = photons * _fermions(partons, operators, ends)
+                values = bosons * _fermions(partons, operators, ends)
                 self._sums[:, column] += weights[rows] @ values
 
     def tables(self) -> tuple[FloatArray, FloatArray]:

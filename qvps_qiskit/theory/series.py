@@ -11,6 +11,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import PHOTON
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.theory.equations import Solution, entries_for, intervals_for, solve, solve_on_grid
@@ -43,9 +44,10 @@ class Series:
     ) -> None:
         """Solve for the true shower, or for what ``schedule`` gives on average.
 
-        ``line`` and ``boson`` are those of the top. ``lines`` and ``bosons`` have a second axis,
-        which holds even heights from 0 if the true shower is solved ``everywhere``. With
-        ``colored``, n counts the splittings with a gluon, and otherwise all others.
+        ``line`` and the photon's ``boson`` are those of the top. ``lines``, and ``bosons`` of each
+        kind, have a second axis, which holds even heights from 0 if the true shower is solved
+        ``everywhere``. With ``colored``, n counts the splittings with a gluon, and otherwise all
+        others.
         """
         solver: Callable[[Amplitudes], Solution] = (
             partial(solve, physics, everywhere=everywhere, colored=colored)
@@ -69,17 +71,24 @@ class Series:
             )
             solution = solver(_roots_of_unity(order))
             self.lines = _coefficients(solution.line.swapaxes(0, 1))
-            self.bosons = _coefficients(solution.boson.T[..., None, None])[..., 0, 0].real
+            self.bosons = {
+                kind: _coefficients(values.T[..., None, None])[..., 0, 0].real
+                for kind, values in solution.bosons.items()
+            }
             self.line = self.lines[:, -1]
-            self.boson = self.bosons[:, -1]
+            self.boson = self.bosons[PHOTON][:, -1]
             # Powers beyond the order wrap around, so the last ones must have died away.
-            if max(np.abs(self.line[-2:]).max(), np.abs(self.boson[-2:]).max()) < 1e-8:
+            # Only a file can start from a boson other than the photon.
+            ends = [self.line, self.boson, *(self.bosons.values() if everywhere else ())]
+            if max(np.abs(series[-2:]).max() for series in ends) < 1e-8:
                 return
             order *= 2
 
     def order_for(self, partons: int) -> int:
         """Return an even number of powers that holds the product of so many partons' series."""
-        mean = max(np.arange(len(self.line)) @ np.abs(self.line).sum(axis=1).max(axis=(1, 2)), 1)
+        chances = [np.abs(self.line).sum(axis=1).max(axis=(1, 2))]
+        chances += [series[:, -1] for series in self.bosons.values()]
+        mean = max(1, *(np.arange(len(self.line)) @ chance for chance in chances))
         order = min(len(self.line) * partons, len(self.line) + int(2 * mean * partons) + 64)
         return order + order % 2
 
