@@ -2,66 +2,27 @@
 
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import awkward as ak
 import numpy as np
 import pyhepmc
-import pythia8mc
 from event_files import write_lhe
+from hidden_valley import CARD, COMMON, QUARK_MASS, own_shower, write_snowmass
 from matplotlib.figure import Figure
+from support import mediators
 
 import qvps_qiskit as qv
+from qvps_qiskit.events.record import HIDDEN_VALLEY
 
 ROOT = Path(__file__).parents[1]
-CARD = ROOT / "examples" / "snowmass.toml"
 GLUON = 4900021
-# Both leave the mesons undecayed, and the beams do not radiate.
-COMMON = (
-    *(ROOT / "examples" / "snowmass.cmnd").read_text().splitlines(),
-    *(f"{name} = off" for name in ("PDF:lepton", "PartonLevel:ISR", "HadronLevel:Decay")),
-)
 BINS = {
     "gluons": np.arange(-0.5, 26),
     "mesons": np.arange(-0.5, 32),
     "meson energy (GeV)": np.geomspace(6, 500, 25),
     "1 − T of the mesons": np.linspace(0, 0.4, 21),
 }
-
-
-def write_snowmass(name: str, events: int) -> qv.Card:
-    """Write e⁺e⁻ → Z′ → χχ̄ at 1 TeV to NAME.lhe, and return the benchmark's card for it."""
-    write_lhe(name, events, energy=500.0, mass=10.12)
-    return qv.Card.load(CARD).replace(initial={"lhe": f"{name}.lhe"})
-
-
-def own_shower(lhe: str, *more: str) -> pythia8mc.Pythia:
-    """Return a Pythia that gives a file's events its Hidden Valley SU(N) shower."""
-    model = qv.Card.load(CARD).model
-    valley = {"Ngauge": model.colors, "nFlav": 3, "FSR": "on", "alphaOrder": 1}
-    valley |= {"setLambda": "on", "Lambda": model.lambda_c, "pTminFSR": model.kt_min}
-    pythia = pythia8mc.Pythia("", False)
-    for setting in (
-        *("Print:quiet = on", "Beams:frameType = 4", f"Beams:LHEF = {lhe}", "4900101:m0 = 10.12"),
-        *(f"HiddenValley:{name} = {value}" for name, value in valley.items()),
-        *COMMON,
-        *more,
-    ):
-        if not pythia.readString(setting):
-            raise RuntimeError(f"Pythia does not understand {setting!r}.")
-    pythia.init()
-    return pythia
-
-
-def pythia_shower_seconds(lhe: str, events: int) -> float:
-    """Return Pythia's time to read and shower one event. It makes no hadrons and writes nothing."""
-    pythia = own_shower(lhe, "HadronLevel:all = off", "Check:event = off")
-    start = time.perf_counter()
-    for _ in range(events):
-        if not pythia.next():
-            raise RuntimeError("Pythia rejected an event.")
-    return (time.perf_counter() - start) / events
 
 
 def thrust(momenta: np.ndarray) -> float:
@@ -81,45 +42,73 @@ def observables(gluons: list[int], mesons: list[np.ndarray]) -> list[np.ndarray]
 
 def ours(card: qv.Card, folder: Path) -> list[np.ndarray]:
     """Shower here, and let Pythia make the mesons."""
-    run = qv.run(card, backend="classical", seed=1)
+    run = qv.run(card, backend="classical", seed=1, workers=1)
+    print(f"showered again: {run.info['tally'].get('repeated', 0) / len(run):.2%}")
     particles = run.events.particles
     gluons = ak.sum((particles.pdg_id == GLUON) & (particles.status == 1), axis=1).tolist()
     (folder / "mesons.cmnd").write_text("\n".join(COMMON))
-    run.export(folder / "out.hepmc", pythia=folder / "mesons.cmnd")
+    run.export(folder / "out.hepmc", pythia=folder / "mesons.cmnd", overwrite=True, workers=1)
     mesons = []
     with pyhepmc.open(folder / "out.hepmc") as events:
         for event in events:
             found = event.numpy.particles
             momenta = np.column_stack([found.px, found.py, found.pz, found.e])
-            mesons.append(momenta[found.status == 1])
+            mesons.append(momenta[(found.status == 1) & (np.abs(found.pid) > HIDDEN_VALLEY)])
     return observables(gluons, mesons)
 
 
 def theirs(lhe: str, events: int) -> list[np.ndarray]:
     """Let Pythia do both."""
-    pythia = own_shower(lhe, "HiddenValley:fragment = on")
+    pythia = own_shower(
+        lhe, "HiddenValley:fragment = on", f"{mediators.MEDIATOR}:m0 = {mediators.MASS}"
+    )
     gluons = []
     mesons = []
     for _ in range(events):
         if pythia.next():
             gluons.append(sum(p.id() == GLUON and p.isFinalPartonLevel() for p in pythia.event))
-            final = [(p.px(), p.py(), p.pz(), p.e()) for p in pythia.event if p.isFinal()]
-            mesons.append(np.array(final))
+            final = [p for p in pythia.event if p.isFinal() and p.idAbs() > HIDDEN_VALLEY]
+            mesons.append(np.array([(p.px(), p.py(), p.pz(), p.e()) for p in final]))
     return observables(gluons, mesons)
 
 
-def main(events: int) -> None:
-    """Print the means, and draw the plot of the docs."""
+def write_higgs(name: str, events: int) -> qv.Card:
+    """Write the decays of a Higgs boson of 125 GeV in the Z′'s place."""
+    write_lhe(name, events, energy=62.5, mass=QUARK_MASS)
+    path = Path(f"{name}.lhe")
+    path.write_text(path.read_text().replace(" 4900023 ", "      25 "))
+    return qv.Card.load(CARD).replace(initial={"lhe": path})
+
+
+def write_mediators(name: str, events: int) -> qv.Card:
+    """Write pairs of mediators of 1 TeV at 0.6 of the speed of light, each → e χ."""
+    mediators.write_events(f"{name}.lhe", 0.6, events, mass=QUARK_MASS)
+    return qv.Card.load(CARD).replace(initial={"lhe": f"{name}.lhe"})
+
+
+PROCESSES = {"Z′": write_snowmass, "Higgs": write_higgs, "mediators": write_mediators}
+
+
+def compare(process: str, events: int) -> dict[str, list[np.ndarray]]:
+    """Print the means of both showers, and return their samples."""
+    print(process)
     with tempfile.TemporaryDirectory() as scratch:
         name = str(Path(scratch, "in"))
-        card = write_snowmass(name, events)
+        card = PROCESSES[process](name, events)
         samples = {"ours": ours(card, Path(scratch)), "Pythia": theirs(f"{name}.lhe", events)}
+    for what, own, other in zip(BINS, *samples.values(), strict=True):
+        means = [f"{x.mean():.4g} ± {x.std() / np.sqrt(len(x)):.2g}" for x in (own, other)]
+        difference = own.mean() / other.mean() - 1
+        print(f"  {what}: ours {means[0]}, Pythia {means[1]}, {difference:+.1%}", flush=True)
+    return samples
+
+
+def draw(samples: dict[str, list[np.ndarray]]) -> None:
+    """Draw the plot of the docs."""
     figure = Figure(figsize=(9, 6), layout="constrained")
     panels = figure.subplots(2, 2).ravel()
     for label, sample in samples.items():
         for axes, (what, edges), values in zip(panels, BINS.items(), sample, strict=True):
-            error = values.std() / np.sqrt(len(values))
-            print(f"{label}, {what}: {values.mean():.4g} ± {error:.2g}")
             counts, _ = np.histogram(values, edges)
             total = len(sample[1])
             color = axes.stairs(counts / total, edges, label=label).get_edgecolor()
@@ -133,4 +122,7 @@ def main(events: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 20_000)
+    size = int(sys.argv[1]) if len(sys.argv) > 1 else 20_000
+    draw(compare("Z′", size))
+    compare("Higgs", size)
+    compare("mediators", size)

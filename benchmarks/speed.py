@@ -12,11 +12,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from dark_qcd import CARD as SNOWMASS
-from dark_qcd import pythia_shower_seconds, write_snowmass
 from event_files import PythiaChain, pythia_seconds, write_lhe
 from flavor_masses import unequal_masses
+from hidden_valley import CARD as SNOWMASS
+from hidden_valley import pythia_shower_seconds, write_snowmass
 from measuring import CLASSICAL, EXAMPLES, Row, command, row, timed
+from momenta import first_order
 from pythia_shower import PythiaShower
 from scipy.optimize import brentq
 
@@ -295,6 +296,7 @@ if __name__ == "__main__":
             classical,
             masses,
             unequal_masses,
+            first_order,
             variations,
             event_files,
             through_pythia,

@@ -19,9 +19,9 @@ from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 
 #: What ``initial.matrix_element`` can be.
 Choice = Literal["auto", "vector", "scalar", "none"]
-# Below this u, one step from the limit u = 0 leaves an error of 1e-8 in k_T².
-_SMALL = 5e-5
-_NEWTON_STEPS = 5
+# Below this u, one of Newton's steps leaves an error under 1e-8 in k_T². The rest take more.
+_SMALL = 0.01
+_MORE_STEPS = 4
 
 
 def _of_vector(z: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -87,28 +87,31 @@ NO_CORRECTION = MatrixElement("none")
 def kt2_factors(parents: IntArray, z: FloatArray, depth: FloatArray) -> FloatArray:
     """Return κ′t₀/t for emissions at ``depth`` = ln(t/t₀), on the lines of these ``parents``."""
     factors = np.ones(len(z))
-    for number in np.flatnonzero(np.bincount(parents)).tolist():
+    numbers = np.flatnonzero(np.bincount(parents)).tolist()
+    for number in numbers:
         coefficients = PARENTS[number].coefficients
         if coefficients is not None:
-            chosen = np.flatnonzero(parents == number)
+            chosen = np.flatnonzero(parents == number) if len(numbers) > 1 else slice(None)
             factors[chosen] = _solve(*coefficients(z[chosen]), z[chosen], depth[chosen])
     return factors
 
 
 def _solve(a: FloatArray, b: FloatArray, z: FloatArray, depth: FloatArray) -> FloatArray:
     edge = (1 - z) / (2 - z)
+    at_edge = edge * (a - b * edge)
     # The u that the emission would have if D vanished there.
-    limit = edge * np.exp(depth - edge * (a - b * edge))
-    growth = a * limit
+    limit = edge * np.exp(depth - at_edge)
+    excess = _newton(a, b, limit, limit * (a - b * limit), 1)
     hard = np.flatnonzero(limit > _SMALL)
-    growth[hard] = _newton(a[hard], b[hard], limit[hard])
-    return np.exp(growth - edge * (a - b * edge)) / (z * (2 - z))
+    excess[hard] = _newton(a[hard], b[hard], limit[hard], excess[hard], _MORE_STEPS)
+    return np.exp(excess - at_edge) / (z * (2 - z))
 
 
-def _newton(a: FloatArray, b: FloatArray, limit: FloatArray) -> FloatArray:
-    """Return the D that belongs to u = ``limit`` exp(D)."""
-    excess = limit * (a - b * limit)
-    for _ in range(_NEWTON_STEPS):
+def _newton(
+    a: FloatArray, b: FloatArray, limit: FloatArray, excess: FloatArray, steps: int
+) -> FloatArray:
+    """Improve ``excess`` in place, towards the D that belongs to u = ``limit`` exp(D)."""
+    for _ in range(steps):
         u = limit * np.exp(excess)
         excess += (u * (a - b * u) - excess) / (1 - u * (a - 2 * b * u))
     return excess
