@@ -53,10 +53,10 @@ def sample_of(final: ak.Array, fermions: list[ak.Array]) -> Sample:
     return Sample(zprime.isolation(photons, fermions), one_minus_thrust(final))
 
 
-def ours(card: dict, q2: str) -> Sample:
-    """Shower the decays from one starting scale."""
-    card = qv.Card(**card).replace(initial={"q2": q2})
-    particles = qv.run(card, backend="classical", seed=1).events.particles
+def ours(card: dict, **initial: str) -> Sample:
+    """Shower the decays, with some keys of the card's [initial]."""
+    card = qv.Card(**card).replace(initial=initial)
+    particles = qv.run(card, backend="classical", seed=1, workers=1).events.particles
     return sample_of(particles[particles.status == 1], zprime.line_ends(particles))
 
 
@@ -99,7 +99,7 @@ def draw(
     middles = edges[:-1] + widths / 2
     axes.stairs(exact / widths, edges, baseline=None, color="black", label="first order")
     ratio.axhline(1, color="black", linewidth=0.8)
-    for (label, entries), marker in zip(values.items(), "os^", strict=True):
+    for (label, entries), marker in zip(values.items(), "osv^", strict=True):
         counts = np.histogram(entries, edges)[0]
         style = {"fmt": marker, "markersize": 4, "label": label}
         for panel, unit in ((axes, widths), (ratio, exact)):
@@ -115,9 +115,10 @@ def main() -> None:
         path = Path(folder, "zprime.lhe")
         card = zprime.write_card(EVENTS, path)
         samples = {
-            'ours, q2 = "coherent"': ours(card, "coherent"),
+            "ours": ours(card),
             "Pythia's Hidden Valley": pythias(path),
-            'ours, q2 = "energy"': ours(card, "energy"),
+            'ours, matrix_element = "none"': ours(card, matrix_element="none"),
+            'ours, q2 = "energy"': ours(card, q2="energy"),
         }
     weight, energy, angle, thrust = zprime.first_order(4000)
     hard = weight * (energy > zprime.HARD_PHOTON)

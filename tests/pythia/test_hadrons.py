@@ -160,7 +160,7 @@ def test_the_benchmark_keeps_its_weights_and_is_the_same_for_any_workers(capfd):
     assert stats.kstest(lengths, "expon", (0, 3)).pvalue > ALPHA
     # Pythia's own shower gives 13.7 mesons.
     mesons = [sum(len(vertex.particles_out) for vertex in strings(event)) for event in events]
-    assert np.mean(mesons) == pytest.approx(13.7, rel=0.15)
+    assert np.mean(mesons) == pytest.approx(13.7, rel=0.12)
     for event in events[:10]:
         assert total(final(event)) == pytest.approx([0, 0, 0, 13600], abs=1e-2)
         assert {p.abs_pid for p in final(event) if p.abs_pid > 4900000} == {4900211}
