@@ -155,7 +155,7 @@ def test_a_gluon_splits_to_either_side_and_no_splitting_is_below_the_cut():
 
 
 @pytest.mark.parametrize("mass", [0, 12])
-def test_a_gluons_splitting_keeps_the_dot_product_and_a_photons_keeps_kt(mass):
+def test_a_gluons_splitting_pays_for_its_daughters_masses_and_a_photons_keeps_kt(mass):
     model = {"massive": mass > 0, "fermion_mass": mass}
     source = COLOR.replace(model=model, initial={"partons": ["chi1"], "q2": 1e6, "energy": 2000})
     particles = qv.run(source, backend="classical", events=300, seed=1).events.particles
@@ -168,15 +168,21 @@ def test_a_gluons_splitting_keeps_the_dot_product_and_a_photons_keeps_kt(mass):
     def mass2(partons):
         return mass**2 * (abs(partons.pdg_id) > BOSON)
 
-    product = 2 * first.dot(second) + mass2(first) + mass2(second) - mass2(parent)
-    found = ak.flatten((product / (z * (1 - z) * parent.q2))[with_gluon]).to_numpy()
+    # The parent keeps the mass that was drawn, but for what soft daughters pass on to it.
+    gained = [one.mass2 - mass2(one) for one in (first, second)]
+    passed_on = np.maximum(1 - 8 * (1 - z), 0) * gained[0] / z
+    passed_on = passed_on + np.maximum(1 - 8 * z, 0) * gained[1] / (1 - z)
+    virtuality = parent.mass2 - mass2(parent) - passed_on
+    found = ak.flatten((virtuality / (z * (1 - z) * parent.q2))[with_gluon]).to_numpy()
     assert len(found) > 1000
     assert found.min() > 1 - 1e-6
-    # The others have no k_T left, and so a larger product.
-    assert np.mean(found < 1 + 1e-6) > 0.99
+    # The others have no k_T left, and so a larger mass.
+    kt2 = z * (1 - z) * parent.mass2 - (1 - z) * first.mass2 - z * second.mass2
+    no_kt = ak.flatten(abs(kt2 / parent.mass2)[with_gluon]).to_numpy() < 1e-6
+    assert ((found < 1 + 1e-6) | no_kt).all()
+    assert np.count_nonzero(~no_kt) > 1000
 
     emission = ~with_gluon & (second.pdg_id == BOSON)
-    kt2 = z * (1 - z) * parent.mass2 - (1 - z) * first.mass2 - z * second.mass2
     drawn = (1 - z) ** 2 * (z * z * parent.q2 - mass**2)
     assert ak.flatten((kt2 / drawn)[emission]).to_numpy() == pytest.approx(1, rel=1e-5)
 

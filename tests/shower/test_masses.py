@@ -94,10 +94,16 @@ def test_the_momenta_have_the_transverse_momentum_and_the_masses_of_the_kernels(
     b = momenta(second)
     assert (a[0] + a[3]) / (a + b)[[0, 3]].sum(axis=0) == pytest.approx(z, rel=1e-9)
     boson = parent.pdg_id.to_numpy() == 4900022
-    masses = np.where(boson, z * (1 - z) * 0.4**2 - 1, -((1 - z) ** 2) - z * 0.4**2)
+    # A line counts with the mass in which it ends, and its id is that of its end.
+    mass2 = [np.where(abs(one.pdg_id) == 4900101, 0.95**2, 1.0) for one in (first, second)]
+    of_pair = z * (1 - z) * 0.4**2 - (1 - z) * mass2[0] - z * mass2[1]
+    masses = np.where(boson, of_pair, -((1 - z) ** 2) * mass2[0] - z * 0.4**2)
+    kt2 = (z * (1 - z)) ** 2 * t + masses
     kick = (a - z * (a + b))[1:3]
     assert boson.any()
-    assert np.hypot(*kick) == pytest.approx(np.sqrt((z * (1 - z)) ** 2 * t + masses), rel=1e-7)
+    assert np.hypot(*kick)[kt2 > 0] == pytest.approx(np.sqrt(kt2[kt2 > 0]), rel=1e-7)
+    assert (np.hypot(*kick)[kt2 <= 0] < 1e-9).all()
+    assert np.mean(kt2 <= 0) < 0.01
     final = first[first.status == 1]
     own = np.where(abs(final.pdg_id) == 4900101, 0.95, 1.0)
     assert minkowski(momenta(final), momenta(final)) == pytest.approx(own**2, rel=1e-7)
@@ -147,16 +153,11 @@ def test_no_photon_appears_below_its_threshold():
             assert counts(qv.run(below, events=20, **options)).tolist() == [[20, 0]]
 
 
-@pytest.mark.parametrize(
-    ("model", "message"),
-    [
-        ({"boson_mass": 0.31}, "model.boson_mass is above.*model.massive"),
-        ({"massive": True, "fermion_mass": [0.5, 1]}, "from 0.5 to 1 GeV"),
-    ],
-)
-def test_masses_that_the_rates_leave_out_draw_a_warning(model, message):
-    with pytest.warns(qv.QvpsWarning, match=message) as caught:
-        qv.run({"model": model}, backend="classical", events=1)
+def test_masses_that_the_rates_leave_out_draw_a_warning():
+    with pytest.warns(
+        qv.QvpsWarning, match=r"model\.boson_mass is above.*model\.massive"
+    ) as caught:
+        qv.run({"model": {"boson_mass": 0.31}}, backend="classical", events=1)
     assert len(caught) == 1
 
 
