@@ -1,7 +1,7 @@
 """An export through Pythia, spread over worker processes."""
 
 import tempfile
-from collections.abc import Generator
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -57,13 +57,44 @@ class ThroughPythia:
             pool = parallel.processes(len(first), library="Pythia")
             results = parallel.parallel_map(work, chain(first, slices), pool)
             with stage.watchdog.reporting(), closing(results):
-                for piece, outcome in counted(results, lambda done: done[1].events):
-                    total.add(outcome)
-                    if outcome.accepted:
-                        yield piece
+                done = counted(results, lambda result: result[1].events)
+                yield from _collected(done, total, writer, zipped)
         total.report(keep_accepted=self.keep_accepted)
 
 
 def _piece(stage: PythiaStage, zipped: bool, table: pa.Table) -> tuple[Piece, Outcome]:
+    """Matched events are left uncompressed, since their cross-sections are still to change."""
     text, outcome = stage.events(table)
-    return encode(text, zipped, outcome.accepted), outcome
+    return encode(text, zipped and not outcome.efficiency, outcome.accepted), outcome
+
+
+def _collected(
+    results: Iterable[tuple[Piece, Outcome]], total: Outcome, writer: HepmcWriter, zipped: bool
+) -> Iterator[Piece]:
+    """Add the outcomes to the ``total``, and yield the pieces that have events.
+
+    Matched events get the cross-sections as far as they are known. Each such piece waits for the
+    next, so that the last one knows of every veto.
+    """
+
+    def lowered(piece: Piece) -> Piece:
+        assert total.efficiency is not None
+        text = piece.content.to_pybytes()
+        if writer.cross_sections is not None:
+            sections = total.efficiency.applied_to(writer.cross_sections)
+            text = writer.with_cross_sections(text, sections)
+        return encode(text, zipped, piece.events)
+
+    waiting = None
+    for piece, outcome in results:
+        total.add(outcome)
+        if not outcome.accepted:
+            continue
+        if not outcome.efficiency:
+            yield piece
+            continue
+        if waiting:
+            yield lowered(waiting)
+        waiting = piece
+    if waiting:
+        yield lowered(waiting)

@@ -63,6 +63,7 @@ class Instance:
                 so that they differ between files, and do not depend on which process gets a file.
         """
         self.errors()
+        self.setup.matching.vetoed.clear()
         self._file.write_bytes(file)
         # Beams:newLHEFsameInit would do this too, but it takes the lifetime from the file's taus.
         self.pythia.getLHAupPtr().newEventFile(str(self._file))
@@ -102,11 +103,15 @@ class Instance:
 
         def fails_with(count: int) -> bool:
             pythia = _new_pythia()
+            shortened: list[Line] = [*settings[:count], *particles]
             try:
-                Setup(pythia, self._job, [*settings[:count], *particles], self._file, self._log)
+                setup = Setup(pythia, self._job, shortened, self._file, self._log)
             except QvpsError:
                 return False
-            return self._start(pythia) is not None
+            failure = self._start(pythia)
+            # The setup had to keep its hook alive until now.
+            del setup
+            return failure is not None
 
         count = bisect_left(range(len(settings)), True, key=fails_with)
         if not count:

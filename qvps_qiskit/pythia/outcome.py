@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
+from qvps_qiskit.pythia.efficiency import Efficiency
 
 MOST_SHOWN = 5
 
@@ -15,13 +16,15 @@ class Outcome:
 
     Attributes:
         accepted: The number of events that it accepted.
-        rejected: The number of the others.
+        rejected: The number that it could not finish.
         examples: The first that it rejected.
         errors: What it said of those.
         special: How many dark strings needed each special treatment.
         undecayed: How many dark photons were left undecayed unasked, for each cause.
         default_masses: The mass of each dark hadron that appeared, and that nobody gave one.
         notes: What the user should be told about the settings.
+        vetoed: The number of events that the matching vetoed.
+        efficiency: The sums of the weights that it kept and vetoed, or None without matching.
     """
 
     accepted: int = 0
@@ -32,11 +35,13 @@ class Outcome:
     undecayed: Counter[str] = field(default_factory=Counter)
     default_masses: dict[int, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    vetoed: int = 0
+    efficiency: Efficiency | None = None
 
     @property
     def events(self) -> int:
         """All that Pythia was given."""
-        return self.accepted + self.rejected
+        return self.accepted + self.rejected + self.vetoed
 
     def add(self, other: "Outcome") -> None:
         """Count a later slice too, and warn of any note that is new."""
@@ -51,6 +56,11 @@ class Outcome:
         self.rejected += other.rejected
         self.examples = (self.examples + other.examples)[:MOST_SHOWN]
         self.errors += other.errors
+        self.vetoed += other.vetoed
+        if self.efficiency and other.efficiency:
+            self.efficiency += other.efficiency
+        else:
+            self.efficiency = self.efficiency or other.efficiency
 
     def report(self, *, keep_accepted: bool) -> None:
         """Warn of what was unusual, or raise an error if too many events were rejected."""
@@ -62,14 +72,27 @@ class Outcome:
             f"Pythia rejected {self.rejected} of {self.events} events "
             f"(counted from 0: {numbers}{more})."
         )
+        if self.vetoed == self.events:
+            raise QvpsError(
+                f"The matching vetoed all {self.vetoed} events. Check JetMatching:qCut and "
+                "JetMatching:nJetMax against the sample."
+            )
         if not self.accepted:
-            raise QvpsError(f"Pythia rejected all {self.rejected} events. {reason}")
+            others = " that the matching did not veto" if self.vetoed else ""
+            raise QvpsError(f"Pythia rejected all {self.rejected} events{others}. {reason}")
         if self.rejected > self.accepted and not keep_accepted:
             raise QvpsError(
                 f"{rejection} That is over half, so the rest are no fair sample. {reason} To "
                 "write them all the same, pass " + option("keep_accepted", True) + "."
             )
         self._report_particles()
+        if self.efficiency:
+            share, error = self.efficiency.shares()
+            warn(
+                f"The matching kept {self.accepted} of {self.accepted + self.vetoed} events. Its "
+                f"efficiency is {share[0]:.4f} ± {error[0]:.4f} by weight, and lowers the "
+                "cross-section. Take that from the file's last event."
+            )
         if self.rejected:
             warn(
                 f"{rejection} They are left out with their weights, and the cross-section is "

@@ -20,6 +20,14 @@ class Objection(NamedTuple):
     of_whole_job: bool = False
 
 
+def _not_done(scheme: str) -> Objection:
+    return Objection(
+        f"the export does not do {scheme}. Export to a .lhe file, which keeps what that needs, and "
+        "give the file and this card to your own Pythia. With model.colors, give that export this "
+        "card too, so that it writes dark hadrons"
+    )
+
+
 _BEAMS = Objection("the beams and the events come from the run", of_whole_job=True)
 _HARD_PROCESS = Objection(
     "the hard process comes from the run, and Pythia would add hard processes of its own",
@@ -31,7 +39,6 @@ _CLOCK = Objection(
 _OWN_WEIGHTS = Objection(
     "the events keep the run's weights, and cannot take further ones from Pythia"
 )
-_NO_HOOK = Objection("it needs a hook in Pythia, which the export does not have")
 #: The starts of the names that a card may not change, in lower case.
 _RESERVED = {
     "hiddenvalley:fsr": Objection("the dark partons would be showered twice"),
@@ -45,11 +52,12 @@ _RESERVED = {
     "main:numberofevents": Objection(
         "the events come from the run, and every event is exported", of_whole_job=True
     ),
-    "merging:do": _OWN_WEIGHTS,
+    "merging:do": _not_done("CKKW-L merging, or the schemes that build on it"),
     "enhancements:do": _OWN_WEIGHTS,
     "uncertaintybands:dovariations": _OWN_WEIGHTS,
-    "jetmatching:merge": _NO_HOOK,
-    "powheg:veto": _NO_HOOK,
+    "jetmatching:scheme": _not_done("Alpgen's matching, but only MadGraph's"),
+    "jetmatching:dofxfx": _not_done("FxFx merging"),
+    "powheg:veto": _not_done("POWHEG's vetoed showers"),
 }
 #: These do not touch the hand-over: the place of the collision, and the scales of a file.
 _HARMLESS = re.compile(r"beams:(?:.*(?:vertex|time)|set\w*scalesfromlhef|strictlhefscale)")

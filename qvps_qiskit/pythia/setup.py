@@ -19,6 +19,8 @@ from qvps_qiskit.model.species import PHOTON
 from qvps_qiskit.pythia.hidden_valley import HiddenValley, settings_for
 from qvps_qiskit.pythia.lines import Line, ParticleLine, Scalar, Setting, spelled
 from qvps_qiskit.pythia.log import Log
+from qvps_qiskit.pythia.matching import Matching
+from qvps_qiskit.pythia.mesons import GLUON_ID
 from qvps_qiskit.pythia.particles import ParticleTable
 from qvps_qiskit.pythia.settings import SEEDS, assign, differ, objection
 
@@ -63,6 +65,7 @@ class Setup:
         seed: The run's seed, mixed with the card's.
         table: Its particles.
         valley: Its dark hadrons, if the model has colours.
+        matching: Its MLM matching, which may be off.
     """
 
     def __init__(
@@ -74,6 +77,7 @@ class Setup:
         self._overridden: list[tuple[Line, str]] = []
         self._read_settings(log)
         settings = pythia.settings
+        self.matching = Matching(pythia, lines, job.header)
 
         self.valley = HiddenValley(pythia, job.confinement) if job.confinement else None
         quarks = self.valley.quarks if self.valley else {}
@@ -101,6 +105,9 @@ class Setup:
     def finish(self) -> None:
         """Refuse what Pythia could not carry out with the table that it now has."""
         self.table.finish()
+        dark_ids = [*self.valley.quarks, GLUON_ID] if self.valley else []
+        dark_ids += self._free_particles(borrowed=True)
+        self._overridden += self.matching.finish(dark_ids)
         photon_id = self.table.photon_id
         masses = (self._job.particles.photon_mass, self._pythia.particleData.m0(photon_id))
         self.table.require_open_channel(photon_id, [float(mass) for mass in masses if mass])
@@ -112,7 +119,7 @@ class Setup:
 
     def notes(self, card_name: str) -> list[str]:
         """Return what the user should be told before any event."""
-        notes = self.table.notes + (self.valley.notes if self.valley else [])
+        notes = self.table.notes + self.matching.notes + (self.valley.notes if self.valley else [])
         overridden = [*self._overridden, *self.table.overridden]
         overridden.sort(key=lambda item: self._lines.index(item[0]))
         if overridden:
@@ -154,12 +161,15 @@ class Setup:
                 )
         return notes
 
-    def _free_particles(self) -> dict[int, float]:
-        """Return the mass of each of the run's particles that Pythia gets under its own id."""
+    def _free_particles(self, *, borrowed: bool = False) -> dict[int, float]:
+        """Return the mass of each of the run's particles that Pythia gets under its own id.
+
+        Those whose ids are ``borrowed`` from the Standard Model count only if that is asked for.
+        """
         particles = self._job.particles
         species = [PHOTON] if self.valley else [PHOTON, *range(1, particles.flavors + 1)]
         masses = {int(particles.ids[one]): float(particles.masses[one]) for one in species}
-        return {pdg_id: mass for pdg_id, mass in masses.items() if pdg_id > LAST_ELEMENTARY}
+        return {i: mass for i, mass in masses.items() if borrowed or i > LAST_ELEMENTARY}
 
     def _read_settings(self, log: Log) -> None:
         settings = self._pythia.settings

@@ -16,6 +16,7 @@ from qvps_qiskit.exports.hepmc.writer import HepmcWriter
 from qvps_qiskit.exports.source import Source
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.pythia.efficiency import Efficiency
 from qvps_qiskit.pythia.handover import Handover
 from qvps_qiskit.pythia.instance import INSTALL, Instance
 from qvps_qiskit.pythia.outcome import MOST_SHOWN, Outcome
@@ -72,9 +73,15 @@ class PythiaStage:
         numbers = table["event"].to_numpy()
         events = self._handover.events(table)
         particles, rows = self._generate(events, numbers, np.arange(len(table)))
-        rejected = np.setdiff1d(np.arange(len(table)), rows)
+        matching = instance.setup.matching
+        vetoed = np.array(sorted(matching.vetoed), dtype=np.intp) - 1
+        rejected = np.setdiff1d(np.arange(len(table)), np.append(rows, vetoed))
         outcome = Outcome(len(rows), len(rejected), numbers[rejected][:MOST_SHOWN].tolist())
         outcome.notes = self._notes(table)
+        if matching.is_on:
+            weights = self._writer.weights(table)
+            outcome.vetoed = len(vetoed)
+            outcome.efficiency = Efficiency.of(weights[rows], weights[vetoed])
         if len(rejected):
             outcome.errors.update(self._errors(events, numbers, rejected))
         if not len(rows):

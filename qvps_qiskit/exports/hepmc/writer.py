@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from qvps_qiskit.base.arrays import BoolArray, IntArray, items_of, offsets_of
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, items_of, offsets_of
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import printable, quoted
 from qvps_qiskit.events.record import FINAL, SPLIT, count_columns
@@ -35,6 +35,7 @@ class HepmcWriter:
         columns: The columns of the run that `events` needs.
         opening: The text before the events.
         closing: The text after them.
+        cross_sections: ``[weight, (value, error)]`` in pb, or None if they are not known.
     """
 
     closing = b"HepMC::Asciiv3-END_EVENT_LISTING\n"
@@ -47,14 +48,15 @@ class HepmcWriter:
             self.columns.append("variations")
         # The places of the input's named weights that are written.
         self._written_weights = np.zeros(0, dtype=np.intp)
-        self._cross_section_line = b""
+        self.cross_sections: FloatArray | None = None
         if source.from_file:
             self.columns += ["weights", "hard", "showered", "group", "trials"]
             sums = source.sums()
             is_complete = ~np.isnan(sums.totals[1:])
             self._written_weights = np.flatnonzero(is_complete[: len(source.header.weight_names)])
             _warn_of_nan(source, is_complete, sums)
-            self._cross_section_line = _cross_section_line(source, sums, is_complete)
+            self.cross_sections = _cross_sections(source, sums, is_complete)
+        self._cross_section_line = _cross_section_line(self.cross_sections)
 
         names = r"\|".join(_weight_names(source, self._written_weights))
         tool = r"\|".join(["qvps-qiskit", version("qvps-qiskit"), "quantum veto parton shower"])
@@ -116,24 +118,33 @@ class HepmcWriter:
         )
         return to_bytes(rows)
 
+    def weights(self, table: pa.Table) -> FloatArray:
+        """Return the weights ``[event, weight]`` that the file has for some events."""
+        weights = [np.nan_to_num(table["weight"].to_numpy())]
+        if self._source.from_file:
+            weights.append(cross_section.named_weights(table)[:, self._written_weights])
+        weights.append(cross_section.varied_weights(table))
+        return np.column_stack(weights)
+
+    def with_cross_sections(self, text: bytes, sections: FloatArray) -> bytes:
+        """Return the `text` of some events with other `cross_sections`."""
+        return text.replace(self._cross_section_line, _cross_section_line(sections))
+
     def _event_lines(
         self, table: pa.Table, vertex_counts: IntArray, particle_counts: IntArray
     ) -> pa.Array:
         """Return the lines before each event's particles."""
         numbers = table["event"].to_numpy()
-        weights = [np.nan_to_num(table["weight"].to_numpy())]
         attributes = []
         if self._source.from_file:
             group = table["group"].to_numpy()
             numbers = np.where(group < 0, numbers, group)
-            weights.append(cross_section.named_weights(table)[:, self._written_weights])
             attributes = _attribute_lines(table)
-        weights.append(cross_section.varied_weights(table))
         return join_columns(
             b"E ",
             format_numbers(numbers, vertex_counts, particle_counts, end=b"\n"),
             b"U GEV MM\nW ",
-            format_numbers(*weights, end=b"\n"),
+            format_numbers(self.weights(table), end=b"\n"),
             self._cross_section_line,
             *attributes,
         )
@@ -156,18 +167,22 @@ def _warn_of_nan(source: Source, is_complete: BoolArray, sums: WeightSums) -> No
         )
 
 
-def _cross_section_line(source: Source, sums: WeightSums, is_complete: BoolArray) -> bytes:
-    """Return the line for the nominal weight and each complete one, if a value is known."""
+def _cross_sections(source: Source, sums: WeightSums, is_complete: BoolArray) -> FloatArray | None:
+    """Return the value and the error for the nominal weight and each complete one, if known."""
     first_event = source.read(source.chunks[0], ["particles"])["particles"][0].as_py()
     if sum(particle["status"] == INCOMING for particle in first_event) == 1:
         warn("The input holds decays, whose XSECUP is a width, so no cross-section is written.")
-        return b""
+        return None
     sections = cross_section.cross_sections(source.header, source.normalization, sums)
+    return None if sections is None else sections[np.append(True, is_complete)]
+
+
+def _cross_section_line(sections: FloatArray | None) -> bytes:
     if sections is None:
         return b""
     # The numbers of accepted and of attempted events are not known.
     line = "A 0 GenCrossSection {:.10g} {:.10g} -1 -1".format(*sections[0])
-    for value, error in sections[1:][is_complete]:
+    for value, error in sections[1:]:
         line += f" {value:.8g} {error:.4g}"
     return f"{line}\n".encode()
 
