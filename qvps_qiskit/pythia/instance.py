@@ -18,7 +18,7 @@ from qvps_qiskit.pythia.watchdog import Watchdog
 
 if TYPE_CHECKING:
     import awkward as ak
-    from pythia8mc import Pythia, UserHooks
+    from pythia8mc import Event, Pythia, UserHooks
 
 INSTALL = option("pythia", True) + " needs Pythia 8: install the extra qvps-qiskit[pythia]."
 
@@ -67,11 +67,23 @@ class Instance:
         self._file.write_bytes(file)
         # Beams:newLHEFsameInit would do this too, but it takes the lifetime from the file's taus.
         self.pythia.getLHAupPtr().newEventFile(str(self._file))
-        self.pythia.rndm.init((self.setup.seed + 1 + first) % SEEDS + 1)
+        self.reseed(first)
         self._following = dict(zip([0, *numbers], numbers.values(), strict=False))
         self._has_begun = False
         with self._watchdog.watching():
             return self.pythia.nextBatch(len(numbers), "none")
+
+    def reseed(self, first: int) -> None:
+        """Start the random numbers of the slice that begins with the run's event ``first``."""
+        self.pythia.rndm.init((self.setup.seed + 1 + first) % SEEDS + 1)
+        if self._fragmenter:
+            self._fragmenter.reseed()
+
+    def hadronize(self, event: "Event", number: int) -> bool:
+        """Make only the dark hadrons of the run's event ``number``, under the watchdog."""
+        assert self._fragmenter is not None
+        self._watchdog.begin(number)
+        return self._fragmenter.hadronize(event)
 
     def errors(self) -> list[str]:
         """Return Pythia's errors since the last file was opened, and have it forget them."""

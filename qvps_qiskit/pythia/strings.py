@@ -3,10 +3,14 @@
 Pythia's Hidden Valley expects one string in an event, and ours have several. So a hook stops each
 event after the hadrons of QCD are made, and before any decay. It has a second Pythia fragment each
 string, and adds the hadrons to the event as daughters of the string's partons.
+
+Calls from Python into Pythia take most of the time here. So particles are copied whole, and not
+number by number.
 """
 
+import math
 from collections import Counter
-from dataclasses import dataclass
+from itertools import takewhile
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -24,6 +28,7 @@ from qvps_qiskit.pythia.mesons import (
     QUARKS,
     RHO,
     Mesons,
+    baryon_ids,
 )
 from qvps_qiskit.pythia.partons import tags_of
 from qvps_qiskit.pythia.recoil import two_bodies, with_masses
@@ -33,12 +38,10 @@ if TYPE_CHECKING:
     from pythia8mc import Event, Particle, Pythia, UserHooks
 
 # Pythia's status codes.
-_OUTGOING = 23
 _IN_STRING = 71
 _FROM_OPENED_LOOP = 74
 _ONLY_HADRON = 81
 _ONE_OF_TWO = 82
-_PRIMARY_HADRONS = range(81, 90)
 
 _TRIES = 10
 _FIRST_TAG = 101
@@ -85,14 +88,6 @@ class _Parton(NamedTuple):
     anticolor: int
 
 
-@dataclass
-class _Hadron:
-    pdg_id: int
-    status: int
-    momentum: FloatArray
-    mass: float
-
-
 def special_strings(listing: Listing) -> Counter[str]:
     """Count the strings of finished events that were treated specially, under what was done."""
     ids = listing.columns["pdg_id"]
@@ -132,11 +127,16 @@ class Fragmenter:
             self._pythia.readString(line)
         if not self._pythia.init():
             raise QvpsError("Pythia cannot start to fragment dark strings with these settings.")
+        self._record = self._pythia.event
+        self._particle = pythia8mc.Particle
+        self._components = [getattr(self._particle, name) for name in ("e", "px", "py", "pz")]
         flavors = settings.mode("HiddenValley:nFlav")
         self._mesons = Mesons(flavors, settings.flag("HiddenValley:separateFlav"))
         self._flavor_weights = np.array(settings.pvec("HiddenValley:probFlav")[:flavors])
         self._vector_share = settings.parm("HiddenValley:probVector")
         self._heaviest_meson = max(map(self._main.particleData.m0, self._mesons.ids()))
+        hadron_ids = [*self._mesons.ids(), *baryon_ids(flavors), GLUEBALL_ID]
+        self._has_lifetimes = any(map(self._main.particleData.tau0, hadron_ids))
         if len(self._flavor_weights) < flavors:
             raise QvpsError(f"HiddenValley:probFlav needs a number for each of {flavors} flavours.")
         if not self._flavor_weights.any():
@@ -148,19 +148,18 @@ class Fragmenter:
         self._errors.clear()
         return errors
 
-    def hadronize(self, event: "Event") -> bool:
-        """Add the hadrons of all dark strings to the event, and tell whether that was possible."""
-        partons = _final_partons(event)
-        if not partons:
-            return True
-        # Both Pythias then follow the one seed, whichever process gets the event.
+    def reseed(self) -> None:
+        """Follow the first Pythia's random numbers, whichever process gets the next events."""
         seed = 1 + int(self._main.rndm.flat() * (SEEDS - 1))
         self._pythia.rndm.init(seed)
-        rng = np.random.default_rng(seed)
-        strings = [self._opened(event, chain, rng) for chain in _chains(partons)]
+        self._rng = np.random.default_rng(seed)
+
+    def hadronize(self, event: "Event") -> bool:
+        """Add the hadrons of all dark strings to the event, and tell whether that was possible."""
+        strings = [self._opened(event, chain) for chain in _chains(_final_partons(event))]
         try:
-            hadrons = [self._hadrons_of(event, string, rng) for string in strings]
-            self._put_on_shell(hadrons, rng)
+            hadrons = [self._hadrons_of(event, string) for string in strings]
+            self._put_on_shell(hadrons)
         except _FailedError as error:
             self._errors.append(str(error))
             return False
@@ -168,7 +167,7 @@ class Fragmenter:
             self._attach(event, string, made)
         return True
 
-    def _opened(self, event: "Event", chain: list[int], rng: np.random.Generator) -> list[int]:
+    def _opened(self, event: "Event", chain: list[int]) -> list[int]:
         """Return a string that ends in quarks. Pythia crashes on a loop if flavours are separate.
 
         The hardest gluon of a loop becomes a pair, which shares its momentum equally.
@@ -178,7 +177,7 @@ class Fragmenter:
         cut = max(range(len(chain)), key=lambda index: event[chain[index]].e())
         gluon = chain[cut]
         weights = self._flavor_weights
-        quark_id = QUARKS + 1 + int(rng.choice(len(weights), p=weights / weights.sum()))
+        quark_id = QUARKS + 1 + int(self._rng.choice(len(weights), p=weights / weights.sum()))
         ends = []
         for pdg_id in (quark_id, -quark_id):
             end = event.copy(gluon, _FROM_OPENED_LOOP)
@@ -189,85 +188,94 @@ class Fragmenter:
         event[gluon].daughters(*ends)
         return [ends[0], *chain[cut + 1 :], *chain[:cut], ends[1]]
 
-    def _hadrons_of(
-        self, event: "Event", string: list[int], rng: np.random.Generator
-    ) -> list[_Hadron]:
+    def _hadrons_of(self, event: "Event", string: list[int]) -> list["Particle"]:
         """Return a string's hadrons. A light string gives one, which is not yet on its shell."""
-        total = np.sum([_momentum(event[place]) for place in string], axis=0)
+        partons = [event[place] for place in string]
+        total = self._total(partons)
         for _ in range(_TRIES):
-            hadrons = self._fragment(event, string)
+            hadrons = self._fragment(partons)
             # Pythia's own way with a light string adds a glueball, and loses the flavours.
-            if any(hadron.pdg_id == GLUEBALL_ID for hadron in hadrons):
+            if GLUEBALL_ID in map(self._particle.id, hadrons):
                 break
-            missing = total - sum(hadron.momentum for hadron in hadrons)
-            if np.abs(missing).max() < _TOLERANCE * total[0]:
+            if math.dist(total, self._total(hadrons)) < _TOLERANCE * total[0]:
                 return hadrons
 
-        mass = _mass_of(total)
+        mass = _mass_of(np.array(total))
         if mass > 4 * self._heaviest_meson:
             raise _FailedError("a dark string does not fragment with these settings")
-        quark = event[string[0]].id() - QUARKS
-        antiquark = -event[string[-1]].id() - QUARKS
+        quark = partons[0].id() - QUARKS
+        antiquark = -partons[-1].id() - QUARKS
         pion = self._mesons.id_of(quark, antiquark, PION)
         rho = self._mesons.id_of(quark, antiquark, RHO)
         mass_of = self._main.particleData.m0
         rho_fits = mass_of(rho) <= max(mass, mass_of(pion))
-        pdg_id = rho if rho_fits and rng.random() < self._vector_share else pion
-        return [_Hadron(pdg_id, _ONLY_HADRON, total, self._main.particleData.mSel(pdg_id))]
+        pdg_id = rho if rho_fits and self._rng.random() < self._vector_share else pion
+        meson = self._new_hadron(pdg_id, _ONLY_HADRON, self._main.particleData.mSel(pdg_id))
+        _set_momentum(meson, total)
+        return [meson]
 
-    def _fragment(self, event: "Event", string: list[int]) -> list[_Hadron]:
+    def _total(self, particles: list["Particle"]) -> list[float]:
+        """Return the sum of the four-momenta, as (E, px, py, pz)."""
+        return [sum(map(component, particles)) for component in self._components]
+
+    def _new_hadron(self, pdg_id: int, status: int, mass: float) -> "Particle":
+        hadron = self._particle(pdg_id, status)
+        hadron.m(mass)
+        return hadron
+
+    def _fragment(self, partons: list["Particle"]) -> list["Particle"]:
         """Return what the second Pythia makes of a string, or nothing if it fails."""
-        record = self._pythia.event
+        record = self._record
         record.reset()
-        for index, place in enumerate(string):
-            parton = event[place]
-            new = record.append(parton.id(), _OUTGOING, 0, 0, parton.p(), parton.m())
-            color = _FIRST_TAG + index if index < len(string) - 1 else 0
-            anticolor = _FIRST_TAG + index - 1 if index else 0
-            record[new].colsHV(color, anticolor)
-        if not self._pythia.forceHadronLevel():
+        colors = [*range(_FIRST_TAG, _FIRST_TAG + len(partons) - 1), 0]
+        anticolor = 0
+        for parton, color in zip(partons, colors, strict=True):
+            copy = record[record.append(parton)]
+            copy.mothers(0, 0)
+            copy.colsHV(color, anticolor)
+            anticolor = color
+        if not self._pythia.forceHadronLevel(False):
             return []
-        return [
-            _Hadron(hadron.id(), hadron.status(), _momentum(hadron), hadron.m())
-            for hadron in record
-            if hadron.status() in _PRIMARY_HADRONS
-        ]
+        # The hadrons end the record, after copies of the partons. The next string overwrites it.
+        latest_first = map(record.__getitem__, range(record.size() - 1, 0, -1))
+        hadrons = list(map(self._particle, takewhile(self._particle.isFinal, latest_first)))
+        return hadrons[::-1]
 
-    def _put_on_shell(self, of_strings: list[list[_Hadron]], rng: np.random.Generator) -> None:
+    def _put_on_shell(self, of_strings: list[list["Particle"]]) -> None:
         """Give the mesons of light strings their masses, and keep the total four-momentum."""
         if all(len(made) > 1 for made in of_strings):
             return
         hadrons = [hadron for made in of_strings for hadron in made]
-        momenta = np.array([hadron.momentum for hadron in hadrons]).T
+        momenta = np.array([list(map(component, hadrons)) for component in self._components])
         total = momenta.sum(axis=1)
-        spare_mass = _mass_of(total) - sum(hadron.mass for hadron in hadrons)
+        spare_mass = _mass_of(total) - sum(hadron.m() for hadron in hadrons)
         if spare_mass <= 0:
             raise _FailedError("the dark strings of an event are lighter than their mesons")
         if len(hadrons) == 1:
             hadrons = of_strings[0]
-            hadrons[0].status = _ONE_OF_TWO
-            hadrons.append(_Hadron(GLUEBALL_ID, _ONE_OF_TWO, total, rng.random() * spare_mass))
-            momenta = two_bodies(total, rng)
-        momenta = with_masses(momenta, np.array([hadron.mass for hadron in hadrons]))
-        for hadron, momentum in zip(hadrons, momenta.T, strict=True):
-            hadron.momentum = momentum
+            hadrons[0].status(_ONE_OF_TWO)
+            mass = self._rng.random() * spare_mass
+            hadrons.append(self._new_hadron(GLUEBALL_ID, _ONE_OF_TWO, mass))
+            momenta = two_bodies(total, self._rng)
+        momenta = with_masses(momenta, np.array([hadron.m() for hadron in hadrons]))
+        for hadron, momentum in zip(hadrons, momenta.T.tolist(), strict=True):
+            _set_momentum(hadron, momentum)
 
-    def _attach(self, event: "Event", string: list[int], hadrons: list[_Hadron]) -> None:
+    def _attach(self, event: "Event", string: list[int], hadrons: list["Particle"]) -> None:
         """Copy the partons into one range, as Pythia does, and add the hadrons below them."""
         copies = [event.copy(place, _IN_STRING) for place in string]
         first = event.size()
+        last = first + len(hadrons) - 1
+        for parton in map(event.__getitem__, copies):
+            parton.statusNeg()
+            parton.daughters(first, last)
+        origin = event[copies[0]].vProd()
         for hadron in hadrons:
-            energy, px, py, pz = hadron.momentum.tolist()
-            history = (copies[0], copies[-1], 0, 0)
-            place = event.append(
-                hadron.pdg_id, hadron.status, *history, 0, 0, px, py, pz, energy, hadron.mass
-            )
-            added = event[place]
-            added.vProd(event[copies[0]].vProd())
-            added.tau(added.tau0() * self._main.rndm.exp())
-        for place in copies:
-            event[place].statusNeg()
-            event[place].daughters(first, event.size() - 1)
+            hadron.mothers(copies[0], copies[-1])
+            hadron.vProd(origin)
+            if self._has_lifetimes:
+                hadron.tau(self._main.particleData.tau0(hadron.id()) * self._main.rndm.exp())
+            event.append(hadron)
 
 
 def _hook_for(fragmenter: Fragmenter) -> "UserHooks":
@@ -283,8 +291,9 @@ def _hook_for(fragmenter: Fragmenter) -> "UserHooks":
     return Hook()
 
 
-def _momentum(particle: "Particle") -> FloatArray:
-    return np.array([particle.e(), particle.px(), particle.py(), particle.pz()])
+def _set_momentum(particle: "Particle", momentum: list[float]) -> None:
+    energy, px, py, pz = momentum
+    particle.p(px, py, pz, energy)
 
 
 def _mass_of(momentum: FloatArray) -> float:
@@ -293,17 +302,20 @@ def _mass_of(momentum: FloatArray) -> float:
 
 def _final_partons(event: "Event") -> list[_Parton]:
     """Return the partons with dark colour that have not yet become hadrons."""
-    partons = []
-    for particle in event:
-        if particle.idAbs() > HIDDEN_VALLEY:
-            tags = tags_of(particle.pol())
-            if tags:
-                # One that took a recoil has a later copy, which may have lost the tags.
-                last = particle.iBotCopyId()
-                if not event[last].isFinal():
-                    return []
-                partons.append(_Parton(last, *tags))
-    return list(dict.fromkeys(partons))
+    partons = {}
+    for place in range(event.size()):
+        particle = event[place]
+        tags = tags_of(particle.pol())
+        if tags is None or particle.idAbs() <= HIDDEN_VALLEY:
+            continue
+        # One that took a recoil has a later copy, which may have lost the tags.
+        last = place
+        if not particle.isFinal():
+            last = particle.iBotCopyId()
+            if not event[last].isFinal():
+                return []
+        partons[last] = _Parton(last, *tags)
+    return list(partons.values())
 
 
 def _chains(partons: list[_Parton]) -> list[list[int]]:
