@@ -305,12 +305,14 @@ class Run:
             pythia: True to pass the events through Pythia, for decays, QCD showers and hadrons,
                 or the path of a file of Pythia settings to do so with. It needs the extra
                 ``[pythia]``, and writes HepMC3. With ``model.colors``, Pythia also makes dark
-                mesons, with the masses and decays of that file; such a run has no LHE export.
+                mesons, with the masses and decays of that file. Such a run can also be written as
+                LHE, with undecayed dark hadrons in the place of its partons.
             keep_accepted: Whether to write the events that Pythia accepts even if it rejects over
                 half of all. Otherwise that is an error.
 
         Returns:
-            The number of events written. It lacks those that Pythia rejected, with a warning.
+            The number of events written. It lacks those that Pythia rejected or that its
+            matching vetoed, with a warning.
 
         Example:
             >>> import qvps_qiskit as qv

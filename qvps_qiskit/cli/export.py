@@ -29,7 +29,11 @@ def command(
     workers: Annotated[int | None, Option(help="Cores to use. By default all, up to 8.")] = None,
     pythia: Annotated[
         bool,
-        Option("--pythia", help="Let Pythia add decays, QCD showers and hadrons. For HepMC3 only."),
+        Option(
+            "--pythia",
+            help="Let Pythia add decays, QCD showers and hadrons. "
+            "In an LHE file it only makes dark hadrons.",
+        ),
     ] = False,
     pythia_card: Annotated[
         Path | None, Option(help="A file of Pythia settings. It implies --pythia.")

@@ -39,7 +39,7 @@ class Finisher(Protocol):
         """Refuse, before any work, events or a format that it cannot serve."""
 
     def pieces(
-        self, source: Source, writer: HepmcWriter, zipped: bool, workers: int
+        self, source: Source, writer: HepmcWriter | LheWriter, zipped: bool, workers: int
     ) -> Generator[Piece, None, None]:
         """Yield the text of the finished events."""
 
@@ -103,15 +103,19 @@ def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
 
 
 def _no_dark_color(path: Path) -> str:
-    """Return why a run with colours is not written as LHE, and the command that works."""
+    """Return why a run with colours needs Pythia for LHE, and the commands that work."""
     name = re.sub(r"(?i)\.lhe(?=(\.gz)?$)", ".hepmc", str(path))
     command = Message(
         f"run.export({name!r}, pythia=True)", f"qvps export DIR {shlex.quote(name)} --pythia"
     )
+    with_card = Message('pythia="FILE.cmnd"', "--pythia-card FILE.cmnd")
     return (
         f"{path}: LHE has no place for dark colour, and Pythia crashes on dark gluons without it. "
-        "For dark hadrons and their decays, use " + command + ". Without Pythia, a .hepmc file has "
-        "the partons and their colour flow."
+        "To write dark hadrons in their place, pass "
+        + with_card
+        + ". For their decays too, use "
+        + command
+        + ". Without Pythia, a .hepmc file has the partons and their colour flow."
     )
 
 
@@ -130,7 +134,7 @@ def export(
     writer_class = _writer_for(path)
     zipped = path.name.lower().endswith(".gz")
     workers = workers or min(parallel.available_cores(), _MOST_BY_DEFAULT)
-    if source.confinement and writer_class is LheWriter:
+    if source.confinement and writer_class is LheWriter and finisher is None:
         raise QvpsError(_no_dark_color(path))
     if finisher is not None:
         finisher.require_possible(path, source, writer_class)
@@ -140,7 +144,7 @@ def export(
             for advice in pythia_advice(source.particles, Spectrum.of(source.envelope)):
                 warn(advice)
         writer = writer_class(source)
-        if finisher is not None and isinstance(writer, HepmcWriter):
+        if finisher is not None:
             body = finisher.pieces(source, writer, zipped, workers)
         else:
             body = _plain_pieces(source, writer, zipped, workers)

@@ -62,15 +62,12 @@ class Handover:
         lone_parton: Whether each event starts with an e⁺e⁻ pair that only balances one parton.
         settings: What Pythia must be told for such events, before it reads a card.
         header_file: An LHE file with the whole header and no events.
-        lifetimes: Draws the lifetimes of the dark particles.
+        writer: Gives the particles as Pythia gets them, and draws their lifetimes.
     """
 
     def __init__(self, source: Source) -> None:
         writer_class = _StringWriter if source.confinement else LheWriter
-        self._writer = writer_class(
-            replace(source, variations={}, reweighted=None, mitigated=False)
-        )
-        self.lifetimes = self._writer.lifetimes
+        self.writer = writer_class(replace(source, variations={}, reweighted=None, mitigated=False))
         first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
         self.lone_parton = not source.from_file and first.hard[0] == 1
         if source.from_file:
@@ -89,7 +86,7 @@ class Handover:
             self.settings["ParticleDecays:mSafety"] = margin
 
         header = source.header.with_unit_process()
-        self.header_file = with_numbers(self._writer.opening, source.header, header) + CLOSING_TAG
+        self.header_file = with_numbers(self.writer.opening, source.header, header) + CLOSING_TAG
         self._opening = b'<LesHouchesEvents version="3.0">\n<init>\n'
         self._opening += header.init_lines() + INIT_END
 
@@ -97,7 +94,7 @@ class Handover:
         """Return the text of each event, with its tag."""
         if "hard" in table.column_names:
             table = with_colors(table)
-        text = bytes(self._writer.events(_with_scales_only(table)))
+        text = bytes(self.writer.events(_with_scales_only(table)))
         events = []
         for tag, event in enumerate(text.split(b"<event>\n")[1:], start=1):
             head, _, rest = event.partition(b"\n")

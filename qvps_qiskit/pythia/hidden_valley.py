@@ -51,6 +51,7 @@ class HiddenValley:
         quarks: The mass of each of Pythia's dark quarks that the run has, by its id.
         hadrons: The ids of the mesons and baryons that strings can make.
         default_masses: The mass of each hadron that nobody gave one, by its id.
+        default_lines: The lines that gave the mesons, if nobody else did.
         notes: What the user should be told.
     """
 
@@ -64,6 +65,7 @@ class HiddenValley:
         self.quarks = dict(enumerate(model.masses, start=QUARKS + 1))
         self.hadrons = [*self._mesons.ids(), *baryon_ids(MOST_FLAVORS)]
         self.default_masses: dict[int, float] = {}
+        self.default_lines: list[str] = []
         self.notes: list[str] = []
 
     def overrides(self, line: ParticleLine) -> Iterator[str]:
@@ -117,7 +119,8 @@ class HiddenValley:
         return self._mesons.ids() + (self._baryons if has_baryons else [])
 
     def _take_default_mesons(self, has_vector_share: bool) -> None:
-        for line in self._mesons.default_settings(self._model.lambda_c):
+        self.default_lines = list(self._mesons.default_settings(self._model.lambda_c))
+        for line in self.default_lines:
             self._data.readString(line)
         if not has_vector_share:
             self._settings.parm(_VECTORS, VECTOR_SHARE)

@@ -1,10 +1,11 @@
-"""From slices of a run to HepMC3 text through Pythia."""
+"""From slices of a run through Pythia, and to HepMC3 text."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from functools import cached_property
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Generic, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.record import flat_columns
 from qvps_qiskit.exports.hepmc.writer import HepmcWriter
+from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.source import Source
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
@@ -34,6 +36,8 @@ if TYPE_CHECKING:
 _EVENTS_A_SLICE = 1000
 _HADRON_EVENTS_A_SLICE = 50
 
+Writer = TypeVar("Writer", HepmcWriter, LheWriter)
+
 
 def require_pythia() -> None:
     """Raise an error if Pythia is not installed. It is not imported into this process."""
@@ -41,18 +45,16 @@ def require_pythia() -> None:
         raise QvpsError(INSTALL)
 
 
-class PythiaStage:
+class Stage(ABC, Generic[Writer]):
     """Cuts a run into `slices`, and in a worker process gives the `events` of each.
 
     Attributes:
         watchdog: Stops a worker that makes no progress.
     """
 
-    def __init__(
-        self, source: Source, writer: HepmcWriter, card: PythiaCard, scratch: Path
-    ) -> None:
+    def __init__(self, source: Source, writer: Writer, card: PythiaCard, scratch: Path) -> None:
         self._source = source
-        self._writer = writer
+        self._writer: Writer = writer
         self._card = card
         self._scratch = scratch
         self._handover = Handover(source)
@@ -66,6 +68,50 @@ class PythiaStage:
             for start in range(0, len(table), size):
                 # A mere view would be pickled with the whole chunk.
                 yield table.take(np.arange(start, min(start + size, len(table))))
+
+    @abstractmethod
+    def events(self, table: pa.Table) -> tuple[bytes | memoryview, Outcome]:
+        """Return the text of the events of a slice that Pythia accepts."""
+
+    @cached_property
+    def _instance(self) -> Instance:
+        source = self._source
+        job = Job(
+            header=self._handover.header_file,
+            spectrum=Spectrum.of(source.envelope),
+            settings=self._handover.settings,
+            particles=source.particles,
+            confinement=source.confinement,
+            seed=source.seed,
+        )
+        instance = self._new_instance(job)
+        for pdg_id, length in instance.setup.decay_lengths().items():
+            self._handover.writer.lifetimes.overrule(pdg_id, length)
+        return instance
+
+    def _notes(self, table: pa.Table) -> list[str]:
+        """Return what the user should be told about the card, given the particles of a slice."""
+        setup = self._instance.setup
+        notes = setup.notes(self._card.name)
+        for pdg_id, note in setup.other_masses().items():
+            _, columns = flat_columns(table["particles"])
+            if pdg_id in np.abs(columns["pdg_id"]):
+                notes.append(note)
+        return notes
+
+    def _new_instance(self, job: Job) -> Instance:
+        return Instance(self._scratch, job, self._card, self.watchdog)
+
+    def _default_masses(self, ids: IntArray) -> dict[int, float]:
+        """Return the mass of each dark hadron among these that nobody gave one."""
+        valley = self._instance.setup.valley
+        defaults = valley.default_masses if valley else {}
+        made = np.abs(ids)
+        return {pdg_id: mass for pdg_id, mass in defaults.items() if pdg_id in made}
+
+
+class PythiaStage(Stage[HepmcWriter]):
+    """Has Pythia finish the events, and writes its whole record."""
 
     def events(self, table: pa.Table) -> tuple[bytes | memoryview, Outcome]:
         """Return the HepMC3 text of the events of a slice that Pythia accepts."""
@@ -91,40 +137,12 @@ class PythiaStage:
         # Entry 0 is the event as a whole. The pair that balances a lone parton follows it.
         records = Records.of(particles, skipped=3 if self._handover.lone_parton else 1)
         if instance.setup.valley:
-            made = np.abs(records.listing.columns["pdg_id"])
-            defaults = instance.setup.valley.default_masses
-            outcome.default_masses = {i: mass for i, mass in defaults.items() if i in made}
+            outcome.default_masses = self._default_masses(records.listing.columns["pdg_id"])
             outcome.special = special_strings(records.listing)
             restore_ids(records.listing, self._source.particles)
         codes = records.listing.columns["status"]
         text = self._writer.text(table.take(rows), records.listing, codes, records.vertices)
         return text, outcome
-
-    @cached_property
-    def _instance(self) -> Instance:
-        source = self._source
-        job = Job(
-            header=self._handover.header_file,
-            spectrum=Spectrum.of(source.envelope),
-            settings=self._handover.settings,
-            particles=source.particles,
-            confinement=source.confinement,
-            seed=source.seed,
-        )
-        instance = Instance(self._scratch, job, self._card, self.watchdog)
-        for pdg_id, length in instance.setup.decay_lengths().items():
-            self._handover.lifetimes.overrule(pdg_id, length)
-        return instance
-
-    def _notes(self, table: pa.Table) -> list[str]:
-        """Return what the user should be told about the card, given the particles of a slice."""
-        setup = self._instance.setup
-        notes = setup.notes(self._card.name)
-        for pdg_id, note in setup.other_masses().items():
-            _, columns = flat_columns(table["particles"])
-            if pdg_id in np.abs(columns["pdg_id"]):
-                notes.append(note)
-        return notes
 
     def _generate(
         self, events: list[bytes], numbers: IntArray, rows: IntArray

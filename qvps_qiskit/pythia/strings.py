@@ -257,6 +257,8 @@ class Fragmenter:
             mass = self._rng.random() * spare_mass
             hadrons.append(self._new_hadron(GLUEBALL_ID, _ONE_OF_TWO, mass))
             momenta = two_bodies(total, self._rng)
+        elif np.ptp(momenta / momenta[0], axis=1).max() == 0:
+            raise _FailedError("the light dark strings of an event are at rest with one another")
         momenta = with_masses(momenta, np.array([hadron.m() for hadron in hadrons]))
         for hadron, momentum in zip(hadrons, momenta.T.tolist(), strict=True):
             _set_momentum(hadron, momentum)

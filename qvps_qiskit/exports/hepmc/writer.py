@@ -154,7 +154,7 @@ def _warn_of_nan(source: Source, is_complete: BoolArray, sums: WeightSums) -> No
     names = source.header.weight_names
     lost = [name for name, complete in zip(names, is_complete, strict=False) if not complete]
     if lost:
-        # A run with colours has no LHE export.
+        # A run with colours has no LHE export without Pythia.
         elsewhere = "The run itself keeps" if source.confinement else "An LHE export has"
         warn(
             f"HepMC3 cannot hold NaN, so {len(lost)} weights that some events lack are left "

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
-from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import FINAL
@@ -42,6 +43,14 @@ class _Text(NamedTuple):
     before: pa.Array | bytes = b""
     attributes: pa.Array | bytes = b""
     after: pa.Array | None = None
+
+
+class Contents(NamedTuple):
+    """The particles of some events, each one's process, and ``[event, (scale, α_QED, α_QCD)]``."""
+
+    listing: Listing
+    process: IntArray
+    scales: FloatArray
 
 
 class LheWriter:
@@ -84,23 +93,36 @@ class LheWriter:
 
     def events(self, table: pa.Table) -> memoryview:
         """Return the text of some events."""
-        if self._weight_factor != 1:
-            table = with_weights_scaled(table, np.full(len(table), self._weight_factor))
+        return self.text(table, self.contents(table))
+
+    def contents(self, table: pa.Table) -> Contents:
+        """Return the hard process and the final particles of some events."""
         listing = Listing.of(table, self._source.particles)
         if self._source.from_file:
             process, scales = _process_and_scales(table)
-            text = self._carried_text(table)
-            marks = _unshowered_marks(table)
         else:
             energy, _, _, pz = listing.final_momentum()
             listing = _with_incoming_pair(listing, energy, pz)
             process = np.ones(len(table), dtype=int)
             unknown_couplings = np.full((len(table), 2), -1.0)
             scales = np.column_stack([energy, unknown_couplings])
-            text = _Text()
-            marks = b""
         listing = self._final_state(listing)
         self._draw_lifetimes(listing, table["event"][0].as_py())
+        return Contents(listing, process, scales)
+
+    def text(
+        self, table: pa.Table, contents: Contents, kept: BoolArray | None = None
+    ) -> memoryview:
+        """Return events with the weights and the tags of a ``table``, and these ``contents``.
+
+        Of an event that is not ``kept``, only the text before it stays, which may open a group.
+        """
+        if self._weight_factor != 1:
+            table = with_weights_scaled(table, np.full(len(table), self._weight_factor))
+        listing, process, scales = contents
+        from_file = self._source.from_file
+        text = self._carried_text(table) if from_file else _Text()
+        marks = _unshowered_marks(table) if from_file else b""
         events = join_columns(
             text.before,
             b"<event",
@@ -113,6 +135,9 @@ class LheWriter:
             marks,
             b"</event>\n",
         )
+        if kept is not None:
+            before = join_columns(text.before, pa.array([b""] * len(table), pa.large_binary()))
+            events = pc.if_else(kept, events, before)
         return to_bytes(events)
 
     def _final_state(self, listing: Listing) -> Listing:
