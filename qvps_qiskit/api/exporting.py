@@ -12,6 +12,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.decays import FlavorDecays
+from qvps_qiskit.cards.defaults import PYTHIA_FILE
 from qvps_qiskit.cards.gluons import confinement_scale, scale_of_hadrons
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
@@ -22,6 +23,7 @@ from qvps_qiskit.exports.source import Confinement, Source, built_in_header
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.export import ThroughPythia
+from qvps_qiskit.pythia.job_lines import RemainingCard
 from qvps_qiskit.runs.generator import counted_option
 
 
@@ -36,6 +38,10 @@ def export_events(
 ) -> int:
     """Do the work of `Run.export`, whose arguments these are."""
     pythia_card = pythia_card_of(pythia)
+    kept = stored.generator.card.pythia
+    if pythia_card and kept:
+        chosen = pythia_card if pythia_card.name else PythiaCard(PYTHIA_FILE, kept.text)
+        pythia_card = RemainingCard(chosen.name, chosen.text, kept=kept.text)
     finisher = ThroughPythia(pythia_card, keep_accepted) if pythia_card else None
     workers = counted_option("workers", workers, 1)
     source = source_of(stored)

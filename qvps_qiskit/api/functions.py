@@ -15,6 +15,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import CardLike, as_card
+from qvps_qiskit.cards.pythia_file import Sample
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
 from qvps_qiskit.devices.device import Device
@@ -69,9 +70,9 @@ def run(
     """Shower events, or finish the run that the same call began in ``output``, or extend it.
 
     Args:
-        card: A `Card`, a dictionary of its sections, its path, or that of an LHE file.
-            None is the paper's example.
-        events: How many: by default 10,000, or all of an LHE file.
+        card: A `Card`, a dictionary of its sections, its path, or that of an LHE file or a
+            Pythia card. None is the paper's example.
+        events: How many: by default 10,000, all of an LHE file, or what a Pythia card says.
         seed: The same seed gives the same events. By default one is drawn and recorded.
         backend: ``aer``, ``aer:mps``, ``classical``, ``fake:NAME``, ``ibm`` or ``ibm:NAME``; a
             profile's path or a dictionary of its keys; or any `BackendV2` or
@@ -302,7 +303,8 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
         >>> round(qv.predict().mean, 1)
         1.4
     """
-    resolved = ResolvedCard.of(as_card(card))
+    # The hard events of a Pythia card need a seed, and a prediction must not vary.
+    resolved = ResolvedCard.of(as_card(card), sample=Sample(seed=0))
     chosen = resolved.table_fermions(fermions)
     for message in resolved.remarks():
         warn(message)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self
@@ -22,6 +23,7 @@ from qvps_qiskit.base.toml import read_toml
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
+from qvps_qiskit.cards.pythia_file import completed, is_pythia_card
 from qvps_qiskit.cards.section import Section
 
 
@@ -129,6 +131,7 @@ class Card(Section):
         Args:
             path: A TOML file, whose own paths are relative to it. It may also be an LHE file,
                 which gives the default model with the masses of its first events or its header.
+                Or it is a Pythia card, whose name ends in ``.cmnd``.
 
         Returns:
             The card.
@@ -145,10 +148,27 @@ class Card(Section):
             from qvps_qiskit.cards.bare_file import masses_in
 
             return cls(model=masses_in(path), initial={"lhe": path})
-        card = read_toml(path, cls)
-        files = {key: getattr(card.initial, key) for key in ("lhe", "circuit")}
-        moved = {key: path.parent / file for key, file in files.items() if file is not None}
-        return card.model_copy(update={"initial": card.initial.model_copy(update=moved)})
+        if is_pythia_card(path):
+            return _card_in(Path(), initial={"pythia": path})
+        return read_toml(path, partial(_card_in, path.parent))
+
+
+def _card_in(folder: Path, /, **sections: Any) -> Card:
+    """Return the card whose paths start at ``folder``, with the keys of any Pythia card."""
+    sections = known_keys(Card, sections)
+    given = sections.get("initial", {})
+    if not (isinstance(given, Mapping) and known_keys(Initial, given).get("pythia")):
+        card = Card(**sections)
+        return card.model_copy(update={"initial": _moved(card.initial, folder)})
+    initial = _moved(Initial(**given), folder)
+    found = completed(sections.get("model", {}), initial, sections.get("particles", {}))
+    return Card(**sections | found.by_name())
+
+
+def _moved(section: Initial, folder: Path) -> Initial:
+    files = {key: getattr(section, key) for key in ("lhe", "circuit", "pythia")}
+    moved = {key: folder / file for key, file in files.items() if isinstance(file, Path)}
+    return section.model_copy(update=moved)
 
 
 CardLike = Card | Mapping[str, Any] | str | PathLike[str] | None
@@ -159,7 +179,7 @@ def as_card(card: CardLike) -> Card:
     if isinstance(card, Card):
         return card
     if card is None or isinstance(card, Mapping):
-        return Card(**(card or {}))
+        return _card_in(Path(), **(card or {}))
     if not isinstance(card, str | PathLike):
         raise QvpsError("card: expected a Card, a dictionary of sections or a path.")
     return Card.load(card)

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from qvps_qiskit.cards.initial import DEFAULT_Q2
-from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, uncut_lambda
 from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.cards.physics import one_loop_keys
@@ -11,6 +11,8 @@ from qvps_qiskit.model.coupling import Coupling, Tabulated
 
 #: The name of the initial state's circuit in a run folder.
 CIRCUIT_FILE = "initial.qasm"
+#: And that of the Pythia card.
+PYTHIA_FILE = "pythia.cmnd"
 
 
 def with_implied_keys(model: Model) -> Model:
@@ -54,14 +56,17 @@ def model_with_defaults(model: Model, coupling: Coupling) -> Model:
 
 
 def initial_with_defaults(section: Initial) -> Initial:
-    """Return ``[initial]`` in full. Its circuit is given by the name that a run folder uses."""
+    """Return ``[initial]`` in full. Its circuit and Pythia card are named as in a run folder."""
     keys: dict[str, object] = {}
     if section.circuit is not None:
         keys["circuit"] = Path(CIRCUIT_FILE)
     if section.mediator_charges is not None:
         keys["partons"] = section.partons or ("chi", "chibar")
+    if section.pythia:
+        keys["pythia"] = Path(PYTHIA_FILE)
     if section.lhe:
         keys["lhe"] = section.lhe.resolve()
+    if events_file(section):
         keys["q2"] = section.q2 or "coherent"
     else:
         q2 = section.q2 or DEFAULT_Q2

@@ -8,7 +8,7 @@ import numpy as np
 from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, mediator_state
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.values import parton_names
@@ -89,7 +89,7 @@ def production_state(
     section: Initial, model: Model, qasm: str | None, flavors: int
 ) -> InitialState | None:
     """Return the state that the systems of a card's file take, if it has a file and a state."""
-    if not (section.lhe and section.partons):
+    if not (events_file(section) and section.partons):
         return None
     return initial_state(section, model, qasm, flavors)
 

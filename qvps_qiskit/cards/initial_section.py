@@ -49,6 +49,8 @@ class Initial(Section):
         matrix_element: "vector" or "scalar" corrects the momenta of a fermion and an antifermion
             to the exact first order of such a parent's decay, and "none" does not. "auto" goes by
             the parent's spin, and takes "vector" if that is unknown. It needs the coherent ``q2``.
+        pythia: The path of a Pythia card. Pythia makes the hard process, or with ``lhe`` the decays
+            that the file left undone. Its Hidden Valley gives every key that the card leaves out.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -58,7 +60,7 @@ class Initial(Section):
     """
 
     prefix: ClassVar[str] = "initial."
-    _RIVALS = (*combinations(({key} for key in _STATES), 2), ({"lhe"}, {"energy"}))
+    _RIVALS = (*combinations(({key} for key in _STATES), 2), ({"lhe", "pythia"}, {"energy"}))
     partons: tuple[str, ...] | None = None
     state: Any = None
     circuit: Any = None
@@ -67,6 +69,7 @@ class Initial(Section):
     lhe: Annotated[Path, BeforeValidator(as_path)] | None = None
     mediator_charges: Any = None
     matrix_element: Annotated[Choice, BeforeValidator(lower_case)] = "auto"
+    pythia: Annotated[Path, BeforeValidator(as_path)] | None = None
 
     @field_validator("partons", mode="before")
     @classmethod
@@ -120,6 +123,7 @@ class Initial(Section):
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         self._exclusive("lhe", "energy")
+        self._exclusive("pythia", "energy")
         self._exclusive("state", "circuit")
         _require_correctable(self)
         self._exclusive("mediator_charges", "state", "circuit")
@@ -133,9 +137,10 @@ class Initial(Section):
                 "initial.partons: chi and chibar need initial.state or initial.circuit, or else "
                 "initial.mediator_charges."
             )
-        if self.lhe and self.partons and not given:
+        if events_file(self) and self.partons and not given:
+            key = "lhe" if self.lhe else "pythia"
             raise QvpsError(
-                "initial.partons: cannot be given with initial.lhe, but for the plain chi and "
+                f"initial.partons: cannot be given with initial.{key}, but for the plain chi and "
                 "chibar of an initial.state or initial.circuit."
             )
         if given and not plain:
@@ -143,9 +148,14 @@ class Initial(Section):
         return self
 
 
+def events_file(section: Initial) -> Path | None:
+    """Return the LHE file or else the Pythia card that gives the hard events, if one does."""
+    return section.lhe or section.pythia
+
+
 def has_lone_pair(section: Initial) -> bool:
     """Tell whether a section's partons may be one fermion and one antifermion."""
-    if section.lhe or (section.mediator_charges and not section.partons):
+    if events_file(section) or (section.mediator_charges and not section.partons):
         return True
     return sorted(name.sign for name in parton_names(section.partons)) == [-1, 1]
 
@@ -158,7 +168,7 @@ def _require_correctable(section: Initial) -> None:
             "initial.matrix_element: corrects a decay to one fermion and one antifermion, so "
             'initial.partons must be such a pair, as in ["chi1", "chi1bar"].'
         )
-    if section.q2 != "coherent" and (section.q2 or not section.lhe):
+    if section.q2 != "coherent" and (section.q2 or not events_file(section)):
         raise QvpsError(
             'initial.matrix_element: needs initial.q2 = "coherent", at which the two showers '
             "fill the decay's whole phase space."

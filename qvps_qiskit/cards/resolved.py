@@ -18,6 +18,7 @@ from qvps_qiskit.cards.card import Card, within_variation
 from qvps_qiskit.cards.charges import charge_warnings, declared_charges, is_declared_boson
 from qvps_qiskit.cards.defaults import (
     CIRCUIT_FILE,
+    PYTHIA_FILE,
     initial_with_defaults,
     lambda_warnings,
     model_with_defaults,
@@ -32,7 +33,7 @@ from qvps_qiskit.cards.initial import (
     qasm_of,
     scale_warnings,
 )
-from qvps_qiskit.cards.initial_section import Initial
+from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.matrix_element import heavy_pair_warnings
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.particles import (
@@ -50,6 +51,14 @@ from qvps_qiskit.cards.physics import (
     physics_of,
     require_stable_boson,
     top_of,
+)
+from qvps_qiskit.cards.pythia_file import (
+    NEW_SAMPLE,
+    PythiaSource,
+    Sample,
+    completed,
+    hard_survey,
+    job_warnings,
 )
 from qvps_qiskit.cards.released import TODAYS_RULES, CardRules
 from qvps_qiskit.cards.saved import (
@@ -77,7 +86,7 @@ from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.pdg import require_possible_decays
 from qvps_qiskit.events.record import DarkParticles, initial_partons
 from qvps_qiskit.formats.lhe.spool import rebatched, to_npz
-from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
+from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.histories import Histories
@@ -105,9 +114,10 @@ class ResolvedCard:
         variations: The other models that each event gets a weight for.
         rules: Those of the format version in which the run began.
         notes: Warnings about the way in which the card was written.
+        pythia: Its Pythia card, if it has one.
     """
 
-    FILES: ClassVar[tuple[str, ...]] = (CIRCUIT_FILE, COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE)
+    FILES: ClassVar = (CIRCUIT_FILE, COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE, PYTHIA_FILE)
     model: Model
     initial_section: Initial
     particles_section: Particles
@@ -119,6 +129,7 @@ class ResolvedCard:
     variations: dict[str, ResolvedModel]
     rules: CardRules
     notes: list[str] = field(default_factory=list)
+    pythia: PythiaSource | None = None
 
     @classmethod
     def of(
@@ -127,19 +138,25 @@ class ResolvedCard:
         events: int | None = None,
         workers: int | None = None,
         rules: CardRules = TODAYS_RULES,
+        sample: Sample = NEW_SAMPLE,
     ) -> Self:
         """Work a card out and check it. Of an LHE file the first ``events`` are taken, or all.
 
-        A card that resumes a run is given the ``rules`` of that run's own card.
+        A card that resumes a run is given the ``rules`` of that run's own card. The events of a
+        Pythia card depend on the run's ``sample`` too.
         """
+        sections = None
+        if card.initial.pythia:
+            sections = completed(card.model, card.initial, card.particles)
+            card = card.replace(**sections.by_name())
         card = rules.with_defaults(rules.reloaded(card))
         # Messages name the file as the user did, and not by its absolute path.
-        path = card.initial.lhe
+        path = events_file(card.initial)
         # A function is sampled again below, once the range of scales is known.
         coupling = coupling_of(card.model, LOWEST_TOP)
         spectrum = Spectrum()
-        if path:
-            spectrum = spectrum_in(path)
+        if card.initial.lhe:
+            spectrum = spectrum_in(card.initial.lhe)
             card = with_header_values(
                 card, coupling, particles_of(card, coupling.flavors), spectrum
             )
@@ -156,13 +173,17 @@ class ResolvedCard:
         notes = [*scale_warnings(card.initial), *lambda_warnings(card.model, model)]
 
         lhe = None
+        pythia = None
         if path:
             floor = floor_of(physics_of(model, coupling, LOWEST_TOP, rules.model))
             is_boson = partial(is_declared_boson, spectrum=spectrum)
             start = rules.starting_scale(initial.q2)
             correction = rules.matrix_element(initial, spectrum)
             census = Census(path, particles, start, floor, production, is_boson, correction)
-            lhe = survey(path, census, events, workers)
+            if sections:
+                notes += job_warnings(sections, particles)
+                pythia = PythiaSource.of(sections, sample)
+            lhe = hard_survey(pythia, card.initial, particles, census, events, workers)
             notes += disagreements(path, lhe.envelope or b"", particles, census.changed_keys)
         top = top_of(highest_q2(initial, model, lhe), model.lambda_d)
         if callable(model.g):
@@ -182,6 +203,7 @@ class ResolvedCard:
             variations={},
             rules=rules,
             notes=notes,
+            pythia=pythia,
         )
         # Working these out refuses too many splittings, and a state that does not fit the model.
         _ = resolved.splittings, resolved.initial
@@ -256,9 +278,10 @@ class ResolvedCard:
 
     @property
     def lhe_path(self) -> Path:
-        """The LHE file of a card that has one."""
-        assert self.initial_section.lhe is not None
-        return self.initial_section.lhe
+        """The LHE file of a card that has one, or else its Pythia card."""
+        path = events_file(self.initial_section)
+        assert path is not None
+        return path
 
     @property
     def energy(self) -> float:
@@ -324,7 +347,7 @@ class ResolvedCard:
         if lhe.spool is None:
             path = self.lhe_path
             census = Census(path, self.particles, q2, floor_of(self.physics), self.production)
-            lhe = survey(path, census, lhe.events, None)
+            lhe = hard_survey(self.pythia, self.initial_section, self.particles, census, lhe.events)
             if lhe.digest != self.lhe.digest:
                 raise QvpsError(f"{path} has changed since the run began.")
         return rebatched(lhe.spool or (), sizes)
@@ -351,6 +374,8 @@ class ResolvedCard:
             files[EVENTS_FILE] = to_npz(self.batches([self.lhe.events]))
         if self.lhe and self.lhe.envelope:
             files[ENVELOPE_FILE] = self.lhe.envelope
+        if self.pythia:
+            files[PYTHIA_FILE] = self.pythia.text.encode()
         if self.tabulated():
             files[COUPLING_FILE] = coupling_file(self.tabulated())
         return files
@@ -358,6 +383,8 @@ class ResolvedCard:
     def digest(self) -> str:
         """Return a hash of what the card's files and functions hold."""
         digest = hashlib.sha256(f"{self.qasm}{self.lhe and self.lhe.digest}".encode())
+        if self.pythia:
+            digest.update(self.pythia.physics.encode())
         for table in self.tabulated().values():
             digest.update(table.matrices.astype(np.complex64).tobytes())
         return digest.hexdigest()

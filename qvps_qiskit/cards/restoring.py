@@ -7,6 +7,7 @@ from qvps_qiskit.base.text import read_text
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.defaults import (
     CIRCUIT_FILE,
+    PYTHIA_FILE,
 )
 from qvps_qiskit.cards.initial import (
     highest_q2,
@@ -16,6 +17,7 @@ from qvps_qiskit.cards.particles import particles_of, with_saved_mixing
 from qvps_qiskit.cards.physics import (
     top_of,
 )
+from qvps_qiskit.cards.pythia_file import PythiaSource
 from qvps_qiskit.cards.released import CardRules
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.saved import (
@@ -28,7 +30,11 @@ from qvps_qiskit.cards.saved import (
 
 
 def restored_card(
-    sections: Mapping[str, JsonKeys], surveyed: JsonKeys | None, version: int, folder: Path
+    sections: Mapping[str, JsonKeys],
+    surveyed: JsonKeys | None,
+    version: int,
+    folder: Path,
+    seed: int | None,
 ) -> ResolvedCard:
     """Return the card of a run folder, which needs none of its own files.
 
@@ -37,6 +43,7 @@ def restored_card(
         surveyed: What the survey of its LHE file gave, if it has one.
         version: The format version in which the run began.
         folder: Where the `ResolvedCard.files` are.
+        seed: The run's seed, unless it was merged.
     """
     lhe = read_survey(surveyed, version, folder) if surveyed else None
     saved = read_model(sections["model"], folder, 0)
@@ -53,6 +60,7 @@ def restored_card(
     }
     flavors = nominal.physics.flavors
     qasm = read_text(folder / CIRCUIT_FILE) if card.initial.circuit else None
+    pythia = PythiaSource(read_text(folder / PYTHIA_FILE), seed) if initial.pythia else None
     return ResolvedCard(
         model=nominal.keys,
         initial_section=card.initial,
@@ -64,4 +72,5 @@ def restored_card(
         lhe=lhe,
         variations=variations,
         rules=rules,
+        pythia=pythia,
     )

@@ -27,11 +27,12 @@ EVENTS_FILE = "lhe-events.npz"
 JsonKeys = dict[str, Any]
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
+    """Return a key's value as JSON can hold it."""
     if isinstance(value, Mapping):
-        return {key: _jsonable(item) for key, item in value.items() if item is not None}
+        return {key: jsonable(item) for key, item in value.items() if item is not None}
     if isinstance(value, tuple | list):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     if isinstance(value, complex):
         return repr(value).strip("()") if value.imag else value.real
     return str(value) if isinstance(value, Path) else value
@@ -48,7 +49,7 @@ def describe_model(model: ResolvedModel) -> JsonKeys:
         del keys["fermion_mass"]
     if isinstance(model.physics.coupling, Tabulated):
         keys["g"] = COUPLING_FILE
-    return dict(_jsonable(keys))
+    return dict(jsonable(keys))
 
 
 def describe_initial(section: Initial) -> JsonKeys:
@@ -56,7 +57,7 @@ def describe_initial(section: Initial) -> JsonKeys:
     keys = dict(section)
     if section.matrix_element == "auto":
         del keys["matrix_element"]
-    return dict(_jsonable(keys))
+    return dict(jsonable(keys))
 
 
 def describe_particles(section: Particles, particles: DarkParticles) -> JsonKeys:
@@ -69,7 +70,7 @@ def describe_particles(section: Particles, particles: DarkParticles) -> JsonKeys
         del keys["gluon_id"]
     if section.epsilon:
         keys |= {"boson_decays": particles.decays, "boson_ctau": particles.ctau}
-    return dict(_jsonable(keys))
+    return dict(jsonable(keys))
 
 
 def read_particles(keys: JsonKeys) -> Particles:

@@ -33,8 +33,8 @@ def count_option(help_text: str) -> OptionInfo:
 CardPath = Annotated[
     Path | None,
     typer.Argument(
-        help="A card, which is a TOML file with the model and the initial particles; or an "
-        "LHE file. Without one, the example of arXiv:2310.19881."
+        help="A card, which is a TOML file with the model and the initial particles; an LHE "
+        "file; or a Pythia card, NAME.cmnd. Without one, the example of arXiv:2310.19881."
     ),
 ]
 RunFolder = Annotated[Path, typer.Argument(help="The folder that qvps run wrote.", metavar="DIR")]

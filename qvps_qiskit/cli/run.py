@@ -37,8 +37,8 @@ def command(
     events: Annotated[
         int | None,
         count_option(
-            "The number of events. By default 10000, or all of an LHE file. If the folder "
-            "has fewer, the rest are added."
+            "The number of events. By default 10000, all of an LHE file, or what a Pythia card "
+            "says. If the folder has fewer, the rest are added."
         ),
     ] = None,
     seed: Annotated[
@@ -101,6 +101,8 @@ def command(
     Repeat the command to finish a run that was interrupted, or to add events.
     """
     from qvps_qiskit.api import functions
+    from qvps_qiskit.cards.card import as_card
+    from qvps_qiskit.cards.printing import as_toml
 
     if output is None:
         output = Path("runs", stem(card) if card else "paper")
@@ -116,8 +118,11 @@ def command(
         "control": control,
         "output": output,
     }
+    loaded = as_card(card)
+    if loaded.initial.pythia:
+        print_text(f"With {loaded.initial.pythia}, the card is:\n\n{as_toml(loaded)}")
     if dry_run:
-        estimate = functions.estimate(card, **options)
+        estimate = functions.estimate(loaded, **options)
         if estimate is None:
             print_text(
                 "The card and the options are valid. A simulator has no jobs; nothing was run."
@@ -126,6 +131,6 @@ def command(
             print_table(estimate)
             print_text(f"\nNothing was submitted. Sample jobs are in {output / 'jobs'}")
         return
-    run = functions.run(card, workers=workers, scheduler=scheduler, yes=yes, **options)
+    run = functions.run(loaded, workers=workers, scheduler=scheduler, yes=yes, **options)
     print_summary(run, None, predict=not no_prediction)
     print_text(f"\nThe events are in {output}")

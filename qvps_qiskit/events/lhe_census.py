@@ -246,7 +246,9 @@ class Census:
         if undecayed and not new:
             return (
                 f"A boson is not decayed here, so the decay of {sorted(undecayed)} to dark "
-                "fermions must be in the LHE file."
+                "fermions must be in the LHE file, or in a Pythia card that initial.pythia names, "
+                f"as in {min(undecayed)}:oneChannel = 1 1 100 {self._dark.fermion_ids[0]} "
+                f"-{self._dark.fermion_ids[0]}."
             )
         if not fermions:
             return "None of them can be a dark fermion. Make the LHE file with dark fermions in it."

@@ -15,6 +15,7 @@ from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.progress_displays import Task
 from qvps_qiskit.cards.card import Card
+from qvps_qiskit.cards.pythia_file import Sample
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
@@ -32,7 +33,9 @@ def generator_for(
     """Return the generator. What the options leave open is taken from any run at ``path``."""
     folder = existing_run(path)
     if folder is None:
-        resolved = ResolvedCard.of(card, options.events, options.workers)
+        resolved = ResolvedCard.of(
+            card, options.events, options.workers, sample=Sample(options.seed)
+        )
         return EventGenerator.of(resolved, backend, options)
     return _resumed(folder, card, backend, options)
 
@@ -44,15 +47,16 @@ def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) 
     """
     saved = folder.generator
     rules = saved.card.rules
-    resolved = ResolvedCard.of(card, options.events, options.workers, rules)
+    seed = saved.seed if options.seed is None else options.seed
+    sample = Sample(seed, saved.events)
+    resolved = ResolvedCard.of(card, options.events, options.workers, rules, sample)
     events = resolved.lhe.events if resolved.lhe else int(options.events or saved.events)
     extending = events > saved.events
 
     # First describe just the events that the folder was made for, to compare the two runs.
     card_so_far = resolved
     if extending and resolved.lhe and saved.card.lhe:
-        card_so_far = ResolvedCard.of(card, saved.events, options.workers, rules)
-    seed = saved.seed if options.seed is None else options.seed
+        card_so_far = ResolvedCard.of(card, saved.events, options.workers, rules, sample)
     options_so_far = replace(options, seed=seed, events=min(events, saved.events))
     generator = EventGenerator.of(card_so_far, backend, options_so_far)
     if options.steps is None and type(generator.schedule) is type(saved.schedule):

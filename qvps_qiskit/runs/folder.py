@@ -17,7 +17,7 @@ from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.cards.defaults import CIRCUIT_FILE
+from qvps_qiskit.cards.defaults import CIRCUIT_FILE, PYTHIA_FILE
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.restoring import restored_card
 from qvps_qiskit.cards.saved import COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE
@@ -107,7 +107,7 @@ class Folder:
         files.write(wanted)
         files.remove({EVENTS_FILE} - set(wanted))
         own_files.remove_rounds(path)
-        if generator.card.lhe:
+        if generator.card.initial_section.lhe:
             # A relative path still holds when the project is moved or mounted elsewhere.
             relative = os.path.relpath(info["card"]["initial"]["lhe"], path.resolve())
             info = with_lhe_path(info, relative)
@@ -149,7 +149,9 @@ class Folder:
     def generator(self) -> EventGenerator:
         """The run's generator."""
         info = self.info
-        card = restored_card(info["card"], info["lhe"], info["begun_in_version"], self.path)
+        card = restored_card(
+            info["card"], info["lhe"], info["begun_in_version"], self.path, info["seed"]
+        )
         generator = EventGenerator.restore(card, info, self._backend_object)
         self.attach(generator.backend)
         return generator
@@ -192,6 +194,7 @@ class Folder:
             COUPLING_FILE: bool(card.tabulated()),
             ENVELOPE_FILE: card.lhe is not None and card.lhe.envelope is not None,
             EVENTS_FILE: card.lhe is not None and card.lhe.spool is not None,
+            PYTHIA_FILE: card.pythia is not None,
         }
         return [name for name in ResolvedCard.FILES if used[name]]
 

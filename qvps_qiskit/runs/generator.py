@@ -149,7 +149,8 @@ class EventGenerator:
         steps = None if options.steps is None else int(options.steps)
         schedule = kind.choose(physics, steps, size)
         events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
-        seed = secrets.randbits(32) if options.seed is None else int(options.seed)
+        chosen = card.pythia.seed if card.pythia and options.seed is None else options.seed
+        seed = secrets.randbits(32) if chosen is None else int(chosen)
         tiled = schedule.folded and isinstance(backend, Device) and backend.tiled
         tiles = backend.profile.tiles if tiled else 1
         generator = cls(card, backend, events, seed, schedule, shots, chunk=events)

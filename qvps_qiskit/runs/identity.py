@@ -35,6 +35,8 @@ def identity(generator: EventGenerator) -> dict[str, object]:
     keys |= _flattened(card.describe(), "card: ")
     # The file may have moved. Its content counts, below.
     keys.pop("card: initial.lhe", None)
+    if card.pythia:
+        keys["card: the content of its Pythia card"] = card.pythia.physics
     return keys | {
         **card.rules.identity(),
         SEED: generator.seed,

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, field, replace
 from itertools import repeat
@@ -99,19 +99,32 @@ class _Totals:
 
 
 @activity("Reading the LHE file")
-def survey(path: Path, census: Census, wanted: int | None, workers: int | None) -> LheSurvey:
-    """Check the first ``wanted`` events, or all."""
+def survey(
+    path: Path,
+    census: Census,
+    wanted: int | None,
+    workers: int | None,
+    complete: Callable[[Iterable[LheBatch]], Generator[LheBatch, None, None]] | None = None,
+    *,
+    at_most: bool = False,
+) -> LheSurvey:
+    """Check the first ``wanted`` events, or all. With ``at_most``, the file may have fewer.
+
+    ``complete`` adds to the events what the file left undone.
+    """
     file = LheFile(path)
     spool = Spool()
     totals = _Totals()
-    for batch in counted(file.batches(wanted, workers), len):
-        totals.add(batch)
-        census.add(batch)
-        spool.add(batch)
+    read = file.batches(wanted, workers)
+    with closing(complete(read) if complete else read) as batches:
+        for batch in counted(batches, len):
+            totals.add(batch)
+            census.add(batch)
+            spool.add(batch)
     events = census.events
     if not events:
         raise QvpsError(f"{path} holds no events.")
-    if wanted is not None and events < wanted:
+    if wanted is not None and events < wanted and not at_most:
         raise QvpsError(
             f"{path} holds only {events} events. Leave "
             + option("events")
