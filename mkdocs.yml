@@ -32,6 +32,7 @@ nav:
       - docs/*.md
   - Reference:
       - docs/cards.md
+      - docs/pythia-cards.md
       - docs/command-line.md
       - docs/outputs.md
       - docs/reference.md

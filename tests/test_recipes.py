@@ -5,7 +5,6 @@ from pathlib import Path
 
 import awkward as ak
 import numpy as np
-import pyhepmc
 import pytest
 import uproot
 from qiskit_aer.primitives import SamplerV2
@@ -30,25 +29,6 @@ def follow(title):
 def test_every_recipe_has_a_test():
     tested = re.findall(r'follow\("(.*)"\)', Path(__file__).read_text())
     assert [title for title in RECIPES if title not in tested] == []
-
-
-def test_a_hard_process_from_pythia():
-    pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
-    recipe = follow("A hard process from Pythia")
-    events = recipe["run"].events
-    assert len(events) == 200
-    assert ak.all(events.showered)
-    assert ak.sum(events.n_splittings) > 200
-    assert set(ak.flatten(events.initial.species).tolist()) == {-2, -1, 1, 2}
-    assert np.median(events.hard.scale) == pytest.approx(1000, rel=0.02)
-
-    with pyhepmc.open("zprime.hepmc") as file:
-        event = file.read()
-    picobarns = recipe["pythia"].infoPython().sigmaGen() * 1e9
-    assert picobarns > 0
-    assert event.cross_section.xsec() == pytest.approx(picobarns)
-    [boson] = [particle for particle in event.particles if particle.pid == 4900023]
-    assert sorted(parent.status for parent in boson.parents) == [21, 21]
 
 
 def test_the_hidden_valley_cards_radiate_like_pythia():

@@ -136,6 +136,8 @@ SIMULATED_EXAMPLES = sorted(p for p in (ROOT / "examples").glob("*.toml") if p.s
     ids=lambda p: p.stem,
 )
 def test_the_examples_run(path):
+    if "initial.pythia" in path.read_text():
+        pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
     # The prediction of a card with a reference table is tested against that table.
     options = ["--no-prediction"] if (DATA / "reference" / f"{path.stem}.json").exists() else []
     result = qvps("run", path, "--backend", "classical", "--events", 20, *options)
