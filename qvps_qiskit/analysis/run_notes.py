@@ -81,7 +81,7 @@ def _on_events(info: Mapping[str, Any], tally: Counter[str]) -> list[str]:
         )
     corrected = [f"{tally[kind.name]} {kind.words}" for kind in PARENTS[::-1] if tally[kind.name]]
     if corrected:
-        lines.append(f"Systems at the exact first order: {', '.join(corrected)}")
+        lines.append(f"Systems corrected to the first order: {', '.join(corrected)}")
     if tally["unshowered"]:
         lines.append(f"Events that passed unshowered: {tally['unshowered']}")
     return lines

@@ -48,7 +48,7 @@ class Parent(NamedTuple):
 
 
 PARENTS = (
-    Parent("uncorrected_systems", "not corrected", None),
+    Parent("uncorrected_systems", "left as they are", None),
     Parent("vector_systems", "as a vector's decay", _of_vector),
     Parent("scalar_systems", "as a scalar's decay", _of_scalar),
     Parent("assumed_systems", "as a vector's decay for want of a known spin 0 or 1", _of_vector),
