@@ -72,10 +72,11 @@ def _add_photon_coupling(found: Translation, job: JobReading, flavors: int) -> N
     matrix = [[g if row == column else 0.0 for column in range(flavors)] for row in range(flavors)]
     found.model |= {"g": matrix, "power": 0, "lambda_d": valley["pTminFSR"]}
     if g and job.photon_mass >= 2 * min(job.quark_masses[:flavors]) and job.photon_mass:
-        found.model["massive"] = False
+        cut = max(float(valley["pTminFSR"]), job.photon_mass)
+        found.model |= {"massive": False, "lambda_d": cut}
         found.gaps.append(
-            "the dark photon is heavier than a pair of dark fermions, so the masses change only "
-            "the momenta, and there are more photons than in Pythia"
+            "the dark photon is heavier than a pair of dark fermions, so the rates are massless, "
+            "and a model.lambda_d of at least its mass stands in for its threshold"
         )
 
 

@@ -80,7 +80,12 @@ def _sorted(line: Line, settings: "Settings") -> JobLine:
 
 def kept_text(lines: Iterable[JobLine]) -> str:
     """Return the card that a run folder keeps. Pythia alone can run it too."""
-    return "".join(f"{kept.line.place.text}{kept.role.value}\n" for kept in lines)
+    return "".join(f"{_unmarked(kept.line.place.text)}{kept.role.value}\n" for kept in lines)
+
+
+def _unmarked(text: str) -> str:
+    """A folder's card may be run again, and its lines may then have other roles."""
+    return text.removesuffix(Role.RUN.value).removesuffix(Role.UNUSED.value)
 
 
 def physics_text(text: str) -> str:

@@ -120,6 +120,14 @@ def test_mediator_pairs_have_pythias_cross_section(here):
     assert abs(pull) < 3.3
 
 
+@pytest.mark.long
+@pytest.mark.filterwarnings("ignore:.*showered again")
+def test_a_photon_above_the_fermions_threshold_is_radiated_as_often_as_in_pythia(here):
+    with pytest.warns(UserWarning, match="heavier than a pair"):
+        _, ratio = compared(ZPRIME + PHOTONS + "4900022:m0 = 8\n" + QUICK, (13,), 600)
+    assert ratio == pytest.approx(1, abs=0.2)
+
+
 def test_a_job_without_mesons_gets_pythias(here):
     text = "HiddenValley:FSR = on\nHiddenValley:fragment = on\n" + RUNNING + "1\n"
     shower(job(LEPTONS + ZPRIME + text), events=5, seed=1).export("out.hepmc", pythia=True)
