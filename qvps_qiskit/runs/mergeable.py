@@ -1,5 +1,6 @@
 """Whether some runs are samples of one thing, in which nothing counts twice."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -65,12 +66,26 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
                 by_digest[digest] = folder
     if first.info["lhe"]:
         _require_distinct_events(folders)
+        _warn_of_shared_files(folders)
     unknown = list(filter(_object_unknown, folders))
     if unknown and len(folders) > 1:
         warn(
             f"{unknown[0].path} was made by an earlier release, which kept only the name of its "
             "backend object. It is merged as if that had the same noise and options as the others."
         )
+
+
+def _warn_of_shared_files(folders: Sequence[Folder]) -> None:
+    """Each seed adds other decays to a file's events, which gives them other fingerprints."""
+    cards = [folder.generator.card for folder in folders]
+    paths = Counter(card.initial_section.lhe for card in cards if card.pythia)
+    for path, runs in paths.items():
+        if path and runs > 1:
+            warn(
+                f"{runs} of the runs had Pythia finish the decays of {path}. Unless that file "
+                "changed between them, they hold the same collisions, and the merged run's errors "
+                "are too small."
+            )
 
 
 def _object_unknown(folder: Folder) -> bool:

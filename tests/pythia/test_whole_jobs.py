@@ -221,3 +221,12 @@ def test_pythia_makes_the_decays_that_a_file_left_undone(here, named_by):
     assert run.events.particles.pdg_id[0, 2:5].tolist() == [25, 4900101, -4900101]
     assert run.events.particles.parent[0, 3:5].tolist() == [2, 2]
     assert run.export("out.hepmc", pythia=True, workers=1) == 3
+
+
+def test_a_merge_points_out_two_runs_of_one_undecayed_file(here):
+    text = HIGGS + GLUONS + RUNNING + "1\n" + QUICK
+    card = {"initial": {"lhe": DATA / "pythia" / "higgs.lhe", "pythia": job(text)}}
+    for seed in (1, 2):
+        shower(card, seed=seed, output=str(seed))
+    with pytest.warns(qv.QvpsWarning, match="hold the same collisions"):
+        qv.merge("1", "2", output="both")
