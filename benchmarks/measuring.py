@@ -1,5 +1,6 @@
 """What the benchmarks of speed share: clocks, and the rows of their table."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -28,6 +29,13 @@ def timed(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def processor_seconds(work: Callable[[], object]) -> float:
+    """Return the processor time of this process, and of the workers that end meanwhile."""
+    start = sum(os.times()[:4])
+    work()
+    return sum(os.times()[:4]) - start
 
 
 def command(name: str, *arguments: object) -> tuple[float, float]:

@@ -12,11 +12,12 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from dark_hadrons import dark_hadrons, whole_job
 from event_files import PythiaChain, pythia_seconds, write_lhe
 from flavor_masses import unequal_masses
 from hidden_valley import CARD as SNOWMASS
 from hidden_valley import pythia_shower_seconds, write_snowmass
-from measuring import CLASSICAL, EXAMPLES, Row, command, row, timed
+from measuring import CLASSICAL, EXAMPLES, Row, command, processor_seconds, row, timed
 from momenta import first_order
 from pythia_shower import PythiaShower
 from scipy.optimize import brentq
@@ -219,10 +220,9 @@ def through_pythia() -> Iterator[Row]:
     """Compare the CPU time of ``--pythia`` with that of Pythia itself on our LHE export."""
 
     def ours(run: qv.Run) -> float:
-        # These four are the times of this process and of its workers.
-        start = sum(os.times()[:4])
-        run.export("out.hepmc", overwrite=True, workers=1, pythia=True)
-        return sum(os.times()[:4]) - start
+        return processor_seconds(
+            lambda: run.export("out.hepmc", overwrite=True, workers=1, pythia=True)
+        )
 
     electrons = qv.Card.load(write_lhe("in", 60_000)).replace(
         particles={"boson_decays": [[1, 11, -11]], "boson_ctau": 1.0}
@@ -301,6 +301,8 @@ if __name__ == "__main__":
             event_files,
             through_pythia,
             snowmass,
+            dark_hadrons,
+            whole_job,
             aer,
             folding,
             scaling,

@@ -271,10 +271,12 @@ class Fragmenter:
         for parton in map(event.__getitem__, copies):
             parton.statusNeg()
             parton.daughters(first, last)
-        origin = event[copies[0]].vProd()
+        end = event[copies[0]]
+        origin = end.vProd() if end.hasVertex() else None
         for hadron in hadrons:
             hadron.mothers(copies[0], copies[-1])
-            hadron.vProd(origin)
+            if origin is not None:
+                hadron.vProd(origin)
             if self._has_lifetimes:
                 hadron.tau(self._main.particleData.tau0(hadron.id()) * self._main.rndm.exp())
             event.append(hadron)
