@@ -78,9 +78,9 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
 def _warn_of_shared_files(folders: Sequence[Folder]) -> None:
     """Each seed adds other decays to a file's events, which gives them other fingerprints."""
     cards = [folder.generator.card for folder in folders]
-    paths = Counter(card.initial_section.lhe for card in cards if card.pythia)
-    for path, runs in paths.items():
-        if path and runs > 1:
+    files = [card.initial_section.lhe for card in cards if card.pythia]
+    for path, runs in Counter(file.resolve() for file in files if file).items():
+        if runs > 1:
             warn(
                 f"{runs} of the runs had Pythia finish the decays of {path}. Unless that file "
                 "changed between them, they hold the same collisions, and the merged run's errors "
