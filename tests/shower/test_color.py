@@ -202,7 +202,8 @@ def test_a_files_fermions_are_joined_within_their_systems_and_then_across_them()
     stuck = [along_x(CHI, 5, 3), along_x(-CHI, -5, 4)]
     Path("in.lhe").write_text(lhe_text([BEAMS + mothers + rows] * 200 + [BEAMS + mothers + stuck]))
     source = {"model": COLOR.model.replace(lambda_d=5), "initial": {"lhe": "in.lhe"}}
-    run = qv.run(source, backend="classical", seed=1, output="run")
+    with pytest.warns(qv.QvpsWarning, match="A mediator does not radiate"):
+        run = qv.run(source, backend="classical", seed=1, output="run")
     events = qv.load("run").events
     assert_lines_close(events.particles)
     first = events.particles[0]
