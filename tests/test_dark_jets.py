@@ -18,6 +18,8 @@ def example(name):
 
 
 @pytest.mark.long
+# One event in a thousand is showered again, and a single one is a notable share of so few.
+@pytest.mark.filterwarnings("ignore:1 of 25 events were showered again")
 def test_invisible_mesons_give_missing_momentum_along_a_jet():
     script = example("semi_visible_jets")
     run = qv.run(script["CARD"], backend="classical", events=25, seed=1)
