@@ -29,6 +29,18 @@ def dagger(matrices: Amplitudes) -> Amplitudes:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def nearest_unitary(matrix: Amplitudes) -> Amplitudes:
+    """Return the unitary matrix that one with a few decimals stands for."""
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
+
+
+def with_fixed_phases(vectors: Amplitudes) -> Amplitudes:
+    """Give each column the phase that makes its first entry of any size positive."""
+    lead = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(vectors.shape[1])]
+    return real_if_exact(vectors * np.abs(lead) / lead)
+
+
 def real_if_exact(values: Amplitudes) -> Amplitudes:
     """Drop an imaginary part that is zero throughout."""
     return values if np.any(values.imag) else np.ascontiguousarray(values.real, dtype=float)

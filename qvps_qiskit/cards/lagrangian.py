@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, dagger, real_if_exact
+from qvps_qiskit.base.arrays import (
+    Amplitudes,
+    FloatArray,
+    dagger,
+    nearest_unitary,
+    real_if_exact,
+    with_fixed_phases,
+)
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.model.coupling import RunningMatrix, hermitian, log_scale_nodes
@@ -51,8 +58,7 @@ def mass_basis(model: Model) -> MassBasis:
     for alike in _runs_of_equal(masses, noise):
         masses[alike] = masses[alike].mean() * (masses[alike].mean() > noise)
         vectors[:, alike] = _unmixed(vectors[:, alike], np.array(model.charges))
-    lead = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(flavors)]
-    return MassBasis(masses, real_if_exact(vectors * np.abs(lead) / lead))
+    return MassBasis(masses, with_fixed_phases(vectors))
 
 
 def _runs_of_equal(rising: FloatArray, noise: float) -> list[np.ndarray]:
@@ -133,8 +139,7 @@ def _gauge_flavors(model: Model) -> MassBasis:
     if model.flavors is not None:
         return MassBasis(masses, np.eye(model.flavors))
     if model.basis is not None:
-        left, _, right = np.linalg.svd(np.array(model.basis, dtype=complex))
-        return MassBasis(masses, left @ right)
+        return MassBasis(masses, nearest_unitary(np.array(model.basis, dtype=complex)))
     if model.g is not None and not np.any(np.triu(model.g, 1)):
         return MassBasis(masses, np.eye(len(model.g)))
     raise QvpsError(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, real_if_exact
+from qvps_qiskit.base.arrays import FloatArray, nearest_unitary, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.gluons import color_scales
 from qvps_qiskit.cards.lagrangian import fermion_masses, photon_coupling, require_no_landau_pole
@@ -179,7 +179,6 @@ def coupling_of(model: Model, top: float) -> Coupling:
     if model.flavors is not None:
         return PowerLaw(np.zeros((model.flavors, model.flavors)), np.array(0.5))
     keys = one_loop_keys(model)
-    # A basis that was typed with a few decimals stands for the nearest unitary matrix.
-    left, _, right = np.linalg.svd(real_if_exact(np.array(keys["basis"], dtype=complex)))
+    basis = nearest_unitary(real_if_exact(np.array(keys["basis"], dtype=complex)))
     with np.errstate(all="ignore"):
-        return one_loop(np.array(keys["alpha0"]), keys["beta0"], left @ right)
+        return one_loop(np.array(keys["alpha0"]), keys["beta0"], basis)

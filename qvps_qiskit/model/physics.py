@@ -7,7 +7,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, real_if_exact, squared
+from qvps_qiskit.base.arrays import (
+    Amplitudes,
+    FloatArray,
+    IntArray,
+    dagger,
+    squared,
+    with_fixed_phases,
+)
 from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.kernels import Kernel
 from qvps_qiskit.model.species import CODES, FERMION
@@ -148,9 +155,7 @@ class Physics:
             off_diagonal = np.abs(rotated * (1 - np.eye(self.flavors))).max()
             if off_diagonal > _ROUNDING * np.abs(samples).max():
                 return None
-        # Each column gets the phase that makes its first entry of any size positive.
-        lead = vectors[np.argmax(np.abs(vectors) > 1e-6, axis=0), np.arange(self.flavors)]
-        return real_if_exact(vectors * np.abs(lead) / lead)
+        return with_fixed_phases(vectors)
 
     @cached_property
     def factorized(self) -> "Factorized | None":
