@@ -22,7 +22,8 @@ from qvps_qiskit.events.lhe_batch import Column, LheBatch
 from qvps_qiskit.events.record import FINAL
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.channels import channels_of
-from qvps_qiskit.pythia.job_reading import GLUON_ID, PHOTON_ID, QUARK_IDS, JobPythia, particle_ids
+from qvps_qiskit.pythia.job_reading import PHOTON_ID, QUARK_IDS, JobPythia, particle_ids
+from qvps_qiskit.pythia.mesons import GLUON_ID
 from qvps_qiskit.pythia.settings import SEEDS
 from qvps_qiskit.pythia.watchdog import EVENT_SECONDS, Watchdog
 

@@ -20,14 +20,13 @@ from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.channels import channels_of
 from qvps_qiskit.pythia.job_lines import JobLine, Role, sorted_lines
 from qvps_qiskit.pythia.lines import Line, ParticleLine, Scalar, Setting
-from qvps_qiskit.pythia.log import Log, take_errors
+from qvps_qiskit.pythia.log import Log, read_line, take_errors
 from qvps_qiskit.pythia.settings import assign, value_of
 
 if TYPE_CHECKING:
     from pythia8mc import ParticleData, Pythia
 
 PHOTON_ID = HIDDEN_VALLEY + 22
-GLUON_ID = HIDDEN_VALLEY + 21
 QUARK_IDS = tuple(range(HIDDEN_VALLEY + 101, HIDDEN_VALLEY + 109))
 _HADRON_IDS = range(HIDDEN_VALLEY + 111, HIDDEN_VALLEY + 10_000)
 _FIRST_MESONS = tuple(HIDDEN_VALLEY + number for number in (111, 113, 211, 213))
@@ -122,13 +121,7 @@ class JobPythia:
         self.sorted = sorted_lines(self.lines, self.pythia.settings)
         for line, kept in zip(self.lines, self.sorted, strict=True):
             if kept.role is not Role.UNUSED:
-                self._read(line)
-
-    def _read(self, line: Line) -> None:
-        self._log.take()
-        if not self.pythia.readString(line.command):
-            said = re.search(r"PYTHIA Error:? *(.*?):*$", self._log.take(), re.MULTILINE)
-            raise line.place.error(f'Pythia says "{said[1]}"' if said else "Pythia refuses it")
+                read_line(self.pythia, line, self._log)
 
     def start(self, lhe: Path | None, seed: int, commands: Iterable[str] = ()) -> None:
         """Initialise Pythia after some more ``commands``. With ``lhe`` it only makes decays."""

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from qvps_qiskit.pythia.lines import Line
+
 if TYPE_CHECKING:
     from pythia8mc import Pythia
 
@@ -25,6 +27,14 @@ class Log:
         text = self._path.read_text(errors="replace")
         os.truncate(self._path, 0)
         return text
+
+
+def read_line(pythia: "Pythia", line: Line, log: Log) -> None:
+    """Give Pythia a line of a card, and refuse the line in Pythia's words if it does."""
+    log.take()
+    if not pythia.readString(line.command):
+        said = re.search(r"PYTHIA Error:? *(.*?):*$", log.take(), re.MULTILINE)
+        raise line.place.error(f'Pythia says "{said[1]}"' if said else "Pythia refuses it")
 
 
 def take_errors(pythia: "Pythia", log: Log) -> list[str]:

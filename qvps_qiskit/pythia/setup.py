@@ -1,6 +1,5 @@
 """Give a new Pythia the run, the header of its input and the lines of the user's card."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,7 +17,7 @@ from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.species import PHOTON
 from qvps_qiskit.pythia.hidden_valley import HiddenValley, settings_for
 from qvps_qiskit.pythia.lines import Line, ParticleLine, Scalar, Setting, spelled
-from qvps_qiskit.pythia.log import Log
+from qvps_qiskit.pythia.log import Log, read_line
 from qvps_qiskit.pythia.matching import Matching
 from qvps_qiskit.pythia.mesons import GLUON_ID
 from qvps_qiskit.pythia.particles import ParticleTable
@@ -200,10 +199,7 @@ class Setup:
             return
         if found:
             raise line.place.error(found.reason)
-        log.take()
-        if not self._pythia.readString(line.command):
-            said = re.search(r"PYTHIA Error:? *(.*?):*$", log.take(), re.MULTILINE)
-            raise line.place.error(f'Pythia says "{said[1]}"' if said else "Pythia refuses it")
+        read_line(self._pythia, line, log)
         if line.name.startswith("main:") and (line.name, line.value) != ("main:numberofsubruns", 1):
             self._overridden.append((line, "it is for a main program, and the export has its own"))
 
