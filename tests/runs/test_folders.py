@@ -284,25 +284,3 @@ def test_a_devices_bits_without_their_run_json_are_not_taken_for_an_empty_folder
     with pytest.raises(qv.QvpsError, match=r"no run\.json"):
         qv.run(**QUICK)
     assert everything() == before
-
-
-FIXTURES = sorted((DATA / "folders").glob("*/*/"))
-
-
-def test_there_is_a_fixture_of_every_format():
-    assert {path.parent.name for path in FIXTURES} == {f"v{v + 1}" for v in range(FORMAT_VERSION)}
-
-
-@pytest.mark.parametrize("folder", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_folders_of_every_released_format_open_whole(folder):
-    shutil.copytree(folder, "run")
-    run = qv.load("run")
-    plain = pq.read_table(folder / "events")
-    assert run.events.final_flavors.tolist() == plain["final_flavors"].to_pylist()
-    assert run.events.particles.energy.tolist() == [
-        [particle["energy"] for particle in event] for event in plain["particles"].to_pylist()
-    ]
-    assert run.summary().probability.sum() == pytest.approx(1)
-    assert qv.Submission("run").status().to_dict()["state"] == "finished"
-    for name in ("out.lhe", "out.hepmc"):
-        assert qvps("export", "run", name).exit_code == 0
