@@ -1,18 +1,21 @@
 """Read what a compressed file or an archive holds. Its first bytes say which kind it is."""
 
+import bz2
 import gzip
 import io
+import lzma
 import re
 import tarfile
 import zipfile
 import zlib
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
-from importlib import import_module
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from qvps_qiskit.base.decompression import Decompressed
+import filetype
+
 from qvps_qiskit.base.errors import QvpsError
 
 #: A binary stream with ``peek``. The decompressors and archives share no type that has it.
@@ -25,45 +28,15 @@ _ARCHIVE = r"\.(?:tar|tgz|tbz2?|txz|zip|7z|rar)"
 LHE_NAME = re.compile(rf"(?i)(?:{_LHE}|{_ARCHIVE})(?:{_COMPRESSED}|{_ARCHIVE})*$")
 _MEMBER_NAME = re.compile(rf"(?i){_LHE}(?:{_COMPRESSED})*$")
 
-_SIGNATURES = {
-    "gzip": rb"\x1f\x8b",
-    "bzip2": rb"BZh[1-9](?:1AY&SY|\x17rE8P\x90)",
-    "xz": rb"\xfd7zXZ\x00",
-    "lzma": rb"\x5d\x00\x00",
-    "zip": rb"PK(?:\x03\x04|\x05\x06)",
-    "tar": rb"(?s).{257}ustar(?:\x00|  \x00)",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
-    "lz4": rb"\x04\x22\x4d\x18|\x02\x21\x4c\x18",
-    "lzip": rb"LZIP\x01",
-    "Unix compress": rb"\x1f\x9d",
-    "7z": rb"7z\xbc\xaf\x27\x1c",
-    "rar": rb"Rar!\x1a\x07",
-}
 _SIGNATURE_BYTES = 512
 _MAX_LAYERS = 4
 _MAX_NAMED = 8
+_BLOCK_BYTES = 2**20
 _ZIP_END_MARK = b"PK\x05\x06"
 _ZIP_END_BYTES = 22
 # The record that ends a zip file may be followed by a comment, whose length has 16 bits.
 _ZIP_TAIL_BYTES = _ZIP_END_BYTES + 2**16
-
-
-def _signs_of_damage() -> list[type[Exception]]:
-    """Return what the readers raise. Not every Python has all the codecs of a zip file."""
-    errors: list[type[Exception]] = [
-        OSError,
-        EOFError,
-        zlib.error,
-        tarfile.TarError,
-        zipfile.BadZipFile,
-    ]
-    for module, name in (("lzma", "LZMAError"), ("compression.zstd", "ZstdError")):
-        with suppress(ImportError):
-            errors.append(getattr(import_module(module), name))
-    return errors
-
-
-_DAMAGE = tuple(_signs_of_damage())
+_DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 
 
 def stem(path: Path) -> str:
@@ -83,64 +56,62 @@ def unpacked(path: Path) -> Iterator[ByteStream]:
             raise QvpsError(f"{path} is not a regular file.")
         with ExitStack() as stack:
             stream: ByteStream = stack.enter_context(path.open("rb"))
-            kind = _packing(stream)
-            while kind is not None:
+            while kind := _packing(stream):
                 layers.append(kind)
-                if len(layers) > _MAX_LAYERS:
-                    raise QvpsError(f"{path} is packed over {_MAX_LAYERS} times. Unpack it first.")
-                stream = stack.enter_context(_open_layer(stream, kind, path))
-                kind = _packing(stream)
+                if kind not in _OPENERS or len(layers) > _MAX_LAYERS:
+                    raise QvpsError(
+                        f"{path} is packed as .{'.'.join(reversed(layers))}, which cannot be read. "
+                        "Unpack it first, or use gzip, bzip2, xz, zip or tar."
+                    )
+                stream = stack.enter_context(_OPENERS[kind](stream, path))
             yield stream
-    except ImportError:
-        raise QvpsError(f"{path}: this Python cannot read {layers[-1]}. Unpack it first.") from None
     except _DAMAGE as error:
         # The decompressors raise OSError too, but without the system's words for it.
         if not layers or getattr(error, "strerror", None):
             raise QvpsError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-        raise QvpsError(f"{path} is a damaged or incomplete {layers[0]} file: {error}.") from None
-
-
-def holds_packed_file(data: bytes) -> bool:
-    """Return whether a compressed file or an archive starts anywhere in what should be text."""
-    return any(re.search(mark, data) for mark in _SIGNATURES.values())
+        raise QvpsError(f"{path} is a damaged or incomplete .{layers[0]} file: {error}.") from None
 
 
 def _packing(stream: ByteStream) -> str | None:
-    """Return how a stream is packed, or None if it is not."""
-    start = stream.read(_SIGNATURE_BYTES)
+    """Return the usual ending of the way in which a stream is packed, or None if it is not."""
+    kind = filetype.archive_match(stream.read(_SIGNATURE_BYTES))
     stream.seek(0)
-    return next((kind for kind, mark in _SIGNATURES.items() if re.match(mark, start)), None)
+    return kind.extension if kind else None
 
 
-def _open_layer(stream: ByteStream, kind: str, path: Path) -> AbstractContextManager[ByteStream]:
-    """Return a context with the stream of the next layer."""
-    match kind:
-        case "gzip":
-            return gzip.GzipFile(fileobj=stream, mode="rb")
-        case "bzip2":
-            # Python can be built without this module, and without lzma.
-            import bz2
-
-            return io.BufferedReader(Decompressed(stream, bz2.BZ2Decompressor))
-        case "xz" | "lzma":
-            import lzma
-
-            return io.BufferedReader(Decompressed(stream, lzma.LZMADecompressor))
-        case "tar":
-            return _open_tar(stream, path)
-        case "zip":
-            return _open_zip(stream, path)
-    raise QvpsError(
-        f"{path} is packed with {kind}, which cannot be read. Unpack it first, or use gzip, "
-        "bzip2, xz, zip or tar."
-    )
-
-
-def _more_than_one_archive(path: Path, kind: str) -> QvpsError:
+def _joined_files(path: Path) -> QvpsError:
     return QvpsError(
-        f"{path} has more in it than one {kind} archive, so it is damaged, or files were joined "
-        "end to end. Run each of those files, and merge the runs."
+        f"{path} goes on after its packed content, so it is damaged, or files were joined end to "
+        "end. Run each of those files, and merge the runs."
     )
+
+
+class _WatchedStream:
+    """A stream that notes whether it was read to its end."""
+
+    def __init__(self, stream: ByteStream) -> None:
+        self._stream = stream
+        self.exhausted = False
+
+    def read(self, size: int) -> bytes:
+        data: bytes = self._stream.read(size)
+        self.exhausted |= not data
+        return data
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+@contextmanager
+def _open_compressed(
+    decompress: Callable[[ByteStream], ByteStream], stream: ByteStream, path: Path
+) -> Iterator[ByteStream]:
+    """Python's readers of bzip2 and xz stop in silence at anything that they cannot decompress."""
+    watched = _WatchedStream(stream)
+    with decompress(watched) as content:
+        yield content
+        if not content.read(1) and not watched.exhausted:
+            raise _joined_files(path)
 
 
 @contextmanager
@@ -149,12 +120,11 @@ def _open_tar(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
         members = [member for member in archive if member.isfile()]
         # Only zeros may follow the last member. Reading them all also makes a compression around
         # the archive check its checksum.
-        stream.seek(archive.offset)
-        for block in iter(lambda: stream.read(2**20), b""):
-            if block.strip(b"\0"):
-                raise _more_than_one_archive(path, "tar")
+        if any(block.strip(b"\0") for block in iter(partial(stream.read, _BLOCK_BYTES), b"")):
+            raise _joined_files(path)
         names = [member.name for member in members]
         yield archive.extractfile(members[_find_lhe_file(names, path)])
+        stream.seek(0, io.SEEK_END)
 
 
 @contextmanager
@@ -163,7 +133,7 @@ def _open_zip(stream: ByteStream, path: Path) -> Iterator[ByteStream]:
         try:
             archive = stack.enter_context(zipfile.ZipFile(stream))
             if not _fills_stream(archive, stream):
-                raise _more_than_one_archive(path, "zip")
+                raise _joined_files(path)
             names = [member.filename for member in archive.infolist() if not member.is_dir()]
             name = names[_find_lhe_file(names, path)]
             inner = stack.enter_context(archive.open(name))
@@ -181,6 +151,15 @@ def _fills_stream(archive: zipfile.ZipFile, stream: ByteStream) -> bool:
     tail = stream.read()
     end = tail.rfind(_ZIP_END_MARK) + _ZIP_END_BYTES + len(archive.comment)
     return start == 0 and not tail[end:].strip(b"\0")
+
+
+_OPENERS: dict[str, Callable[[ByteStream, Path], AbstractContextManager[ByteStream]]] = {
+    "gz": partial(_open_compressed, gzip.open),
+    "bz2": partial(_open_compressed, bz2.open),
+    "xz": partial(_open_compressed, lzma.open),
+    "tar": _open_tar,
+    "zip": _open_zip,
+}
 
 
 def _find_lhe_file(names: list[str], path: Path) -> int:

@@ -1,66 +1,43 @@
 """Open text files as editors and generators really save them."""
 
-import codecs
 import io
+import json
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.packed import ByteStream, unpacked
+from qvps_qiskit.base.packed import unpacked
 
 #: Stands for a byte that is not valid in the file's encoding. It is harmless in a comment.
 UNREADABLE = "\ufffd"
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-
-
-def _encoding(start: bytes) -> str:
-    for mark, name in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return name
-    # Without a mark, UTF-16 shows by the zero byte of its first character.
-    if start[1:2] == b"\0":
-        return "utf-16-le"
-    return "utf-16-be" if start[:1] == b"\0" else "utf-8-sig"
-
 
 @contextmanager
-def _open(path: Path) -> Iterator[tuple[ByteStream, str]]:
-    """Yield the bytes of a plain or packed file, and its encoding."""
+def _opened(path: Path, errors: str) -> Iterator[io.TextIOWrapper]:
+    """Yield a plain or packed file as text with plain line ends.
+
+    JSON has the encodings that we read: UTF-8, -16 and -32, each with or without a mark.
+    """
     with unpacked(path) as raw:
-        yield raw, _encoding(raw.peek(4)[:4])
+        text = io.TextIOWrapper(raw, json.detect_encoding(raw.peek(4)), errors)
+        yield text
 
 
 def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:
-    """Yield a file in UTF-8, -16 or -32 as pieces of UTF-8, with plain line ends.
-
-    Bytes of a legacy encoding are passed on as they are.
-    """
-    with _open(path) as (raw, encoding):
-        if encoding != "utf-8-sig":
-            with io.TextIOWrapper(raw, encoding, errors="replace") as text:
-                yield from (piece.encode() for piece in iter(lambda: text.read(size), ""))
-            return
-        if raw.peek(3)[:3] == codecs.BOM_UTF8:
-            raw.read(3)
-        for piece in iter(lambda: raw.read(size), b""):
-            if piece.endswith(b"\r") and raw.peek(1)[:1] == b"\n":
-                piece += raw.read(1)
-            if b"\r" in piece:
-                piece = piece.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            yield piece
+    """Yield a file as pieces of UTF-8. Bytes of an older encoding are passed on as they are."""
+    try:
+        with _opened(path, "surrogateescape") as text:
+            while piece := text.read(size):
+                yield piece.encode(errors="surrogateescape")
+    except UnicodeError as error:
+        raise QvpsError(f"{path} is damaged or incomplete: {error}.") from None
 
 
 def read_text(path: Path) -> str:
     """Return the whole of a small file, such as a card."""
-    with _open(path) as (raw, encoding), io.TextIOWrapper(raw, encoding, "replace") as stream:
+    with _opened(path, "replace") as stream:
         text = stream.read(limits.TEXT_BYTES + 1)
     if len(text) > limits.TEXT_BYTES:
         raise QvpsError(f"{path} is longer than the limit of {limits.TEXT_BYTES} characters.")

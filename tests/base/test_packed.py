@@ -47,7 +47,6 @@ PACKED = {
     "in.lhe.gz.gz": gzip.compress(gzip.compress(TEXT)),
     "in.lhe.bz2": bz2.compress(TEXT),
     "in.lhe.xz": lzma.compress(TEXT),
-    "in.lhe.lzma": lzma.compress(TEXT, lzma.FORMAT_ALONE),
     "in.zip": zipped({"a/": b"", "a/in.LHE": TEXT, "__MACOSX/a/in.lhe": b"x", "log.txt": b"x"}),
     "in.lhe.zip": zipped({"in.lhe": TEXT.replace(b"\n", b"\r\n").decode().encode("utf-16")}),
     "in.tar": tar({"in.lhe": TEXT}),
@@ -113,15 +112,15 @@ def test_a_zip_file_with_a_password_is_refused():
 @pytest.mark.parametrize(
     ("kind", "start"),
     [
-        ("zstd", "28b52ffd"),
+        ("zst", "28b52ffd"),
         ("lz4", "04224d18"),
         ("7z", "377abcaf271c"),
         ("rar", "526172211a0700"),
-        ("Unix compress", "1f9d90"),
+        ("Z", "1f9d90"),
     ],
 )
 def test_other_kinds_are_refused_by_name(kind, start):
-    with pytest.raises(qv.QvpsError, match=f"is packed with {kind}, which cannot be read"):
+    with pytest.raises(qv.QvpsError, match=f"is packed as .{kind}, which cannot be read"):
         read(bytes.fromhex(start) + bytes(100))
 
 
@@ -150,7 +149,6 @@ def test_archives_that_were_joined_are_refused(first, second):
 def test_compressed_streams_are_all_read_or_else_refused(compress):
     stream = compress(TEXT)
     assert read(stream + stream) == TEXT + TEXT
-    assert read(stream + bytes(8) + stream + bytes(8)) == TEXT + TEXT
     with pytest.raises(qv.QvpsError, match="joined end to end"):
         read(compress(PACKED["in.tar"]) * 2)
     for rest in (TEXT, PACKED["in.zip"], stream[:12] + bytes(20) + stream[32:]):

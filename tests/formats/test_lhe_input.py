@@ -90,7 +90,7 @@ BAD = {
     "own ancestor": CLEAN.replace("4900023 2 1 2", "4900023 2 3 3"),
     "closes no event": CLEAN.replace("<event>", "<evnt>", 1),
     "second <init>": CLEAN + CLEAN,
-    "damaged or incomplete gzip": gzip.compress(CLEAN.encode())[:-30],
+    "damaged or incomplete .gz": gzip.compress(CLEAN.encode())[:-30],
     "not a Les Houches": "hello\n",
     "holds no events": lhe_text([]),
     r"are \[13, 15\].*particles\.fermion_ids": CLEAN.replace("4900101", "13").replace(

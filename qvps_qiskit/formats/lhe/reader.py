@@ -10,7 +10,6 @@ import pyarrow as pa
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import FloatArray, IntArray, offsets_of
-from qvps_qiskit.base.packed import holds_packed_file
 from qvps_qiskit.events.lhe_batch import TEXT, Column, Info
 from qvps_qiskit.formats.lhe import syntax
 from qvps_qiskit.formats.lhe.syntax import TOKEN, TextFault, Token, as_lines, escape_tags, tag_of
@@ -87,7 +86,7 @@ def read_block(data: bytes) -> EventBlock:
                 last_end = event.end
             elif tag.startswith(b"/leshouche") and closing_tag is None:
                 closing_tag = token
-                if holds_packed_file(data[token.end() :]):
+                if b"\0" in data[token.end() :].strip(b"\0"):
                     cause = "a packed file follows the closing tag; give each run its own file"
                     raise TextFault(token.start(), cause)
     except TextFault as caught:
