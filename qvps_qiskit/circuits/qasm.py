@@ -10,7 +10,6 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.circuits.qasm3_loader import load_qasm3
 from qvps_qiskit.model.states import qubits_per_fermion
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|$)", re.DOTALL)
@@ -120,7 +119,23 @@ def _version_3(code: str, missing: dict[str, Gate]) -> QuantumCircuit:
     # The definitions share a line with the preamble, so that errors keep their line numbers.
     preamble = re.match(r"(?:\s*+(?:OPENQASM|include)\b[^;]*+;)*+", code)
     start = preamble.end() if preamble else 0
-    return load_qasm3(code[:start] + definitions + code[start:])
+    return _load_version_3(code[:start] + definitions + code[start:])
+
+
+def _load_version_3(code: str) -> QuantumCircuit:
+    # The parser takes long to import, and most cards have no use for it.
+    import qiskit_qasm3_import
+    from openqasm3.parser import QASM3ParsingError
+
+    try:
+        return qiskit_qasm3_import.parse(code)
+    except QASM3ParsingError as error:
+        # An error of the grammar says only "parse failed". Its cause has the place.
+        cause = error.__cause__
+        token = getattr(cause.args[0], "offendingToken", None) if cause else None
+        if token is None:
+            raise
+        raise ValueError(f"line {token.line}: a syntax error at {token.text!r}") from None
 
 
 def _without_global_phase(code: str) -> str:

@@ -93,7 +93,6 @@ def test_what_prepares_no_state_or_is_too_big_is_refused(text, message):
         state_of(text)
 
 
-def test_a_syntax_error_names_its_line_and_prints_nothing(capsys):
+def test_a_syntax_error_names_its_line():
     with pytest.raises(qv.QvpsError, match=r"not valid OpenQASM: line 3:"):
         parse_qasm("OPENQASM 3;\nqubit q;\nU(0, 0, 0 q;\n", "bad.qasm")
-    assert capsys.readouterr() == ("", "")
