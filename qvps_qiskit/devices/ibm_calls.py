@@ -15,7 +15,7 @@ from qiskit_ibm_runtime.exceptions import (
     RuntimeJobNotFound,
 )
 
-from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
+from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.devices.jobs import TooLargeError
 from qvps_qiskit.devices.redaction import Redactor
 from qvps_qiskit.devices.service import RefusedError
@@ -62,17 +62,14 @@ class IbmCaller:
             pause = min(2 * pause, _LONGEST_PAUSE_SECONDS)
 
     def call_once(self, request: Callable[[], Answer]) -> Answer:
-        """Make a request. The client's warnings are passed on only if it succeeds."""
+        """Make a request, and turn its failure into one of our errors."""
         try:
-            with self.redactor.client_call() as client_warnings:
-                answer = request()
+            with self.redactor.client_call():
+                return request()
         except QvpsError:
             raise
         except Exception as error:
             raise self._explain(error) from None
-        for message in client_warnings:
-            warn(message)
-        return answer
 
     def _explain(self, error: Exception) -> QvpsError:
         said = self.redactor.redact(getattr(error, "message", error))[:LONGEST_REASON].rstrip(".")

@@ -1,25 +1,21 @@
 """Keep credentials out of what IBM's client logs and warns of while it works for us.
 
 A server can echo what it was sent, and the client repeats what servers say. So for the length of a
-call, the client's loggers get a filter, and its modules get a stand-in for `warnings`. Both act in
-the calling thread alone. Python's record factory and warnings filters are shared by all threads,
-and are never touched.
+call, the client's loggers get a filter, which acts in the calling thread alone. The client has one
+warning that quotes a server. It is ignored for that time, since a warning cannot be edited.
 """
 
 import logging
 import re
-import sys
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from dataclasses import dataclass, field
-from types import ModuleType
 
 _HIDDEN = "[hidden]"
 _ACCESS_TOKEN = re.compile(r"eyJ[\w-]+\.[\w-]+\.[\w-]*")
-# The client, and the libraries through which it talks, as their modules and loggers are named.
+# The client, and the libraries through which it talks, as their loggers are named.
 _CLIENT_NAMES = (
     "qiskit_ibm_runtime",
     "ibm_cloud_sdk_core",
@@ -28,6 +24,7 @@ _CLIENT_NAMES = (
     "requests",
     "urllib3",
 )
+_QUOTING_WARNING = "Unable to retrieve IBM Cloud access token"
 
 
 class Redactor:
@@ -44,64 +41,31 @@ class Redactor:
         return clean
 
     @contextmanager
-    def client_call(self) -> Iterator[list[str]]:
-        """Redact the client's logs in this thread, and hold back its warnings.
-
-        Yields:
-            A list that receives the client's warnings to the user, redacted.
-        """
-        call = _Call(self)
-        token = _CURRENT_CALL.set(call)
+    def client_call(self) -> Iterator[None]:
+        """Redact the client's logs in this thread."""
+        token = _CURRENT_REDACTOR.set(self)
         try:
-            with _HOOKS.installed():
-                yield call.warnings
+            with _FILTERS.installed():
+                yield
         finally:
-            _CURRENT_CALL.reset(token)
+            _CURRENT_REDACTOR.reset(token)
 
 
-@dataclass
-class _Call:
-    redactor: Redactor
-    warnings: list[str] = field(default_factory=list)
-
-
-_CURRENT_CALL: ContextVar[_Call | None] = ContextVar("qvps_client_call", default=None)
+_CURRENT_REDACTOR: ContextVar[Redactor | None] = ContextVar("qvps_redactor", default=None)
 
 
 def _redact_record(record: logging.LogRecord) -> bool:
     """Filter a log record. A traceback is dropped, since its errors quote the server too."""
-    call = _CURRENT_CALL.get()
-    if call is not None:
-        record.msg = call.redactor.redact(record.getMessage())
+    redactor = _CURRENT_REDACTOR.get()
+    if redactor is not None:
+        record.msg = redactor.redact(record.getMessage())
         record.args = ()
         record.exc_info = None
     return True
 
 
-class _ClientWarnings:
-    """Stands in for the module `warnings`, and is just that for every other thread."""
-
-    def warn(
-        self,
-        message: str | Warning,
-        category: type[Warning] | None = None,
-        stacklevel: int = 1,
-        source: object = None,
-    ) -> None:
-        call = _CURRENT_CALL.get()
-        if call is None:
-            warnings.warn(message, category, stacklevel=stacklevel + 1, source=source)
-            return
-        kind = type(message) if isinstance(message, Warning) else category or UserWarning
-        if issubclass(kind, UserWarning):
-            call.warnings.append(call.redactor.redact(message))
-
-    def __getattr__(self, name: str) -> object:
-        return getattr(warnings, name)
-
-
-class _Hooks:
-    """Keeps the filters and the stand-ins in place for as long as any thread is in a call."""
+class _Filters:
+    """Keeps the filters in place for as long as any thread is in a call."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -126,13 +90,18 @@ class _Hooks:
             if _redact_record not in filterer.filters:
                 filterer.addFilter(_redact_record)
                 self._undo.callback(filterer.removeFilter, _redact_record)
-        for module in _client_modules():
-            if vars(module).get("warnings") is warnings:
-                vars(module)["warnings"] = _ClientWarnings()
-                self._undo.callback(setattr, module, "warnings", warnings)
+        if self._calls == 1:
+            warnings.filterwarnings("ignore", _QUOTING_WARNING, module="qiskit_ibm_runtime")
+            self._undo.callback(_remove_warning_filter, warnings.filters[0])
 
 
-_HOOKS = _Hooks()
+def _remove_warning_filter(entry: object) -> None:
+    # Another thread's `catch_warnings` may have put an older list back.
+    with suppress(ValueError):
+        warnings.filters.remove(entry)  # type: ignore[attr-defined]
+
+
+_FILTERS = _Filters()
 
 
 def _client_loggers_and_handlers() -> list[logging.Filterer]:
@@ -146,11 +115,3 @@ def _client_loggers_and_handlers() -> list[logging.Filterer]:
     if logging.lastResort is not None:
         handlers.append(logging.lastResort)
     return [*loggers, *handlers]
-
-
-def _client_modules() -> list[ModuleType]:
-    return [
-        module
-        for name, module in sys.modules.copy().items()
-        if name.startswith(_CLIENT_NAMES) and isinstance(module, ModuleType)
-    ]

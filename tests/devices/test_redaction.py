@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from qiskit_ibm_runtime.api import auth
-from support.stand_in import TOKEN
+from support.stand_in import CRN, TOKEN
 
 import qvps_qiskit as qv
 from qvps_qiskit.devices.ibm_calls import IbmCaller
@@ -35,21 +35,24 @@ def test_no_token_reaches_a_log(caller, caplog, name):
     assert ACCESS_TOKEN not in caplog.text
 
 
-def test_no_token_reaches_a_warning(caller):
-    with pytest.warns(qv.QvpsWarning) as caught:
-        caller.call(lambda: auth.warnings.warn(f"Key {TOKEN} not found"))
-    assert [str(warning.message) for warning in caught] == ["Key [hidden] not found"]
+def test_a_refused_key_that_the_server_quotes_reaches_no_warning(caller, server):
+    server.token = "another"
+    with pytest.warns(UserWarning, match=TOKEN):
+        auth.CloudAuth(TOKEN, CRN).get_headers()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        caller.call(auth.CloudAuth(TOKEN, CRN).get_headers)
+    assert caught == []
 
 
 def test_other_threads_keep_their_logs_and_warnings_during_a_call(caller, caplog):
     def process_state():
-        return logging.getLogRecordFactory(), warnings.showwarning, list(warnings.filters)
+        return logging.getLogRecordFactory(), warnings.showwarning, auth.warnings
 
     def bystander():
         log_an_error("user", "hello")
         log_an_error("urllib3.connectionpool", "hello")
         warnings.warn("the user's", UserWarning, stacklevel=1)
-        auth.warnings.warn("the client's")
+        warnings.warn_explicit("the client's", UserWarning, __file__, 1, auth.__name__)
         return process_state()
 
     with pytest.warns(UserWarning, match="the ") as caught, ThreadPoolExecutor(1) as pool:
@@ -64,8 +67,9 @@ def test_a_call_that_fails_leaves_nothing_behind(caller):
     def fail():
         raise OSError(f"Key {TOKEN} not found")
 
+    filters = list(warnings.filters)
     with pytest.raises(qv.RunStoppedError, match=r"Key \[hidden\] not found"):
         caller.call(fail)
-    assert auth.warnings is warnings
+    assert warnings.filters == filters
     assert not logging.getLogger("urllib3.connectionpool").filters
     assert not any(handler.filters for handler in logging.root.handlers)
