@@ -9,7 +9,7 @@ Within the walk, arrays have the lines as their last axis.
 
 from collections.abc import Iterator, Mapping
 from functools import partial
-from typing import NamedTuple, TypeGuard
+from typing import NamedTuple
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict
     # Lines of like length share a block, and the shorter leave its walk early.
     order = np.argsort(-cluster.y.ravel(), kind="stable")
     heights = cluster.y.ravel()[order]
-    if _by_halves(schedule):
+    if isinstance(schedule, GridSchedule):
         blocks = list(_blocks_by_halves(schedule, heights, rng))
     else:
         blocks = list(_blocks_by_steps(schedule, heights, rng))
@@ -80,16 +80,9 @@ def fold(schedule: Schedule, cluster: Cluster, rng: np.random.Generator) -> dict
 def work_of_a_line(schedule: Schedule) -> float:
     """Return about how much arithmetic it takes to fold one line."""
     thinnings = schedule.steps or 10
-    if _by_halves(schedule):
+    if isinstance(schedule, GridSchedule):
         thinnings = 2 * thinnings.bit_length()
     return thinnings * dimensions(schedule.physics) ** 3
-
-
-def _by_halves(schedule: Schedule) -> TypeGuard[GridSchedule]:
-    """One way to emit in a fixed basis is walked by steps, so that its seeds keep their events."""
-    physics = schedule.physics
-    pinned = physics.gauge_basis is not None and len(physics.emissions) == 1
-    return isinstance(schedule, GridSchedule) and not pinned
 
 
 def _blocks_by_steps(
