@@ -1,9 +1,9 @@
 """Change the masses of some particles without changing their total four-momentum."""
 
 import numpy as np
-from scipy.optimize import brentq
 
 from qvps_qiskit.base.arrays import FloatArray
+from qvps_qiskit.events.kinematics import recoil
 from qvps_qiskit.events.lorentz import boost, dot, random_axes, reverse, with_time
 
 
@@ -13,15 +13,12 @@ def with_masses(momenta: FloatArray, masses: FloatArray) -> FloatArray:
     In the rest frame of all, every three-momentum is multiplied by the same factor.
     """
     total = momenta.sum(axis=1, keepdims=True)
-    energy = np.sqrt(dot(total, total)[0])
+    energy = np.sqrt(dot(total, total))
     velocity = total / energy
     space = boost(momenta, reverse(velocity))[1:]
     sizes = np.linalg.norm(space, axis=0)
-
-    def excess(factor: float) -> float:
-        return float(np.hypot(masses, factor * sizes).sum() - energy)
-
-    factor = brentq(excess, 0, 2 * energy / sizes.sum())
+    one_system = np.zeros(len(masses), dtype=np.intp)
+    factor, _ = recoil(one_system, sizes, masses**2, energy)
     return boost(with_time(np.hypot(masses, factor * sizes), factor * space), velocity)
 
 
