@@ -17,6 +17,7 @@ from qvps_qiskit.base.arrays import (
 )
 from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.kernels import Kernel
+from qvps_qiskit.model.mixing import Mixing
 from qvps_qiskit.model.species import CODES, FERMION
 from qvps_qiskit.model.splittings import Rows, Splitting
 from qvps_qiskit.model.states import Pairs, qubits_per_fermion
@@ -138,6 +139,17 @@ class Physics:
     def pair_samples(self) -> Amplitudes:
         """Fewer such operators of the splittings that make a pair."""
         return np.concatenate([splitting.samples[::64] for splitting in self.pair_creations])
+
+    @cached_property
+    def mixing(self) -> Mixing:
+        """How the splittings mix the flavours."""
+        if all(splitting.diagonal for splitting in self.splittings):
+            return Mixing.NONE
+        if not self.interference:
+            return Mixing.INCOHERENT
+        if self.factorized is not None:
+            return Mixing.FACTORIZED
+        return Mixing.TURNING_BASIS if self.gauge_basis is None else Mixing.FIXED_BASIS
 
     @cached_property
     def gauge_basis(self) -> Amplitudes | None:

@@ -11,21 +11,26 @@ from qvps_qiskit.base.arrays import Amplitudes, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
+from qvps_qiskit.model.mixing import Mixing
 from qvps_qiskit.model.partons import Cluster, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.states import sweep
 from qvps_qiskit.shower.lines import ConventionalLines, DiagonalLines, FactorizedLines, MatrixLines
 from qvps_qiskit.shower.shower import Shower
 
+_Lines = ConventionalLines | DiagonalLines | FactorizedLines | MatrixLines
+_LINES: dict[Mixing, type[_Lines]] = {
+    Mixing.NONE: DiagonalLines,
+    Mixing.INCOHERENT: ConventionalLines,
+    Mixing.FACTORIZED: FactorizedLines,
+    Mixing.FIXED_BASIS: MatrixLines,
+    Mixing.TURNING_BASIS: MatrixLines,
+}
+
 
 @lru_cache(maxsize=2)
-def _lines(physics: Physics) -> ConventionalLines | DiagonalLines | FactorizedLines | MatrixLines:
-    emissions = physics.emissions
-    if any(row.entries for row in emissions) and all(row.diagonal for row in emissions):
-        return DiagonalLines(physics)
-    if not physics.interference:
-        return ConventionalLines(physics)
-    return MatrixLines(physics) if physics.eigenvalues is None else FactorizedLines(physics)
+def _lines(physics: Physics) -> _Lines:
+    return _LINES[physics.mixing](physics)
 
 
 class ClassicalShower(Shower):

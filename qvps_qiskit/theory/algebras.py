@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, dagger, squared
+from qvps_qiskit.model.mixing import Mixing
 from qvps_qiskit.model.physics import Physics
 
 
@@ -90,7 +91,9 @@ class GaugeBasis(MassBasis):
     That number depends on the couplings of a and b alone, so equal ones share their equations.
     """
 
-    def __init__(self, physics: Physics, gauge_basis: Amplitudes) -> None:
+    def __init__(self, physics: Physics) -> None:
+        gauge_basis = physics.gauge_basis
+        assert gauge_basis is not None
         self._physics = physics
         self._gauge_basis = gauge_basis
         values = physics.diagonalize(_few_samples(physics))[0]
@@ -180,14 +183,15 @@ class Diagonal(MassBasis):
         return operators[..., None] * self.projectors
 
 
+_ALGEBRAS: dict[Mixing, type[MassBasis]] = {
+    Mixing.NONE: Unmixed,
+    Mixing.INCOHERENT: Diagonal,
+    Mixing.FACTORIZED: GaugeBasis,
+    Mixing.FIXED_BASIS: GaugeBasis,
+    Mixing.TURNING_BASIS: MassBasis,
+}
+
+
 def algebra_of(physics: Physics) -> MassBasis:
     """Return the quickest that serves a model."""
-    if all(splitting.diagonal for splitting in physics.splittings):
-        return Unmixed(physics)
-    if not physics.interference:
-        return Diagonal(physics)
-    return (
-        MassBasis(physics)
-        if physics.gauge_basis is None
-        else GaugeBasis(physics, physics.gauge_basis)
-    )
+    return _ALGEBRAS[physics.mixing](physics)

@@ -23,6 +23,7 @@ import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray
 from qvps_qiskit.model.kernels import restart
+from qvps_qiskit.model.mixing import Mixing
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import FERMION
 from qvps_qiskit.model.splittings import Splitting
@@ -205,8 +206,7 @@ def intervals_for(physics: Physics) -> int:
 def _nothing_to_count(physics: Physics, colored: bool) -> bool:
     """Tell whether n is always 0, and every flavour stays what it is."""
     counted = [row for row in physics.splittings if row.colored == colored]
-    unmixed = all(row.diagonal for row in physics.splittings)
-    return unmixed and not any(row.samples.any() for row in counted)
+    return physics.mixing is Mixing.NONE and not any(row.samples.any() for row in counted)
 
 
 def _unchanged(physics: Physics, heights: int, values: int) -> Solution:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, FloatArray, IntArray, Lookup, dagger, squared
+from qvps_qiskit.model.mixing import Mixing
 from qvps_qiskit.model.no_emission import NoEmission, total_exponent
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.splittings import Rows, Splitting
@@ -162,7 +163,7 @@ class GaugePropagator(Propagator):
 
 
 class ConventionalPropagator(Propagator):
-    """No interference: a sum of |G_ij|² over the paths of mass flavours."""
+    """No interference, or one path alone: a sum of |G_ij|² over the paths of mass flavours."""
 
     coherent = False
 
@@ -181,8 +182,15 @@ class ConventionalPropagator(Propagator):
         return _times(vectors, squared(g))
 
 
+_PROPAGATORS: dict[Mixing, type[Propagator]] = {
+    Mixing.NONE: ConventionalPropagator,
+    Mixing.INCOHERENT: ConventionalPropagator,
+    Mixing.FACTORIZED: GaugePropagator,
+    Mixing.FIXED_BASIS: GaugePropagator,
+    Mixing.TURNING_BASIS: MatrixPropagator,
+}
+
+
 def propagator_of(physics: Physics) -> Propagator:
     """Return the quickest that serves a model."""
-    if not physics.interference:
-        return ConventionalPropagator(physics)
-    return MatrixPropagator(physics) if physics.gauge_basis is None else GaugePropagator(physics)
+    return _PROPAGATORS[physics.mixing](physics)
