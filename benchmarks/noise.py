@@ -12,8 +12,8 @@ from qvps_qiskit.analysis.flavor_table import measure, sampling_distance, total_
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.rehearsal import SOURCES, NoisyExecutor
-from qvps_qiskit.devices.snapshots import unequal_readout
+from qvps_qiskit.devices.noise.rehearsal import SOURCES, NoisyExecutor
+from qvps_qiskit.devices.noise.snapshots import unequal_readout
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 

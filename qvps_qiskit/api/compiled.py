@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 @activity("Making the event again")
 def compiled_circuits(stored: StoredEvents, number: int) -> tuple[pa.Table, list["QuantumCircuit"]]:
     """Make an event again, and return its row with the compiled circuit of each cluster."""
-    from qvps_qiskit.devices.sent_circuits import RoundLog
+    from qvps_qiskit.devices.jobs.sent_circuits import RoundLog
 
     generator, first = stored.replaying(number)
     device = generator.backend

@@ -18,7 +18,7 @@ from qvps_qiskit.runs.generator import RunOptions
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-    from qvps_qiskit.devices.user_round import UserRound
+    from qvps_qiskit.devices.jobs.user_round import UserRound
 
 
 class Runner:

@@ -122,7 +122,7 @@ def _from_qiskit(choice: object) -> Backend:
 
 def _from_sampler(sampler: "BaseSamplerV2") -> Backend:
     """Return the backend for a sampler. On IBM Quantum it only lends its device and its options."""
-    from qvps_qiskit.devices.samplers import ibm_device_of, ibm_fingerprint, own_sampler
+    from qvps_qiskit.devices.objects.samplers import ibm_device_of, ibm_fingerprint, own_sampler
 
     device = ibm_device_of(sampler)
     if device is not None:
@@ -144,7 +144,7 @@ def _from_fake_device(device: "BackendV2") -> Backend:
     from qiskit_aer import AerSimulator
 
     from qvps_qiskit.devices.fingerprint import fingerprint
-    from qvps_qiskit.devices.snapshots import is_snapshot, own_options
+    from qvps_qiskit.devices.noise.snapshots import is_snapshot, own_options
 
     options = own_options(device)
     if options:

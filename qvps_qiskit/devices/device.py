@@ -18,15 +18,15 @@ from qvps_qiskit.schedules.schedule import Schedule
 if TYPE_CHECKING:
     from qiskit.providers import BackendV2
 
-    from qvps_qiskit.devices.compiler import Compiler
-    from qvps_qiskit.devices.ibm import IbmService
-    from qvps_qiskit.devices.local_service import JobStarter
-    from qvps_qiskit.devices.own_passes import OwnPasses
+    from qvps_qiskit.devices.compiling.compiler import Compiler
+    from qvps_qiskit.devices.compiling.own_passes import OwnPasses
+    from qvps_qiskit.devices.compiling.runtime_options import RuntimeOptions
+    from qvps_qiskit.devices.ibm.client import IbmService
+    from qvps_qiskit.devices.jobs.sent_circuits import RoundLog
+    from qvps_qiskit.devices.jobs.service import Service
+    from qvps_qiskit.devices.objects.local_service import JobStarter
+    from qvps_qiskit.devices.objects.samplers import OwnSampler
     from qvps_qiskit.devices.price import PriceMeter
-    from qvps_qiskit.devices.runtime_options import RuntimeOptions
-    from qvps_qiskit.devices.samplers import OwnSampler
-    from qvps_qiskit.devices.sent_circuits import RoundLog
-    from qvps_qiskit.devices.service import Service
 
 
 class Device(Backend):
@@ -53,7 +53,7 @@ class Device(Backend):
         return str(self.hardware().name)
 
     def use_pass_manager(self, manager: object) -> None:
-        from qvps_qiskit.devices.own_passes import OwnPasses
+        from qvps_qiskit.devices.compiling.own_passes import OwnPasses
 
         self._passes = OwnPasses(manager)
         self.pass_manager_fingerprint = self._passes.fingerprint
@@ -85,7 +85,7 @@ class Device(Backend):
         return None
 
     def executor_for(self, chunk: int, usage: Usage) -> Executor:
-        from qvps_qiskit.devices.usage import wrapped
+        from qvps_qiskit.devices.noise.usage import wrapped
 
         executor = self.executor(chunk)
         if self.round_log is not None:
@@ -97,7 +97,7 @@ class Device(Backend):
     @cached_property
     def compiler(self) -> "Compiler":
         """The compiler for `hardware`."""
-        from qvps_qiskit.devices.compiler import Compiler
+        from qvps_qiskit.devices.compiling.compiler import Compiler
 
         if self.pass_manager_fingerprint and self._passes is None:
             raise QvpsError("This run uses its own pass manager. Pass it again, from Python.")
@@ -115,7 +115,7 @@ class Device(Backend):
 
         if not isinstance(self.given, BaseSamplerV2):
             return None
-        from qvps_qiskit.devices.runtime_options import RuntimeOptions
+        from qvps_qiskit.devices.compiling.runtime_options import RuntimeOptions
 
         return RuntimeOptions.of(self.given)
 
@@ -132,7 +132,7 @@ class FakeDevice(Device):
         return type(self), (self.profile,), {name: getattr(self, name) for name in names}
 
     def hardware(self) -> "BackendV2":
-        from qvps_qiskit.devices.snapshots import fake_device
+        from qvps_qiskit.devices.noise.snapshots import fake_device
 
         return fake_device(self.profile.device)
 
@@ -158,8 +158,8 @@ class FakeDevice(Device):
         )
 
     def executor(self, chunk: int) -> Executor:
-        from qvps_qiskit.devices.rehearsal import NoisyExecutor
-        from qvps_qiskit.devices.snapshots import unequal_readout
+        from qvps_qiskit.devices.noise.rehearsal import NoisyExecutor
+        from qvps_qiskit.devices.noise.snapshots import unequal_readout
 
         return NoisyExecutor(self.compiler, chunk=chunk, unequal=unequal_readout(self.hardware()))
 
@@ -178,7 +178,7 @@ class EditedFakeDevice(FakeDevice):
 class RemoteDevice(Device, JobBackend):
     """A device that takes jobs: by itself any Qiskit backend, through its ``run`` method.
 
-    It is a `JobDevice` of `devices.rounds`, which describes the attributes.
+    It is a `JobDevice` of `devices.jobs.rounds`, which describes the attributes.
     """
 
     ran_on = "the Qiskit backend {device}"
@@ -194,12 +194,12 @@ class RemoteDevice(Device, JobBackend):
     @cached_property
     def service(self) -> "Service":
         """What runs the jobs."""
-        from qvps_qiskit.devices.local_service import LocalService
+        from qvps_qiskit.devices.objects.local_service import LocalService
 
         return LocalService(self._starter())
 
     def _starter(self) -> "JobStarter":
-        from qvps_qiskit.devices.backend_jobs import BackendStarter
+        from qvps_qiskit.devices.objects.backend_jobs import BackendStarter
 
         return BackendStarter(self.given)
 
@@ -241,7 +241,7 @@ class RemoteDevice(Device, JobBackend):
 
     def refresh_jobs(self) -> None:
         """Bring the ledger's states and bills up to date in memory, without saving it."""
-        from qvps_qiskit.devices import bills, tracking
+        from qvps_qiskit.devices.jobs import bills, tracking
 
         for record in self.ledger.jobs:
             if record.in_flight:
@@ -251,7 +251,7 @@ class RemoteDevice(Device, JobBackend):
 
     def cancel_jobs(self, *, save: bool) -> int:
         """Cancel the jobs that have not ended, give up those that are lost, and count both."""
-        from qvps_qiskit.devices import tracking
+        from qvps_qiskit.devices.jobs import tracking
 
         count = 0
         for record in self.ledger.jobs:
@@ -266,13 +266,13 @@ class RemoteDevice(Device, JobBackend):
     def settle(self, *, wait: bool) -> None:
         """Find out what the run's jobs have cost."""
         if self.ledger.has_pending_bills:
-            from qvps_qiskit.devices.bills import await_bills
+            from qvps_qiskit.devices.jobs.bills import await_bills
 
             await_bills(self.service, self.ledger, self.profile.poll_seconds, wait=wait)
 
     def executor(self, chunk: int) -> Executor:
-        from qvps_qiskit.devices.remote import JobExecutor
-        from qvps_qiskit.devices.rounds import RoundJobs
+        from qvps_qiskit.devices.jobs.executor import JobExecutor
+        from qvps_qiskit.devices.jobs.rounds import RoundJobs
 
         return JobExecutor(self, chunk, partial(RoundJobs, self))
 
@@ -284,14 +284,14 @@ class SamplerDevice(RemoteDevice):
 
     @cached_property
     def _sampler(self) -> "OwnSampler":
-        from qvps_qiskit.devices.samplers import own_sampler
+        from qvps_qiskit.devices.objects.samplers import own_sampler
 
         if self.given is None:
             raise QvpsError("This run uses a Qiskit sampler. Pass it again, from Python.")
         return own_sampler(self.given)
 
     def _starter(self) -> "JobStarter":
-        from qvps_qiskit.devices.sampler_jobs import SamplerStarter
+        from qvps_qiskit.devices.objects.sampler_jobs import SamplerStarter
 
         return SamplerStarter(self._sampler)
 
@@ -315,7 +315,7 @@ class IbmDevice(RemoteDevice):
 
     @cached_property
     def service(self) -> "IbmService":
-        from qvps_qiskit.devices.ibm import IbmService
+        from qvps_qiskit.devices.ibm.client import IbmService
 
         return IbmService(self.profile, self.given, self._pins, branches=self._branches)
 
@@ -338,7 +338,7 @@ class IbmDevice(RemoteDevice):
         return super().connect(branches=branches) | self.service.account_and_instance()
 
     def second_opinion(self, work: Round) -> str | None:
-        from qvps_qiskit.devices.dry_run import dry_run
+        from qvps_qiskit.devices.ibm.dry_run import dry_run
 
         return dry_run(self.service, work, self.compiler, self.profile)
 

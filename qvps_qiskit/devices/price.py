@@ -16,11 +16,19 @@ from qvps_qiskit.backends.protocol import Bits, Executor, Round, Usage
 from qvps_qiskit.backends.simulators import StandInExecutor
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.circuits.forms import form_of
-from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.devices.fidelity import expected_fidelity
-from qvps_qiskit.devices.jobs import JOB_SECONDS, Job, Pub, budget_shares, pack, pieces, pubs_of
-from qvps_qiskit.devices.usage import wrapped
-from qvps_qiskit.devices.wrapping import RearrangingExecutor, RowCost
+from qvps_qiskit.devices.compiling.compiler import Compiler
+from qvps_qiskit.devices.compiling.fidelity import expected_fidelity
+from qvps_qiskit.devices.jobs.packing import (
+    JOB_SECONDS,
+    Job,
+    Pub,
+    budget_shares,
+    pack,
+    pieces,
+    pubs_of,
+)
+from qvps_qiskit.devices.jobs.wrapping import RearrangingExecutor, RowCost
+from qvps_qiskit.devices.noise.usage import wrapped
 from qvps_qiskit.model.states import Group
 from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.schedules.schedule import Schedule

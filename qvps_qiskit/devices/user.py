@@ -8,7 +8,7 @@ from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.model.states import Group
 
 if TYPE_CHECKING:
-    from qvps_qiskit.devices.user_round import UserRound
+    from qvps_qiskit.devices.jobs.user_round import UserRound
 
 
 class UserBackend(JobBackend):
@@ -29,7 +29,7 @@ class UserBackend(JobBackend):
         _ = group.tractable
 
     def executor(self, chunk: int) -> Executor:
-        from qvps_qiskit.devices.remote import JobExecutor
-        from qvps_qiskit.devices.user_round import UserRound
+        from qvps_qiskit.devices.jobs.executor import JobExecutor
+        from qvps_qiskit.devices.jobs.user_round import UserRound
 
         return JobExecutor(self, chunk, partial(UserRound, self))

@@ -13,12 +13,12 @@ from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.circuits import rules
-from qvps_qiskit.devices import routing
-from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.catalog import choose_backend
+from qvps_qiskit.devices.compiling import routing
+from qvps_qiskit.devices.compiling.calibration import Calibration
 from qvps_qiskit.devices.device import Device, RemoteDevice
-from qvps_qiskit.devices.jobs import Pub
-from qvps_qiskit.devices.rehearsal import NoisyExecutor
+from qvps_qiskit.devices.jobs.packing import Pub
+from qvps_qiskit.devices.noise.rehearsal import NoisyExecutor
 
 # So many circuits are compiled and sent at a time.
 _CIRCUITS_PER_JOB = 500

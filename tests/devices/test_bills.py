@@ -9,8 +9,8 @@ from support.stand_in import MOCK, UNITS_PER_SECOND
 
 import qvps_qiskit as qv
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
-from qvps_qiskit.devices import bills, rounds
-from qvps_qiskit.devices.ibm_usage import read_bill
+from qvps_qiskit.devices.ibm.usage import read_bill
+from qvps_qiskit.devices.jobs import bills, rounds
 
 slow = pytest.mark.slow
 

@@ -14,7 +14,7 @@ from support.ibm import PROFILE, run
 import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import bits_of_strings
 from qvps_qiskit.circuits import rules
-from qvps_qiskit.devices.snapshots import fake_device
+from qvps_qiskit.devices.noise.snapshots import fake_device
 
 pytestmark = pytest.mark.slow
 

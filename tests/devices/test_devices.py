@@ -25,10 +25,10 @@ from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, JOB_EXECUTIONS, broadcast_cost, violations
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.devices.jobs import pack
-from qvps_qiskit.devices.rehearsal import NoisyExecutor
-from qvps_qiskit.devices.snapshots import fake_device
+from qvps_qiskit.devices.compiling.compiler import Compiler
+from qvps_qiskit.devices.jobs.packing import pack
+from qvps_qiskit.devices.noise.rehearsal import NoisyExecutor
+from qvps_qiskit.devices.noise.snapshots import fake_device
 from qvps_qiskit.schedules.exact import ExactSchedule
 from qvps_qiskit.schedules.folding import fold, folds_of
 from qvps_qiskit.schedules.grid import GridSchedule

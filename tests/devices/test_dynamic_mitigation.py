@@ -14,7 +14,7 @@ from support.ibm import PROFILE, run
 import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import run_template, simulator
 from qvps_qiskit.circuits.stitching import Style, stitch
-from qvps_qiskit.devices.mitigation import ReadoutErrors
+from qvps_qiskit.devices.noise.mitigation import ReadoutErrors
 from qvps_qiskit.schedules.grid import GridSchedule
 from qvps_qiskit.schedules.plans import live_steps
 

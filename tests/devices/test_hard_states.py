@@ -14,8 +14,8 @@ from support.common import ROOT, lhe_text, long_case, qvps
 from support.ibm import PROFILE
 
 import qvps_qiskit as qv
-from qvps_qiskit.devices.calibration import Calibration
-from qvps_qiskit.devices.fidelity import expected_fidelity
+from qvps_qiskit.devices.compiling.calibration import Calibration
+from qvps_qiskit.devices.compiling.fidelity import expected_fidelity
 from qvps_qiskit.model import mps
 from qvps_qiskit.model.states import Group
 

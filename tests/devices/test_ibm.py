@@ -28,7 +28,7 @@ from support.stand_in import DEVICE, TOKEN
 
 import qvps_qiskit as qv
 from qvps_qiskit.circuits.rules import JOB_BROADCAST, broadcast_cost, violations
-from qvps_qiskit.devices import rounds
+from qvps_qiskit.devices.jobs import rounds
 
 pytestmark = pytest.mark.slow
 

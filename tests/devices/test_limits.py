@@ -8,7 +8,7 @@ from support.ibm import PROFILE, RUN, run
 
 import qvps_qiskit as qv
 from qvps_qiskit.circuits import rules
-from qvps_qiskit.devices.jobs import Pub, with_even_sweeps
+from qvps_qiskit.devices.jobs.packing import Pub, with_even_sweeps
 
 
 def executed_circuits(server):

@@ -17,12 +17,12 @@ from support.common import ALPHA, card, counts, long_case, p_value, reference
 from support.ibm import PROFILE
 
 import qvps_qiskit as qv
-from qvps_qiskit.devices.calibration import Calibration
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.devices.own_passes import OwnPasses
-from qvps_qiskit.devices.rehearsal import NoisyExecutor
-from qvps_qiskit.devices.snapshots import fake_device
+from qvps_qiskit.devices.compiling.calibration import Calibration
+from qvps_qiskit.devices.compiling.compiler import Compiler
+from qvps_qiskit.devices.compiling.own_passes import OwnPasses
+from qvps_qiskit.devices.noise.rehearsal import NoisyExecutor
+from qvps_qiskit.devices.noise.snapshots import fake_device
 
 pytestmark = pytest.mark.slow
 

@@ -9,7 +9,7 @@ from qiskit_ibm_runtime.api import auth
 from support.stand_in import CRN, TOKEN
 
 import qvps_qiskit as qv
-from qvps_qiskit.devices.ibm_calls import IbmCaller
+from qvps_qiskit.devices.ibm.calls import IbmCaller
 
 ACCESS_TOKEN = "eyJhbGc.eyJpYXQ.c2lnbmVk"
 

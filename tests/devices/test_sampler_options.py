@@ -11,7 +11,7 @@ from support.stand_in import DEVICE
 
 import qvps_qiskit as qv
 from qvps_qiskit.circuits import rules
-from qvps_qiskit.devices.round_files import RoundFiles
+from qvps_qiskit.devices.jobs.round_files import RoundFiles
 
 pytestmark = pytest.mark.slow
 

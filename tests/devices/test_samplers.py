@@ -15,7 +15,7 @@ from support.stand_in import DEVICE
 
 import qvps_qiskit as qv
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.snapshots import fake_device
+from qvps_qiskit.devices.noise.snapshots import fake_device
 from qvps_qiskit.runs import generator
 
 pytestmark = pytest.mark.slow

@@ -18,12 +18,12 @@ from qvps_qiskit.backends.protocol import Executor, Round, Usage
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.circuits import rules
 from qvps_qiskit.circuits.tiled import TiledFolds
-from qvps_qiskit.devices import jobs
-from qvps_qiskit.devices.compiler import Compiler
-from qvps_qiskit.devices.rehearsal import NoisyExecutor
-from qvps_qiskit.devices.snapshots import fake_device
-from qvps_qiskit.devices.tile_compiler import TileCompiler
-from qvps_qiskit.devices.tiling import TilingExecutor
+from qvps_qiskit.devices.compiling.compiler import Compiler
+from qvps_qiskit.devices.compiling.tile_compiler import TileCompiler
+from qvps_qiskit.devices.jobs import packing
+from qvps_qiskit.devices.noise.rehearsal import NoisyExecutor
+from qvps_qiskit.devices.noise.snapshots import fake_device
+from qvps_qiskit.devices.noise.tiling import TilingExecutor
 from qvps_qiskit.schedules.folding import fold, folds_of
 from qvps_qiskit.schedules.folds import FoldsReadLast
 from qvps_qiskit.schedules.grid import GridSchedule
@@ -106,11 +106,11 @@ def test_tiled_jobs_keep_the_limits(compiler, monkeypatch):
     monkeypatch.setattr(rules, "JOB_INSTRUCTIONS", 10_000)
     work = Round([some_folds("three-flavors", 200)], 1, 1)
     work = TilingExecutor(Executor(), Usage(tiles=4), lambda: compiler, 0.9).as_sent(work)
-    packed = jobs.pack(work, compiler, 0.9)
+    packed = packing.pack(work, compiler, 0.9)
     assert len(packed) > 1
     assert sum(map(len, packed)) == 50
     for job in packed:
-        ((circuit, sweep),), _ = jobs.pubs_of(work, job, compiler)
+        ((circuit, sweep),), _ = packing.pubs_of(work, job, compiler)
         assert len(sweep) * rules.instruction_cost(circuit) <= 9_000
 
 

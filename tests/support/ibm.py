@@ -8,7 +8,7 @@ import pytest
 from qiskit_ibm_runtime import ibm_backend
 
 import qvps_qiskit as qv
-from qvps_qiskit.devices import compiler
+from qvps_qiskit.devices.compiling import compiler
 from support.common import same_events
 from support.stand_in import TOKEN, StandIn
 

@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import sys
 
-_IMPORTED_ONCE = ["qvps_qiskit.cli", "qvps_qiskit.api.functions", "qvps_qiskit.devices.ibm"]
+_IMPORTED_ONCE = ["qvps_qiskit.cli", "qvps_qiskit.api.functions", "qvps_qiskit.devices.ibm.client"]
 
 
 def _run(arguments, environment):

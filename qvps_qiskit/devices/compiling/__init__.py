@@ -1,0 +1,1 @@
+"""Put circuits on a device's qubits, by its calibration."""

@@ -1,0 +1,1 @@
+"""IBM Quantum, through its Runtime client."""

@@ -1,0 +1,1 @@
+"""Cut rounds into jobs, send and collect them, and keep their bits and their bills."""

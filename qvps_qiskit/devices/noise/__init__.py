@@ -1,0 +1,1 @@
+"""Simulate a device's noise, and mitigate its readout."""

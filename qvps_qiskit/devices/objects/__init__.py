@@ -1,0 +1,1 @@
+"""Run jobs on the user's own Qiskit backend or sampler."""
