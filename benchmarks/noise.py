@@ -9,9 +9,12 @@ import numpy as np
 
 import qvps_qiskit as qv
 from qvps_qiskit.analysis.flavor_table import measure, sampling_distance, total_variation
+from qvps_qiskit.backends.assignment import Assignment
+from qvps_qiskit.backends.profile import Profile
+from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.devices.catalog import choose_backend
+from qvps_qiskit.devices.device import FakeDevice
 from qvps_qiskit.devices.noise.rehearsal import SOURCES, NoisyExecutor
 from qvps_qiskit.devices.noise.snapshots import unequal_readout
 from qvps_qiskit.formats import parts
@@ -31,9 +34,12 @@ def rehearse(
 ) -> list[str]:
     """Return a row of the table, from one shot of each plan on the best qubits."""
     profile = {"backend": "fake:kingston", "feedforward_seconds": feedforward, "tiles": 1}
-    device = choose_backend(profile)
-    unequal = unequal_readout(device.hardware())
-    device.executor = lambda _: NoisyExecutor(device.compiler, sources, unequal=unequal)
+
+    class PartlyNoisy(FakeDevice):
+        def _plain_executor(self, assignment: Assignment) -> Executor:
+            return NoisyExecutor(self.compiler, sources, unequal=unequal_readout(self.hardware()))
+
+    device = PartlyNoisy(Profile(**profile))
     card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
     generator = EventGenerator.of(card, device, RunOptions(events, 1, **options))
     tables = [replace(generator, chunk=events).make(0, None)]

@@ -24,7 +24,10 @@ from scipy.optimize import brentq
 
 import qvps_qiskit as qv
 from qvps_qiskit.backends.aer import run_template, simulator
+from qvps_qiskit.backends.assignment import Assignment
+from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Executor
+from qvps_qiskit.backends.simulators import AerStateVector
 from qvps_qiskit.base.tables import TextTable
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.circuits.stitching import Style, stitch
@@ -124,6 +127,13 @@ class OneByOne(Executor):
         return bits
 
 
+class AerOneByOne(AerStateVector):
+    """The backend of `OneByOne`."""
+
+    def executor(self, assignment: Assignment) -> Executor:
+        return OneByOne()
+
+
 def aer() -> Iterator[Row]:
     """Compare templates with single circuits, and the exact schedule with the grid."""
 
@@ -136,8 +146,7 @@ def aer() -> Iterator[Row]:
 
     exact, few, _ = per_event(10_000, "exact")
     grid, many, steps = per_event(2000, "grid")
-    backend = choose_backend("aer")
-    backend.executor = lambda _: OneByOne()
+    backend = AerOneByOne(Profile(backend="aer"))
     recipe = EventGenerator.of(ResolvedCard.of(qv.Card()), backend, RunOptions(1000, 1))
     single = timed(lambda: recipe.make(0, None))
     yield row(

@@ -6,10 +6,9 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.api.stored import StoredEvents
+from qvps_qiskit.backends.protocol import Round
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.runs.description import versions
 from qvps_qiskit.runs.folder import SOURCES, Folder
@@ -23,30 +22,16 @@ if TYPE_CHECKING:
 @activity("Making the event again")
 def compiled_circuits(stored: StoredEvents, number: int) -> tuple[pa.Table, list["QuantumCircuit"]]:
     """Make an event again, and return its row with the compiled circuit of each cluster."""
-    from qvps_qiskit.devices.jobs.sent_circuits import RoundLog
-
     generator, first = stored.replaying(number)
-    device = generator.backend
-    if not isinstance(device, Device):
-        raise QvpsError(
-            f"The backend {device.profile.backend} compiles nothing, so the event has no compiled "
-            "circuits. Its circuit() gives the gates."
-        )
-    if not device.remote:
-        _require_same_compiler(stored, device)
     chunk, _ = generator.layout.locate(number - first)
-    log = RoundLog(chunk)
-    device.round_log = log
-    try:
-        shower, attempt, row = generator.make_again(number - first)
-    finally:
-        device.round_log = None
+    find = generator.backend.circuit_finder(generator.assignment(chunk))
+    if not generator.backend.remote:
+        _require_same_versions(stored)
+    rounds: list[Round] = []
+    shower, attempt, row = generator.make_again(number - first, rounds)
     assert attempt.forest is not None
     plans = _plans_of(shower.trace or [], attempt.forest, row)
-    if isinstance(device, RemoteDevice):
-        circuits = [log.as_sent(batch, plan, device.ledger) for batch, plan in plans]
-    else:
-        circuits = [log.compiled_again(batch, plan, device.compiler) for batch, plan in plans]
+    circuits = [find(rounds, batch, plan) for batch, plan in plans]
     return attempt.table.slice(row, 1), circuits
 
 
@@ -61,7 +46,7 @@ def _plans_of(trace: list[Traced], forest: Forest, event: int) -> list[tuple[Bat
     return [by_place[place] for place in sorted(by_place)]
 
 
-def _require_same_compiler(stored: StoredEvents, device: Device) -> None:
+def _require_same_versions(stored: StoredEvents) -> None:
     """A rehearsal keeps no circuits. Refuse if compiling them again could give others."""
     infos = [stored.info]
     if isinstance(stored.store, Folder):
@@ -71,10 +56,4 @@ def _require_same_compiler(stored: StoredEvents, device: Device) -> None:
         raise QvpsError(
             "This rehearsal was made with other package versions, so its compiled circuits cannot "
             "be recovered. Use the versions that run.json lists."
-        )
-    if not device.compiler.repeatable:
-        raise QvpsError(
-            "This rehearsal's compiled circuits cannot be recovered, since its "
-            + option("pass_manager")
-            + " has no seed. Give it a seed_transpiler, and run again."
         )

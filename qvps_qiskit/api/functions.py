@@ -18,7 +18,6 @@ from qvps_qiskit.cards.card import CardLike, as_card
 from qvps_qiskit.cards.pythia_file import Sample
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
-from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.execution import generator_for, in_memory, run_in_folder
 from qvps_qiskit.runs.folder import Folder, existing_run, locked
@@ -134,7 +133,7 @@ def run(
         if path is None:
             scratch = tempfile.TemporaryDirectory(prefix="qvps-")
             path = Path(scratch.name)
-        folder = run_in_folder(generator, options, path)
+        folder = run_in_folder(generator, options, path).folder
         stored = StoredEvents(generator, folder.info, folder, folder.present(), scratch)
         return Run(stored)._with_warnings()
 
@@ -208,15 +207,15 @@ def estimate(
         path = None if output is None else Path(output)
         device = choose_backend(backend, pass_manager)
         generator = _generator(card, device, RunOptions(**options), path)
-        if not isinstance(device, Device):
+        if generator.backend.meter(generator.schedule) is None:
             return None
         if path is None:
-            return price(generator, device, dry_run=True)
+            return price(generator, dry_run=True)
         info = describe(generator) | {"state": DRY_RUN}
         with locked(path):
             if not existing_run(path):
                 Folder.create(path, generator, info)
-            return price(generator, device, path, dry_run=True)
+            return price(generator, path, dry_run=True)
 
 
 @activity("Opening the run")

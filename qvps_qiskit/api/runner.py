@@ -67,13 +67,12 @@ class Runner:
             self._scratch = tempfile.TemporaryDirectory(prefix="qvps-")
             output = self._scratch.name
         self._path = Path(output).absolute()
-        self._backend = user_backend()
         with activity("Setting up"):
-            generator = generator_for(as_card(card), self._backend, self._options, self._path)
+            generator = generator_for(as_card(card), user_backend(), self._options, self._path)
             for message in generator.card.warnings():
                 warn(message)
             self._generator = generator
-            self._folder = run_in_folder(generator, self._options, self._path)
+            self._progress = run_in_folder(generator, self._options, self._path)
 
     def __repr__(self) -> str:
         state = "done" if self.done else "waiting for an answer"
@@ -82,7 +81,7 @@ class Runner:
     @property
     def done(self) -> bool:
         """Whether all rounds are answered, so that `result` has the events."""
-        return self._backend.pending is None
+        return self._progress.waiting is None
 
     @activity("Building circuits")
     def circuits(self) -> list["QuantumCircuit"]:
@@ -125,7 +124,7 @@ class Runner:
             if pending is None:
                 raise QvpsError("The run is done, and each round is answered only once.")
             pending.answer(result)
-            self._advance()
+            self._advance(self._progress.folder)
 
     def result(self) -> Run:
         """Get the events, once the runner is `done`.
@@ -142,22 +141,20 @@ class Runner:
         """
         if not self.done:
             raise QvpsError("The run is not done. Run its circuits(), and answer() each round.")
-        folder = self._folder
+        folder = self._progress.folder
         stored = StoredEvents(self._generator, folder.info, folder, folder.present(), self._scratch)
         return Run(stored)._with_warnings()
 
     def _due(self) -> "UserRound | None":
         """Return the round that is due, which another runner of the folder may have changed."""
         on_disk = Folder.open(self._path)
-        if on_disk.info["job_tag"] != self._folder.info["job_tag"]:
+        folder, pending = self._progress
+        if on_disk.info["job_tag"] != folder.info["job_tag"]:
             raise QvpsError(f"{self._path} now holds another run.")
-        pending = self._backend.pending
-        if on_disk.ledger.jobs != self._folder.ledger.jobs or (pending and pending.is_answered):
-            self._folder = on_disk
-            self._advance()
-        return self._backend.pending
+        if on_disk.ledger.jobs != folder.ledger.jobs or (pending and pending.is_answered):
+            self._advance(on_disk)
+        return self._progress.waiting
 
-    def _advance(self) -> None:
+    def _advance(self, folder: Folder) -> None:
         """Replay the run from its folder, up to the first round that lacks its bits."""
-        if fill(self._generator, self._options, self._folder):
-            self._backend.pending = None
+        self._progress = fill(self._generator, self._options, folder)

@@ -10,7 +10,7 @@ from typing import Any
 import pyarrow as pa
 
 from qvps_qiskit.api.reweighting import Reweighting
-from qvps_qiskit.backends.backend import JobBackend
+from qvps_qiskit.backends.assignment import JobControl
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.variations import ResolvedModel
@@ -167,10 +167,10 @@ class StoredEvents:
 
     def replaying(self, number: int) -> tuple[EventGenerator, int]:
         """Return what makes an event again without sending jobs, and its first event's number."""
+        if not isinstance(self.store, Folder):
+            return self.generator, 0
+        folder, first = self.store.source(number)
         generator = self.generator
-        first = 0
-        if self.info["merged"] and isinstance(self.store, Folder):
-            generator, first = self.store.source(number)
-        if isinstance(generator.backend, JobBackend):
-            generator.backend.replaying = True
-        return generator, first
+        if folder is not self.store:
+            generator = folder.generator.with_objects_of(generator.backend)
+        return replace(generator, jobs=JobControl(folder.ledger, read_only=True)), first

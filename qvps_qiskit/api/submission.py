@@ -1,7 +1,7 @@
 """A run folder as a handle on work that may still be out."""
 
 from contextlib import ExitStack
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,10 +12,9 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import Folder, locked
-from qvps_qiskit.runs.generator import RunOptions
+from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.identity import OBJECT, PASS_MANAGER, difference
 from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.lock import FolderBusyError
@@ -105,21 +104,23 @@ class Submission:
         self._pass_manager = pass_manager
         self._open()
 
-    def _open(self) -> Folder:
-        """Open the folder with the user's objects, unless they differ from those that began it.
+    def _open(self) -> tuple[Folder, EventGenerator]:
+        """Open the folder, and give its generator the user's objects unless they are others.
 
         They are checked each time, since they may have been edited.
         """
-        chosen = None if self._backend is None else choose_backend(self._backend)
-        folder = Folder.open(self._path, chosen and chosen.given)
+        folder = Folder.open(self._path)
         kept = folder.generator.backend
-        if chosen is not None:
+        backend = kept
+        if self._backend is not None:
+            chosen = choose_backend(self._backend)
             self._require_same(OBJECT, kept.fingerprint, chosen.fingerprint)
+            backend = replace(backend, given=chosen.given)
         if self._pass_manager is not None:
+            backend = backend.with_pass_manager(self._pass_manager)
             began_with = kept.pass_manager_fingerprint
-            kept.use_pass_manager(self._pass_manager)
-            self._require_same(PASS_MANAGER, began_with, kept.pass_manager_fingerprint)
-        return folder
+            self._require_same(PASS_MANAGER, began_with, backend.pass_manager_fingerprint)
+        return folder, replace(folder.generator, backend=backend)
 
     def _require_same(self, what: str, kept: str | None, given: str | None) -> None:
         found = difference({what: kept}, {what: given})
@@ -143,11 +144,9 @@ class Submission:
             >>> submission.status().to_dict()["state"]
             'finished'
         """
-        folder = self._open()
-        backend = folder.generator.backend
+        folder, generator = self._open()
         try:
-            if isinstance(backend, RemoteDevice):
-                backend.refresh_jobs()
+            generator.backend.refresh_jobs(folder.ledger)
         except QvpsError as error:
             warn("These are the last known states. " + error.message)
         return Status(folder)
@@ -208,16 +207,16 @@ class Submission:
                 ours = True
             except FolderBusyError:
                 ours = False  # The process that holds the folder will see the jobs end.
-            backend = self._open().generator.backend
-            return backend.cancel_jobs(save=ours) if isinstance(backend, RemoteDevice) else 0
+            folder, generator = self._open()
+            return generator.backend.cancel_jobs(folder.ledger, save=ours)
 
     def _advance(self, *, wait: bool) -> Run | None:
         with locked(self._path):
-            folder = self._open()
+            folder, generator = self._open()
             if folder.info["state"] == DRY_RUN:
                 raise QvpsError(f"{self._path} holds a dry run. Use run or submit to start it.")
-            backend = folder.generator.backend
-            if folder.ledger.jobs and isinstance(backend, RemoteDevice):
-                backend.record_consent()
-            finished = fill(folder.generator, RunOptions(wait=wait), folder)
-            return Run(StoredEvents.in_folder(folder)) if finished else None
+            # A run that has sent jobs was agreed to.
+            agreed = bool(folder.ledger.jobs)
+            if fill(generator, RunOptions(wait=wait), folder, agreed=agreed).waiting:
+                return None
+            return Run(StoredEvents(generator, folder.info, folder, folder.present()))

@@ -86,7 +86,11 @@ class Bits:
 
 
 class NotReadyError(Exception):
-    """Jobs are still out, and the caller did not want to wait."""
+    """The ``round`` lacks its bits, and the caller did not want to wait."""
+
+    def __init__(self, waiting: Any) -> None:
+        super().__init__()
+        self.round = waiting
 
 
 class Executor:

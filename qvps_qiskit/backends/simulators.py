@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from qvps_qiskit.backends.backend import Backend, SteppingBackend
+from qvps_qiskit.backends.assignment import Assignment
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import Bits, Executor
-from qvps_qiskit.backends.steppers import ClassicalStepper, Stepper
+from qvps_qiskit.backends.steppers import ClassicalStepper, StepperMaker
 from qvps_qiskit.backends.twin import NumpyExecutor
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.messages import option
@@ -29,14 +30,16 @@ class StandInExecutor(NumpyExecutor):
         return super().execute(plans, shots, rng)
 
 
-class NumpyBackend(SteppingBackend):
+class NumpyBackend(Backend):
     """Amplitudes in NumPy."""
 
     ran_on = "NumPy (classical, no circuits)"
     runs_circuits = False
-    stepper = staticmethod(ClassicalStepper)
 
-    def executor(self, chunk: int) -> Executor:
+    def stepper(self) -> StepperMaker:
+        return ClassicalStepper
+
+    def executor(self, assignment: Assignment) -> Executor:
         return NumpyExecutor()
 
 
@@ -49,7 +52,7 @@ class NumpyCircuits(NumpyBackend):
         # Any state can be drawn, but this checks the flavours of one that is small.
         _ = group.tractable
 
-    def executor(self, chunk: int) -> Executor:
+    def executor(self, assignment: Assignment) -> Executor:
         return StandInExecutor()
 
 
@@ -59,16 +62,21 @@ class AerMps(Backend):
     ran_on = "Aer (a noiseless simulator)"
     method = "matrix_product_state"
 
-    def executor(self, chunk: int) -> Executor:
+    def executor(self, assignment: Assignment) -> Executor:
         from qvps_qiskit.backends.aer import AerExecutor
 
         return AerExecutor(self.method)
 
 
-class AerStateVector(AerMps, SteppingBackend):
+class AerStateVector(AerMps):
     """Aer with a state vector, which can be saved and loaded between fragments."""
 
     method = "statevector"
+
+    def stepper(self) -> StepperMaker:
+        from qvps_qiskit.backends.aer_stepper import AerStepper
+
+        return AerStepper
 
     def require_room(self, group: Group) -> None:
         what = "The number of entangled qubits"
@@ -81,9 +89,3 @@ class AerStateVector(AerMps, SteppingBackend):
         )
         limits.require_within(group.qubits, limits.STATEVECTOR_QUBITS, what, cure)
         super().require_room(group)
-
-    @staticmethod
-    def stepper(rng: np.random.Generator) -> Stepper:
-        from qvps_qiskit.backends.aer_stepper import AerStepper
-
-        return AerStepper(rng)

@@ -3,7 +3,7 @@
 States are arrays ``[event, flavor, flavor, ...]`` with one axis for each register of a group.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -44,6 +44,9 @@ class Stepper(Protocol):
 
     def measure(self, states: Amplitudes) -> IntArray:
         """Measure all registers; return ``[event, register]``."""
+
+
+StepperMaker = Callable[[np.random.Generator], Stepper]
 
 
 class ClassicalStepper:

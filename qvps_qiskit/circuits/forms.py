@@ -11,11 +11,13 @@ from qiskit import QuantumCircuit, QuantumRegister
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.circuits import folded, rules, stitching
 from qvps_qiskit.circuits.captions import Captions
+from qvps_qiskit.circuits.form import Form
 from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.circuits.keys import keys_of
 from qvps_qiskit.circuits.latched import latched, padded_layout
 from qvps_qiskit.circuits.pieces import Pieces
 from qvps_qiskit.circuits.readout import ReadoutRows
+from qvps_qiskit.circuits.ready import ReadyCircuits
 from qvps_qiskit.circuits.stitching import (
     BitMap,
     BitReader,
@@ -42,48 +44,31 @@ _NEGATED = (
 )
 
 
-class DynamicForm:
-    """The paper's circuits, with a conditioned fragment for each step.
+class DynamicForm(Form):
+    """The paper's circuits, with a conditioned fragment for each step."""
 
-    Attributes:
-        branches: Whether there is an ``if``. Without one, a template can be sent as a sweep.
-        emitters: The emission qubits of a line.
-        typical_steps: About how many measurements a flavour waits for.
-        shared: Whether plans of one shape can share a template.
-        reads_last: Whether no measurement is made in mid-circuit.
-    """
-
+    plans: Plans
     branches = True
-    emitters = 1
-    typical_steps = 7
-    reads_last = False
 
     def __init__(self, plans: Plans) -> None:
         self.plans = plans
         self.shared = can_share(plans)
 
     def groups(self) -> list[IntArray]:
-        """Return the plans in groups that one plain circuit can serve."""
-        if self.shared:
-            return self.plans.by_shape()
-        return [np.array([row]) for row in range(len(self.plans))]
+        return self.plans.by_shape() if self.shared else super().groups()
 
     def shape(self) -> Hashable:
-        """Return what tells the first plan's template from others of the same state and basis."""
         plans = self.plans
         negated = tuple(map(tuple, np.argwhere(plans.tested_negated[0]).tolist()))
         return plans.shape(0), negated, plans.phases is None
 
     def clbits(self) -> IntArray:
-        """Return the number of bits that each plan's circuit reads."""
         return self.plans.count.sum(axis=1) + self.plans.lines * self.plans.qubits
 
     def bit_map(self) -> BitReader:
-        """Return what unpacks the bits of the plain circuits."""
         return BitMap.of(self.plans, self.plans.count, np.arange(self.plans.width))
 
     def broadcasts(self, style: Style) -> FloatArray:
-        """Return the share of a job's broadcasts that each plan takes, without building it."""
         plans = self.plans
         heads = plans.head & plans.present
         links = ~plans.head & plans.present
@@ -108,7 +93,6 @@ class DynamicForm:
         return stitching.ClusterBuilder(circuit, plans, plans.count[0], angles, style, named=named)
 
     def stitch(self, style: Style, *, template: bool) -> Template:
-        """Return the circuit of one group: parametrised, or bound if there is one plan."""
         return stitching.stitch(self.plans, style, template=template)
 
     def each(self, physics: Physics) -> Iterator[QuantumCircuit]:
@@ -122,7 +106,6 @@ class DynamicForm:
             yield pieces.build(range(len(steps)), prepare=True, read=True)
 
     def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
-        """Yield the circuits that execute the plans soonest, with the rows that they serve."""
         plans = self.plans
         groups = self.groups()
         steps = plans.count.sum(axis=1)
@@ -137,20 +120,16 @@ class DynamicForm:
             yield rows, stitching.stitch(plans.take(rows), Style(), template=len(rows) > 1)
 
 
-class FoldedForm:
-    """One template without conditions for all folds. The methods are those of `DynamicForm`."""
+class FoldedForm(Form):
+    """One template without conditions for all folds."""
 
-    branches = False
-    shared = True
+    plans: Folds
 
     def __init__(self, plans: Folds) -> None:
         self.plans = plans
         self.emitters = folded.emitters_of(plans)
         self.typical_steps = max(folded.bits_of(plans), 1)
         self.reads_last = folded.reads_last(plans)
-
-    def groups(self) -> list[IntArray]:
-        return [np.arange(len(self.plans))]
 
     def shape(self) -> Hashable:
         state = self.plans.state
@@ -164,9 +143,6 @@ class FoldedForm:
 
     def bit_map(self) -> BitReader:
         return folded.OutcomeMap(self.plans)
-
-    def broadcasts(self, style: Style) -> FloatArray:
-        return np.zeros(len(self.plans))
 
     def builder(
         self, circuit: QuantumCircuit, angles: Angles, style: Style, named: Named | None
@@ -196,43 +172,56 @@ class FoldedForm:
         return map(template.circuit.assign_parameters, template.values)
 
 
-class TiledForm(FoldedForm):
-    """The rows of a sweep over tiles. Only a device's compiler can build their circuit."""
+class RowsForm(Form):
+    """The rows of a sweep on physical qubits, whose circuit only a device's compiler can build."""
 
-    def __init__(self, plans: OnTiles) -> None:
-        super().__init__(plans.folds)
-        self.plans = plans  # type: ignore[assignment]
-        self._rows = plans
+    plans: OnTiles | ReadoutRows
 
-    def clbits(self) -> IntArray:
-        return np.full(len(self._rows), self._rows.lines * self._rows.width)
+    def __init__(self, plans: OnTiles | ReadoutRows) -> None:
+        self.plans = plans
 
     def bit_map(self) -> BitReader:
-        return self._rows
+        return self.plans
 
 
-class ReadoutForm(FoldedForm):
-    """The calibration rows of dynamic circuits, which only a device's compiler can build."""
+class ReadyForm(Form):
+    """Circuits that are already built, and are sent one by one."""
 
-    def __init__(self, plans: ReadoutRows) -> None:
-        self.plans = plans  # type: ignore[assignment]
-        self._rows = plans
+    plans: ReadyCircuits
+    branches = True
+    shared = False
 
-    def clbits(self) -> IntArray:
-        return np.full(len(self._rows), self._rows.width)
+    def __init__(self, plans: ReadyCircuits) -> None:
+        self.plans = plans
+        self.typical_steps = max(plans.width - plans.qubits, 1)
 
     def bit_map(self) -> BitReader:
-        return self._rows
+        return self.plans
+
+    def broadcasts(self, style: Style) -> FloatArray:
+        plans = self.plans
+        return np.array([rules.broadcast_cost(plans.circuits[n]) for n in plans.numbers])
+
+    def stitch(self, style: Style, *, template: bool) -> Template:
+        return Template(self.plans.circuit(0), [], np.zeros((1, 0)), self.plans)
+
+    def for_simulators(self) -> Iterator[tuple[IntArray, Template]]:
+        for rows in self.groups():
+            yield rows, ReadyForm(self.plans.take(rows)).stitch(Style(), template=False)
 
 
-Form = DynamicForm | FoldedForm
-_FORMS: dict[type[Batch], Callable[..., Form]] = {
+#: The forms of a shower's clusters, which can also be drawn and handed to a user.
+_CLUSTER_FORMS: dict[type[Batch], Callable[..., DynamicForm | FoldedForm]] = {
     Plans: DynamicForm,
     Folds: FoldedForm,
     FoldsReadLast: FoldedForm,
-    TiledFolds: TiledForm,
-    CalibrationRows: TiledForm,
-    ReadoutRows: ReadoutForm,
+}
+_FORMS: dict[type[Batch], Callable[..., Form]] = {
+    **_CLUSTER_FORMS,
+    TiledFolds: RowsForm,
+    CalibrationRows: RowsForm,
+    ReadoutRows: RowsForm,
+    ReadyCircuits: ReadyForm,
 }
 
 
@@ -241,10 +230,15 @@ def form_of(plans: Batch) -> Form:
     return _FORMS[type(plans)](plans)
 
 
+def cluster_form(plans: Batch) -> DynamicForm | FoldedForm:
+    """Return the form of a shower's clusters."""
+    return _CLUSTER_FORMS[type(plans)](plans)
+
+
 def stitch_event(clusters: Sequence[NamedPlan], physics: Physics) -> QuantumCircuit:
     """Return one labelled circuit that runs single plans one after another, as an event did."""
     circuit = QuantumCircuit(name="event")
-    forms = [form_of(plan) for plan, _ in clusters]
+    forms = [cluster_form(plan) for plan, _ in clusters]
     all_lines = [line for _, lines in clusters for line in lines]
     captions = Captions(circuit, physics, all_lines)
     builders = []

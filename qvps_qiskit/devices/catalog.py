@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -12,13 +13,8 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import suggestion
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.base.toml import read_toml
-from qvps_qiskit.devices.device import (
-    EditedFakeDevice,
-    FakeDevice,
-    IbmDevice,
-    RemoteDevice,
-    SamplerDevice,
-)
+from qvps_qiskit.devices.device import EditedFakeDevice, FakeDevice
+from qvps_qiskit.devices.remote import IbmDevice, RemoteDevice, SamplerDevice
 from qvps_qiskit.devices.user import UserBackend
 
 if TYPE_CHECKING:
@@ -68,17 +64,12 @@ def backend_of(
             f"backend: {quoted(profile.backend)} is not {', '.join(BACKENDS)} or the path of a "
             f"profile. {hint}"
         )
-    backend = kinds[key](profile)
-    backend.given = given
-    backend.fingerprint = fingerprint
-    return backend
+    return kinds[key](profile, given, fingerprint)
 
 
 def user_backend() -> UserBackend:
     """Return the backend of a `Runner`. Nothing is known of what runs its circuits."""
-    backend = UserBackend(Profile(backend="runner"))
-    backend.fingerprint = "user"
-    return backend
+    return UserBackend(Profile(backend="runner"), fingerprint="user")
 
 
 def choose_backend(choice: object, pass_manager: object = None) -> Backend:
@@ -87,14 +78,13 @@ def choose_backend(choice: object, pass_manager: object = None) -> Backend:
     if given is not None:
         backend = _from_qiskit(given)
         if isinstance(choice, Mapping):
-            backend.profile = Profile(**{**choice, "backend": backend.profile.backend})
+            profile = Profile(**{**choice, "backend": backend.profile.backend})
+            backend = replace(backend, profile=profile)
     elif isinstance(choice, Mapping):
         backend = backend_of(Profile(**choice))
     else:
         backend = _from_name_or_path(str(choice))
-    if pass_manager is not None:
-        backend.use_pass_manager(pass_manager)
-    return backend
+    return backend if pass_manager is None else backend.with_pass_manager(pass_manager)
 
 
 def qiskit_object(choice: object) -> object:

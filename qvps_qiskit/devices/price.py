@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from qiskit import qpy
 
+from qvps_qiskit.backends.assignment import Assignment
 from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
 from qvps_qiskit.backends.profile import Profile
@@ -59,17 +60,34 @@ class _Cost:
     shares: FloatArray
 
 
-class PriceMeter(Backend, Executor):
-    """A backend that prices each round for a device, and lets NumPy stand in for its results."""
+class _Metered(Backend):
+    """Hands its rounds to the `PriceMeter` that it is ``given``, in chunks as a device's are."""
 
     noisy = True
     remote = True
 
+    def executor(self, assignment: Assignment) -> Executor:
+        return _MeteredExecutor(self.given, assignment.usage)
+
+
+class _MeteredExecutor(Executor):
+    def __init__(self, meter: "PriceMeter", usage: Usage) -> None:
+        super().__init__()
+        self._meter = meter
+        self._usage = usage
+
+    def run(self, work: Round) -> list[Bits]:
+        return self._meter.run(work, self._usage)
+
+
+class PriceMeter:
+    """Prices each round for a device, and lets NumPy stand in for its results."""
+
     def __init__(
         self, profile: Profile, device_name: str, compiler: Compiler, schedule: Schedule
     ) -> None:
-        Backend.__init__(self, profile)
-        Executor.__init__(self)
+        self.backend = _Metered(profile, given=self)
+        self._fill = profile.job_fill
         self.first_round: Round | None = None
         self._device_name = device_name
         self._compiler = compiler
@@ -78,35 +96,24 @@ class PriceMeter(Backend, Executor):
         # For each kind of cluster, the plan that reads the most bits.
         self._longest: dict[Hashable, Batch] = {}
         self._stand_in = StandInExecutor()
-        self._usage = Usage()
         self._most_tiles = 1
         # For each round, the cost of each of its batches.
         self._rounds: list[list[_Cost]] = []
 
-    def executor(self, chunk: int) -> Executor:
-        return self
-
-    def executor_for(self, chunk: int, usage: Usage) -> Executor:
-        self._usage = usage
-        return self
-
-    def run(self, work: Round) -> list[Bits]:
+    def run(self, work: Round, usage: Usage) -> list[Bits]:
+        """Price a round, and return typical bits for it."""
         if self.first_round is None:
-            self.first_round = self._as_sent(work)
-        self._rounds.append([self._cost(plans, work.shots) for plans in work.batches])
+            self.first_round = work if usage.plain else self._wrapped(usage).as_sent(work)
+        self._rounds.append([self._cost(plans, work.shots, usage) for plans in work.batches])
         return self._stand_in.run(work)
 
-    def _as_sent(self, work: Round) -> Round:
-        if self._usage.plain:
-            return work
-        return self._wrapped().as_sent(work)
+    def _wrapped(self, usage: Usage) -> RearrangingExecutor:
+        """This only rearranges rounds, so it needs nothing to run them."""
+        return wrapped(Executor(), usage, lambda: self._compiler, self._fill)
 
-    def _wrapped(self) -> RearrangingExecutor:
-        return wrapped(self, self._usage, lambda: self._compiler, self.profile.job_fill)
-
-    def _cost(self, plans: Batch, shots: int) -> _Cost:
+    def _cost(self, plans: Batch, shots: int, usage: Usage) -> _Cost:
         sample = plans.take(slice(_SAMPLED_PLANS))
-        shares = budget_shares(sample, shots, self._compiler, self.profile.job_fill)
+        shares = budget_shares(sample, shots, self._compiler, self._fill)
         kind = _kind(plans)
         longest = plans.take(np.array([form_of(plans).clbits().argmax()]))
         self._longest[kind] = max(self._longest.get(kind, longest), longest, key=_bits)
@@ -122,9 +129,9 @@ class PriceMeter(Backend, Executor):
             seconds=len(plans) * shots * shot_seconds,
             shares=len(plans) * shares.mean(axis=0),
         )
-        if self._usage.plain:
+        if usage.plain:
             return cost
-        tiled = self._wrapped().cost(plans, shots, RowCost(1, cost.seconds, cost.shares))
+        tiled = self._wrapped(usage).cost(plans, shots, RowCost(1, cost.seconds, cost.shares))
         self._most_tiles = max(self._most_tiles, tiled.tiles)
         return replace(cost, seconds=tiled.seconds, shares=tiled.shares)
 
@@ -187,7 +194,7 @@ class PriceMeter(Backend, Executor):
         work = self.first_round
         if work is None:
             return files
-        jobs = pack(work, self._compiler, self.profile.job_fill)
+        jobs = pack(work, self._compiler, self._fill)
         for index, job in enumerate(jobs[:_WRITTEN_JOBS]):
             share = min(1, _WRITTEN_STEPS / max(_steps_to_compile(work, job), 1))
             pubs, _ = pubs_of(work, job[: math.ceil(share * len(job))], self._compiler)

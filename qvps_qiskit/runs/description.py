@@ -4,7 +4,6 @@ import secrets
 from functools import cache
 from importlib.metadata import version
 
-from qvps_qiskit.devices.device import Device
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.info import FORMAT_VERSION, RunInfo
 
@@ -18,18 +17,15 @@ def versions() -> dict[str, str]:
     return {name: _version(name) for name in _PACKAGES}
 
 
-def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:
+def describe(generator: EventGenerator) -> RunInfo:
     """Return the run.json of a new run.
 
-    With ``connect``, a device is checked first, so that a bad one leaves no folder behind.
+    A device is checked first, so that a bad one leaves no folder behind.
     """
     card = generator.card
     backend = generator.backend
     schedule = generator.schedule
-    connection = {}
-    if connect and isinstance(backend, Device):
-        connection = backend.connect(branches=not schedule.folded)
-    device = connection.get("device")
+    connection = backend.connect(branches=not schedule.folded)
     return RunInfo(
         format_version=FORMAT_VERSION,
         begun_in_version=FORMAT_VERSION,
@@ -54,10 +50,10 @@ def describe(generator: EventGenerator, *, connect: bool = True) -> RunInfo:
         profile=backend.profile.model_dump(),
         backend_fingerprint=backend.fingerprint,
         pass_manager_fingerprint=backend.pass_manager_fingerprint,
-        device=device,
-        account=connection.get("account"),
-        instance=connection.get("instance"),
-        ran_on=backend.ran_on.format(device=device or backend.profile.backend),
+        device=connection.pins.device,
+        account=connection.pins.account,
+        instance=connection.pins.instance,
+        ran_on=connection.ran_on,
         versions=versions(),
         tally={},
         # Unlike the seed, this differs between any two folders, so their jobs are never mixed up.

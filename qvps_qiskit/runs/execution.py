@@ -5,19 +5,19 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import UNKNOWN, Backend, JobBackend
+from qvps_qiskit.backends.assignment import JobControl, UnsentJobsError
+from qvps_qiskit.backends.backend import UNKNOWN, Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.base.progress_displays import Task
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.pythia_file import Sample
 from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.devices.device import RemoteDevice
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks, write_chunk
 from qvps_qiskit.runs.description import describe, versions
@@ -65,7 +65,7 @@ def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) 
     folder.require_same(generator)
     require_same_text(folder, card_so_far, extending=extending)
 
-    folder.attach(backend)
+    generator = replace(generator, backend=backend.pinned(saved.backend.pins))
     if generator.tiles not in ("auto", saved.tiles):
         warn(f"{folder.path} began with tiles = {saved.tiles}, and keeps that.")
     generator = replace(generator, chunk=saved.chunk, earlier=saved.earlier, tiles=saved.tiles)
@@ -106,76 +106,107 @@ def in_memory(generator: EventGenerator, options: RunOptions) -> list[pa.Table]:
     return [chunk.events for chunk in _missing_chunks(generator, options, None)]
 
 
-def run_in_folder(generator: EventGenerator, options: RunOptions, path: Path) -> Folder:
+class Progress(NamedTuple):
+    """A run's ``folder``, and the round that it is ``waiting`` for unless it is finished."""
+
+    folder: Folder
+    waiting: Any
+
+
+def run_in_folder(generator: EventGenerator, options: RunOptions, path: Path) -> Progress:
     """Start, resume or extend the run at ``path``, and `fill` its folder."""
     _require_room(generator)
     new_info = None if existing_run(path) else describe(generator)
     with locked(path):
         # Another process may have begun the folder since we looked.
         folder = existing_run(path)
+        agreed = False
         if folder is None:
             folder = Folder.create(path, generator, new_info or describe(generator))
         elif new_info is None and generator.earlier == folder.generator.stages():
-            _extend(generator, options, folder)
+            # The run stays as it was if the user will not pay for more.
+            _require_consent(generator, options, folder)
+            agreed = True
+            folder.extend(generator)
         else:
             folder.require_same(generator)
         try:
-            fill(generator, options, folder)
+            return fill(generator, options, folder, agreed=agreed)
         except RunStoppedError:
             raise
         except QvpsError:
             folder.release_if_empty()
             raise
-        return folder
 
 
-def _extend(generator: EventGenerator, options: RunOptions, folder: Folder) -> None:
-    """Extend the folder's run. It stays as it was if the user will not pay for more."""
-    backend = generator.backend
-    if isinstance(backend, RemoteDevice) and backend.billed:
-        folder.attach(backend)
-        confirm_price(generator, backend, options.yes)
-        backend.record_consent()
-    folder.extend(generator)
-
-
-def fill(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool:
-    """Write the chunks that the folder lacks. Return False if a device's jobs are still out."""
+def fill(
+    generator: EventGenerator, options: RunOptions, folder: Folder, *, agreed: bool = False
+) -> Progress:
+    """Write the chunks that the folder lacks. Unless the user has ``agreed``, ask before paying."""
     present = folder.present()
-    folder.attach(generator.backend)
     # Reading checks each part, so that a damaged one is named before more work is done.
     for index in present:
         folder.read(index)
     if len(present) < generator.layout.chunks:
-        if folder.info["merged"]:
-            raise QvpsError(
-                f"{folder.path} has lost a part. Merge its runs again, into a new folder."
-            )
-        if (present or folder.ledger.jobs) and folder.info["versions"] != versions():
-            warn(
-                f"{folder.path} was begun with other package versions. The rest of its events "
-                "are as valid, but may not be those that the first installation would make."
-            )
-        _note_backend_object(folder, generator.backend)
-        folder.info["state"] = "unfinished"
-        folder.info["profile"] = generator.backend.profile.model_dump()
-        folder.save()
+        _reopen(generator, folder)
         try:
-            with closing(_missing_chunks(generator, options, folder)) as chunks:
-                for chunk in chunks:
-                    if chunk.events is not None:
-                        write_chunk(folder.path, chunk.number, chunk.events, chunk.kept)
-        except NotReadyError:
-            return False
-    if isinstance(generator.backend, RemoteDevice):
-        with activity("Waiting for the jobs' bills"):
-            generator.backend.settle(wait=options.wait)
+            if agreed:
+                _write_missing_chunks(generator, options, folder, may_send=True)
+            elif not _finishes_for_free(generator, options, folder):
+                _require_consent(generator, options, folder)
+                _write_missing_chunks(generator, options, folder, may_send=True)
+        except NotReadyError as stopped:
+            return Progress(folder, stopped.round)
+    generator.backend.settle(folder.ledger, wait=options.wait)
     if folder.info["state"] != "finished":
         tally = parts.tally(folder.read(index, ["event"]) for index in folder.present())
         folder.info["state"] = "finished"
         folder.info["tally"] = tally
         folder.save()
+    return Progress(folder, None)
+
+
+def _reopen(generator: EventGenerator, folder: Folder) -> None:
+    """Note in run.json that chunks are being made."""
+    if folder.info["merged"]:
+        raise QvpsError(f"{folder.path} has lost a part. Merge its runs again, into a new folder.")
+    if not folder.empty and folder.info["versions"] != versions():
+        warn(
+            f"{folder.path} was begun with other package versions. The rest of its events "
+            "are as valid, but may not be those that the first installation would make."
+        )
+    _note_backend_object(folder, generator.backend)
+    folder.info["state"] = "unfinished"
+    folder.info["profile"] = generator.backend.profile.model_dump()
+    folder.save()
+
+
+def _require_consent(generator: EventGenerator, options: RunOptions, folder: Folder) -> None:
+    if generator.backend.billed:
+        confirm_price(generator, folder.ledger, options.yes)
+
+
+def _finishes_for_free(generator: EventGenerator, options: RunOptions, folder: Folder) -> bool:
+    """Collect the jobs that are paid for, and tell whether the run needs no others."""
+    if not (generator.backend.billed and folder.ledger.jobs):
+        return False
+    try:
+        _write_missing_chunks(generator, options, folder, may_send=False)
+    except UnsentJobsError:
+        return False
     return True
+
+
+def _write_missing_chunks(
+    generator: EventGenerator, options: RunOptions, folder: Folder, *, may_send: bool
+) -> None:
+    if generator.backend.remote:
+        control = JobControl(folder.ledger, wait=options.wait, may_send=may_send)
+        generator = replace(generator, jobs=control)
+    with closing(_missing_chunks(generator, options, folder)) as chunks:
+        for chunk in chunks:
+            if chunk.events is not None:
+                write_chunk(folder.path, chunk.number, chunk.events, chunk.kept)
 
 
 def _note_backend_object(folder: Folder, backend: Backend) -> None:
@@ -188,20 +219,6 @@ def _note_backend_object(folder: Folder, backend: Backend) -> None:
         folder.info["backend_fingerprint"] = backend.fingerprint
 
 
-def _supervise(generator: EventGenerator, options: RunOptions, task: Task) -> None:
-    """Tell a backend with jobs whether to wait, and a device how to ask and where to report."""
-
-    def report(note: str) -> None:
-        task.note = note
-
-    backend = generator.backend
-    if isinstance(backend, JobBackend):
-        backend.wait = options.wait
-    if isinstance(backend, RemoteDevice):
-        confirm = partial(confirm_price, generator, backend, options.yes)
-        backend.supervise(ask=confirm, report=report)
-
-
 def _missing_chunks(
     generator: EventGenerator, options: RunOptions, folder: Folder | None
 ) -> Generator[FinishedChunk, None, None]:
@@ -210,7 +227,9 @@ def _missing_chunks(
     path = folder.path.resolve() if folder else None
     done = sum(map(generator.layout.size, present))
     with activity("Showering", generator.events, done, logged=True) as task:
-        _supervise(generator, options, task)
+        if generator.jobs:
+            control = replace(generator.jobs, report=partial(setattr, task, "note"))
+            generator = replace(generator, jobs=control)
         with closing(make_chunks(generator, options, path, skip=present)) as chunks:
             for chunk in chunks:
                 yield chunk

@@ -12,7 +12,6 @@ from typing import Self
 
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import Backend, JobBackend
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
@@ -22,7 +21,6 @@ from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.cards.restoring import restored_card
 from qvps_qiskit.cards.saved import COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE
 from qvps_qiskit.runs import migration, own_files
-from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.identity import CONTENT, difference, identity
 from qvps_qiskit.runs.info import (
@@ -89,10 +87,9 @@ def own_files_of(path: Path) -> OwnFiles:
 class Folder:
     """A run folder. Only the holder of `locked` may write to it."""
 
-    def __init__(self, path: Path, info: RunInfo, backend_object: object = None) -> None:
+    def __init__(self, path: Path, info: RunInfo) -> None:
         self.path = path
         self.info = info
-        self._backend_object = backend_object
         jobs = [JobRecord(**job) for job in info["jobs"]]
         self.ledger = Ledger(path, info["job_tag"] or "", jobs, self.save)
 
@@ -116,8 +113,8 @@ class Folder:
         return folder
 
     @classmethod
-    def open(cls, path: Path, backend_object: object = None) -> Self:
-        """Read and check run.json. A run on a Qiskit backend may be given that object."""
+    def open(cls, path: Path) -> Self:
+        """Read and check run.json."""
         file = path / INFO_FILE
         if not file.is_file():
             raise QvpsError(f"{path} is not a run folder: it has no {INFO_FILE}.")
@@ -125,7 +122,7 @@ class Folder:
             info = json.loads(file.read_bytes())
             format_version = info["format_version"]
             if format_version <= FORMAT_VERSION:
-                folder = cls(path, migration.read_info(info), backend_object)
+                folder = cls(path, migration.read_info(info))
                 folder._check_info()
                 return folder
         except (*DAMAGE, RecursionError, QvpsError) as error:
@@ -140,10 +137,10 @@ class Folder:
 
     def _check_info(self) -> None:
         """Raise if run.json cannot be made into a generator, or lacks a key."""
-        expected = describe(self.generator, connect=False)
-        missing = set(expected) - set(self.info)
+        missing = RunInfo.__required_keys__ - set(self.info)
         if missing:
             raise KeyError(*missing)
+        _ = self.generator
 
     @cached_property
     def generator(self) -> EventGenerator:
@@ -152,20 +149,7 @@ class Folder:
         card = restored_card(
             info["card"], info["lhe"], info["begun_in_version"], self.path, info["seed"]
         )
-        generator = EventGenerator.restore(card, info, self._backend_object)
-        self.attach(generator.backend)
-        return generator
-
-    def attach(self, backend: Backend) -> None:
-        """Have a backend keep any jobs here, and stay on the run's device."""
-        if not isinstance(backend, JobBackend):
-            return
-        pins = {
-            "device": self.info["device"],
-            "account": self.info["account"],
-            "instance": self.info["instance"],
-        }
-        backend.take_up(self.ledger, pins)
+        return EventGenerator.restore(card, info)
 
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""
@@ -232,27 +216,27 @@ class Folder:
     def extend(self, generator: EventGenerator) -> None:
         """Become a longer run that begins with this one, from the moment that run.json is saved."""
         own_files_of(self.path).write(generator.card.files(events=generator.backend.remote))
-        longer = describe(generator, connect=False)
-        self.info["format_version"] = longer["format_version"]
-        self.info["state"] = longer["state"]
-        self.info["inputs_sha256"] = longer["inputs_sha256"]
-        self.info["lhe"] = longer["lhe"]
-        self.info["events"] = longer["events"]
-        self.info["earlier"] = longer["earlier"]
-        self.info["step_error"] = longer["step_error"]
+        card = generator.card
+        self.info["format_version"] = FORMAT_VERSION
+        self.info["state"] = "unfinished"
+        self.info["inputs_sha256"] = card.digest()
+        self.info["lhe"] = card.lhe.describe() if card.lhe else None
+        self.info["events"] = generator.events
+        self.info["earlier"] = list(generator.earlier)
+        self.info["step_error"] = generator.schedule.error
         self.save()
         # The next use of the property restores the generator from the new run.json.
         del self.generator
 
-    def source(self, event: int) -> tuple[EventGenerator, int]:
-        """Return the generator that made an event, and this run's number for its first event."""
+    def source(self, event: int) -> tuple["Folder", int]:
+        """Return the run that made an event, and this run's number for its first event."""
         first = 0
         for number, source in enumerate(self.info["merged"]):
             if event < first + source["events"]:
-                folder = Folder.open(self.path / SOURCES / str(number), self._backend_object)
-                return folder.generator, first
+                folder = Folder.open(self.path / SOURCES / str(number))
+                return folder, first
             first += source["events"]
-        return self.generator, 0
+        return self, 0
 
 
 def existing_run(path: Path | None) -> Folder | None:

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Self, cast
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import Backend
+from qvps_qiskit.backends.assignment import Assignment, JobControl
+from qvps_qiskit.backends.backend import Backend, Pins
 from qvps_qiskit.backends.profile import Profile, TileLimit
-from qvps_qiskit.backends.protocol import NamedArrays, Usage
+from qvps_qiskit.backends.protocol import NamedArrays, Round, Usage
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
@@ -20,7 +21,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.physics import top_of
 from qvps_qiskit.cards.resolved import ResolvedCard
 from qvps_qiskit.devices.catalog import backend_of
-from qvps_qiskit.devices.device import Device, RemoteDevice
+from qvps_qiskit.devices.remote import RemoteDevice
 from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.info import RunInfo, StageInfo
@@ -108,6 +109,7 @@ class EventGenerator:
         mitigate: Whether readout errors are undone.
         control: Whether the flavour is dephased at every step.
         sample_of: If the events are a sample that is priced, those of the run.
+        jobs: What a remote backend needs to make any event.
     """
 
     card: ResolvedCard
@@ -122,6 +124,7 @@ class EventGenerator:
     mitigate: bool = False
     control: bool = False
     sample_of: int | None = None
+    jobs: JobControl | None = None
 
     @classmethod
     def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> Self:
@@ -151,7 +154,7 @@ class EventGenerator:
         events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
         chosen = card.pythia.seed if card.pythia and options.seed is None else options.seed
         seed = secrets.randbits(32) if chosen is None else int(chosen)
-        tiled = schedule.folded and isinstance(backend, Device) and backend.tiled
+        tiled = schedule.folded and backend.tiled
         tiles = backend.profile.tiles if tiled else 1
         generator = cls(card, backend, events, seed, schedule, shots, chunk=events)
         mitigate = bool(options.mitigate)
@@ -177,17 +180,18 @@ class EventGenerator:
         most = min(
             _MAX_CHUNK_EVENTS, _MAX_CHUNK_PARTICLES / particles, _MAX_CHUNK_TEXT_BYTES / text_bytes
         )
-        shower = SHOWERS[type(self.schedule)](self.schedule, backend)
+        shower = SHOWERS[type(self.schedule)](self.schedule, backend, Assignment())
         return shower.chunk_size(most, card.groups, card.partons, self.shots_per_plan)
 
     @classmethod
-    def restore(cls, card: ResolvedCard, info: RunInfo, backend_object: object) -> Self:
-        """Return the generator of a run.json. A run on a Qiskit backend may be given that."""
+    def restore(cls, card: ResolvedCard, info: RunInfo) -> Self:
+        """Return the generator of a run.json."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
         profile = Profile(**info["profile"])
-        backend = backend_of(profile, backend_object, info["backend_fingerprint"])
-        backend.pass_manager_fingerprint = info["pass_manager_fingerprint"]
+        backend = backend_of(profile, None, info["backend_fingerprint"])
+        backend = replace(backend, pass_manager_fingerprint=info["pass_manager_fingerprint"])
+        backend = backend.pinned(Pins(info["device"], info["account"], info["instance"]))
         shots = info["shots_per_plan"]
         kind = find_schedule(
             info["schedule"],
@@ -234,13 +238,22 @@ class EventGenerator:
         schedule = replace(self.schedule, physics=physics)
         return replace(self, card=replace(card, physics=physics), schedule=schedule)
 
-    def shower(self, index: int) -> Shower:
-        """Return the shower for one chunk."""
-        shower = SHOWERS[type(self.schedule)](self._of_chunk(index).schedule, self.backend, index)
-        shower.usage = Usage(
+    def with_objects_of(self, other: Backend) -> Self:
+        """Return this generator with the user's own objects, which no run folder can keep."""
+        backend = replace(self.backend, given=other.given, passes=other.passes)
+        return replace(self, backend=backend)
+
+    def assignment(self, index: int, log: list[Round] | None = None) -> Assignment:
+        """Return what the backend is told of one chunk."""
+        usage = Usage(
             self.tiles, self.mitigate, self._scale(index), self.schedule.folded, self.control
         )
-        return shower
+        return Assignment(index, usage, self.jobs, log)
+
+    def shower(self, index: int, log: list[Round] | None = None) -> Shower:
+        """Return the shower for one chunk."""
+        schedule = self._of_chunk(index).schedule
+        return SHOWERS[type(schedule)](schedule, self.backend, self.assignment(index, log))
 
     def _scale(self, index: int) -> float:
         """Return how many times more events than this chunk has a real device would get at once."""
@@ -286,11 +299,14 @@ class EventGenerator:
         """Make the chunk of ``event`` again, and return that event with its circuits."""
         return self._circuits(*self.make_again(event))
 
-    def make_again(self, event: int) -> tuple[Shower, Attempt, int]:
-        """Return the shower that has traced an event, with the event's attempt and row in it."""
+    def make_again(self, event: int, log: list[Round] | None = None) -> tuple[Shower, Attempt, int]:
+        """Return the shower that has traced an event, with the event's attempt and row in it.
+
+        A device adds the rounds of the event's chunk to any ``log``.
+        """
         chunk, place = self.layout.locate(event)
         batch = next(batch for index, batch in self.inputs() if index == chunk)
-        shower = self.shower(chunk)
+        shower = self.shower(chunk, log)
         shower.trace = []
         for attempt in self._attempts(chunk, batch, shower):
             row = int(np.searchsorted(attempt.rows, place))

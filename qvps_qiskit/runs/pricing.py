@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from qvps_qiskit.backends.estimate import USEFUL_GATES, Estimate
+from qvps_qiskit.backends.ledger import Ledger
 from qvps_qiskit.base.arrays import ceil_div
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity, paused
-from qvps_qiskit.devices.device import Device, RemoteDevice
 from qvps_qiskit.runs.folder import own_files_of
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.own_files import JOBS, sample_jobs
@@ -21,7 +21,7 @@ _QUICK_TO_FOLD = 16
 
 @activity("Pricing")
 def price(
-    generator: EventGenerator, device: Device, dump: Path | None = None, *, dry_run: bool = False
+    generator: EventGenerator, dump: Path | None = None, *, dry_run: bool = False
 ) -> Estimate:
     """Estimate all rounds from a sample, and put its first jobs into the run folder ``dump``.
 
@@ -29,7 +29,7 @@ def price(
     ``dry_run``, the provider is asked too.
     """
     card = generator.card
-    estimate = _estimate(generator, device, dump, dry_run=dry_run)
+    estimate = _estimate(generator, dump, dry_run=dry_run)
     if (
         not (generator.schedule.folded or generator.control)
         and dimensions(card.physics) <= _QUICK_TO_FOLD
@@ -38,8 +38,8 @@ def price(
             generator.events, generator.seed, shots_per_plan=generator.shots_per_plan, fold=True
         )
         with suppress(QvpsError):
-            folded = EventGenerator.of(card, device, options)
-            estimate = replace(estimate, folded=_estimate(folded, device, None))
+            folded = EventGenerator.of(card, generator.backend, options)
+            estimate = replace(estimate, folded=_estimate(folded, None))
     if estimate.too_deep:
         folding_helps = estimate.folded and not estimate.folded.too_deep
         otherwise = "a shallower initial state" if estimate.mixed_state else "a simulator"
@@ -51,11 +51,11 @@ def price(
     return estimate
 
 
-def _estimate(
-    generator: EventGenerator, device: Device, dump: Path | None, *, dry_run: bool = False
-) -> Estimate:
+def _estimate(generator: EventGenerator, dump: Path | None, *, dry_run: bool = False) -> Estimate:
+    device = generator.backend
     meter = device.meter(generator.schedule)
-    generator = generator.on(meter)
+    assert meter is not None
+    generator = generator.on(meter.backend)
     shots = generator.shots_per_plan
     first_chunk = generator.layout.size(0)
     sample_plans = generator.shower(0).sample_size(ceil_div(first_chunk, shots))
@@ -75,12 +75,11 @@ def _estimate(
     return estimate
 
 
-def confirm_price(generator: EventGenerator, device: RemoteDevice, yes: bool) -> None:
+def confirm_price(generator: EventGenerator, ledger: Ledger, yes: bool) -> None:
     """Show the price, and raise unless the user agrees."""
-    table = price(generator, device).as_table()
+    table = price(generator).as_table()
     notes = list(table.notes)
-    ledger = device.ledger
-    budget = device.profile.max_qpu_seconds
+    budget = generator.backend.profile.max_qpu_seconds
     if ledger.jobs:
         sent = len(ledger.jobs)
         notes.append(f"Of this, {sent} jobs ({ledger.seconds:.0f} QPU seconds) were sent before.")

@@ -144,7 +144,7 @@ class FoldedShower(HybridShower):
         for cluster, chance in zip(clusters, chances, strict=True):
             drawn = self._recall(partial(fold, self.schedule, cluster, rng), rng)
             folds = folds_of(self.physics, cluster, drawn)
-            if self.usage.mitigate:
+            if self.assignment.usage.mitigate:
                 folds = FoldsReadLast(folds.state, folds.gauge_basis, **folds.arrays())
             history_chance = folds.chances() * chance[:, None, None]
             counts = folds.emissions * (history_chance > 0)

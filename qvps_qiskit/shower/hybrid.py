@@ -31,7 +31,7 @@ class HybridShower(Shower):
 
     @cached_property
     def _executor(self) -> Executor:
-        return self.backend.executor_for(self.chunk, self.usage)
+        return self.backend.executor(self.assignment)
 
     def chunk_size(self, events: float, groups: Sequence[Group], partons: int, shots: int) -> int:
         group = max(groups, key=lambda item: len(item.anti))
@@ -98,7 +98,7 @@ class HybridShower(Shower):
     def _plan(self, cluster: Cluster, rng: np.random.Generator) -> Plans:
         arrays = self._recall(lambda: self.schedule.plan(cluster, rng).arrays(), rng)
         plans = Plans(cluster.state, self.physics.gauge_basis, **arrays)
-        if self.usage.control:
+        if self.assignment.usage.control:
             shape = (*plans.y.shape, plans.qubits)
             drawn = self._recall(lambda: {"phases": rng.uniform(0, 2 * np.pi, shape)}, rng)
             plans = replace(plans, phases=drawn["phases"])

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from qvps_qiskit.backends.assignment import Assignment
 from qvps_qiskit.backends.backend import Backend
-from qvps_qiskit.backends.protocol import NamedArrays, Usage
+from qvps_qiskit.backends.protocol import NamedArrays
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.forest import Forest
@@ -30,7 +31,6 @@ class Shower:
         quick: Whether a chunk takes much less time than starting a process does.
         dynamic: Whether it runs plans whose steps depend on earlier ones.
         tally: Counts what was spent, by name.
-        usage: How plans use a device.
         kept: What the run folder should keep under ``rounds/``, by the names of the files.
         trace: If not None, each call fills it with what `circuits` needs.
     """
@@ -38,13 +38,12 @@ class Shower:
     quick = False
     dynamic = False
 
-    def __init__(self, schedule: Any, backend: Backend, chunk: int = 0) -> None:
+    def __init__(self, schedule: Any, backend: Backend, assignment: Assignment) -> None:
         self.schedule = schedule
         self.backend = backend
-        self.chunk = chunk
+        self.assignment = assignment
         self.physics: Physics = schedule.physics
         self.tally: Counter[str] = Counter()
-        self.usage = Usage()
         self.kept: dict[str, NamedArrays] = {}
         self.trace: list[Any] | None = None
 

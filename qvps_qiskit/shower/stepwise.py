@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from qvps_qiskit.backends.backend import Backend, SteppingBackend
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray
@@ -56,7 +56,7 @@ class StepwiseShower(Shower):
             return (
                 option("shots_per_plan") + ": events cannot share plans, because stepwise has none."
             )
-        if physics.interference and not isinstance(backend, SteppingBackend):
+        if physics.interference and backend.stepper() is None:
             return (
                 option("schedule", "stepwise")
                 + " needs the host between steps, so it runs on aer and classical only. "
@@ -121,8 +121,9 @@ class StepwiseShower(Shower):
     def __call__(self, partons: Partons, rng: np.random.Generator, shots: int = 1) -> Forest:
         if self.trace is not None:
             self.trace.clear()
-        assert isinstance(self.backend, SteppingBackend)
-        stepper = self.backend.stepper(rng)
+        make_stepper = self.backend.stepper()
+        assert make_stepper is not None
+        stepper = make_stepper(rng)
         events = _Events(self, partons, stepper)
         evolve(events, stepper, rng)
         return events.finish()

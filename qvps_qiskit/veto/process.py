@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.backends.simulators import AerStateVector, NumpyBackend
-from qvps_qiskit.backends.steppers import Stepper
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import Amplitudes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.settings import int_if_integral
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.model.states import split_product
 from qvps_qiskit.veto.definition import Emitter, Gates, History, State, VetoResult
 from qvps_qiskit.veto.densities import Densities
@@ -27,10 +26,7 @@ if TYPE_CHECKING:
 
     from qvps_qiskit.veto.dynamic import DynamicCircuits
 
-_STEPPERS: dict[str, Callable[[np.random.Generator], Stepper]] = {
-    "aer": AerStateVector.stepper,
-    "classical": NumpyBackend.stepper,
-}
+_STEPPING = ("aer", "classical")
 
 
 class VetoProcess:
@@ -129,9 +125,11 @@ class VetoProcess:
         """
         events = _checked_count("events", events)
         rng = np.random.default_rng(seed)
-        if not isinstance(backend, str) or backend not in _STEPPERS:
+        if not isinstance(backend, str) or backend not in _STEPPING:
             return self._run_circuits(events, backend, rng)
-        stepper = _STEPPERS[backend](rng)
+        make_stepper = choose_backend(backend).stepper()
+        assert make_stepper is not None
+        stepper = make_stepper(rng)
         walk = Walk(self._densities(), self._groups, self._steps, events, stepper)
         with activity("Running the process"):
             evolve(walk, stepper, rng)
@@ -146,11 +144,9 @@ class VetoProcess:
                 f"backend: {quoted(backend)} is not aer, classical, dynamic, fake:NAME, a Qiskit "
                 "backend or a sampler."
             )
-        device = None if backend == "dynamic" else execution.choose_device(backend)
+        chosen = execution.backend_for("aer" if backend == "dynamic" else backend)
         batch = self.dynamic_circuits(events, seed=int(rng.integers(2**63)))
-        if device is None:
-            return batch._events_of(execution.run_on_aer(batch.circuits, rng))
-        return batch._events_of(execution.run_on_device(device, batch.circuits, rng))
+        return batch._events_of(execution.run_once(chosen, batch.circuits, rng))
 
     @activity("Building circuits")
     def dynamic_circuits(self, events: int, *, seed: int | None = None) -> "DynamicCircuits":

@@ -43,7 +43,7 @@ class Misreading(Executor):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["paper", long_case("running-basis"), long_case("entangled")])
 def test_the_table_passes_only_if_it_is_mitigated(monkeypatch, name):
-    monkeypatch.setattr(FakeDevice, "executor", lambda *_: Misreading())
+    monkeypatch.setattr(FakeDevice, "_plain_executor", lambda *_: Misreading())
     options = {"backend": {"backend": "fake:guadalupe", "tiles": 1}, "fold": True, "seed": 1}
     events = 20_000 if name == "running-basis" else 100_000
     figures = qv.run(card(name), events=events, mitigate=True, **options).summary().to_dict()

@@ -93,12 +93,15 @@ def test_billed_devices_are_refused_before_anything_is_asked_of_them():
             decaying().run(1, backend=backend)
 
 
-@pytest.mark.parametrize("backend", ["aer:mps", "kingston", 3, None, {"backend": "aer"}])
+@pytest.mark.parametrize("backend", ["aer:mps", "kingston", 3, None, {"backend": "classical"}])
 def test_an_unknown_backend_is_named(backend):
     with pytest.raises(qv.QvpsError, match=r"^backend: "):
         decaying().run(1, backend=backend)
 
 
 def test_a_job_that_fails_is_reported():
-    with pytest.raises(qv.QvpsError, match="did not run the circuits"):
+    with (
+        pytest.warns(qv.QvpsWarning, match="sent again"),
+        pytest.raises(qv.QvpsError, match="did not run the circuits"),
+    ):
         decaying().run(1, backend=AerSimulator(max_memory_mb=-1, precision="none"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from qiskit import QuantumCircuit
 
-from qvps_qiskit.circuits.forms import Form
+from qvps_qiskit.circuits.form import Form
 from qvps_qiskit.model.states import Group
 
 

@@ -17,7 +17,8 @@ from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.circuits import rules
-from qvps_qiskit.circuits.forms import Form, form_of
+from qvps_qiskit.circuits.form import Form
+from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.circuits.readout import ReadoutRows
 from qvps_qiskit.circuits.stitching import Style, Template
 from qvps_qiskit.circuits.tiled import OnTiles

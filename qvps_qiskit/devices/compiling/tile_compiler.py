@@ -11,7 +11,8 @@ from qiskit.transpiler import CouplingMap
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError, warn
-from qvps_qiskit.circuits.forms import Form, form_of
+from qvps_qiskit.circuits.form import Form
+from qvps_qiskit.circuits.forms import form_of
 from qvps_qiskit.circuits.gates import Angles
 from qvps_qiskit.circuits.readout import ReadoutRows
 from qvps_qiskit.circuits.rules import walk

@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from copy import deepcopy
-from functools import cached_property
+from functools import cached_property, partial
 
 from qiskit.providers.exceptions import QiskitBackendNotFoundError
 from qiskit_ibm_runtime import Batch, IBMBackend, QiskitRuntimeService, RuntimeJobV2, Sampler
@@ -55,19 +55,16 @@ class IbmService:
         profile: The user's settings.
         given: The user's own backend object or sampler, if they gave one.
         pins: The device, account and instance of a run that has begun.
-        branches: Whether a device that is chosen freely must run dynamic circuits.
     """
 
-    def __init__(
-        self, profile: Profile, given: IBMBackend | Sampler | None, pins: Pins, *, branches: bool
-    ) -> None:
+    def __init__(self, profile: Profile, given: IBMBackend | Sampler | None, pins: Pins) -> None:
         device = given.backend() if isinstance(given, Sampler) else given
         self._options = deepcopy(given.options) if isinstance(given, Sampler) else SamplerOptions()
         self._profile = profile
         self._given = device
         self._pins = pins
-        self._branches = branches
-        self._device_name = pins.get("device") or profile.device
+        self._device: IBMBackend | None = None
+        self._device_name = pins.device or profile.device
         self._ibm = IbmCaller(device, first_pause=profile.poll_seconds)
         self._jobs: dict[str, RuntimeJobV2] = {}
         self._use_batches = profile.mode == "batch"
@@ -80,14 +77,14 @@ class IbmService:
     def _service(self) -> QiskitRuntimeService:
         if self._given is not None:
             return self._given.service
-        account = self._profile.account or self._pins.get("account")
-        instance = self._profile.instance or self._pins.get("instance")
+        account = self._profile.account or self._pins.account
+        instance = self._profile.instance or self._pins.instance
         # Another machine may have the same account under another name, or in its environment.
         if not self._profile.account and account not in QiskitRuntimeService.saved_accounts():
             account = None
         return QiskitRuntimeService(name=account, instance=instance)
 
-    def _find_device(self) -> IBMBackend:
+    def _find_device(self, branches: bool) -> IBMBackend:
         name = self._device_name
         try:
             if self._given is not None:
@@ -96,10 +93,10 @@ class IbmService:
                 device = self._service.backend(name if "_" in name else f"ibm_{name}")
             else:
                 device = self._service.least_busy(
-                    operational=True, dynamic_circuits=self._branches or None
+                    operational=True, dynamic_circuits=branches or None
                 )
         except QiskitBackendNotFoundError:
-            wanted = name or ("with dynamic circuits" if self._branches else "at all")
+            wanted = name or ("with dynamic circuits" if branches else "at all")
             raise QvpsError(
                 f"The account reaches no device {wanted}. Check the device's name, and that the "
                 "token and the instance are valid."
@@ -107,11 +104,19 @@ class IbmService:
         _ = device.target  # The first use downloads the calibration.
         return device
 
-    @cached_property
+    @property
     def device(self) -> IBMBackend:
-        """The named device, or else the least busy one that can serve."""
-        device = self._ibm.call(self._find_device)
-        pinned = self._pins.get("instance")
+        """The device that `connect` has found, or the one of a run that has begun."""
+        return self.connect(branches=False)
+
+    def connect(self, *, branches: bool) -> IBMBackend:
+        """Return the named device, or else the least busy one, which may need ``branches``."""
+        if self._device is None:
+            self._device = self._checked(self._ibm.call(partial(self._find_device, branches)))
+        return self._device
+
+    def _checked(self, device: IBMBackend) -> IBMBackend:
+        pinned = self._pins.instance
         # The client has no public way to a backend's instance.
         if pinned not in (None, device._instance):
             raise QvpsError(
@@ -125,13 +130,13 @@ class IbmService:
             )
         return device
 
-    def account_and_instance(self) -> dict[str, str | None]:
-        """Return the instance, and the name under which the account is saved, if it is."""
+    def pins(self) -> Pins:
+        """Return the device, the instance, and the account's name if it is saved under one."""
         instance = self.device._instance
         token = self._service.active_account().get("token")
         saved = self._ibm.call(QiskitRuntimeService.saved_accounts)
         names = (name for name, account in saved.items() if account.get("token") == token)
-        return {"account": self._profile.account or next(names, None), "instance": instance}
+        return Pins(self.device.name, self._profile.account or next(names, None), instance)
 
     def require_options_for_branches(self) -> None:
         """Refuse a sampler's options that dynamic circuits cannot have."""

@@ -1,8 +1,7 @@
 """Rounds as jobs on a provider, such that nothing paid for is lost or bought twice.
 
 Whatever a chunk draws is kept with its bits. To take up a run is to replay it from there: rounds
-whose bits are on disk cost nothing, and the first that is not finds its jobs in the ledger. Folders
-of format version 1 kept no draws, and are replayed from their seed.
+whose bits are on disk cost nothing, and the first that is not finds its jobs in the ledger.
 """
 
 import json
@@ -12,15 +11,8 @@ from typing import Protocol
 
 import numpy as np
 
-from qvps_qiskit.backends.ledger import Ledger
+from qvps_qiskit.backends.assignment import Assignment, JobControl
 from qvps_qiskit.backends.protocol import Bits, Executor, NamedArrays, Round
-
-
-class _Keeper(Protocol):
-    """A backend with a run folder, which may be only ``replaying``."""
-
-    ledger: Ledger
-    replaying: bool
 
 
 class _OpenRound(Protocol):
@@ -32,22 +24,25 @@ class _OpenRound(Protocol):
 
 
 class JobExecutor(Executor):
-    """Runs the rounds of one chunk. ``open_round`` takes that, a round's number and its work."""
+    """Runs the rounds of a chunk. ``open_round`` is also given a round's number and its work."""
 
     def __init__(
-        self, device: _Keeper, chunk: int, open_round: Callable[[int, int, Round], _OpenRound]
+        self,
+        assignment: Assignment,
+        open_round: Callable[[JobControl, int, int, Round], _OpenRound],
     ) -> None:
         super().__init__()
+        assert assignment.jobs is not None
         self._open_round = open_round
-        self._device = device
-        self._chunk = chunk
+        self._control = assignment.jobs
+        self._chunk = assignment.chunk
         self._draw_count = 0
         self._unsaved: dict[str, NamedArrays] = {}
 
     def recall(self, draw: Callable[[], NamedArrays], rng: np.random.Generator) -> NamedArrays:
         name = f"{self._chunk:05d}-draws/{self._draw_count:04d}.npz"
         self._draw_count += 1
-        kept = self._device.ledger.read(name)
+        kept = self._control.ledger.read(name)
         if kept is None:
             drawn = draw()
             rng_state = json.dumps(rng.bit_generator.state, default=np.ndarray.tolist)
@@ -63,7 +58,7 @@ class JobExecutor(Executor):
         self._save_draws()
 
     def run(self, work: Round) -> list[Bits]:
-        jobs = self._open_round(self._chunk, self.tally["rounds"], work)
+        jobs = self._open_round(self._control, self._chunk, self.tally["rounds"], work)
         self._save_draws()  # Only now are they known to be those of any plans on disk.
         self.tally["rounds"] += 1
         self.tally["circuits"] += sum(len(plans) for plans in work.batches)
@@ -71,6 +66,6 @@ class JobExecutor(Executor):
         return jobs.collect()
 
     def _save_draws(self) -> None:
-        while self._unsaved and not self._device.replaying:
+        while self._unsaved and not self._control.read_only:
             name, arrays = self._unsaved.popitem()
-            self._device.ledger.write(name, arrays)
+            self._control.ledger.write(name, arrays)

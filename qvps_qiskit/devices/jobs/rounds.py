@@ -3,9 +3,10 @@
 import time
 from collections import Counter
 from contextlib import suppress
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
-from qvps_qiskit.backends.ledger import JobRecord, Ledger
+from qvps_qiskit.backends.assignment import JobControl, UnsentJobsError
+from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, NamedArrays, NotReadyError, Round
 from qvps_qiskit.base.arrays import BoolArray
@@ -36,20 +37,16 @@ class JobDevice(Protocol):
     """What a round needs of the device that takes its jobs.
 
     Attributes:
-        profile: The user's settings.
-        ledger: The run's jobs.
         billed: Whether jobs cost the user something.
         even_sweeps: Whether the sweeps of a job should be of like sizes.
-        replaying: Whether the folder is only read, so that no job may be sent.
-        wait: Whether to wait for results, or to raise `NotReadyError`.
     """
 
-    profile: Profile
-    ledger: Ledger
-    billed: bool
-    even_sweeps: bool
-    replaying: bool
-    wait: bool
+    billed: ClassVar[bool]
+    even_sweeps: ClassVar[bool]
+
+    @property
+    def profile(self) -> Profile:
+        """The user's settings."""
 
     @property
     def service(self) -> Service:
@@ -62,12 +59,6 @@ class JobDevice(Protocol):
     @property
     def highest_cap(self) -> int | None:
         """The QPU seconds that the user allows a single job, apart from the budget."""
-
-    def require_consent(self) -> None:
-        """Raise unless the user agrees to send jobs."""
-
-    def report(self, news: str) -> None:
-        """Show what is going on."""
 
 
 class _Request(NamedTuple):
@@ -82,9 +73,12 @@ class _Request(NamedTuple):
 class RoundJobs:
     """The jobs of the round with this ``number`` in a ``chunk``. Jobs are known by their index."""
 
-    def __init__(self, device: JobDevice, chunk: int, number: int, work: Round) -> None:
+    def __init__(
+        self, device: JobDevice, control: JobControl, chunk: int, number: int, work: Round
+    ) -> None:
         self._device = device
-        self._ledger = device.ledger
+        self._control = control
+        self._ledger = control.ledger
         self._profile = device.profile
         self._number = number
         self._name = f"{chunk:05d}-{number:03d}"
@@ -99,7 +93,7 @@ class RoundJobs:
         self._reasons_to_stop: list[str] = []
         # The job that was compiled last, which may have to wait for room in the budget.
         self._compiled: dict[int, _Request] = {}
-        if self._files.missing and device.replaying:
+        if self._files.missing and control.read_only:
             raise QvpsError(
                 "The run folder has lost the bits of this event, so its circuit is unknown."
             )
@@ -128,7 +122,7 @@ class RoundJobs:
                 except TooLargeError as error:
                     self._halve(index, str(error))
         finally:
-            if not self._device.replaying:
+            if not self._control.read_only:
                 self._service.rest()
 
     def collect(self) -> list[Bits]:
@@ -136,13 +130,13 @@ class RoundJobs:
         while self._files.missing:
             self._poll()
             self.send_all()
-            more_to_wait_for = self._device.wait and self._jobs_out()
+            more_to_wait_for = self._control.wait and self._jobs_out()
             if self._reasons_to_stop and not more_to_wait_for:
                 first, *others = self._reasons_to_stop
                 more = f" ({len(others)} more like it.)" if others else ""
                 raise RunStoppedError(f"{first}{more} All results so far are kept.")
-            if self._files.missing and not self._device.wait:
-                raise NotReadyError
+            if self._files.missing and not self._control.wait:
+                raise NotReadyError(self)
             if self._files.missing and self._device.billed:
                 time.sleep(self._profile.poll_seconds)
         return self._files.bits
@@ -208,7 +202,8 @@ class RoundJobs:
 
     def _send(self, index: int) -> bool:
         """Send a job if the budget allows it now, and say whether it was sent."""
-        self._device.require_consent()
+        if not self._control.may_send:
+            raise UnsentJobsError
         if index not in self._compiled:
             self._compiled = {index: self._compile(index)}
         request = self._compiled[index]
@@ -349,7 +344,7 @@ class RoundJobs:
     def _store(self, record: JobRecord, results: list[BoolArray]) -> None:
         """Keep a job's results, without those of the rows that only filled a sweep up."""
         used = results
-        # A request that an earlier release sent may have arrived late, under the same tag.
+        # A job that was not evened out has no list of rows.
         if len(record.used_rows) == len(results):
             used = [bits[:rows] for bits, rows in zip(results, record.used_rows, strict=True)]
         try:
@@ -389,4 +384,4 @@ class RoundJobs:
         total = len(self._files.jobs)
         done = total - len(self._files.missing)
         out = len(self._jobs_out())
-        self._device.report(f"round {self._number + 1}: {done}/{total} jobs done, {out} out")
+        self._control.report(f"round {self._number + 1}: {done}/{total} jobs done, {out} out")

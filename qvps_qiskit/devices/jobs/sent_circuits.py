@@ -89,7 +89,7 @@ def _equal_plans(batch: Batch, plan: Batch) -> Iterator[int]:
             yield int(row)
 
 
-class _LoggingExecutor(WrappingExecutor):
+class LoggingExecutor(WrappingExecutor):
     """Adds each round to a list, and passes it on."""
 
     def __init__(self, inner: Executor, rounds: list[Round]) -> None:
@@ -101,54 +101,49 @@ class _LoggingExecutor(WrappingExecutor):
         return self._inner.run(work)
 
 
-class RoundLog:
-    """The rounds of a chunk, as they reach the executor that it `watches`."""
+def compiled_again(
+    compiler: Compiler, rounds: list[Round], plans: Batch, plan: int
+) -> QuantumCircuit:
+    """Return the circuit that a rehearsal ran for one of the ``plans``."""
+    place = _place(rounds, plans, plan)
+    batch = rounds[place.round].batches[place.batch]
+    circuits, values = _templates(batch.take(np.array([place.row])), compiler)
+    return _bound(circuits[place.tile], values[0, place.tile])
 
-    def __init__(self, chunk: int) -> None:
-        self._chunk = chunk
-        self._rounds: list[Round] = []
 
-    def watches(self, inner: Executor) -> Executor:
-        """Return what takes the place of an executor."""
-        return _LoggingExecutor(inner, self._rounds)
+def as_sent(
+    ledger: Ledger, chunk: int, rounds: list[Round], plans: Batch, plan: int
+) -> QuantumCircuit:
+    """Return the circuit that a job held for one of the ``plans``."""
+    place = _place(rounds, plans, plan)
+    name = f"{chunk:05d}-{place.round:03d}"
+    division = ledger.read(f"{name}/plans.npz")
+    assert division is not None  # The round has just been replayed from it.
+    (circuit,) = np.flatnonzero((division["circuits"] == (place.batch, place.row)).all(axis=1))
+    job = int(np.searchsorted(division["ends"], circuit, "right"))
+    position = circuit - [0, *division["ends"]][job]
+    kept = ledger.read(circuits_file(name, job))
+    if kept is None:
+        raise QvpsError(
+            "The run folder does not have this event's compiled circuits: an earlier release "
+            "sent its job, or their file was lost. Compiling again could give other circuits."
+        )
+    templates = qpy.load(io.BytesIO(kept["qpy"].tobytes()))
+    template = templates[kept["template"][position] + place.tile]
+    return _bound(template, kept["angles"][position, place.tile])
 
-    def compiled_again(self, plans: Batch, plan: int, compiler: Compiler) -> QuantumCircuit:
-        """Return the circuit that a rehearsal ran for one of the ``plans``."""
-        place = self._place(plans, plan)
-        batch = self._rounds[place.round].batches[place.batch]
-        circuits, values = _templates(batch.take(np.array([place.row])), compiler)
-        return _bound(circuits[place.tile], values[0, place.tile])
 
-    def as_sent(self, plans: Batch, plan: int, ledger: Ledger) -> QuantumCircuit:
-        """Return the circuit that a job held for one of the ``plans``."""
-        place = self._place(plans, plan)
-        name = f"{self._chunk:05d}-{place.round:03d}"
-        division = ledger.read(f"{name}/plans.npz")
-        assert division is not None  # The round has just been replayed from it.
-        (circuit,) = np.flatnonzero((division["circuits"] == (place.batch, place.row)).all(axis=1))
-        job = int(np.searchsorted(division["ends"], circuit, "right"))
-        position = circuit - [0, *division["ends"]][job]
-        kept = ledger.read(circuits_file(name, job))
-        if kept is None:
-            raise QvpsError(
-                "The run folder does not have this event's compiled circuits: an earlier release "
-                "sent its job, or their file was lost. Compiling again could give other circuits."
-            )
-        templates = qpy.load(io.BytesIO(kept["qpy"].tobytes()))
-        template = templates[kept["template"][position] + place.tile]
-        return _bound(template, kept["angles"][position, place.tile])
-
-    def _place(self, plans: Batch, plan: int) -> SentPlace:
-        for number, work in enumerate(self._rounds):
-            for index, batch in enumerate(work.batches):
-                if batch is plans:
-                    return SentPlace(number, index, plan, 0)
-                if isinstance(batch, TiledFolds) and batch.folds is plans and plan in batch.plan:
-                    row, tile = np.argwhere(batch.plan == plan)[0].tolist()
-                    return SentPlace(number, index, row, tile)
-        # An executor may have sent a batch of dynamic plans in parts.
-        for number, work in enumerate(self._rounds):
-            for index, batch in enumerate(work.batches):
-                for row in _equal_plans(batch, plans.take(np.array([plan]))):
-                    return SentPlace(number, index, row, 0)
-        raise QvpsError("The compiled circuits of this kind of run cannot be recovered.")
+def _place(rounds: list[Round], plans: Batch, plan: int) -> SentPlace:
+    for number, work in enumerate(rounds):
+        for index, batch in enumerate(work.batches):
+            if batch is plans:
+                return SentPlace(number, index, plan, 0)
+            if isinstance(batch, TiledFolds) and batch.folds is plans and plan in batch.plan:
+                row, tile = np.argwhere(batch.plan == plan)[0].tolist()
+                return SentPlace(number, index, row, tile)
+    # An executor may have sent a batch of dynamic plans in parts.
+    for number, work in enumerate(rounds):
+        for index, batch in enumerate(work.batches):
+            for row in _equal_plans(batch, plans.take(np.array([plan]))):
+                return SentPlace(number, index, row, 0)
+    raise QvpsError("The compiled circuits of this kind of run cannot be recovered.")

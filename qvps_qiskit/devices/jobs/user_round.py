@@ -3,16 +3,16 @@
 import hashlib
 import time
 from collections import Counter
-from typing import Any, Protocol
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from qvps_qiskit.backends.ledger import JobRecord, Ledger
+from qvps_qiskit.backends.assignment import JobControl
+from qvps_qiskit.backends.ledger import JobRecord
 from qvps_qiskit.backends.protocol import Bits, NotReadyError, Round
 from qvps_qiskit.backends.results import Readings, readings_of
 from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.circuits.forms import form_of
+from qvps_qiskit.circuits.forms import cluster_form, form_of
 from qvps_qiskit.devices.jobs.packing import Job
 from qvps_qiskit.devices.jobs.round_files import RoundFiles, whole_batches
 from qvps_qiskit.model.physics import Physics
@@ -23,21 +23,12 @@ _TAG = "qvps_circuit"
 _TELLING_CIRCUITS = 40
 
 
-class _User(Protocol):
-    """The attributes of `UserBackend` that a round needs."""
-
-    ledger: Ledger
-    pending: Any
-    wait: bool
-    replaying: bool
-
-
 class UserRound:
     """The round with this ``number`` in a ``chunk``. It takes the place of `RoundJobs`."""
 
-    def __init__(self, user: _User, chunk: int, number: int, work: Round) -> None:
-        self._user = user
-        self._ledger = user.ledger
+    def __init__(self, control: JobControl, chunk: int, number: int, work: Round) -> None:
+        self._control = control
+        self._ledger = control.ledger
         self._name = f"{chunk:05d}-{number:03d}"
         self._work = work
         self._files = RoundFiles(self._ledger, self._name, work, self._as_one_job)
@@ -54,17 +45,16 @@ class UserRound:
         """Return the round's bits, or stop the run until the user has given them."""
         if self.is_answered:
             return self._files.bits
-        if self._user.replaying:
+        if self._control.read_only:
             raise QvpsError("The run folder has lost the bits of this event.")
-        if self._user.wait:
+        if self._control.wait:
             raise QvpsError("This run waits for your answers. Go on with the Runner that began it.")
-        self._user.pending = self
-        raise NotReadyError
+        raise NotReadyError(self)
 
     def circuits(self, physics: Physics) -> list[QuantumCircuit]:
         """Return a new copy of each circuit, and note that they have been handed out."""
         circuits = [
-            circuit for plans in self._work.batches for circuit in form_of(plans).each(physics)
+            circuit for plans in self._work.batches for circuit in cluster_form(plans).each(physics)
         ]
         for number, circuit in enumerate(circuits):
             circuit.metadata = circuit.metadata | {_TAG: self._tag(number)}
