@@ -9,7 +9,7 @@ import numpy as np
 import qvps_qiskit as qv
 from qvps_qiskit.base.figures import Picture, save
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.schedules.exact import ExactSchedule
@@ -28,7 +28,7 @@ class Case:
     def __init__(self, name: str) -> None:
         self.name = name
         self.card = qv.Card.load(ROOT / "examples" / f"{name}.toml")
-        self.setup = ResolvedCard.of(self.card)
+        self.setup = set_up(self.card).setup
         self.truth = np.array(json.loads((REFERENCE / f"{name}.json").read_text())["probability"])
 
     def error(self, table: np.ndarray) -> float:
@@ -43,7 +43,7 @@ class Case:
     def computed(self, steps: int) -> float:
         """Return the grid's error without sampling."""
         physics = self.setup.physics
-        initial = self.setup.initial
+        initial = self.setup.source.fixed
         series = Series(physics, GridSchedule(physics, steps))
         return self.error(series.table(initial, range(len(initial.fermions))))
 

@@ -7,7 +7,7 @@ import numpy as np
 from measuring import CLASSICAL, EXAMPLES, Row, command, row, timed
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 
@@ -31,7 +31,7 @@ def example(name: str) -> qv.Card:
 
 def with_equal_masses(card: qv.Card) -> qv.Card:
     """Return the card with the same G, in which all flavours have the lightest mass."""
-    resolved = ResolvedCard.of(card)
+    resolved = set_up(card).setup
     mass = resolved.particles.masses[1 : resolved.physics.flavors + 1].min()
     if card.model.mass_matrix is None:
         return card.replace(model={"fermion_mass": mass})
@@ -41,7 +41,7 @@ def with_equal_masses(card: qv.Card) -> qv.Card:
 def ms_an_event(card: qv.Card, backend: str, events: int, **options: object) -> float:
     """Return the time of an event, without the tables and the choice of the steps."""
     settings = RunOptions(events, 1, **options)
-    generator = EventGenerator.of(ResolvedCard.of(card), choose_backend(backend), settings)
+    generator = EventGenerator.of(set_up(card).setup, choose_backend(backend), settings)
     return 1e3 * timed(partial(generator.make, 0, None), 3) / generator.layout.size(0)
 
 

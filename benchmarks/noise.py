@@ -13,7 +13,7 @@ from qvps_qiskit.backends.assignment import Assignment
 from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Executor
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.devices.device import FakeDevice
 from qvps_qiskit.devices.noise.rehearsal import SOURCES, NoisyExecutor
 from qvps_qiskit.devices.noise.snapshots import unequal_readout
@@ -40,7 +40,7 @@ def rehearse(
             return NoisyExecutor(self.compiler, sources, unequal=unequal_readout(self.hardware()))
 
     device = PartlyNoisy(Profile(**profile))
-    card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
+    card = set_up(qv.Card.load(EXAMPLES / f"{name}.toml")).setup
     generator = EventGenerator.of(card, device, RunOptions(events, 1, **options))
     tables = [replace(generator, chunk=events).make(0, None)]
     tally = Counter(parts.tally(tables))

@@ -29,7 +29,7 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.protocol import Bits, Executor
 from qvps_qiskit.backends.simulators import AerStateVector
 from qvps_qiskit.base.tables import TextTable
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.circuits.stitching import Style, stitch
 from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
@@ -147,7 +147,7 @@ def aer() -> Iterator[Row]:
     exact, few, _ = per_event(10_000, "exact")
     grid, many, steps = per_event(2000, "grid")
     backend = AerOneByOne(Profile(backend="aer"))
-    recipe = EventGenerator.of(ResolvedCard.of(qv.Card()), backend, RunOptions(1000, 1))
+    recipe = EventGenerator.of(set_up(qv.Card()).setup, backend, RunOptions(1000, 1))
     single = timed(lambda: recipe.make(0, None))
     yield row(
         "Aer: speed over one circuit an event",
@@ -166,7 +166,7 @@ def folding() -> Iterator[Row]:
     """Compare folded runs on Aer with the paper's circuits, without the choice of the steps."""
 
     def each(name: str, events: int, **options: object) -> tuple[float, int | None]:
-        card = ResolvedCard.of(qv.Card.load(EXAMPLES / f"{name}.toml"))
+        card = set_up(qv.Card.load(EXAMPLES / f"{name}.toml")).setup
         generator = EventGenerator.of(card, choose_backend("aer"), RunOptions(events, 1, **options))
         seconds = timed(lambda: generator.make(0, None), 2)
         return 1e3 * seconds / generator.layout.size(0), generator.schedule.steps

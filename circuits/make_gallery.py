@@ -7,7 +7,7 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.circuits.captions import append_label
 from qvps_qiskit.circuits.fragments import append_step_gates
 from qvps_qiskit.circuits.gates import Angles, append_pair
@@ -42,7 +42,7 @@ def with_history() -> QuantumCircuit:
 
 def boson_circuits(z: float = 0.4, steps: int = 16) -> tuple[QuantumCircuit, QuantumCircuit]:
     """Return a lone boson's step halfway down the paper's range, and the pair that it creates."""
-    physics, angles = ResolvedCard.of(qv.Card()).physics, Angles(template=False)
+    physics, angles = set_up(qv.Card()).setup.physics, Angles(template=False)
     y, share = np.array([physics.top / 2]), np.array([z])
     (creation,) = physics.pair_creations
     rate = creation.kernel.weight(y, share) * creation.trace(y, share)

@@ -12,18 +12,14 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.decays import FlavorDecays
-from qvps_qiskit.cards.defaults import PYTHIA_FILE
 from qvps_qiskit.cards.gluons import confinement_scale, scale_of_hadrons
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.exports.files import export
-from qvps_qiskit.exports.normalization import WeightedSample, normalized
-from qvps_qiskit.exports.source import Confinement, Source, built_in_header
-from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.exports.source import Confinement, Source
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.export import ThroughPythia
-from qvps_qiskit.pythia.job_lines import RemainingCard
 from qvps_qiskit.runs.generator import counted_option
 
 
@@ -38,10 +34,8 @@ def export_events(
 ) -> int:
     """Do the work of `Run.export`, whose arguments these are."""
     pythia_card = pythia_card_of(pythia)
-    kept = stored.generator.card.pythia
-    if pythia_card and kept:
-        chosen = pythia_card if pythia_card.name else PythiaCard(PYTHIA_FILE, kept.text)
-        pythia_card = RemainingCard(chosen.name, chosen.text, kept=kept.text)
+    if pythia_card:
+        pythia_card = stored.generator.setup.source.finishing_card(pythia_card)
     finisher = ThroughPythia(pythia_card, keep_accepted) if pythia_card else None
     workers = counted_option("workers", workers, 1)
     source = source_of(stored)
@@ -54,30 +48,24 @@ def export_events(
 def source_of(stored: StoredEvents) -> Source:
     """Return the events with their header, their weights' names and their cross-section."""
     generator = stored.generator
-    card = generator.card
-    lhe = card.lhe
+    setup = generator.setup
+    hard = setup.source
     origins = stored.info["merged"]
-    header = lhe.header if lhe else built_in_header(card.partons, card.energy)
-    envelope = lhe.envelope if lhe else None
-    decays = FlavorDecays.of(stored.model, card.particles, Spectrum.of(envelope))
+    decays = FlavorDecays.of(stored.model, setup.particles, hard.spectrum)
     source = Source(
         chunks=stored.chunks,
         reader=stored.reader,
         particles=decays.particles,
-        header=header,
-        from_file=bool(lhe),
-        envelope=envelope,
+        header=hard.header,
         seed=origins[0]["seed"] if origins else generator.seed,
-        variations={name: changes_of(card, name) for name in stored.variations},
+        variations={name: changes_of(setup, name) for name in stored.variations},
         reweighted=stored.reweighting.title if stored.reweighting else None,
         mitigated=generator.mitigate,
-        confinement=_confinement(stored.model, card.particles),
+        confinement=_confinement(stored.model, setup.particles),
         caveats=decays.caveats,
     )
-    if lhe is None:
-        return source
     readers = (stored.reader(chunk, reweighted=False) for chunk in stored.chunks)
-    return normalized(source, WeightedSample.of(lhe, readers, mitigated=source.mitigated))
+    return hard.for_export(source, readers)
 
 
 def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement | None:

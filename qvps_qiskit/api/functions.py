@@ -15,8 +15,7 @@ from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import CardLike, as_card
-from qvps_qiskit.cards.pythia_file import Sample
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.devices.catalog import choose_backend, qiskit_object
 from qvps_qiskit.runs.description import describe
 from qvps_qiskit.runs.execution import generator_for, in_memory, run_in_folder
@@ -24,6 +23,7 @@ from qvps_qiskit.runs.folder import Folder, existing_run, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
 from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.pricing import price
+from qvps_qiskit.sources.protocol import Request
 from qvps_qiskit.theory.prediction import Prediction
 
 if TYPE_CHECKING:
@@ -41,10 +41,7 @@ def _generator(
         raise QvpsError(
             option("scheduler") + ": jobs for a device are sent from this process. Leave it out."
         )
-    generator = generator_for(as_card(card), backend, options, path)
-    for message in generator.card.warnings():
-        warn(message)
-    return generator
+    return generator_for(as_card(card), backend, options, path)
 
 
 def run(
@@ -239,6 +236,8 @@ def load(folder: PathName) -> Run:
     cure = "Repeat the run's command to finish it."
     if opened.info["merged"]:
         cure = "Merge the runs again, into a new folder."
+    elif opened.info["superseded"]:
+        cure = f"qvps-qiskit {opened.info['superseded']['release']} can finish it."
     if not len(result):
         raise QvpsError(f"{folder} holds no events yet. {cure}")
     if len(result) < opened.generator.events:
@@ -303,8 +302,8 @@ def predict(card: CardLike = None, *, fermions: Sequence[int] | None = None) -> 
         1.4
     """
     # The hard events of a Pythia card need a seed, and a prediction must not vary.
-    resolved = ResolvedCard.of(as_card(card), sample=Sample(seed=0))
-    chosen = resolved.table_fermions(fermions)
-    for message in resolved.remarks():
+    setup, remarks, _ = set_up(as_card(card), Request(seed=0))
+    chosen = setup.table_fermions(fermions)
+    for message in remarks:
         warn(message)
-    return predict_card(resolved, chosen)
+    return predict_card(setup, chosen)

@@ -12,9 +12,9 @@ from qvps_qiskit.backends.profile import Profile
 from qvps_qiskit.backends.simulators import NumpyCircuits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.cards.pythia_file import Sample
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.sources.protocol import Request
 from qvps_qiskit.theory.prediction import Prediction, without_interference
 
 if TYPE_CHECKING:
@@ -152,8 +152,8 @@ def example_circuit(
     """Return the circuit of one event of a card, whose later rounds NumPy decides."""
     backend = NumpyCircuits(Profile(backend="classical"))
     options = RunOptions(1, seed, schedule, steps, fold=fold, mitigate=mitigate)
-    resolved = ResolvedCard.of(as_card(card), 1, sample=Sample(options.seed))
-    circuit = EventGenerator.of(resolved, backend, options).replay(0)[2]
-    if not all(group.tractable for group in resolved.groups):
+    setup = set_up(as_card(card), Request(1, options.seed)).setup
+    circuit = EventGenerator.of(setup, backend, options).replay(0)[2]
+    if not all(group.tractable for group in setup.groups):
         circuit.metadata["notes"].insert(0, _NOT_SIMULATED)
     return circuit

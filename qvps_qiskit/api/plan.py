@@ -15,12 +15,14 @@ from qvps_qiskit.base.settings import parse_real
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import CardLike, as_card
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.model.partons import Line
 from qvps_qiskit.model.species import symbol
 from qvps_qiskit.schedules.chosen import Candidate, chosen_plan
 from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans, live_steps
+from qvps_qiskit.sources.protocol import Request
 
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
@@ -68,9 +70,9 @@ class Plan(ShownAsTable):
     ) -> None:
         from qvps_qiskit.circuits.gates import joined_group
 
-        resolved = ResolvedCard.of(as_card(card), 1)
-        physics = resolved.physics
-        initial = resolved.initial
+        setup = set_up(as_card(card), Request(events=1)).setup
+        physics = setup.physics
+        initial = setup.source.fixed
         if initial is None or not initial.fermions:
             raise QvpsError("card: a plan needs fermions in initial.partons, and no LHE file.")
         if not physics.interference:
@@ -81,7 +83,7 @@ class Plan(ShownAsTable):
         plan, steps = chosen_plan(
             physics, joined_group(initial), starts, _candidates(candidates), _ratio(ratio)
         )
-        names = parton_names(resolved.initial_section.partons)
+        names = parton_names(setup.initial.partons)
         self._plan: Batch = plan
         self._lines: Sequence[Line] = [
             Line(k, symbol(sign * max(flavor, 1), flavored=bool(flavor)))
@@ -91,10 +93,10 @@ class Plan(ShownAsTable):
         self._steps = steps
 
     @classmethod
-    def _of_event(cls, named: NamedPlan, card: ResolvedCard) -> Self:
+    def _of_event(cls, named: NamedPlan, setup: Setup) -> Self:
         plan = cls.__new__(cls)
         plan._plan, plan._lines = named
-        plan._physics = card.physics
+        plan._physics = setup.physics
         plan._steps = plan._plan.steps()
         return plan
 

@@ -13,8 +13,8 @@ from qvps_qiskit.theory.prediction import Prediction
 
 def plotted(stored: StoredEvents, predictions: Predictions) -> Plotted:
     """Return the events of a run, with what a plot may ask for worked out only then."""
-    card = stored.generator.card
-    first = card.table_fermions()[:1]
+    setup = stored.generator.setup
+    first = setup.table_fermions()[:1]
     physics = stored.model.physics
 
     def predict(conventional: bool) -> Prediction | None:
@@ -25,7 +25,7 @@ def plotted(stored: StoredEvents, predictions: Predictions) -> Plotted:
         return found if isinstance(found, Prediction) else None
 
     def sample_of(events: StoredEvents) -> Sample:
-        return Sample(events.parts, card.particles, events.columns)
+        return Sample(events.parts, setup.particles, events.columns)
 
     @cache
     def varied() -> list[Sample]:

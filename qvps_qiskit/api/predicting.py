@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -13,43 +13,43 @@ from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
-import pyarrow as pa
 
-from qvps_qiskit.analysis.flavor_table import weights_of
 from qvps_qiskit.api.reporting import report_of
 from qvps_qiskit.base.atomic import write_bytes
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
-from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.cards.saved import describe_initial, describe_model
-from qvps_qiskit.events.record import initial_partons
+from qvps_qiskit.cards.files import digest_of
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.theory.prediction import Prediction, predict_file, predict_table
+from qvps_qiskit.runs.superseded import require_same_rates
+from qvps_qiskit.sources.protocol import Starts
+from qvps_qiskit.theory.prediction import Prediction
 
 _SLOW_SECONDS = 2.5
 _ARRAYS = ("probability", "given", "paper_n", "paper_p2", "splittings", "color_splittings")
 
 
 class Predictions:
-    """``starts`` yields the columns ``weight`` and ``initial`` of a file's ``events``."""
+    """The predictions for a run of so many ``events``, whose initial partons ``starts`` reads."""
 
     def __init__(
         self,
-        card: ResolvedCard,
+        setup: Setup,
         events: int,
-        starts: Callable[[], Iterator[pa.Table]],
+        starts: Callable[[], Starts],
         folder: Path | None,
+        info: Mapping[str, Any],
     ) -> None:
-        self._card = card
+        self._setup = setup
         self._events = events
         self._starts = starts
         self._folder = folder
+        self._info = info
         self._made: dict[str, Prediction] = {}
 
     @activity("Predicting")
     def get(self, physics: Physics, fermions: tuple[int, ...]) -> Prediction | str:
         """Return the prediction for a model, or the reason why there is none."""
-        card = self._card
         key = self._key(physics, fermions)
         path = self._folder / "predictions" / f"{key}.npz" if self._folder else None
         if key not in self._made and path:
@@ -58,23 +58,25 @@ class Predictions:
         if key not in self._made:
             start = time.monotonic()
             try:
-                self._made[key] = self._compute(physics, fermions)
+                require_same_rates(self._info)
+                self._made[key] = self._setup.source.predict(physics, fermions, self._starts())
             except QvpsError as reason:
                 return reason.message
             if path and time.monotonic() - start > _SLOW_SECONDS:
                 _keep(self._made[key], path)
-        return replace(self._made[key], _source=(physics, card.initial) if card.initial else None)
+        fixed = self._setup.source.fixed
+        return replace(self._made[key], _source=(physics, fixed) if fixed else None)
 
     def _key(self, physics: Physics, fermions: tuple[int, ...]) -> str:
         """Return a hash of all that a prediction depends on."""
-        card = self._card
+        setup = self._setup
         facts = [
             version("qvps-qiskit"),
-            card.digest(),
-            self._events if card.lhe else None,
+            digest_of(setup),
+            None if setup.source.fixed else self._events,
             fermions,
-            describe_initial(card.initial_section) | {"lhe": None},
-            describe_model(card.nominal),
+            setup.spec["initial"] | {"lhe": None},
+            setup.spec["model"],
             physics.interference,
             physics.pair_state,
             [repr(part.kernel) for part in physics.parts],
@@ -82,22 +84,11 @@ class Predictions:
         samples = physics.samples.astype(np.complex64).tobytes()
         return hashlib.sha256(json.dumps(facts).encode() + samples).hexdigest()[:24]
 
-    def _compute(self, physics: Physics, fermions: tuple[int, ...]) -> Prediction:
-        card = self._card
-        if card.initial is not None:
-            return predict_table(physics, card.initial, fermions)
-        events = ((initial_partons(table), weights_of(table)) for table in self._starts())
-        return predict_file(physics, card.production, events, card.partons, fermions)
 
-
-def predict_card(card: ResolvedCard, fermions: tuple[int, ...]) -> Prediction:
+def predict_card(setup: Setup, fermions: tuple[int, ...]) -> Prediction:
     """Return the prediction for a card that has no run, with what follows from its model."""
-    if card.initial is None:
-        partons = card.file_partons()
-        prediction = predict_file(card.physics, card.production, partons, card.partons, fermions)
-    else:
-        prediction = predict_table(card.physics, card.initial, fermions)
-    return replace(prediction, _report=report_of(card, card.nominal))
+    prediction = setup.source.predict(setup.physics, fermions)
+    return replace(prediction, _report=report_of(setup, setup.model))
 
 
 def _load(path: Path, fermions: tuple[int, ...]) -> Prediction:

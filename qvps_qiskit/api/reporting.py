@@ -5,20 +5,20 @@ import math
 import numpy as np
 
 from qvps_qiskit.cards.decays import FlavorDecays
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.pdg import name_of
 from qvps_qiskit.events.record import DarkParticles, DecayTable
 from qvps_qiskit.formats.slha.decays import own_decays
-from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
+from qvps_qiskit.formats.slha.spectrum import HBAR_C
 from qvps_qiskit.model.species import PHOTON, symbol
 from qvps_qiskit.theory.model_report import MassBasis, ModelReport, ShownChannel, ShownDecay
 
 
-def report_of(card: ResolvedCard, model: ResolvedModel) -> ModelReport:
+def report_of(setup: Setup, model: ResolvedModel) -> ModelReport:
     """Return the report on a card's own ``model``, or on one to which its run is reweighted."""
-    spectrum = Spectrum.of(card.lhe.envelope if card.lhe else None)
-    found = FlavorDecays.of(model, card.particles, spectrum)
+    spectrum = setup.source.spectrum
+    found = FlavorDecays.of(model, setup.particles, spectrum)
     particles = found.particles
     tables = own_decays(particles, spectrum)
     decays = []
@@ -30,8 +30,8 @@ def report_of(card: ResolvedCard, model: ResolvedModel) -> ModelReport:
         if spectrum.decay_length(pdg_id):
             taken = "width" if pdg_id in tables else "decays"
             notes.append(f"{symbol(flavor)} takes its {taken} from the LHE header.")
-    if particles.epsilon:
-        table = DecayTable(HBAR_C / particles.ctau, particles.decays)
+    if particles.photon.epsilon:
+        table = DecayTable(HBAR_C / particles.photon.ctau, particles.photon.decays)
         decays.append(_shown(particles, PHOTON, table, None))
 
     physics = model.physics

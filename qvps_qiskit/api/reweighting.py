@@ -7,7 +7,7 @@ import weakref
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -19,8 +19,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.defaults import initial_with_defaults
 from qvps_qiskit.cards.model_section import Model
-from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.cards.saved import describe_model
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.exports.lhe.weights import with_weights_scaled
 from qvps_qiskit.exports.source import Reader
@@ -29,19 +28,21 @@ from qvps_qiskit.runs.weights import Spread
 ModelLike = Model | Card | Mapping[str, Any] | str | PathLike[str]
 
 
-def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
+def model_for(setup: Setup, given: ModelLike) -> ResolvedModel:
     """Return a variation by its name, a whole model or a card's, or the run's with other keys."""
-    if isinstance(given, str) and (given in card.variations or not given.lower().endswith(".toml")):
-        if given not in card.variations:
-            hint = suggestion(given, card.variations) if card.variations else "Its card has none."
+    if isinstance(given, str) and (
+        given in setup.variations or not given.lower().endswith(".toml")
+    ):
+        if given not in setup.variations:
+            hint = suggestion(given, setup.variations) if setup.variations else "Its card has none."
             raise QvpsError(f"The run has no variation {quoted(given)}. {hint}")
-        return card.variations[given]
+        return setup.variations[given]
     if isinstance(given, str | PathLike):
         given = Card.load(given)
     if not isinstance(given, Model | Card | Mapping):
         raise QvpsError("model: expected a Model, a dictionary of its keys or a variation's name.")
-    model = card.varied(given.model if isinstance(given, Card) else given)
-    keys = _other_initial_keys(card, given) if isinstance(given, Card) else []
+    model = setup.varied(given.model if isinstance(given, Card) else given)
+    keys = _other_initial_keys(setup, given) if isinstance(given, Card) else []
     if keys:
         warn(
             f"The other card has its own {', '.join(keys)}, but only its [model] is used: the "
@@ -50,40 +51,49 @@ def model_for(card: ResolvedCard, given: ModelLike) -> ResolvedModel:
     return model
 
 
-def _other_initial_keys(card: ResolvedCard, other: Card) -> list[str]:
-    ours = card.initial_section
+def _other_initial_keys(setup: Setup, other: Card) -> list[str]:
+    ours = setup.initial
     theirs = initial_with_defaults(other.initial)
     # A file is the same wherever it lies.
     given = (key for key, value in other.initial if value is not None and key != "lhe")
     return [f"initial.{key}" for key in given if getattr(theirs, key) != getattr(ours, key)]
 
 
-def changes_of(card: ResolvedCard, name: str) -> str:
+def changes_of(setup: Setup, name: str) -> str:
     """Return the keys in which a variation differs from the model."""
-    own = describe_model(card.nominal)
-    other = describe_model(card.variations[name])
+    own = setup.spec["model"]
+    other = setup.spec["variations"][name]
     changed = [f"{key}={json.dumps(other[key])}" for key in other if own.get(key) != other[key]]
     return " ".join(changed)[:1000] or name
+
+
+class Factors(NamedTuple):
+    """A chunk's ``values``, and how many of its events are ``impossible`` in the run's model."""
+
+    values: FloatArray
+    impossible: int
 
 
 class Reweighting:
     """One factor an event. They wait in a file without a name, so memory does not grow."""
 
     def __init__(
-        self, name: str | None, model: ResolvedModel, factors: Iterable[tuple[int, FloatArray]]
+        self, name: str | None, model: ResolvedModel, factors: Iterable[tuple[int, Factors]]
     ) -> None:
         """``factors`` are those of each chunk."""
         self.name = name
         self.model = model
         self.spread = Spread()
+        self.impossible = 0
         self._file = tempfile.SpooledTemporaryFile(2**23)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
         self._starts: dict[int, int] = {}
         self._lock = threading.Lock()
-        for chunk, factor in factors:
+        for chunk, (factor, impossible) in factors:
             self._starts[chunk] = self._file.tell()
             self._file.write(factor.tobytes())
             self.spread.add(factor)
+            self.impossible += impossible
 
     @property
     def title(self) -> str:

@@ -26,7 +26,7 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.events.record import COLOR_COUNT, to_awkward
 from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.runs.identity import require_control_of
-from qvps_qiskit.runs.weights import Spread, caveats, log_ratios, mitigation_caveats
+from qvps_qiskit.runs.weights import Spread, caveats, mitigation_caveats
 from qvps_qiskit.shower.attempts import repeat_warnings
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Run:
         self._generator = stored.generator
         self._info = stored.info
         self._reweighting = stored.reweighting
-        self._card = stored.generator.card
+        self._setup = stored.generator.setup
         self._layout = stored.generator.layout
         self._tables: dict[tuple[tuple[int, ...], int], FlavorTable] = {}
 
@@ -118,7 +118,7 @@ class Run:
             raise QvpsError(f"The run has no event {number}. It has {len(self)}, counted from 0.")
         table = self._stored.reader(chunk)(self._stored.columns)
         compiled = partial(compiled_circuits, self._stored, number)
-        return Event(table.slice(row, 1), self._card, partial(self._replay, number), compiled)
+        return Event(table.slice(row, 1), self._setup, partial(self._replay, number), compiled)
 
     def circuits(self) -> Iterator["QuantumCircuit | None"]:
         """Go through the circuits of all events, making each chunk again only once.
@@ -166,18 +166,18 @@ class Run:
             >>> abs(summary.mean - summary.prediction.mean) < 0.5
             True
         """
-        chosen = self._card.table_fermions(fermions)
+        chosen = self._setup.table_fermions(fermions)
         origin = Origin(
             self.info,
             self._generator.backend.noisy,
             self._reweighting.title if self._reweighting else None,
             {name: spread.effective for name, spread in self._stored.spreads.items()},
-            report_of(self._card, self._stored.model),
+            report_of(self._setup, self._stored.model),
         )
         prediction = self._predictions.get(self._stored.model.physics, chosen) if predict else ""
         colors = None
-        if self._card.particles.colored:
-            flavors = self._card.physics.flavors
+        if self._setup.particles.colored:
+            flavors = self._setup.physics.flavors
             colors = partial(measure, self._stored.parts, flavors, (), count=COLOR_COUNT)
         return Summary(partial(self._measure, chosen), chosen, prediction, origin, colors)
 
@@ -205,8 +205,8 @@ class Run:
         if not isinstance(control, Run):
             raise QvpsError(f"control: expected a Run, not {quoted(control)}.")
         require_control_of(self._generator, control._generator)
-        chosen = self._card.table_fermions(fermions)
-        flavors = self._card.physics.flavors
+        chosen = self._setup.table_fermions(fermions)
+        flavors = self._setup.physics.flavors
         return compare_with_control(self._stored.parts, control._stored.parts, flavors, chosen)
 
     @activity("Computing likelihoods")
@@ -227,7 +227,7 @@ class Run:
             (100,)
         """
         likelihood = (
-            self._stored.model if model is None else model_for(self._card, model)
+            self._stored.model if model is None else model_for(self._setup, model)
         ).likelihood
         repeated = self._stored.tally["repeated"]
         if repeated:
@@ -261,28 +261,21 @@ class Run:
             >>> weaker.summary().mean < run.summary().mean
             True
         """
-        card = self._card
-        other = model_for(card, model)
-        name = model if isinstance(model, str) and model in card.variations else None
-        # A variation's factors were made during the run, from all of each event's attempts.
-        impossible = [self._stored.tally["impossible"] if name else 0]
-        repeated = 0 if name else self._stored.tally["repeated"]
-
-        def new_factors() -> Iterator[FloatArray]:
-            for events in self._stored.histories():
-                ratios, count = log_ratios(events, card.nominal, [other])
-                impossible.append(count)
-                yield np.exp(ratios[0])
-
+        setup = self._setup
+        other = model_for(setup, model)
+        name = model if isinstance(model, str) and model in setup.variations else None
         if name is None:
-            stored = self._stored.with_factors(None, other, new_factors())
+            stored = self._stored.reweighted_to(other)
+            repeated = self._stored.tally["repeated"]
         else:
+            # A variation's factors were made during the run, from all of each event's attempts.
             stored = self._stored.varied(name)
+            repeated = 0
         assert stored.reweighting is not None
         title = stored.reweighting.title
         spread = stored.reweighting.spread
         noisy = self._generator.backend.noisy
-        for message in caveats(title, spread, repeated, sum(impossible), noisy=noisy):
+        for message in caveats(title, spread, repeated, stored.reweighting.impossible, noisy=noisy):
             warn(message)
         return Run(stored)
 
@@ -353,12 +346,13 @@ class Run:
         if key not in self._tables:
             outcomes = self._stored.outcomes
             counted = self._stored.parts if outcomes is None else lambda _: iter([outcomes])
-            self._tables[key] = measure(counted, self._card.physics.flavors, *key)
+            self._tables[key] = measure(counted, self._setup.physics.flavors, *key)
         return self._tables[key]
 
     @cached_property
     def _predictions(self) -> Predictions:
-        return Predictions(self._card, len(self), self._stored.starts, self._stored.folder)
+        stored = self._stored
+        return Predictions(self._setup, len(self), stored.starts, stored.folder, self._info)
 
     def _plotted(self) -> "Plotted":
         from qvps_qiskit.api.plotted import plotted

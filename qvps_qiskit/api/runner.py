@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from qvps_qiskit.api.run import Run
 from qvps_qiskit.api.stored import StoredEvents
-from qvps_qiskit.base.errors import QvpsError, warn
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.cards.card import CardLike, as_card
 from qvps_qiskit.devices.catalog import user_backend
@@ -69,8 +69,6 @@ class Runner:
         self._path = Path(output).absolute()
         with activity("Setting up"):
             generator = generator_for(as_card(card), user_backend(), self._options, self._path)
-            for message in generator.card.warnings():
-                warn(message)
             self._generator = generator
             self._progress = run_in_folder(generator, self._options, self._path)
 
@@ -98,7 +96,7 @@ class Runner:
         """
         with locked(self._path):
             pending = self._due()
-            return pending.circuits(self._generator.card.physics) if pending else []
+            return pending.circuits(self._generator.setup.physics) if pending else []
 
     @activity("Showering")
     def answer(self, result: Any) -> None:

@@ -7,22 +7,25 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.api.reweighting import Reweighting
+from qvps_qiskit.analysis.flavor_table import weights_of
+from qvps_qiskit.api.reweighting import Factors, Reweighting
 from qvps_qiskit.backends.assignment import JobControl
-from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.outcomes import outcome_table
-from qvps_qiskit.events.record import count_columns
+from qvps_qiskit.events.record import count_columns, initial_partons
+from qvps_qiskit.exports.normalization import read_unmitigated
 from qvps_qiskit.exports.source import Reader
 from qvps_qiskit.formats import parts
 from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.part import selected
-from qvps_qiskit.runs.weights import Spread
+from qvps_qiskit.runs.superseded import require_same_rates
+from qvps_qiskit.runs.weights import Spread, log_ratios
+from qvps_qiskit.sources.protocol import Starts
 
 # A fit asks for the histories many times, so those of a run with this few chunks are kept.
 _KEPT_CHUNKS = 2
@@ -59,12 +62,12 @@ class StoredEvents:
     @property
     def model(self) -> ResolvedModel:
         """The model that the weights stand for."""
-        return self.reweighting.model if self.reweighting else self.generator.card.nominal
+        return self.reweighting.model if self.reweighting else self.generator.setup.model
 
     @property
     def variations(self) -> list[str]:
         """The names of the variations, which reweighted events no longer have."""
-        return [] if self.reweighting else list(self.generator.card.variations)
+        return [] if self.reweighting else list(self.generator.setup.variations)
 
     @property
     def folder(self) -> Path | None:
@@ -105,20 +108,28 @@ class StoredEvents:
         labels = (parts.label(self._as_made(chunk, []).schema) for chunk in self.chunks)
         return outcome_table(label.get("outcomes") for label in labels)
 
-    def with_factors(
-        self, name: str | None, model: ResolvedModel, factors: Iterable[FloatArray]
-    ) -> "StoredEvents":
-        """Return the same events for another model, given each chunk's factors."""
-        by_chunk = zip(self.chunks, factors, strict=True)
-        return replace(self, reweighting=Reweighting(name, model, by_chunk))
+    def reweighted_to(self, model: ResolvedModel) -> "StoredEvents":
+        """Return the same events with the factors for another model."""
+        own = self.generator.setup.model
+
+        def factors_of(events: Histories) -> Factors:
+            ratios, impossible = log_ratios(events, own, [model])
+            return Factors(np.exp(ratios[0]), impossible)
+
+        by_chunk = zip(self.chunks, map(factors_of, self.histories()), strict=True)
+        return replace(self, reweighting=Reweighting(None, model, by_chunk))
 
     def varied(self, name: str) -> "StoredEvents":
         """Return the same events with the factors that the run made for one of its variations."""
-        factors = (
-            self._as_made(chunk, ["variations"])[0].combine_chunks().field(name).to_numpy()
-            for chunk in self.chunks
-        )
-        return self.with_factors(name, self.generator.card.variations[name], factors)
+
+        def factors_of(chunk: int) -> Factors:
+            table = self._as_made(chunk, ["variations"])
+            impossible = parts.tally([table]).get("impossible", 0)
+            return Factors(table[0].combine_chunks().field(name).to_numpy(), impossible)
+
+        by_chunk = ((chunk, factors_of(chunk)) for chunk in self.chunks)
+        model = self.generator.setup.variations[name]
+        return replace(self, reweighting=Reweighting(name, model, by_chunk))
 
     @cached_property
     def spreads(self) -> dict[str, Spread]:
@@ -134,7 +145,7 @@ class StoredEvents:
 
     def histories(self) -> Iterable[Histories]:
         """Return each chunk's splittings, as the likelihood reads them."""
-        self._require_starting_scales()
+        require_same_rates(self.info)
         return self._kept_histories if len(self.chunks) <= _KEPT_CHUNKS else self._read_histories()
 
     @cached_property
@@ -142,31 +153,22 @@ class StoredEvents:
         return list(self._read_histories())
 
     def _read_histories(self) -> Iterator[Histories]:
-        card = self.generator.card
-        columns = [*count_columns(card.particles), "particles"]
-        if card.lhe:
-            columns.append("initial")
-        return (card.histories(self._as_made(chunk, columns)) for chunk in self.chunks)
+        setup = self.generator.setup
+        columns = [*count_columns(setup.particles), "particles", *setup.source.start_columns]
+        return (setup.histories(self._as_made(chunk, columns)) for chunk in self.chunks)
 
-    def starts(self) -> Iterator[pa.Table]:
+    def starts(self) -> Starts:
         """Go through the initial partons of a file's events, with the file's own weights."""
-        from qvps_qiskit.exports.normalization import read_unmitigated
-
-        self._require_starting_scales()
-        readers = (self.reader(chunk, reweighted=False) for chunk in self.chunks)
-        if self.generator.mitigate:
-            readers = (partial(read_unmitigated, read) for read in readers)
-        return (read(["weight", "initial"]) for read in readers)
-
-    def _require_starting_scales(self) -> None:
-        if self.generator.card.lhe and self.info["begun_in_version"] == 1:
-            raise QvpsError(
-                "This run folder has format version 1, which did not keep the starting scales of "
-                "a file's partons. Run the card again into a new folder."
-            )
+        for chunk in self.chunks:
+            read = self.reader(chunk, reweighted=False)
+            if self.generator.mitigate:
+                read = partial(read_unmitigated, read)
+            table = read(["weight", "initial"])
+            yield initial_partons(table), weights_of(table)
 
     def replaying(self, number: int) -> tuple[EventGenerator, int]:
         """Return what makes an event again without sending jobs, and its first event's number."""
+        require_same_rates(self.info)
         if not isinstance(self.store, Folder):
             return self.generator, 0
         folder, first = self.store.source(number)

@@ -15,7 +15,7 @@ from qvps_qiskit.devices.catalog import choose_backend
 from qvps_qiskit.runs.execution import fill
 from qvps_qiskit.runs.folder import Folder, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
-from qvps_qiskit.runs.identity import OBJECT, PASS_MANAGER, difference
+from qvps_qiskit.runs.identity import OBJECT, PASS_MANAGER
 from qvps_qiskit.runs.info import DRY_RUN
 from qvps_qiskit.runs.lock import FolderBusyError
 
@@ -31,6 +31,7 @@ class Status(ShownAsTable):
         info = folder.info
         done = sum(map(generator.layout.size, folder.present()))
         state = "finished" if done == generator.events else "unfinished"
+        self._superseded = info["superseded"]
         self._billed = generator.backend.billed
         self._facts: dict[str, Any] = {
             "state": DRY_RUN if info["state"] == DRY_RUN else state,
@@ -71,7 +72,9 @@ class Status(ShownAsTable):
                 f"The QPU time of {unknown} jobs is not known. Each counts at its cap, or without "
                 "one as estimated."
             )
-        if facts["state"] == "unfinished":
+        if self._superseded and facts["state"] == "unfinished":
+            notes.append(f"qvps-qiskit {self._superseded['release']} can finish it.")
+        elif facts["state"] == "unfinished":
             notes.append("Unless it is still running, repeat the run's command to finish it.")
         return TextTable(title + (facts["device"] or facts["backend"]), header, rows, notes)
 
@@ -123,9 +126,8 @@ class Submission:
         return folder, replace(folder.generator, backend=backend)
 
     def _require_same(self, what: str, kept: str | None, given: str | None) -> None:
-        found = difference({what: kept}, {what: given})
-        if found:
-            raise QvpsError(f"{self._path} holds a run with a different {found}.")
+        if kept != given:
+            raise QvpsError(f"{self._path} holds a run with a different {what}.")
 
     def __repr__(self) -> str:
         return f"Submission({str(self._path)!r})"

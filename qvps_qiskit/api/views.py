@@ -10,7 +10,7 @@ import pyarrow as pa
 from qvps_qiskit.api.plan import Plan
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.tables import ShownAsTable, TextTable
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.events.record import flat_columns, splitting_counts
 from qvps_qiskit.runs.generator import EventCircuits
 from qvps_qiskit.schedules.plans import NamedPlan
@@ -38,7 +38,7 @@ def require_same_event(row: pa.Table, original: pa.Table) -> None:
     if z.shape != kept.shape or not np.allclose(z, kept, equal_nan=True):
         raise QvpsError(
             "This installation does not make the same event again, so it cannot recover its "
-            "circuit. Use the versions that run.json lists."
+            "circuit. Use the release of qvps-qiskit and the other versions that run.json lists."
         )
 
 
@@ -55,12 +55,12 @@ class Event(ShownAsTable):
     def __init__(
         self,
         row: pa.Table,
-        card: ResolvedCard,
+        setup: Setup,
         replay: Callable[[], EventCircuits],
         compiled: Callable[[], tuple[pa.Table, list["QuantumCircuit"]]],
     ) -> None:
         self._row = row
-        self._card = card
+        self._setup = setup
         self._make_again = replay
         self._compiled = compiled
         self._number = row["event"][0].as_py()
@@ -133,7 +133,7 @@ class Event(ShownAsTable):
             >>> len(event.plans()) >= 1
             True
         """
-        return [Plan._of_event(plan, self._card) for plan in self._replay[0]]
+        return [Plan._of_event(plan, self._setup) for plan in self._replay[0]]
 
     def plot(self) -> "Figure":
         """Draw the event's dark partons as a tree.
@@ -151,8 +151,8 @@ class Event(ShownAsTable):
         return draw_tree(
             self._columns,
             self._splittings,
-            self._card.particles,
-            self._card.first_names(self._row),
+            self._setup.particles,
+            self._setup.source.first_names(self._row),
             self._name,
         )
 

@@ -19,9 +19,6 @@ from qvps_qiskit.schedules.schedule import Schedule
 if TYPE_CHECKING:
     from qiskit import QuantumCircuit
 
-#: The fingerprint of a backend object in a run folder from before fingerprints were kept.
-UNKNOWN = "unknown"
-
 
 class Pins(NamedTuple):
     """What a run stays with once it has begun."""

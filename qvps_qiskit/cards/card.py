@@ -1,8 +1,7 @@
 """Cards, and their variations. docs/cards.md lists the keys."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -24,19 +23,7 @@ from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.pythia_file import completed, is_pythia_card
-from qvps_qiskit.cards.section import Section
-
-
-@contextmanager
-def within_variation(name: str) -> Iterator[None]:
-    """Make errors about a key of [model] name the variation that has it."""
-    try:
-        yield
-    except QvpsError as error:
-        shown = name if name.isidentifier() else quoted(name)
-        if error.message.startswith("model."):
-            raise QvpsError(f"variations.{shown}.{error.message.removeprefix('model.')}") from None
-        raise QvpsError(f"variations.{shown}: " + error.message) from None
+from qvps_qiskit.cards.section import Section, within_variation
 
 
 def _variation(name: Any, keys: Any) -> Any:

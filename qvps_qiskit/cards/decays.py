@@ -122,9 +122,9 @@ def _width_caveats(
 
 def _left_stable(names: list[str], particles: DarkParticles) -> str:
     subject = f"{', '.join(names)} {'are' if len(names) > 1 else 'is'} left stable"
-    if not particles.photon_mass:
+    if not particles.photon.mass:
         return f"{subject}: a massless dark photon gives no width for a decay to a lighter flavour."
     return (
-        f"{subject}: a dark photon of {particles.photon_mass:g} GeV is too heavy for a decay to a "
+        f"{subject}: a dark photon of {particles.photon.mass:g} GeV is too heavy for a decay to a "
         "lighter flavour, and decays through a virtual one are left out."
     )

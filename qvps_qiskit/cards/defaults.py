@@ -7,12 +7,10 @@ from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, uncut_lambda
 from qvps_qiskit.cards.model_section import Model, color_cut
 from qvps_qiskit.cards.physics import one_loop_keys
-from qvps_qiskit.model.coupling import Coupling, Tabulated
+from qvps_qiskit.sources.pythia_job import PYTHIA_FILE
 
 #: The name of the initial state's circuit in a run folder.
 CIRCUIT_FILE = "initial.qasm"
-#: And that of the Pythia card.
-PYTHIA_FILE = "pythia.cmnd"
 
 
 def with_implied_keys(model: Model) -> Model:
@@ -43,12 +41,10 @@ def lambda_warnings(given: Model, model: Model) -> list[str]:
     ]
 
 
-def model_with_defaults(model: Model, coupling: Coupling) -> Model:
-    """Return ``[model]`` in full. A function g is left out, since ``coupling`` has its table."""
+def model_with_defaults(model: Model) -> Model:
+    """Return ``[model]`` in full."""
     model = model.replace(kt_min=color_cut(model))
-    if isinstance(coupling, Tabulated):
-        return model.replace(g=None)
-    if model.charges is not None or model.flavors is not None:
+    if callable(model.g) or model.charges is not None or model.flavors is not None:
         return model
     if model.g is None:
         return model.replace(**one_loop_keys(model))

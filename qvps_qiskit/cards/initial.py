@@ -8,13 +8,12 @@ import numpy as np
 from qvps_qiskit.base.arrays import FloatArray, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.cards.initial_section import Initial, events_file
+from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.lagrangian import fermion_masses, mediator_state
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.events.built_in import built_in_partons
 from qvps_qiskit.events.starting_scales import starting_q2
-from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.states import Group, qubits_per_fermion, split_product
 
@@ -78,20 +77,6 @@ def initial_state(
     groups.sort(key=lambda item: item[1])
     heights = np.zeros(len(section.partons or ())) + y
     return InitialState(tuple(groups), tuple(bosons), heights)
-
-
-def highest_q2(section: Initial, model: Model, lhe: LheSurvey | None) -> float:
-    """Return the highest starting scale among the partons of a file, or the built-in ones."""
-    return lhe.q2 if lhe else float(built_in_q2(section, model).max())
-
-
-def production_state(
-    section: Initial, model: Model, qasm: str | None, flavors: int
-) -> InitialState | None:
-    """Return the state that the systems of a card's file take, if it has a file and a state."""
-    if not (events_file(section) and section.partons):
-        return None
-    return initial_state(section, model, qasm, flavors)
 
 
 def qasm_of(section: Initial) -> str | None:

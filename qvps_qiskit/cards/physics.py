@@ -1,7 +1,6 @@
 """From a card's [model] and [particles] to what the showers use."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ from qvps_qiskit.cards.gluons import color_scales
 from qvps_qiskit.cards.lagrangian import fermion_masses, photon_coupling, require_no_landau_pole
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.events.lhe_census import Floor
-from qvps_qiskit.model.color import HARDNESS, with_colors
+from qvps_qiskit.model.color import with_colors
 from qvps_qiskit.model.coupling import (
     Coupling,
     PowerLaw,
@@ -22,7 +21,6 @@ from qvps_qiskit.model.coupling import (
     log_scale_nodes,
     one_loop,
 )
-from qvps_qiskit.model.partons import InitialState
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.species import PHOTON
 from qvps_qiskit.model.splittings import photon_splittings, with_flavor_masses
@@ -44,44 +42,28 @@ def top_of(q2: float, lambda_d: float) -> float:
     return max(float(height_of(np.array(q2), lambda_d)), LOWEST_TOP)
 
 
-@dataclass(frozen=True)
-class ModelRules:
-    """What earlier releases did otherwise with a model. The defaults are today's.
-
-    Attributes:
-        heaviest_mass: Whether the heaviest fermion mass serves all flavours in the rates.
-        dot_product: Whether splittings with a gluon keep their daughters' dot product.
-    """
-
-    heaviest_mass: bool = False
-    dot_product: bool = False
-
-
-def physics_of(model: Model, coupling: Coupling, top: float, rules: ModelRules) -> Physics:
+def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
     """Return a model with its tables."""
-    masses2, boson_mass2 = _squared_masses(model, rules)
+    masses2, boson_mass2 = _squared_masses(model)
     splittings = photon_splittings(coupling, top, model.scale, float(masses2.min()), boson_mass2)
     if model.charges is not None:
         require_no_landau_pole(model, top)
     if model.colors:
         scales = color_scales(model, coupling.flavors, top)
-        hardness = 1.0 if rules.dot_product else HARDNESS
-        splittings = with_colors(splittings, model.colors, scales, hardness)
+        splittings = with_colors(splittings, model.colors, scales)
     splittings = tuple(with_flavor_masses(splitting, masses2) for splitting in splittings)
     return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 
 
-def _squared_masses(model: Model, rules: ModelRules) -> tuple[FloatArray, float]:
+def _squared_masses(model: Model) -> tuple[FloatArray, float]:
     """Return m²/Λ², for each flavour or for all, and M²/Λ², as the rates have them."""
     if not model.massive:
         return np.zeros(1), 0.0
     masses = fermion_masses(model)
-    if rules.heaviest_mass:
-        masses = masses.max(keepdims=True)
     return (masses / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
 
 
-def open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] | None:
+def _open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] | None:
     """Return the lightest two flavours, from 0, to which a massive model's boson can decay."""
     if not (model.massive and model.boson_mass):
         return None
@@ -100,7 +82,7 @@ def open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] 
 
 def require_stable_boson(model: Model, coupling: Coupling, top: float) -> None:
     """Refuse a massive model whose boson is heavy enough to decay to a pair that it couples to."""
-    pair = open_decay(model, coupling, top)
+    pair = _open_decay(model, coupling, top)
     if pair is None:
         return
     first, second = pair
@@ -130,25 +112,9 @@ def floor_of(physics: Physics) -> Floor:
     return Floor(fermion, boson, keys)
 
 
-def floor_warnings(physics: Physics, initial: InitialState, q2: float) -> list[str]:
-    """Return a warning if built-in partons, which start at up to ``q2``, cannot split."""
-    floor = floor_of(physics)
-    least = min(
-        floor.fermion if initial.groups else np.inf, floor.boson if initial.bosons else np.inf
-    )
-    return [f"Nothing can split: {floor.explain(q2)}"] if q2 <= least * (1 + 1e-12) else []
-
-
-def mass_warnings(model: Model, rules: ModelRules) -> list[str]:
+def mass_warnings(model: Model) -> list[str]:
     """Return what the kernels leave out of the card's masses."""
-    light = fermion_masses(model).min()
     heavy = fermion_masses(model).max()
-    if rules.heaviest_mass and heavy - light > max(model.lambda_d, 0.2 * heavy):
-        return [
-            f"model.fermion_mass: the masses run from {light:g} to {heavy:g} GeV, but this run "
-            "began in a release whose rates take the heaviest for all flavours, and goes on so. "
-            "Lighter ones emit too little. A new run gives each flavour its own mass."
-        ]
     masses = {"model.fermion_mass": heavy, "model.boson_mass": model.boson_mass}
     keys = [key for key, mass in masses.items() if mass > 3 * model.lambda_d * (1 + 1e-12)]
     if keys and not model.massive:
@@ -170,6 +136,8 @@ def one_loop_keys(model: Model) -> dict[str, Any]:
 
 def coupling_of(model: Model, top: float) -> Coupling:
     """Return G. A function is sampled over all scales below the height ``top``."""
+    if isinstance(model.g, Tabulated):
+        return model.g
     if callable(model.g):
         return Tabulated.sample(model.g, model.lambda_d, log_scale_nodes(top, model.scale))
     if model.g is not None:
@@ -182,3 +150,8 @@ def coupling_of(model: Model, top: float) -> Coupling:
     basis = nearest_unitary(real_if_exact(np.array(keys["basis"], dtype=complex)))
     with np.errstate(all="ignore"):
         return one_loop(np.array(keys["alpha0"]), keys["beta0"], basis)
+
+
+def flavors_of(model: Model) -> int:
+    """Return the number of flavours, which a function g tells only when it is called."""
+    return coupling_of(model, LOWEST_TOP).flavors

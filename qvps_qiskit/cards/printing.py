@@ -3,7 +3,7 @@
 import json
 
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.saved import jsonable
+from qvps_qiskit.cards.spec import jsonable
 
 
 def as_toml(card: Card) -> str:

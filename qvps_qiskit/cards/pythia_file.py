@@ -1,8 +1,6 @@
-"""A card that names a Pythia card: the keys that it takes from there, and its hard events."""
+"""A card that names a Pythia card: the keys that it takes from there, and its job."""
 
-import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,17 +12,12 @@ from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.pythia_keys import translated
 from qvps_qiskit.cards.section import Section
-from qvps_qiskit.events.lhe_census import Census
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
-from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
+from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.pythia.card import PythiaCard
-from qvps_qiskit.pythia.hard_process import HardProcess
-from qvps_qiskit.pythia.job_lines import JobLine, Role, is_setting, kept_text, physics_text, used_up
+from qvps_qiskit.pythia.job_lines import JobLine, Role, is_setting, kept_text, used_up
 from qvps_qiskit.pythia.job_reading import PHOTON_ID, QUARK_IDS, JobReading, read_job
 from qvps_qiskit.pythia.lines import ParticleLine
-
-#: Pythia's own default for Main:numberOfEvents.
-_DEFAULT_EVENTS = 1000
+from qvps_qiskit.sources.pythia_job import PythiaJob
 
 
 class Sections(NamedTuple):
@@ -75,75 +68,12 @@ def completed(
     )
 
 
-class Sample(NamedTuple):
-    """What a run has settled of Pythia's events: its ``seed``, and the ``events`` that it has."""
-
-    seed: int | None = None
-    events: int = 0
-
-
-NEW_SAMPLE = Sample()
-
-
-@dataclass(frozen=True)
-class PythiaSource:
-    """The ``text`` of a run's Pythia card as its folder keeps it, and the run's ``seed``.
-
-    A merged run has no seed. ``default_events`` is for a run that is not told how many to make,
-    and None stands for all of an LHE file.
-    """
-
-    text: str
-    seed: int | None
-    default_events: int | None = None
-
-    @property
-    def physics(self) -> str:
-        """What must be the same for two runs to be samples of one thing."""
-        return physics_text(self.text)
-
-    @classmethod
-    def of(cls, sections: Sections, sample: Sample) -> "PythiaSource":
-        """Take a card's job. Without a seed the Pythia card's is used, or one is drawn."""
-        seed = sample.seed
-        if seed is None:
-            seed = sections.job.seed or secrets.randbits(32)
-        lines = [
-            used_up(kept) if _is_in_card(kept, sections) else kept for kept in sections.job.lines
-        ]
-        return cls(kept_text(lines), seed, _default_events(sections.job, sample))
-
-
-def hard_survey(
-    source: PythiaSource | None,
-    initial: Initial,
-    particles: DarkParticles,
-    census: Census,
-    events: int | None,
-    workers: int | None = None,
-) -> LheSurvey:
-    """Check so many hard events: Pythia's own, or those of ``initial.lhe`` with its decays."""
-    if source is None:
-        assert initial.lhe is not None
-        return survey(initial.lhe, census, events, workers)
-    assert source.seed is not None
-    wanted = events or source.default_events
-    species = range(particles.flavors + 1)
-    masses = {int(particles.ids[one]): float(particles.masses[one]) for one in species}
-    ours = tuple((pdg_id, mass) for pdg_id, mass in masses.items() if pdg_id > LAST_ELEMENTARY)
-    card = PythiaCard(str(initial.pythia), source.text)
-    process = HardProcess(card, source.seed, ours, initial.lhe)
-    if initial.lhe:
-        return survey(initial.lhe, census, wanted, workers, process.decayed, at_most=not events)
-    assert wanted is not None
-    with process.file(wanted) as path:
-        return survey(path, census, wanted, workers)
-
-
-def _default_events(job: JobReading, sample: Sample) -> int | None:
-    if job.lhe and job.events is None:
-        return None
-    return max(job.events or 0, sample.events) or _DEFAULT_EVENTS
+def job_of(sections: Sections) -> PythiaJob:
+    """Return a card's Pythia job, without the lines that the card has taken over."""
+    job = sections.job
+    lines = [used_up(kept) if _is_in_card(kept, sections) else kept for kept in job.lines]
+    card = PythiaCard(str(sections.initial.pythia), kept_text(lines))
+    return PythiaJob(card, sections.initial.lhe, job.seed, job.events)
 
 
 def _is_in_card(kept: JobLine, sections: Sections) -> bool:

@@ -1,5 +1,7 @@
 """What all sections of a card share: replacing keys, and keys that exclude one another."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar, Self
 
 from qvps_qiskit.base.errors import QvpsError
@@ -7,6 +9,7 @@ from qvps_qiskit.base.settings import (
     Settings,
     known_keys,
 )
+from qvps_qiskit.base.text import quoted
 
 
 class Section(Settings):
@@ -53,3 +56,15 @@ class Section(Settings):
         for other in others:
             if getattr(self, key) is not None and getattr(self, other) is not None:
                 raise QvpsError(f"{self.prefix}{other}: cannot be given with {self.prefix}{key}.")
+
+
+@contextmanager
+def within_variation(name: str) -> Iterator[None]:
+    """Make errors about a key of [model] name the variation that has it."""
+    try:
+        yield
+    except QvpsError as error:
+        shown = name if name.isidentifier() else quoted(name)
+        if error.message.startswith("model."):
+            raise QvpsError(f"variations.{shown}.{error.message.removeprefix('model.')}") from None
+        raise QvpsError(f"variations.{shown}: " + error.message) from None

@@ -10,16 +10,11 @@ import numpy as np
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
 from qvps_qiskit.cards.defaults import model_with_defaults, with_implied_keys
+from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, mediator_state
-from qvps_qiskit.cards.model_section import Model
-from qvps_qiskit.cards.physics import (
-    ModelRules,
-    coupling_of,
-    open_decay,
-    physics_of,
-    require_stable_boson,
-)
-from qvps_qiskit.model.coupling import Coupling, Tabulated
+from qvps_qiskit.cards.model_section import Model, keys_of_masses
+from qvps_qiskit.cards.physics import coupling_of, flavors_of, physics_of, require_stable_boson
+from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.theory.likelihood import Likelihood
@@ -48,7 +43,7 @@ def _require_same_masses(own: Model, other: Model, flavors: int) -> None:
     _require_unchanged(same, "mass_matrix" if other.mass_matrix else "fermion_mass", "a mass")
 
 
-def require_same_state(charges: tuple[complex, ...] | None, own: Model, other: Model) -> None:
+def _require_same_state(charges: tuple[complex, ...] | None, own: Model, other: Model) -> None:
     """Refuse a variation in which a mediator with these ``charges`` makes another state."""
     if charges is None or np.allclose(mediator_state(own, charges), mediator_state(other, charges)):
         return
@@ -58,76 +53,75 @@ def require_same_state(charges: tuple[complex, ...] | None, own: Model, other: M
     )
 
 
+def varied_model(
+    own: Model, other: Model | Mapping[str, Any], initial: Initial, flavors: int
+) -> Model:
+    """Return another model for the same events: a whole one, or ``own`` with some keys replaced.
+
+    The cut ``kt_min`` stays where it is when ``lambda_c`` moves.
+    """
+    if isinstance(other, Model):
+        other = _with_inherited_keys(own, other, initial)
+    else:
+        other = _with_changes(own, known_keys(Model, other), flavors)
+    given = (key for key in ("g", "charges", "flavors") if getattr(other, key))
+    _require_unchanged(flavors_of(other) == flavors, next(given, "alpha0"))
+    _require_same_masses(own, other, flavors)
+    for key, what in _FIXED.items():
+        _require_unchanged(getattr(own, key) == getattr(other, key), key, what)
+    other = model_with_defaults(other)
+    _require_same_state(initial.mediator_charges, own, other)
+    return other
+
+
+def _with_inherited_keys(own: Model, other: Model, initial: Initial) -> Model:
+    """A whole model may leave out what the run's own has not written either."""
+    if events_file(initial):
+        unset = keys_of_masses(other) - other.model_fields_set
+        other = other.replace(**{key: getattr(own, key) for key in unset})
+    if other.colors and other.kt_min is None:
+        other = other.replace(kt_min=own.kt_min)
+    if other.mass_matrix is not None and "lambda_d" not in other.model_fields_set:
+        other = other.replace(lambda_d=own.lambda_d)
+    return with_implied_keys(other)
+
+
+def _with_changes(own: Model, changes: dict[str, Any], flavors: int) -> Model:
+    for key in ("alpha0", "charges"):
+        value = changes.get(key)
+        if isinstance(value, Sized) and not isinstance(value, str):
+            _require_unchanged(len(value) == flavors, key)
+    if "g" in changes and (changes["g"] is None or callable(changes["g"])):
+        changes = {"power": None} | changes
+    other = own.replace(**changes)
+    if isinstance(other.g, Tabulated) and other.scale != own.scale:
+        raise QvpsError(
+            "model.scale: the run kept its function g at its own scales only. "
+            "Give g again, beside scale."
+        )
+    return other
+
+
 @dataclass(frozen=True, eq=False)
 class ResolvedModel:
-    """The ``keys`` of a [model], with their defaults and without any function, and its physics."""
+    """The ``keys`` of a [model] with their defaults, and its physics. A function g is its table."""
 
     keys: Model
     physics: Physics
-    rules: ModelRules
 
     @classmethod
-    def of(cls, model: Model, coupling: Coupling, top: float, rules: ModelRules) -> Self:
-        """Fill in a model's defaults, and make its tables up to the height ``top``."""
-        keys = model_with_defaults(model, coupling)
-        return cls(keys, physics_of(keys, coupling, top, rules), rules)
+    def of(cls, model: Model, top: float) -> Self:
+        """Make the tables of a model that has its defaults, up to the height ``top``."""
+        coupling = coupling_of(model, top)
+        keys = model.replace(g=coupling) if callable(model.g) else model
+        return cls(keys, physics_of(keys, coupling, top))
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of events under it."""
         return Likelihood(self.physics)
 
-    def varied(self, other: Model | Mapping[str, Any], function: Any = None) -> "ResolvedModel":
-        """Return another model for the same events: a whole one, or this with some keys replaced.
-
-        ``function`` is this model's own ``g``, where that is a function and still at hand. The cut
-        ``kt_min`` stays where it is when ``lambda_c`` moves.
-        """
-        own = self.keys
-        physics = self.physics
-        if isinstance(other, Model):
-            if other.colors and other.kt_min is None:
-                other = other.replace(kt_min=own.kt_min)
-            if other.mass_matrix is not None and "lambda_d" not in other.model_fields_set:
-                other = other.replace(lambda_d=own.lambda_d)
-            other = with_implied_keys(other)
-            coupling = coupling_of(other, physics.top)
-        else:
-            other = self._with_changes(known_keys(Model, other), function)
-            coupling = self._coupling_of_changed(other)
-        given = (key for key in ("g", "charges", "flavors") if getattr(other, key))
-        _require_unchanged(coupling.flavors == physics.flavors, next(given, "alpha0"))
-        _require_same_masses(own, other, physics.flavors)
-        for key, what in _FIXED.items():
-            _require_unchanged(getattr(own, key) == getattr(other, key), key, what)
-        # A run folder of an earlier release may have such a decay in its own model.
-        if open_decay(own, physics.coupling, physics.top) is None:
-            require_stable_boson(other, coupling, physics.top)
-        varied = ResolvedModel.of(other, coupling, physics.top, self.rules)
-        # This refuses a model that splits too often.
-        expected_splittings(varied.physics, 1)
-        return varied
-
-    def _with_changes(self, changes: dict[str, Any], function: Any) -> Model:
-        for key in ("alpha0", "charges"):
-            value = changes.get(key)
-            if isinstance(value, Sized) and not isinstance(value, str):
-                _require_unchanged(len(value) == self.physics.flavors, key)
-        if "g" in changes and (changes["g"] is None or callable(changes["g"])):
-            changes = {"power": None} | changes
-        model = self.keys
-        if callable(function):
-            model = model.replace(g=function)
-        return model.replace(**changes)
-
-    def _coupling_of_changed(self, other: Model) -> Coupling:
-        """A model whose function g is no longer at hand keeps the table that was made of it."""
-        has_coupling = other.g or other.alpha0 or other.beta0 or other.basis or other.charges
-        if has_coupling or not isinstance(self.physics.coupling, Tabulated):
-            return coupling_of(other, self.physics.top)
-        if other.scale != self.keys.scale:
-            raise QvpsError(
-                "model.scale: the run kept its function g at its own scales only. "
-                "Give g again, beside scale."
-            )
-        return self.physics.coupling
+    def require_shower(self, partons: int = 1) -> None:
+        """Refuse a model whose boson decays to a pair, or in which ``partons`` split too often."""
+        require_stable_boson(self.keys, self.physics.coupling, self.physics.top)
+        expected_splittings(self.physics, partons)

@@ -28,8 +28,8 @@ def flavor_table(particles: DarkParticles, parent: int, strengths: FloatArray) -
     widths: dict[tuple[int, ...], float] = {}
     for daughter, strength in enumerate(strengths.tolist(), start=1):
         light = float(particles.masses[daughter])
-        products = (int(particles.ids[daughter]), particles.photon_id)
-        widths[products] = flavor_width(strength, heavy, light, particles.photon_mass)
+        products = (int(particles.ids[daughter]), particles.photon.pdg_id)
+        widths[products] = flavor_width(strength, heavy, light, particles.photon.mass)
     return DecayTable.of(widths) if any(widths.values()) else None
 
 

@@ -227,12 +227,12 @@ class Census:
         return (
             f"{self._path} has no final dark parton. The ids of its final particles are "
             f"{sorted(self._final_ids)}; the card looks for "
-            f"{[dark.photon_id, *dark.fermion_ids]}. {self._advice_on_ids()}"
+            f"{[dark.photon.pdg_id, *dark.fermion_ids]}. {self._advice_on_ids()}"
         )
 
     def _advice_on_ids(self) -> str:
         """Offer a new fermion, or else a boson's decay, or else a fermion of the Standard Model."""
-        boson_id = self._dark.photon_id
+        boson_id = self._dark.photon.pdg_id
         fermions = []
         undecayed = []
         for pdg_id, _ in self._final_ids.most_common():

@@ -183,8 +183,6 @@ class Systems:
 
     def start_q2(self, q2: StartingScale) -> FloatArray:
         """Return each parton's starting scale."""
-        if q2 == "coherent without mediators":
-            return starting_q2("coherent", self._hard_partons)
         scales = starting_q2(q2, self._hard_partons)
         return self.mediators.applied_to(scales) if q2 == "coherent" else scales
 

@@ -94,7 +94,7 @@ def require_possible_decays(dark: DarkParticles, charges: Callable[[int], Charge
     ``charges`` gives those of the dark particles.
     """
     ours = dict(zip(dark.ids.tolist(), dark.masses.tolist(), strict=True))
-    for _, *codes in dark.decays:
+    for _, *codes in dark.photon.decays:
         facts = [(ours[i], charges(i).electric) if i in ours else listed(i) for i in codes]
         known = [fact for fact in facts if fact is not None]
         mass = sum(mass for mass, _ in known)
@@ -103,8 +103,8 @@ def require_possible_decays(dark: DarkParticles, charges: Callable[[int], Charge
             raise QvpsError(
                 f"particles.boson_decays: {codes} have a charge of {charge:.3g}, not 0."
             )
-        if mass >= dark.photon_mass:
+        if mass >= dark.photon.mass:
             raise QvpsError(
                 f"particles.boson_decays: {codes} need more than {mass:.4g} GeV, but "
-                f"model.boson_mass is {dark.photon_mass:g} GeV."
+                f"model.boson_mass is {dark.photon.mass:g} GeV."
             )

@@ -48,6 +48,24 @@ class DecayTable(NamedTuple):
         return cls(total, tuple(channels))
 
 
+class DarkBoson(NamedTuple):
+    """What a card says of one kind of boson.
+
+    Attributes:
+        pdg_id: Its id.
+        mass: In GeV.
+        ctau: Its mean decay length, in mm.
+        decays: Each a branching ratio and ids.
+        epsilon: The kinetic mixing from which those two follow, if they do.
+    """
+
+    pdg_id: int
+    mass: float
+    ctau: float = 0.0
+    decays: tuple[tuple[Any, ...], ...] = ()
+    epsilon: float | None = None
+
+
 @dataclass(frozen=True, eq=False)
 class DarkParticles:
     """The PDG ids and the masses of a model's particles.
@@ -57,9 +75,7 @@ class DarkParticles:
         ids: The id of each species, or 0 for one that the model lacks. The antifermions' negative
             species count from the end.
         masses: The mass of each species, in GeV.
-        decays: The photon's decays, each a branching ratio and ids.
-        ctau: The photon's mean decay length, in mm.
-        epsilon: The kinetic mixing from which those two follow, if they do.
+        bosons: The bosons that the model has, by their kinds.
         flavor_decays: The decays that the model gives its heavier flavours, by their ids. Only
             exports and reports fill them in, since a reweighted run has others.
         fermion_mass_key: The card's key that gives the fermions' masses.
@@ -68,41 +84,34 @@ class DarkParticles:
     flavors: int
     ids: IntArray
     masses: FloatArray
-    decays: tuple[tuple[Any, ...], ...] = ()
-    ctau: float = 0.0
-    epsilon: float | None = None
+    bosons: Mapping[int, DarkBoson]
     flavor_decays: Mapping[int, DecayTable] = field(default_factory=dict)
     fermion_mass_key: str = "model.fermion_mass"
 
     @classmethod
     def of(
-        cls, fermions: Sequence[tuple[int, float]], bosons: Mapping[int, tuple[int, float]]
+        cls, fermions: Sequence[tuple[int, float]], bosons: Mapping[int, DarkBoson]
     ) -> "DarkParticles":
-        """Take the id and the mass of each flavour, and of each kind of boson."""
+        """Take the id and the mass of each flavour, and each kind of boson."""
         ids = np.zeros(CODES + limits.FLAVORS, dtype=np.int32)
         masses = np.zeros(len(ids))
         for flavor, (pdg_id, mass) in enumerate(fermions, start=1):
             ids[[flavor, -flavor]] = pdg_id, -pdg_id
             masses[[flavor, -flavor]] = mass
-        for kind, (pdg_id, mass) in bosons.items():
-            ids[kind] = pdg_id
-            masses[kind] = mass
-        return cls(len(fermions), ids, masses)
+        for kind, boson in bosons.items():
+            ids[kind] = boson.pdg_id
+            masses[kind] = boson.mass
+        return cls(len(fermions), ids, masses, dict(bosons))
 
     @property
     def colored(self) -> bool:
         """Whether the model has gluons."""
-        return any(self.ids[kind] and boson.colored for kind, boson in BOSONS.items())
+        return any(BOSONS[kind].colored for kind in self.bosons)
 
     @property
-    def photon_id(self) -> int:
-        """The dark photon's id."""
-        return int(self.ids[PHOTON])
-
-    @property
-    def photon_mass(self) -> float:
-        """The dark photon's mass, in GeV."""
-        return float(self.masses[PHOTON])
+    def photon(self) -> DarkBoson:
+        """The dark photon."""
+        return self.bosons[PHOTON]
 
     @property
     def fermion_ids(self) -> list[int]:

@@ -17,9 +17,8 @@ import numpy as np
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.events.lorentz import directions
 
-#: What ``initial.q2`` can be: a number in GeV², or the name of a rule. The last is no card's.
-#: It stands for "coherent" in a run that began before `mediators` changed that rule.
-StartingScale = float | Literal["coherent", "energy", "coherent without mediators"]
+#: What ``initial.q2`` can be: a number in GeV², or the name of a rule.
+StartingScale = float | Literal["coherent", "energy"]
 
 
 class HardPartons(NamedTuple):

@@ -78,8 +78,8 @@ def _unstable_ids(source: Source) -> list[int]:
     """Return the dark particles that have decays, from the card or the input's header."""
     particles = source.particles
     spectrum = Spectrum.of(source.envelope)
-    photon_id = particles.photon_id
-    ids = [photon_id] if particles.decays or spectrum.decays(photon_id) else []
+    photon_id = particles.photon.pdg_id
+    ids = [photon_id] if particles.photon.decays or spectrum.decays(photon_id) else []
     borrowed = range(LAST_ELEMENTARY + 1)
     dark = [i for i in particles.fermion_ids if i not in borrowed]
     return ids + [i for i in dark if spectrum.decays(i) or i in particles.flavor_decays]
@@ -88,7 +88,7 @@ def _unstable_ids(source: Source) -> list[int]:
 def _warn_of_losses(source: Source, *, stays_dark: bool) -> None:
     if source.from_file and source.envelope is None:
         warn(
-            "This run folder has format version 1, so the export lacks the input's header "
+            "This run folder kept none of its input's text, so the export lacks the input's header "
             "(SLHA, run cards, weight groups), its event attributes and groups, and the text "
             "after each event's particles. Run the card again into a new folder to keep them."
         )

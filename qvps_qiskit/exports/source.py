@@ -62,11 +62,11 @@ class Source:
     reader: Callable[[int], Reader]
     particles: DarkParticles
     header: LheHeader
-    from_file: bool
-    envelope: bytes | None
     seed: int
     variations: Mapping[str, str]
     reweighted: str | None
+    from_file: bool = False
+    envelope: bytes | None = None
     normalization: Normalization | None = None
     mitigated: bool = False
     confinement: Confinement | None = None

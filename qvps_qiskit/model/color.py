@@ -22,7 +22,8 @@ from qvps_qiskit.model.running import Running
 from qvps_qiskit.model.species import FERMION, GLUON
 from qvps_qiskit.model.splittings import Splitting
 
-#: It was chosen on LEP's event shapes and on Pythia's dark jets. See docs/validation.md.
+#: A parent keeps its mass when a daughter splits again, if the sister's share is above the inverse
+#: of this. It was chosen on LEP's event shapes and Pythia's dark jets; see docs/validation.md.
 HARDNESS = 8.0
 
 
@@ -34,13 +35,10 @@ class ColorKernel(Kernel):
         lambda2: Λ_c²/Λ², with Λ the scale from which heights are counted. Without a pole, a scale
             far below the cut stands for Λ_c.
         cut2: The least k_T²/Λ². It is at least 1, so the cut lies within the usual limits of z.
-        hardness: The parent keeps its mass when a daughter splits again, if the sister's share is
-            above the inverse of this. At 1, the daughters keep their dot product instead.
     """
 
     lambda2: float = 1.0
     cut2: float = 2.0
-    hardness: float = HARDNESS
     SCALE_HAS_MASS = True
 
     @property
@@ -49,7 +47,7 @@ class ColorKernel(Kernel):
 
     def paid_by_kt(self, share: FloatArray) -> FloatArray:
         # Gluons split so often that keeping k_T makes jets too heavy, and events too round.
-        return np.minimum(self.hardness * share, 1)
+        return np.minimum(HARDNESS * share, 1)
 
     def log_scale(self, y: FloatArray, z: FloatArray) -> FloatArray:
         return self._log_scale(self._kt2(y, z))
@@ -121,11 +119,11 @@ class ColorScales(NamedTuple):
 
 
 def with_colors(
-    photon_rows: tuple[Splitting, ...], colors: int, scales: ColorScales, hardness: float
+    photon_rows: tuple[Splitting, ...], colors: int, scales: ColorScales
 ) -> tuple[Splitting, ...]:
-    """Return the photon's table with N ``colors``. ``hardness`` is a `ColorKernel`'s."""
+    """Return the photon's table with N ``colors``."""
     lambda2, cut2, running = scales
-    shared = (lambda2, cut2, hardness)
+    shared = (lambda2, cut2)
     emission, creation = photon_rows
     flavors = emission.coupling.flavors
     scale = emission.kernel.scale

@@ -63,7 +63,7 @@ class ParticleTable:
             self._lines[line.pdg_id].append(line)
         self._written: list[int] = []
         self._ordinary: dict[int, tuple[list[Channel], float, float, bool]] = {}
-        self.photon_id = particles.photon_id
+        self.photon_id = particles.photon.pdg_id
         self.flavor_decays = own_decays(particles, spectrum)
         self.notes: list[str] = []
         self.overridden: list[tuple[ParticleLine, str]] = []
@@ -153,7 +153,7 @@ class ParticleTable:
 
     def _write_photon(self) -> None:
         pdg_id = self.photon_id
-        ours = [Channel.of(ratio, products) for ratio, *products in self._particles.decays]
+        ours = [Channel.of(ratio, products) for ratio, *products in self._particles.photon.decays]
         if pdg_id <= LAST_ELEMENTARY:
             if ours:
                 self.notes.append(
@@ -169,7 +169,7 @@ class ParticleTable:
             )
             return
 
-        length = self._particles.ctau
+        length = self._particles.photon.ctau
         is_from_card = self._sets_channels(pdg_id)
         self._write(pdg_id, channels=[] if is_from_card else ours, length=length)
         if is_from_card and ours and not self._has_channel_on(pdg_id):

@@ -108,7 +108,7 @@ class Setup:
         dark_ids += self._free_particles(borrowed=True)
         self._overridden += self.matching.finish(dark_ids)
         photon_id = self.table.photon_id
-        masses = (self._job.particles.photon_mass, self._pythia.particleData.m0(photon_id))
+        masses = (self._job.particles.photon.mass, self._pythia.particleData.m0(photon_id))
         self.table.require_open_channel(photon_id, [float(mass) for mass in masses if mass])
         for pdg_id, mass in self._free_particles().items():
             if pdg_id in self.table.flavor_decays:
@@ -223,7 +223,8 @@ class Setup:
         spectrum = Spectrum(slha_text.plain(text.encode()))
         if not spectrum.tables:
             raise line.place.error("that file has no BLOCK and no DECAY table")
-        photon_id = job.particles.photon_id
+        photon_id = job.particles.photon.pdg_id
         if not spectrum.decays(photon_id):
             return spectrum, job.particles
-        return spectrum, replace(job.particles, decays=(), ctau=spectrum.decay_length(photon_id))
+        photon = job.particles.photon._replace(decays=(), ctau=spectrum.decay_length(photon_id))
+        return spectrum, replace(job.particles, bosons={**job.particles.bosons, PHOTON: photon})

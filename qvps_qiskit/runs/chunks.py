@@ -11,10 +11,10 @@ from qvps_qiskit.backends.ledger import write_arrays
 from qvps_qiskit.backends.protocol import NamedArrays
 from qvps_qiskit.base import parallel
 from qvps_qiskit.base.atomic import Draft
-from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.cluster import dask_cluster
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
+from qvps_qiskit.sources.protocol import Inputs
 
 # Unless the user asks for workers, fewer chunks of circuits than this start no process.
 _CIRCUIT_CHUNKS_WORTH_PROCESSES = 3
@@ -75,12 +75,12 @@ def _local_pool(
 
 
 def _make_while_saving(
-    generator: EventGenerator, folder: Path, inputs: Iterable[tuple[int, LheBatch | None]]
+    generator: EventGenerator, folder: Path, inputs: Iterable[tuple[int, Inputs]]
 ) -> Generator[FinishedChunk, None, None]:
     """Make each chunk while the disk takes the last. Quick chunks would else wait for it."""
     unsaved: dict[int, Draft] = {}
 
-    def draft(chunk: tuple[int, LheBatch | None]) -> int:
+    def draft(chunk: tuple[int, Inputs]) -> int:
         number, hard_events = chunk
         events = generator.make(number, hard_events)
         unsaved[number] = parts.draft(events, parts.path_of(folder, number))
@@ -98,7 +98,7 @@ def _make_while_saving(
 
 
 def _make_chunk(
-    generator: EventGenerator, folder: Path | None, chunk: tuple[int, LheBatch | None]
+    generator: EventGenerator, folder: Path | None, chunk: tuple[int, Inputs]
 ) -> FinishedChunk:
     number, hard_events = chunk
     kept: dict[str, NamedArrays] = {}

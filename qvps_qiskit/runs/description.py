@@ -4,6 +4,7 @@ import secrets
 from functools import cache
 from importlib.metadata import version
 
+from qvps_qiskit.cards.files import digest_of
 from qvps_qiskit.runs.generator import EventGenerator
 from qvps_qiskit.runs.info import FORMAT_VERSION, RunInfo
 
@@ -22,17 +23,18 @@ def describe(generator: EventGenerator) -> RunInfo:
 
     A device is checked first, so that a bad one leaves no folder behind.
     """
-    card = generator.card
+    setup = generator.setup
     backend = generator.backend
     schedule = generator.schedule
     connection = backend.connect(branches=not schedule.folded)
     return RunInfo(
         format_version=FORMAT_VERSION,
         begun_in_version=FORMAT_VERSION,
+        superseded=None,
         state="unfinished",
-        card=card.describe(),
-        inputs_sha256=card.digest(),
-        lhe=dict(card.lhe.describe()) if card.lhe else None,
+        card=setup.spec,
+        inputs_sha256=digest_of(setup),
+        lhe=setup.source.record(),
         seed=generator.seed,
         events=generator.events,
         shots_per_plan=generator.shots_per_plan,

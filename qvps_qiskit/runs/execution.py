@@ -10,93 +10,110 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from qvps_qiskit.backends.assignment import JobControl, UnsentJobsError
-from qvps_qiskit.backends.backend import UNKNOWN, Backend
+from qvps_qiskit.backends.backend import Backend
 from qvps_qiskit.backends.protocol import NotReadyError
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError, warn
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import activity
+from qvps_qiskit.cards.building import build
 from qvps_qiskit.cards.card import Card
-from qvps_qiskit.cards.pythia_file import Sample
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import checked
+from qvps_qiskit.cards.resolving import Resolved, resolve
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.chunks import FinishedChunk, make_chunks, write_chunk
 from qvps_qiskit.runs.description import describe, versions
 from qvps_qiskit.runs.folder import Folder, existing_run, locked
 from qvps_qiskit.runs.generator import EventGenerator, RunOptions
-from qvps_qiskit.runs.input_text import require_same_text
 from qvps_qiskit.runs.pricing import confirm_price
+from qvps_qiskit.runs.superseded import require_current
+from qvps_qiskit.sources.protocol import Request
 
 
 def generator_for(
     card: Card, backend: Backend, options: RunOptions, path: Path | None
 ) -> EventGenerator:
-    """Return the generator. What the options leave open is taken from any run at ``path``."""
+    """Return the generator, and give the card's warnings.
+
+    What the options leave open is taken from any run at ``path``.
+    """
     folder = existing_run(path)
+    request = Request(options.events, options.seed, options.workers)
     if folder is None:
-        resolved = ResolvedCard.of(
-            card, options.events, options.workers, sample=Sample(options.seed)
-        )
-        return EventGenerator.of(resolved, backend, options)
-    return _resumed(folder, card, backend, options)
+        usable = checked(resolve(card), request)
+        generator = EventGenerator.of(usable.setup, backend, options)
+    else:
+        require_current(folder.info, "finished or extended")
+        saved = folder.generator
+        seed = saved.seed if options.seed is None else options.seed
+        request = request._replace(seed=seed, made=saved.events)
+        resolved = resolve(card)
+        usable = checked(resolved, request)
+        generator = _resumed(folder, resolved, usable.setup, request, backend, options)
+    for message in usable.warnings:
+        warn(message)
+    return generator
 
 
-def _resumed(folder: Folder, card: Card, backend: Backend, options: RunOptions) -> EventGenerator:
+def _resumed(
+    folder: Folder,
+    resolved: Resolved,
+    setup: Setup,
+    request: Request,
+    backend: Backend,
+    options: RunOptions,
+) -> EventGenerator:
     """Return the generator that goes on with a folder's run, or refuse if that is another run.
 
     If more events are asked for than the folder's run has, they become a new stage.
     """
     saved = folder.generator
-    rules = saved.card.rules
-    seed = saved.seed if options.seed is None else options.seed
-    sample = Sample(seed, saved.events)
-    resolved = ResolvedCard.of(card, options.events, options.workers, rules, sample)
-    events = resolved.lhe.events if resolved.lhe else int(options.events or saved.events)
+    events = setup.source.events or int(options.events or saved.events)
     extending = events > saved.events
-
     # First describe just the events that the folder was made for, to compare the two runs.
-    card_so_far = resolved
-    if extending and resolved.lhe and saved.card.lhe:
-        card_so_far = ResolvedCard.of(card, saved.events, options.workers, rules, sample)
-    options_so_far = replace(options, seed=seed, events=min(events, saved.events))
-    generator = EventGenerator.of(card_so_far, backend, options_so_far)
+    so_far = setup
+    if extending and setup.source.events:
+        so_far = build(resolved.spec, resolved.files, request._replace(events=saved.events))
+    options_so_far = replace(options, seed=request.seed, events=min(events, saved.events))
+    generator = EventGenerator.of(so_far, backend, options_so_far)
     if options.steps is None and type(generator.schedule) is type(saved.schedule):
-        schedule = replace(saved.schedule, physics=card_so_far.physics)
-        generator = replace(generator, schedule=schedule)
-    folder.require_same(generator)
-    require_same_text(folder, card_so_far, extending=extending)
+        generator = replace(generator, schedule=replace(saved.schedule, physics=so_far.physics))
 
+    folder.require_same(generator)
+    edit = so_far.source.edit_since(folder.stored_run(), extending=extending)
+    if edit is not None:
+        raise QvpsError(
+            f"{folder.path} holds a run of this LHE file from before an edit to "
+            f"{edit}. Nothing was changed; choose another " + option("output") + "."
+        )
     generator = replace(generator, backend=backend.pinned(saved.backend.pins))
     if generator.tiles not in ("auto", saved.tiles):
         warn(f"{folder.path} began with tiles = {saved.tiles}, and keeps that.")
     generator = replace(generator, chunk=saved.chunk, earlier=saved.earlier, tiles=saved.tiles)
-    return _extended(generator, resolved, options_so_far, events) if extending else generator
-
-
-def _weight_names(card: ResolvedCard) -> list[str] | None:
-    return list(card.lhe.header.weight_names) if card.lhe else None
+    return _extended(generator, setup, options_so_far, events) if extending else generator
 
 
 def _extended(
-    generator: EventGenerator, card: ResolvedCard, options: RunOptions, events: int
+    generator: EventGenerator, setup: Setup, options: RunOptions, events: int
 ) -> EventGenerator:
     """Return the generator with a further stage, which brings it to so many ``events``."""
-    if _weight_names(generator.card) != _weight_names(card):
+    if generator.setup.source.header.weight_names != setup.source.header.weight_names:
         raise QvpsError(
             "The further events of the file have named weights that the run's own lack. "
             "Nothing was changed; choose another " + option("output") + "."
         )
-    schedule = replace(generator.schedule, physics=card.physics)
-    if schedule.steps and card.physics.top > generator.card.physics.top:
+    schedule = replace(generator.schedule, physics=setup.physics)
+    if schedule.steps and setup.physics.top > generator.setup.physics.top:
         # The same steps now span more, so they are checked and their error is computed again.
         options = replace(options, schedule=schedule.name, steps=schedule.steps)
-        schedule = EventGenerator.of(card, generator.backend, options).schedule
+        schedule = EventGenerator.of(setup, generator.backend, options).schedule
     return replace(
-        generator, card=card, events=events, schedule=schedule, earlier=generator.stages()
+        generator, setup=setup, events=events, schedule=schedule, earlier=generator.stages()
     )
 
 
 def _require_room(generator: EventGenerator) -> None:
-    for group in generator.card.groups:
+    for group in generator.setup.groups:
         generator.backend.require_room_to_run(group)
 
 
@@ -168,6 +185,7 @@ def fill(
 
 def _reopen(generator: EventGenerator, folder: Folder) -> None:
     """Note in run.json that chunks are being made."""
+    require_current(folder.info, "finished")
     if folder.info["merged"]:
         raise QvpsError(f"{folder.path} has lost a part. Merge its runs again, into a new folder.")
     if not folder.empty and folder.info["versions"] != versions():
@@ -175,7 +193,6 @@ def _reopen(generator: EventGenerator, folder: Folder) -> None:
             f"{folder.path} was begun with other package versions. The rest of its events "
             "are as valid, but may not be those that the first installation would make."
         )
-    _note_backend_object(folder, generator.backend)
     folder.info["state"] = "unfinished"
     folder.info["profile"] = generator.backend.profile.model_dump()
     folder.save()
@@ -207,16 +224,6 @@ def _write_missing_chunks(
         for chunk in chunks:
             if chunk.events is not None:
                 write_chunk(folder.path, chunk.number, chunk.events, chunk.kept)
-
-
-def _note_backend_object(folder: Folder, backend: Backend) -> None:
-    """Give an older folder the fingerprint of the object that goes on with it."""
-    if folder.info["backend_fingerprint"] == UNKNOWN and backend.fingerprint != UNKNOWN:
-        warn(
-            f"{folder.path} was begun by an earlier release, which kept only the name of its "
-            "backend object. The run goes on as if this one had the same noise and options."
-        )
-        folder.info["backend_fingerprint"] = backend.fingerprint
 
 
 def _missing_chunks(

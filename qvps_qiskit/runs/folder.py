@@ -1,7 +1,6 @@
 """Run folders. docs/outputs.md describes the format."""
 
 import json
-import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,27 +12,30 @@ from typing import Self
 import pyarrow as pa
 
 from qvps_qiskit.backends.ledger import JobRecord, Ledger
+from qvps_qiskit.base.differences import Opaque, difference
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
-from qvps_qiskit.cards.defaults import CIRCUIT_FILE, PYTHIA_FILE
-from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.cards.restoring import restored_card
-from qvps_qiskit.cards.saved import COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE
+from qvps_qiskit.cards import files as card_files
+from qvps_qiskit.cards.building import build
+from qvps_qiskit.cards.defaults import CIRCUIT_FILE
+from qvps_qiskit.cards.files import digest_of, files_of, read_files
+from qvps_qiskit.cards.spec import relocated
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.identity import CONTENT, difference, identity
+from qvps_qiskit.runs.identity import CONTENT, identity
 from qvps_qiskit.runs.info import (
     DRY_RUN,
     FORMAT_VERSION,
     INFO_FILE,
     RunInfo,
-    with_lhe_path,
     write_info,
 )
 from qvps_qiskit.runs.lock import LOCK_FILES, exclusive, is_lock
 from qvps_qiskit.runs.own_files import JOBS, RECORD_FILE, OwnFiles
 from qvps_qiskit.runs.part import DAMAGE, Part
+from qvps_qiskit.sources.lhe import EVENTS_FILE
+from qvps_qiskit.sources.protocol import Request, StoredRun
 
 SOURCES = "sources"
 _PART_NAME = re.compile(r"part-(\d{9})\.parquet")
@@ -65,7 +67,7 @@ def _foreign_file(path: Path) -> Path | None:
         # Taking the lock would empty a file of that name, or delete it.
         if lock.is_file() and not is_lock(lock):
             return lock
-    usual = {*LOCK_FILES, RECORD_FILE, JOBS, *ResolvedCard.FILES}
+    usual = {*LOCK_FILES, RECORD_FILE, JOBS, *card_files.NAMES}
     for file in path.iterdir():
         if file.name not in usual and not own_files.is_draft(file):
             return file
@@ -76,11 +78,7 @@ def own_files_of(path: Path) -> OwnFiles:
     """Return the record of our files. For a folder without one, run.json tells which they are."""
     files = OwnFiles(path)
     if (path / INFO_FILE).exists() and not (path / RECORD_FILE).exists():
-        folder = Folder.open(path)
-        files.adopt(folder.card_files())
-        # Before version 3, a dry run wrote its jobs without a record.
-        if folder.info["begun_in_version"] < 3:
-            files.adopt(own_files.sample_jobs(path))
+        files.adopt(Folder.open(path).card_files())
     return files
 
 
@@ -97,18 +95,14 @@ class Folder:
     def create(cls, path: Path, generator: EventGenerator, info: RunInfo) -> Self:
         """Start a folder, in place of any run there that has neither events nor jobs."""
         files = own_files_of(path)
-        wanted = generator.card.files(events=generator.backend.remote)
+        wanted = files_of(generator.setup, events=generator.backend.remote)
         # The run would take any file of this name for its own hard events.
-        if generator.card.lhe and EVENTS_FILE not in wanted:
+        if info["lhe"] and EVENTS_FILE not in wanted:
             files.require_free(EVENTS_FILE)
         files.write(wanted)
         files.remove({EVENTS_FILE} - set(wanted))
         own_files.remove_rounds(path)
-        if generator.card.initial_section.lhe:
-            # A relative path still holds when the project is moved or mounted elsewhere.
-            relative = os.path.relpath(info["card"]["initial"]["lhe"], path.resolve())
-            info = with_lhe_path(info, relative)
-        folder = cls(path, info)
+        folder = cls(path, info | {"card": relocated(info["card"], Path(), path)})
         folder.save()
         return folder
 
@@ -122,7 +116,7 @@ class Folder:
             info = json.loads(file.read_bytes())
             format_version = info["format_version"]
             if format_version <= FORMAT_VERSION:
-                folder = cls(path, migration.read_info(info))
+                folder = cls(path, migration.migrate(info, path))
                 folder._check_info()
                 return folder
         except (*DAMAGE, RecursionError, QvpsError) as error:
@@ -146,13 +140,14 @@ class Folder:
     def generator(self) -> EventGenerator:
         """The run's generator."""
         info = self.info
-        card = restored_card(
-            info["card"], info["lhe"], info["begun_in_version"], self.path, info["seed"]
-        )
-        return EventGenerator.restore(card, info)
+        files = read_files(self.path, info["card"], info["lhe"])
+        setup = build(info["card"], files, Request(seed=info["seed"]))
+        return EventGenerator.restore(setup, info)
 
     def save(self) -> None:
         """Write run.json, with the ledger as it stands."""
+        if self.info["superseded"]:
+            return  # The release that can go on with the run could not read today's format.
         self.info["jobs"] = [asdict(job) for job in self.ledger.jobs]
         write_info(self.path, self.info)
 
@@ -168,19 +163,13 @@ class Folder:
             own_files.remove_rounds(self.path)
             (self.path / INFO_FILE).unlink()
             # The circuit stays, since a card may have come to name this copy of it.
-            files.remove(set(ResolvedCard.FILES) - {CIRCUIT_FILE})
+            files.remove(set(card_files.NAMES) - {CIRCUIT_FILE})
 
     def card_files(self) -> list[str]:
         """Return the names of the files here that the run's card is restored from."""
-        card = self.generator.card
-        used = {
-            CIRCUIT_FILE: card.qasm is not None,
-            COUPLING_FILE: bool(card.tabulated()),
-            ENVELOPE_FILE: card.lhe is not None and card.lhe.envelope is not None,
-            EVENTS_FILE: card.lhe is not None and card.lhe.spool is not None,
-            PYTHIA_FILE: card.pythia is not None,
-        }
-        return [name for name in ResolvedCard.FILES if used[name]]
+        names = list(files_of(self.generator.setup))
+        has_events = self.info["lhe"] and (self.path / EVENTS_FILE).exists()
+        return [*names, EVENTS_FILE] if has_events else names
 
     def present(self) -> list[int]:
         """Return the numbers of the chunks that are on disk."""
@@ -196,6 +185,15 @@ class Folder:
         """Return some columns of a chunk, or all."""
         return self.part(index)(columns)
 
+    def stored_run(self) -> StoredRun:
+        """Return the run as its source may look at it."""
+        generator = self.generator
+        chunks = range(generator.layout.chunks)
+        present = set(self.present())
+        sizes = [generator.layout.size(index) for index in chunks]
+        readers = [self.part(index) if index in present else None for index in chunks]
+        return StoredRun(generator.setup.source, sizes, readers, generator.mitigate)
+
     def require_same(self, generator: EventGenerator) -> None:
         """Refuse to add the events of ``generator`` if they would not belong to this run."""
         if self.info["merged"]:
@@ -205,22 +203,23 @@ class Folder:
             )
         ours = identity(self.generator)
         # The folder's own copies of the card's files may have been edited since.
-        ours[CONTENT] = self.info["inputs_sha256"]
+        ours[CONTENT] = Opaque(self.info["inputs_sha256"])
         found = difference(ours, identity(generator))
-        if found:
-            raise QvpsError(
-                f"{self.path} holds a run with a different " + found + ". Nothing was changed; "
-                "choose another " + option("output") + "."
-            )
+        if not found:
+            return
+        cure = "choose another " + option("output") + "."
+        if migration.is_older(self.info):
+            cure += " If an earlier release's default gave the run that key, write it in the card."
+        raise QvpsError(
+            f"{self.path} holds a run with a different " + found + ". Nothing was changed; " + cure
+        )
 
     def extend(self, generator: EventGenerator) -> None:
         """Become a longer run that begins with this one, from the moment that run.json is saved."""
-        own_files_of(self.path).write(generator.card.files(events=generator.backend.remote))
-        card = generator.card
-        self.info["format_version"] = FORMAT_VERSION
+        own_files_of(self.path).write(files_of(generator.setup, events=generator.backend.remote))
         self.info["state"] = "unfinished"
-        self.info["inputs_sha256"] = card.digest()
-        self.info["lhe"] = card.lhe.describe() if card.lhe else None
+        self.info["inputs_sha256"] = digest_of(generator.setup)
+        self.info["lhe"] = generator.setup.source.record()
         self.info["events"] = generator.events
         self.info["earlier"] = list(generator.earlier)
         self.info["step_error"] = generator.schedule.error

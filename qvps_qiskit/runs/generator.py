@@ -18,11 +18,9 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.settings import int_if_integral
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.cards.physics import top_of
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.devices.catalog import backend_of
 from qvps_qiskit.devices.remote import RemoteDevice
-from qvps_qiskit.events.lhe_batch import LheBatch
 from qvps_qiskit.formats import parts
 from qvps_qiskit.runs.info import RunInfo, StageInfo
 from qvps_qiskit.runs.layout import Layout, Stage
@@ -30,8 +28,9 @@ from qvps_qiskit.runs.weights import variations_column, with_mitigation
 from qvps_qiskit.schedules.plans import NamedPlan
 from qvps_qiskit.schedules.schedule import EventSize, Schedule
 from qvps_qiskit.shower.attempts import Attempt, assemble, attempts, with_idle_ones
-from qvps_qiskit.shower.catalog import SHOWERS, find_schedule
+from qvps_qiskit.shower.catalog import SHOWERS, find_schedule, stored_schedule
 from qvps_qiskit.shower.shower import Shower
+from qvps_qiskit.sources.protocol import Inputs
 from qvps_qiskit.theory.step_error import step_error
 
 if TYPE_CHECKING:
@@ -112,7 +111,7 @@ class EventGenerator:
         jobs: What a remote backend needs to make any event.
     """
 
-    card: ResolvedCard
+    setup: Setup
     backend: Backend
     events: int
     seed: int
@@ -127,11 +126,12 @@ class EventGenerator:
     jobs: JobControl | None = None
 
     @classmethod
-    def of(cls, card: ResolvedCard, backend: Backend, options: RunOptions) -> Self:
+    def of(cls, setup: Setup, backend: Backend, options: RunOptions) -> Self:
         """Make the open choices, and refuse what the backend cannot do."""
-        physics = card.physics
+        physics = setup.physics
+        source = setup.source
         shots = int(options.shots_per_plan)
-        if shots > 1 and card.lhe:
+        if shots > 1 and source.fixed is None:
             raise QvpsError(
                 option("shots_per_plan")
                 + ": events cannot share plans, because each event of an LHE file has its own."
@@ -145,18 +145,18 @@ class EventGenerator:
             fold=bool(options.fold),
             control=bool(options.control),
         )
-        for group in card.groups:
+        for group in setup.groups:
             SHOWERS[kind].require_room(group, backend)
-        bias = partial(step_error, card.initial, card.table_fermions(), card.partons)
-        size = EventSize(card.partons, card.splittings, bias)
+        bias = partial(step_error, source.fixed, setup.table_fermions(), source.partons)
+        size = EventSize(source.partons, setup.splittings, bias)
         steps = None if options.steps is None else int(options.steps)
         schedule = kind.choose(physics, steps, size)
-        events = card.lhe.events if card.lhe else int(options.events or DEFAULT_EVENTS)
-        chosen = card.pythia.seed if card.pythia and options.seed is None else options.seed
+        events = source.events or int(options.events or DEFAULT_EVENTS)
+        chosen = source.seed if options.seed is None else options.seed
         seed = secrets.randbits(32) if chosen is None else int(chosen)
         tiled = schedule.folded and backend.tiled
         tiles = backend.profile.tiles if tiled else 1
-        generator = cls(card, backend, events, seed, schedule, shots, chunk=events)
+        generator = cls(setup, backend, events, seed, schedule, shots, chunk=events)
         mitigate = bool(options.mitigate)
         control = bool(options.control)
         return replace(generator, tiles=tiles, mitigate=mitigate, control=control).on(backend)
@@ -171,20 +171,18 @@ class EventGenerator:
         return replace(self, backend=backend, earlier=(), chunk=chunk)
 
     def _chunk_on(self, backend: Backend) -> int:
-        card = self.card
-        particles = card.partons + 2 * card.splittings
-        text_bytes = 1.0
-        if card.lhe:
-            particles += 4 * card.lhe.size
-            text_bytes += card.lhe.text
+        setup = self.setup
+        source = setup.source
+        particles = source.partons + 2 * setup.splittings + source.size.particles
+        text_bytes = 1 + source.size.text
         most = min(
             _MAX_CHUNK_EVENTS, _MAX_CHUNK_PARTICLES / particles, _MAX_CHUNK_TEXT_BYTES / text_bytes
         )
         shower = SHOWERS[type(self.schedule)](self.schedule, backend, Assignment())
-        return shower.chunk_size(most, card.groups, card.partons, self.shots_per_plan)
+        return shower.chunk_size(most, setup.groups, source.partons, self.shots_per_plan)
 
     @classmethod
-    def restore(cls, card: ResolvedCard, info: RunInfo) -> Self:
+    def restore(cls, setup: Setup, info: RunInfo) -> Self:
         """Return the generator of a run.json."""
         for name in ("events", "steps", "shots_per_plan", "chunk"):
             require_count(name, info[name], 1)
@@ -193,16 +191,8 @@ class EventGenerator:
         backend = replace(backend, pass_manager_fingerprint=info["pass_manager_fingerprint"])
         backend = backend.pinned(Pins(info["device"], info["account"], info["instance"]))
         shots = info["shots_per_plan"]
-        kind = find_schedule(
-            info["schedule"],
-            info["steps"],
-            card.physics,
-            backend,
-            shots,
-            fold=info["fold"],
-            control=info["control"],
-        )
-        schedule = kind(card.physics, info["steps"], info["step_error"])
+        kind = stored_schedule(info["schedule"], setup.physics, backend, shots, fold=info["fold"])
+        schedule = kind(setup.physics, info["steps"], info["step_error"])
         events = info["events"]
         earlier = tuple(info["earlier"])
         for stage in earlier:
@@ -211,7 +201,7 @@ class EventGenerator:
         require_count("events", events - sum(stage["events"] for stage in earlier), 1)
         # Only a merged run has no seed, and its events are made by the generators of its sources.
         seed = cast(int, info["seed"])
-        generator = cls(card, backend, events, seed, schedule, shots, info["chunk"], earlier)
+        generator = cls(setup, backend, events, seed, schedule, shots, info["chunk"], earlier)
         tiles = Profile(backend=profile.backend, tiles=info["tiles"]).tiles
         return replace(generator, tiles=tiles, mitigate=info["mitigate"], control=info["control"])
 
@@ -225,18 +215,16 @@ class EventGenerator:
     def stages(self) -> tuple[StageInfo, ...]:
         """Return all stages. They are the `earlier` ones of a run that extends this one."""
         last = self.layout.stages[-1]
-        q2 = self.card.lhe.q2 if self.card.lhe else None
+        q2 = self.setup.source.q2
         return *self.earlier, StageInfo(events=last.events, chunk=last.chunk, q2=q2)
 
     def _of_chunk(self, index: int) -> Self:
         """Return the generator as it was when the stage of a chunk began."""
-        card = self.card
         q2 = self.stages()[self.layout.stage(index)]["q2"]
-        if card.lhe is None or q2 is None or q2 == card.lhe.q2:
+        if q2 is None or q2 == self.setup.source.q2:
             return self
-        physics = card.physics.up_to(top_of(q2, card.physics.lambda_d))
-        schedule = replace(self.schedule, physics=physics)
-        return replace(self, card=replace(card, physics=physics), schedule=schedule)
+        setup = self.setup.up_to(q2)
+        return replace(self, setup=setup, schedule=replace(self.schedule, physics=setup.physics))
 
     def with_objects_of(self, other: Backend) -> Self:
         """Return this generator with the user's own objects, which no run folder can keep."""
@@ -265,16 +253,13 @@ class EventGenerator:
             chunk = self._of_chunk(index)._chunk_on(RemoteDevice(self.backend.profile))
         return min(self.sample_of or stage.events, chunk) / self.layout.size(index)
 
-    def inputs(self) -> Iterator[tuple[int, LheBatch | None]]:
-        """Yield each chunk's number, with its hard events if they come from a file."""
-        chunks = range(self.layout.chunks)
-        if self.card.lhe is None:
-            yield from ((index, None) for index in chunks)
-            return
-        yield from enumerate(self.card.batches(map(self.layout.size, chunks)))
+    def inputs(self) -> Iterator[tuple[int, Inputs]]:
+        """Yield each chunk's number, with what its source needs to make its hard events."""
+        sizes = map(self.layout.size, range(self.layout.chunks))
+        return enumerate(self.setup.source.inputs(sizes))
 
     def make(
-        self, index: int, batch: LheBatch | None, kept: dict[str, NamedArrays] | None = None
+        self, index: int, batch: Inputs, kept: dict[str, NamedArrays] | None = None
     ) -> pa.Table:
         """Return a chunk's events, with what was counted on the way in their metadata.
 
@@ -289,8 +274,8 @@ class EventGenerator:
             table = with_idle_ones(table, tries)
         if self.mitigate:
             table = with_mitigation(table, tries)
-        if self.card.variations:
-            column, impossible = variations_column(self.card, tries)
+        if self.setup.variations:
+            column, impossible = variations_column(self.setup, tries)
             shower.tally["impossible"] = impossible
             table = table.append_column(pa.field("variations", column.type, nullable=False), column)
         return parts.labelled(table, self.seed, index, +shower.tally)
@@ -316,7 +301,7 @@ class EventGenerator:
             raise QvpsError(f"Event {event} passed unshowered, so it has no circuit.")
         return shower, attempt, row
 
-    def replay_chunk(self, chunk: int, batch: LheBatch | None) -> Iterator[EventCircuits | None]:
+    def replay_chunk(self, chunk: int, batch: Inputs) -> Iterator[EventCircuits | None]:
         """Make a chunk again, and yield each event with its circuits, or None if it has none."""
         shower = self.shower(chunk)
         shower.trace = []
@@ -332,12 +317,13 @@ class EventGenerator:
     def _circuits(self, shower: Shower, attempt: Attempt, row: int) -> EventCircuits:
         assert attempt.forest is not None
         table = attempt.table.slice(row, 1)
-        names = self.card.first_names(table)
+        names = self.setup.source.first_names(table)
         titles = [f"{name}, particle {place}" for place, name in names.items()]
         named = dict(zip(attempt.forest.members(row), titles, strict=True))
         return table, *shower.circuits(attempt.forest, row, named)
 
-    def _attempts(self, index: int, batch: LheBatch | None, shower: Shower) -> Iterator[Attempt]:
+    def _attempts(self, index: int, batch: Inputs, shower: Shower) -> Iterator[Attempt]:
         rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(index,)))
-        hard = self._of_chunk(index).card.hard_events(self.layout.size(index), batch)
+        setup = self._of_chunk(index).setup
+        hard = setup.source.hard_events(self.layout.size(index), batch, setup.physics)
         return attempts(hard, shower, rng, self.shots_per_plan)

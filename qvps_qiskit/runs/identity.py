@@ -2,10 +2,11 @@
 
 from collections.abc import Mapping
 
-from qvps_qiskit.backends.backend import UNKNOWN
+from qvps_qiskit.base.differences import Opaque, difference
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.text import printable
+from qvps_qiskit.cards.files import digest_of
 from qvps_qiskit.runs.generator import EventGenerator
 
 SEED = "seed"
@@ -30,19 +31,18 @@ def _flattened(keys: Mapping[str, object], prefix: str) -> dict[str, object]:
 
 def identity(generator: EventGenerator) -> dict[str, object]:
     """Return all that must be the same for two runs to be the same."""
-    card = generator.card
-    keys: dict[str, object] = {"card: variations": list(card.variations)}
-    keys |= _flattened(card.describe(), "card: ")
+    setup = generator.setup
+    backend = generator.backend
+    keys: dict[str, object] = {"card: variations": list(setup.variations)}
+    keys |= _flattened(setup.spec, "card: ")
     # The file may have moved. Its content counts, below.
     keys.pop("card: initial.lhe", None)
-    if card.pythia:
-        keys["card: the content of its Pythia card"] = card.pythia.physics
     return keys | {
-        **card.rules.identity(),
+        "card: the content of its Pythia card": Opaque(setup.source.settings),
         SEED: generator.seed,
-        **generator.backend.identity(),
-        OBJECT: generator.backend.fingerprint,
-        PASS_MANAGER: generator.backend.pass_manager_fingerprint,
+        **backend.identity(),
+        OBJECT: Opaque(backend.fingerprint),
+        PASS_MANAGER: Opaque(backend.pass_manager_fingerprint),
         "schedule": generator.schedule.name,
         option("fold"): generator.schedule.folded,
         option("mitigate"): generator.mitigate,
@@ -50,24 +50,8 @@ def identity(generator: EventGenerator) -> dict[str, object]:
         STEPS: generator.schedule.steps,
         "number of shots per plan": generator.shots_per_plan,
         EVENTS: generator.events,
-        CONTENT: card.digest(),
+        CONTENT: Opaque(digest_of(setup)),
     }
-
-
-def difference(ours: Mapping[str, object], theirs: Mapping[str, object]) -> str | None:
-    """Name the first thing that differs, with its values where they mean something."""
-    for key in [*ours, *theirs]:
-        there = ours.get(key)
-        here = theirs.get(key)
-        if key == OBJECT and UNKNOWN in (there, here):
-            continue
-        if there == here:
-            continue
-        if "content" in key:
-            # The values are hashes, which would tell the user nothing.
-            return key
-        return key + f" ({there!r:.60} there, {here!r:.60} here)"
-    return None
 
 
 def require_control_of(run: EventGenerator, control: EventGenerator) -> None:

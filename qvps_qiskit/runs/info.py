@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import Any, Final, Literal, TypedDict
 
 from qvps_qiskit.base.atomic import write_bytes
+from qvps_qiskit.cards.spec import Spec
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 INFO_FILE = "run.json"
 DRY_RUN: Final = "dry run"
 
@@ -20,7 +21,7 @@ class StageInfo(TypedDict):
     Attributes:
         events: Its number of events.
         chunk: The size of its chunks.
-        q2: For an LHE file, the highest scale up to its end, which set the range of its tables.
+        q2: The highest starting scale up to its end, which set the range of its tables.
     """
 
     events: int
@@ -37,13 +38,28 @@ class SourceInfo(TypedDict):
     lhe_digest: str | None
 
 
+class Superseded(TypedDict):
+    """Why today's release cannot go on with an older run.
+
+    Attributes:
+        reason: What the run's release did otherwise, as a sentence.
+        release: The last release that goes on with it.
+        same_rates: Whether today's prediction and likelihood still hold for its events.
+    """
+
+    reason: str
+    release: str
+    same_rates: bool
+
+
 class RunInfo(TypedDict):
     """run.json, in today's format. A merged run has no seed."""
 
     format_version: int
     begun_in_version: int
+    superseded: Superseded | None
     state: Literal["unfinished", "finished", "dry run"]
-    card: dict[str, Record]
+    card: Spec
     inputs_sha256: str
     lhe: Record | None
     seed: int | None
@@ -73,12 +89,7 @@ class RunInfo(TypedDict):
     jobs: list[Record]
 
 
-def with_lhe_path(info: RunInfo, path: str) -> RunInfo:
-    """Return a copy whose card names its LHE file by another path."""
-    initial = info["card"]["initial"] | {"lhe": path}
-    return info | {"card": info["card"] | {"initial": initial}}
-
-
 def write_info(folder: Path, info: RunInfo) -> None:
-    """Write a folder's run.json."""
+    """Write a folder's run.json, which then has today's format whichever it was read from."""
+    info["format_version"] = FORMAT_VERSION
     write_bytes(folder / INFO_FILE, json.dumps(info, indent=1).encode() + b"\n")

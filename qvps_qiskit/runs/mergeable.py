@@ -1,19 +1,17 @@
 """Whether some runs are samples of one thing, in which nothing counts twice."""
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
-from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.arrays import IntArray
-from qvps_qiskit.base.errors import QvpsError, warn
-from qvps_qiskit.cards.resolved import ResolvedCard
-from qvps_qiskit.formats.lhe import cross_section
+from qvps_qiskit.base.differences import Opaque, difference
+from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.runs.folder import Folder
-from qvps_qiskit.runs.header_physics import header_difference
-from qvps_qiskit.runs.identity import CONTENT, EVENTS, SEED, STEPS, difference, identity
+from qvps_qiskit.runs.identity import CONTENT, EVENTS, SEED, STEPS, identity
 from qvps_qiskit.runs.info import SourceInfo
+from qvps_qiskit.runs.superseded import require_current
 
 # Where two stretches of one file overlap, one of them begins inside the other.
 _OPENING_EVENTS = 1_000
@@ -29,7 +27,7 @@ def origins(folder: Folder) -> list[SourceInfo]:
         seed=info["seed"],
         events=info["events"],
         inputs_sha256=info["inputs_sha256"],
-        lhe_digest=info["lhe"]["digest"] if info["lhe"] else None,
+        lhe_digest=folder.generator.setup.source.digest,
     )
     return [own]
 
@@ -38,8 +36,9 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
     """Refuse runs that are unfinished, unlike, or in part the same."""
     if not folders:
         raise QvpsError("Give the run folders to merge.")
-    # A run whose backend object is unknown would pass for any other, so it is no standard.
-    first = min(folders, key=_object_unknown)
+    for folder in folders:
+        require_current(folder.info, "merged")
+    first = folders[0]
     by_seed: dict[int | None, Folder] = {}
     by_digest: dict[str | None, Folder] = {}
     for folder in folders:
@@ -64,32 +63,8 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
             by_seed[seed] = folder
             if digest:
                 by_digest[digest] = folder
-    if first.info["lhe"]:
+    if "fingerprint" in first.read(0).column_names:
         _require_distinct_events(folders)
-        _warn_of_shared_files(folders)
-    unknown = list(filter(_object_unknown, folders))
-    if unknown and len(folders) > 1:
-        warn(
-            f"{unknown[0].path} was made by an earlier release, which kept only the name of its "
-            "backend object. It is merged as if that had the same noise and options as the others."
-        )
-
-
-def _warn_of_shared_files(folders: Sequence[Folder]) -> None:
-    """Each seed adds other decays to a file's events, which gives them other fingerprints."""
-    cards = [folder.generator.card for folder in folders]
-    files = [card.initial_section.lhe for card in cards if card.pythia]
-    for path, runs in Counter(file.resolve() for file in files if file).items():
-        if runs > 1:
-            warn(
-                f"{runs} of the runs had Pythia finish the decays of {path}. Unless that file "
-                "changed between them, they hold the same collisions, and the merged run's errors "
-                "are too small."
-            )
-
-
-def _object_unknown(folder: Folder) -> bool:
-    return folder.generator.backend.fingerprint == UNKNOWN
 
 
 def _counted_twice(one: Folder, other: Folder, what: str) -> QvpsError:
@@ -100,43 +75,35 @@ def _counted_twice(one: Folder, other: Folder, what: str) -> QvpsError:
 
 
 def _first_difference(one: Folder, other: Folder) -> str | None:
-    our_card = one.generator.card
-    their_card = other.generator.card
-    # The headers come first, because a card takes its masses and lifetime from there.
-    if our_card.lhe and their_card.lhe:
-        found = header_difference(our_card.lhe, their_card.lhe)
-        if found:
-            return found
+    our_setup = one.generator.setup
+    their_setup = other.generator.setup
+    # The sources come first, because a card takes its masses and lifetime from a header.
+    found = our_setup.source.difference(their_setup.source)
+    if found:
+        return found
     ours = _sample_identity(one)
     theirs = _sample_identity(other)
-    if our_card.physics.top != their_card.physics.top:
+    if our_setup.physics.top != their_setup.physics.top:
         # The number of steps is chosen for each file's range of scales.
         theirs[STEPS] = ours[STEPS]
     found = difference(ours, theirs)
-    if found:
+    if found or _same_functions(our_setup, their_setup):
         return found
-    return None if _same_functions(our_card, their_card) else "card: the content of its function g"
+    return "card: the content of its function g"
 
 
 def _sample_identity(folder: Folder) -> dict[str, object]:
     """Return all that must be the same in runs that are merged."""
-    card = folder.generator.card
-    keys: dict[str, object] = {"source of events": "an LHE file" if card.lhe else "the card"}
-    keys |= identity(folder.generator)
+    setup = folder.generator.setup
+    keys = setup.source.sample_facts(folder.part(0)) | identity(folder.generator)
     keys["device"] = folder.info["device"]
     # The seed, the size and the LHE file may differ.
-    keys |= {SEED: None, EVENTS: None, CONTENT: card.qasm}
-    if card.lhe:
-        stated = cross_section.stated_in(card.lhe.header)
-        trials = folder.read(0, ["trials"])["trials"][0].as_py()
-        keys["answer to whether <init> has a cross-section"] = stated is not None
-        keys["answer to whether events have trials"] = bool(np.isfinite(trials))
-    return keys
+    return keys | {SEED: None, EVENTS: None, CONTENT: Opaque(setup.qasm)}
 
 
-def _same_functions(one: ResolvedCard, other: ResolvedCard) -> bool:
+def _same_functions(one: Setup, other: Setup) -> bool:
     """Compare where both were sampled. On unlike nodes, a threshold is smeared differently."""
-    for ours, theirs in zip(one.tabulated().values(), other.tabulated().values(), strict=True):
+    for ours, theirs in zip(one.tables.values(), other.tables.values(), strict=True):
         nodes = min(ours.log_scales, theirs.log_scales, key=max)
         largest = np.abs(ours.matrices).max(initial=1e-300)
         gaps = np.abs(ours(nodes) - theirs(nodes)).max(axis=(1, 2)) / largest
@@ -157,8 +124,8 @@ def _opening_fingerprints(folder: Folder) -> IntArray:
         first_chunks.setdefault(folder.generator.layout.stage(chunk), chunk)
     openings = [_fingerprints(folder, chunk)[:_OPENING_EVENTS] for chunk in first_chunks.values()]
     values, counts = np.unique(np.concatenate(openings), return_counts=True)
-    # An event that repeats within one file is no sign of a copy. Format version 1 has 0s.
-    return values[(counts == 1) & (values != 0)]
+    # An event that repeats within one file is no sign of a copy.
+    return values[counts == 1]
 
 
 def _require_distinct_events(folders: Sequence[Folder]) -> None:

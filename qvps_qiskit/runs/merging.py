@@ -1,44 +1,38 @@
 """Make one run folder from several."""
 
 import filecmp
-import os
 import shutil
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from qvps_qiskit.backends.backend import UNKNOWN
 from qvps_qiskit.base.atomic import write_bytes
+from qvps_qiskit.base.differences import difference
 from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.messages import option
 from qvps_qiskit.base.progress import counted
-from qvps_qiskit.cards.saved import ENVELOPE_FILE, EVENTS_FILE
-from qvps_qiskit.exports import normalization
+from qvps_qiskit.cards.spec import relocated
 from qvps_qiskit.exports.lhe.weights import with_weights_scaled
 from qvps_qiskit.exports.lines import join_columns, scatter
 from qvps_qiskit.formats import parts
 from qvps_qiskit.formats.columns import with_column
-from qvps_qiskit.formats.lhe import cross_section
-from qvps_qiskit.formats.lhe.header import with_numbers
 from qvps_qiskit.runs.folder import SOURCES, Folder
-from qvps_qiskit.runs.identity import difference, identity
+from qvps_qiskit.runs.identity import identity
 from qvps_qiskit.runs.info import (
-    FORMAT_VERSION,
     INFO_FILE,
     RunInfo,
     SourceInfo,
-    with_lhe_path,
     write_info,
 )
 from qvps_qiskit.runs.layout import Layout
 from qvps_qiskit.runs.lock import LOCK_FILES, exclusive
 from qvps_qiskit.runs.mergeable import origins, require_mergeable
 from qvps_qiskit.runs.own_files import round_files
+from qvps_qiskit.sources.lhe import EVENTS_FILE
 
 _DRAFT = "draft"
 
@@ -122,14 +116,15 @@ def _copy(names: Iterable[str], source: Path, target: Path) -> None:
 def _write(folders: Sequence[Folder], merged: list[SourceInfo], draft: Path, output: Path) -> None:
     """Write the merged run into ``draft``, as it must read once that is renamed ``output``."""
     # The run with the highest starting scale has tables that serve all.
-    lead = max(folders, key=lambda folder: folder.generator.card.physics.top)
+    lead = max(folders, key=lambda folder: folder.generator.setup.physics.top)
     info = _merged_info(folders, lead, merged, output)
     draft.mkdir()
     _copy(set(lead.card_files()) - {EVENTS_FILE}, lead.path, draft)
-    if lead.generator.card.lhe:
-        inputs = _join_files(folders, lead, info, draft)
-    else:
-        inputs = [_ScaledRun(folder, 1.0) for folder in folders]
+    joined = lead.generator.setup.source.joined([folder.stored_run() for folder in folders])
+    info["lhe"] = joined.record
+    for name, content in joined.files.items():
+        write_bytes(draft / name, content)
+    inputs = list(map(_ScaledRun, folders, joined.factors))
 
     stages = tuple(stage for folder in folders for stage in folder.generator.layout.stages)
     layout = Layout(stages, lead.generator.shots_per_plan)
@@ -155,9 +150,7 @@ def _merged_info(
     stages = [stage for folder in folders for stage in folder.generator.stages()]
     errors = [folder.info["step_error"] for folder in folders]
     known_errors = [error for error in errors if error is not None]
-    fingerprints = {folder.info["backend_fingerprint"] for folder in folders} - {UNKNOWN}
     return _moved_info(lead, output) | {
-        "format_version": FORMAT_VERSION,
         "begun_in_version": min(folder.info["begun_in_version"] for folder in folders),
         "state": "finished",
         "seed": None,
@@ -166,7 +159,6 @@ def _merged_info(
         "earlier": stages[:-1],
         "merged": merged,
         "step_error": None if None in errors else max(known_errors),
-        "backend_fingerprint": fingerprints.pop() if fingerprints else UNKNOWN,
         "jobs": [],
     }
 
@@ -181,61 +173,25 @@ def _sources(folder: Folder) -> list[Folder]:
 
 def _moved_info(folder: Folder, destination: Path) -> RunInfo:
     """Return run.json as it must read in another place."""
-    lhe = folder.generator.card.initial_section.lhe
-    if not lhe:
-        return folder.info
-    return with_lhe_path(folder.info, os.path.relpath(lhe.resolve(), destination))
-
-
-def _join_files(
-    folders: Sequence[Folder], lead: Folder, info: RunInfo, draft: Path
-) -> list[_ScaledRun]:
-    """Describe the inputs as one file, in ``info`` and in the folder."""
-    files = [folder.generator.card.lhe for folder in folders if folder.generator.card.lhe]
-    samples = [
-        normalization.WeightedSample.of(
-            file, map(folder.part, folder.present()), mitigated=folder.info["mitigate"]
-        )
-        for folder, file in zip(folders, files, strict=True)
-    ]
-    normalization.warn_if_apart(samples)
-    factors = normalization.merge_factors(samples)
-    headers = [
-        normalization.with_largest_weights_scaled(file.header, factor)
-        for file, factor in zip(files, factors, strict=True)
-    ]
-    counts = [file.events for file in files]
-    header = cross_section.combined(headers, counts)
-    info["lhe"] = (info["lhe"] or {}) | {
-        "header": asdict(header),
-        "events": sum(counts),
-        "partons": max(file.partons for file in files),
-        "systems": np.sum([file.systems for file in files], axis=0).tolist(),
-        "weight_total": float(np.dot(factors, [sample.sums.totals[0] for sample in samples])),
-    }
-    own = files[folders.index(lead)]
-    if own.envelope is not None:
-        write_bytes(draft / ENVELOPE_FILE, with_numbers(own.envelope, own.header, header))
-    return list(map(_ScaledRun, folders, factors))
+    return folder.info | {"card": relocated(folder.info["card"], folder.path, destination)}
 
 
 def _renumbered(inputs: Sequence[_ScaledRun], layout: Layout) -> Iterator[pa.Table]:
     """Yield the chunks of all runs, with events, plans and event groups numbered on."""
     index = 0
     in_group = False
-    with_text = all(run.folder.info["begun_in_version"] > 1 for run in inputs)
     for folder, factor in inputs:
         event, plan = layout.first(index)
         for chunk in folder.present():
             table = folder.read(chunk)
             for name, shift in (("event", event), ("plan", plan)):
                 table = with_column(table, name, pa.array(table[name].to_numpy() + shift))
-            if folder.info["lhe"]:
+            if "group" in table.column_names:
                 group = table["group"].to_numpy()
                 table = with_column(
                     table, "group", pa.array(np.where(group < 0, -1, group + event))
                 )
-                if with_text and in_group and chunk == 0:
+                if in_group and chunk == 0:
                     table = _with_group_closed(table)
                 in_group = group[-1] >= 0
             if factor != 1:

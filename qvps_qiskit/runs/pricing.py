@@ -28,17 +28,17 @@ def price(
     This also refuses, before anything is spent, a plan that the device or a job cannot hold. With
     ``dry_run``, the provider is asked too.
     """
-    card = generator.card
+    setup = generator.setup
     estimate = _estimate(generator, dump, dry_run=dry_run)
     if (
         not (generator.schedule.folded or generator.control)
-        and dimensions(card.physics) <= _QUICK_TO_FOLD
+        and dimensions(setup.physics) <= _QUICK_TO_FOLD
     ):
         options = RunOptions(
             generator.events, generator.seed, shots_per_plan=generator.shots_per_plan, fold=True
         )
         with suppress(QvpsError):
-            folded = EventGenerator.of(card, generator.backend, options)
+            folded = EventGenerator.of(setup, generator.backend, options)
             estimate = replace(estimate, folded=_estimate(folded, None))
     if estimate.too_deep:
         folding_helps = estimate.folded and not estimate.folded.too_deep
@@ -60,8 +60,7 @@ def _estimate(generator: EventGenerator, dump: Path | None, *, dry_run: bool = F
     first_chunk = generator.layout.size(0)
     sample_plans = generator.shower(0).sample_size(ceil_div(first_chunk, shots))
     size = min(first_chunk, shots * sample_plans)
-    _, batch = next(generator.inputs())
-    sample = batch.between(0, size) if batch else None
+    sample = next(generator.setup.source.inputs([size]))
     # The meter counts the circuits that making these events sends to it.
     replace(generator, events=size, sample_of=generator.events).make(0, sample)
     if dump is not None:

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import FloatArray
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import struct_of
 from qvps_qiskit.exports.lhe.weights import with_weights_scaled
@@ -34,13 +34,13 @@ def log_ratios(
     return ratios, int(np.count_nonzero(~possible))
 
 
-def variations_column(card: ResolvedCard, tries: Sequence[Attempt]) -> tuple[pa.Array, int]:
+def variations_column(setup: Setup, tries: Sequence[Attempt]) -> tuple[pa.Array, int]:
     """Return each event's factors, and the number of impossible events.
 
     An event that was showered again takes the product over all its attempts, which makes up for
     the two models' different chances that a shower fits.
     """
-    total = np.zeros((len(card.variations), sum(attempt.kept.sum() for attempt in tries)))
+    total = np.zeros((len(setup.variations), sum(attempt.kept.sum() for attempt in tries)))
     impossible = 0
     for attempt in tries:
         rows = attempt.rows[attempt.readable]
@@ -49,11 +49,11 @@ def variations_column(card: ResolvedCard, tries: Sequence[Attempt]) -> tuple[pa.
             if not attempt.readable.all():
                 table = table.filter(attempt.readable)
             ratios, count = log_ratios(
-                card.histories(table), card.nominal, card.variations.values()
+                setup.histories(table), setup.model, setup.variations.values()
             )
             total[:, rows] += ratios
             impossible += count
-    return struct_of(dict(zip(card.variations, np.exp(total), strict=True))), impossible
+    return struct_of(dict(zip(setup.variations, np.exp(total), strict=True))), impossible
 
 
 def with_mitigation(table: pa.Table, tries: Sequence[Attempt]) -> pa.Table:

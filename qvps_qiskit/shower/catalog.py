@@ -56,3 +56,15 @@ def find_schedule(
             if reason is None:
                 return kind
     raise QvpsError(reason)
+
+
+def stored_schedule(
+    name: str, physics: Physics, backend: Backend, shots: int, *, fold: bool
+) -> type[Schedule]:
+    """Return the schedule that a run has used, even if today's release would refuse it."""
+    for kind, shower in SHOWERS.items():
+        if (kind.name, kind.folded) == (name, fold) and not shower.obstacle(
+            physics, backend, shots
+        ):
+            return kind
+    raise QvpsError(f"there is no schedule {quoted(name)} for {backend.profile.backend}")

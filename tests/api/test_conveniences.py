@@ -20,6 +20,7 @@ from qvps_qiskit.base import progress
 from qvps_qiskit.base.messages import for_command_line, option
 from qvps_qiskit.cli import output
 from qvps_qiskit.runs import lock
+from qvps_qiskit.sources import built_in
 
 QUICK = {"backend": "classical", "seed": 1}
 
@@ -135,13 +136,13 @@ def test_progress_shows_in_a_terminal_and_not_in_a_log(stream, wanted, shown, mo
 def test_a_slow_prediction_follows_the_measured_table_and_is_kept(monkeypatch):
     qv.run(events=100, output="run", **QUICK)
     calls = []
-    real = predicting.predict_table
+    real = built_in.predict_table
 
     def slow(*arguments):
         calls.append(time.sleep(0.3))
         return real(*arguments)
 
-    monkeypatch.setattr(predicting, "predict_table", slow)
+    monkeypatch.setattr(built_in, "predict_table", slow)
     monkeypatch.setattr(predicting, "_SLOW_SECONDS", 0)
     assert "predicted" not in qvps("summary", "run", "--no-prediction").stdout
     assert not calls

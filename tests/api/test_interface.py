@@ -1,4 +1,4 @@
-"""What a released main exports keeps working. Lines are added to the snapshot, and never taken."""
+"""What the package exports. A line leaves the snapshot only with an entry in CHANGELOG.md."""
 
 from support.common import DATA
 from support.interface import facts
@@ -12,7 +12,9 @@ def test_the_interface_is_the_snapshot():
     promised = set(SNAPSHOT.read_text().splitlines())
     present = set(facts())
     assert sorted(promised - present) == [], "these were promised, and are gone or changed"
-    assert sorted(present - promised) == [], "add these to the snapshot, to promise them for good"
+    assert sorted(present - promised) == [], (
+        "add these to the snapshot, since users may rely on them"
+    )
 
 
 def test_submit_and_estimate_take_the_options_that_their_signatures_do_not_list():

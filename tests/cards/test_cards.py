@@ -1,3 +1,4 @@
+import json
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,8 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
+from qvps_qiskit.cards.resolving import resolve
 
 CLEAN = card("entangled").read_text()
 PLAIN = '[initial]\npartons = ["chi"]\n'
@@ -168,7 +170,7 @@ FUZZ = settings(max_examples=400, suppress_health_check=[HealthCheck.function_sc
 def test_any_values_give_a_setup_or_our_own_error(values):
     sections = {name: {k: v for (s, k), v in values.items() if s == name} for name in SECTIONS}
     with suppress(qv.QvpsError):
-        assert np.isfinite(ResolvedCard.of(qv.Card(**sections)).splittings)
+        assert np.isfinite(set_up(qv.Card(**sections)).setup.splittings)
 
 
 @FUZZ
@@ -184,3 +186,19 @@ def test_a_variation_that_changes_nothing_is_named(keys):
     Path("card.toml").write_text(f"[variations.up]\n{keys}\n")
     with pytest.warns(qv.QvpsWarning, match="variation 'up' changes nothing"):
         qv.run("card.toml", backend="classical", events=5)
+
+
+def test_a_spec_has_every_default_and_resolves_to_itself():
+    card = qv.Card(model={"colors": 3, "lambda_c": 0.5}, variations={"up": {"scale": 2}})
+    spec = resolve(card).spec
+    assert json.loads(json.dumps(spec)) == spec
+    assert spec["model"]["loops"] == 1
+    assert spec["model"]["kt_min"] == 0.55
+    assert spec["initial"] == {
+        "partons": ["chi1"],
+        "q2": 100,
+        "energy": 10,
+        "matrix_element": "auto",
+    }
+    assert spec["variations"] == {"up": spec["model"] | {"scale": 2}}
+    assert resolve(qv.Card(**spec)).spec == spec

@@ -65,7 +65,7 @@ def test_a_mediator_that_couples_to_one_gauge_flavour_makes_only_that(partons):
     model = COMPLEX | {"charges": [0, 1]}
     setup = setup_of({"model": model, "initial": {"mediator_charges": [1, 0], "partons": partons}})
     g = coupling_at(setup, 10)
-    for group, _ in setup.initial.groups:
+    for group, _ in setup.source.fixed.groups:
         (anti,) = group.anti
         assert (g.conj() if anti else g) @ group.vector() == pytest.approx([0, 0], abs=1e-12)
 

@@ -58,8 +58,13 @@ def test_replacing_one_source_of_decays_clears_the_other():
     assert listed.replace(epsilon=1e-5) == CARD.particles
 
 
-def test_a_card_without_it_saves_no_new_key():
-    assert set(saved_particles(shower(events=2))) == {"fermion_ids", "boson_id", "boson_ctau"}
+def test_a_card_without_it_saves_no_decays():
+    assert set(saved_particles(shower(events=2))) == {
+        "fermion_ids",
+        "boson_id",
+        "boson_ctau",
+        "gluon_id",
+    }
 
 
 def test_an_open_decay_to_dark_fermions_is_named():

@@ -1,11 +1,9 @@
 """A Qiskit backend object is known by what decides its results, and not by its name alone."""
 
-import json
 import os
 import pickle
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 from qiskit import QuantumCircuit
@@ -115,20 +113,3 @@ def test_a_fake_devices_own_noise_model_is_used_and_its_automatic_one_is_no_edit
     clean = run(device, events=20)
     device.set_options(noise_model=misreading(0.4))
     assert not same_events(run(device, events=20), clean)
-
-
-def test_a_folder_without_a_fingerprint_goes_on_and_merges_with_a_warning():
-    noisy = AerSimulator(noise_model=misreading(0.1))
-    run(AerSimulator(), "clean", seed=2)
-    run(noisy, "noisy", seed=3)
-    info = run(AerSimulator(), "old").info | {"format_version": 2, "begun_in_version": 2}
-    del info["backend_fingerprint"]
-    Path("old/run.json").write_text(json.dumps(info))
-    with pytest.raises(qv.QvpsError, match=OTHER):
-        qv.merge("old", "clean", "noisy", output="all")
-    with pytest.warns(qv.QvpsWarning, match="kept only the name"):
-        assert len(qv.merge("old", "clean", output="both")) == 6
-    with pytest.warns(qv.QvpsWarning, match="kept only the name"):
-        assert len(run(AerSimulator(), "old", events=5)) == 5
-    with pytest.raises(qv.QvpsError, match=OTHER):
-        run(noisy, "old", events=7)

@@ -1,5 +1,6 @@
 """The correction of a decay to its exact first order: who gets it, and what it leaves alone."""
 
+import pickle
 import re
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import awkward as ak
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from support.common import final_total, same_events
+from support.common import final_total, lhe_text, same_events, setup_of
 from support.zprime import write_card
 
 import qvps_qiskit as qv
@@ -119,3 +120,20 @@ def test_a_hard_splitting_with_a_gluon_keeps_its_parents_mass():
     hard = (z > 1 / 8) & (z < 7 / 8) & (least < drawn)
     assert ak.sum(hard) > 100
     assert ak.all(abs(parent.mass2 / drawn - 1)[hard] < 1e-6)
+
+
+def test_a_worker_knows_the_spins_that_a_header_declares():
+    header = "<header>\n<slha>\nBLOCK QNUMBERS 4900023\n 2 1\n</slha>\n</header>"
+    rows = [
+        (11, -1, 0, 0, 0, 0, 50, 0),
+        (-11, -1, 0, 0, 0, 0, -50, 0),
+        (4900023, 2, 1, 2, 0, 0, 0, 100),
+        (4900101, 1, 3, 3, 50, 0, 0, 0),
+        (-4900101, 1, 3, 3, -50, 0, 0, 0),
+    ]
+    Path("in.lhe").write_text(lhe_text([rows], header))
+    setup = setup_of({"initial": {"lhe": "in.lhe"}})
+    (batch,) = setup.source.inputs([1])
+    in_a_worker = pickle.loads(pickle.dumps(setup))
+    corrections = in_a_worker.source.hard_events(1, batch, setup.physics).corrections()
+    assert [name for name, count in corrections.items() if count] == [PARENTS[-1].name]

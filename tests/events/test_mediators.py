@@ -1,15 +1,12 @@
 """Dark fermions from mediators that carry the dark charge, against the exact soft pattern."""
 
-import json
-import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy.integrate import quad
 from support import mediators
-from support.common import DATA, lhe_text
-from support.released import digest
+from support.common import lhe_text
 
 import qvps_qiskit as qv
 
@@ -60,14 +57,3 @@ def test_a_mediator_that_is_not_one_of_a_neutral_pair_is_warned_of(second, parto
     rows[6] = (second, *rows[6][1:])
     with pytest.warns(qv.QvpsWarning, match="A mediator does not radiate in 1 of the 1 events"):
         assert scales(rows) == pytest.approx([S] * partons)
-
-
-@pytest.mark.filterwarnings("ignore:.*other package versions")
-def test_a_folder_of_version_3_keeps_its_scales_and_merges_with_no_new_one():
-    shutil.copytree(DATA / "unfinished" / "v3" / "mediators", ".", dirs_exist_ok=True)
-    extended = qv.run("card.toml", output="run", **QUICK)
-    assert digest(extended) == json.loads(Path("finished.json").read_text())
-    assert extended.events.initial.q2.to_numpy() == pytest.approx(S)
-    qv.run("card.toml", output="new", **QUICK | {"seed": 2})
-    with pytest.raises(qv.QvpsError, match="an earlier release"):
-        qv.merge("run", "new", output="both")

@@ -22,7 +22,7 @@ from support.common import (
 )
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 
 CLEAN = (DATA / "lhe" / "dark-clean.lhe").read_text()
 CHI = 4900101
@@ -233,4 +233,4 @@ def test_nothing_but_our_own_error_comes_out_of_the_reader(changes):
         words[place] = junk
     with suppress(qv.QvpsError), warnings.catch_warnings():
         warnings.simplefilter("ignore", qv.QvpsWarning)
-        assert ResolvedCard.of(qv.Card(**card_for(" ".join(words)))).lhe.events <= 2
+        assert set_up(qv.Card(**card_for(" ".join(words)))).setup.source.events <= 2

@@ -14,7 +14,9 @@ def test_a_circuits_matrix_product_is_its_state_vector(flavors, width):
     circuit = random_circuit(6, 8, max_operands=3, seed=4)
     fermions = 6 // width
     initial = {"partons": ["chi"] * fermions, "circuit": circuit}
-    ((group, _),) = setup_of({"model": {"g": np.eye(flavors)}, "initial": initial}).initial.groups
+    ((group, _),) = setup_of(
+        {"model": {"g": np.eye(flavors)}, "initial": initial}
+    ).source.fixed.groups
     expected = Statevector(circuit).data.reshape((flavors,) * fermions).transpose()
     assert abs(np.vdot(expected, group.vector())) == pytest.approx(1, abs=1e-10)
 
@@ -36,5 +38,5 @@ def test_unentangled_fermions_become_clusters_of_their_own():
     circuit = QuantumCircuit(3)
     circuit.h(0)
     circuit.cx(0, 2)
-    initial = setup_of({"initial": {"partons": partons, "circuit": circuit}}).initial
+    initial = setup_of({"initial": {"partons": partons, "circuit": circuit}}).source.fixed
     assert [positions for _, positions in initial.groups] == [(0, 4), (2,), (3,)]

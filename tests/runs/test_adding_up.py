@@ -114,7 +114,7 @@ def test_a_file_that_changed_in_its_first_events_does_not_extend_a_run():
     assert files("run") == before
 
 
-@pytest.mark.parametrize("name", ["function-and-circuit", "lhe", "stand-in-server"])
+@pytest.mark.parametrize("name", ["function-and-circuit", "stand-in-server"])
 def test_a_folder_of_version_1_merges(name):
     path = DATA / "folders" / "v1" / name
     assert same_events(qv.merge(path, output="merged"), qv.load(path))

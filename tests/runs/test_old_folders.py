@@ -1,7 +1,8 @@
 """The run folders of every released format open whole.
 
 Each result is compared with the folder's own Parquet files, which are read without the package.
-``predictions.json`` has the first probabilities of splittings that each folder's release predicted.
+``predictions.json`` has the first probabilities of splittings that each folder's release predicted,
+or null if today's rates are not known to be the run's.
 """
 
 import json

@@ -22,7 +22,7 @@ from qvps_qiskit.theory.series import Series
 def on_average(name, steps):
     setup = setup_of(name)
     series = Series(setup.physics, GridSchedule(setup.physics, steps))
-    return series.table(setup.initial, range(len(setup.initial.fermions)))
+    return series.table(setup.source.fixed, range(len(setup.source.fixed.fermions)))
 
 
 @pytest.mark.slow

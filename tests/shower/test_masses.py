@@ -207,10 +207,3 @@ def test_a_variation_may_not_let_the_boson_decay():
     }
     with pytest.raises(qv.QvpsError, match=r"variations\.open.*flavours 1 and 1"):
         qv.run(card, backend="classical", events=1)
-
-
-def test_a_saved_run_whose_boson_could_decay_still_opens(monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr("qvps_qiskit.cards.resolved.require_stable_boson", lambda *_: None)
-        qv.run({"model": unequal_masses(2.05)}, backend="classical", events=5, seed=1, output="run")
-    assert np.isfinite(qv.load("run").log_likelihood({"scale": 2})).all()

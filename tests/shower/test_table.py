@@ -18,7 +18,7 @@ from support.common import (
 import qvps_qiskit as qv
 from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.devices.catalog import choose_backend
-from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.events.record import DarkBoson, DarkParticles
 from qvps_qiskit.model.coupling import PowerLaw
 from qvps_qiskit.model.kernels import PairCreation
 from qvps_qiskit.model.species import BOSONS, FERMION, PHOTON, Boson
@@ -52,10 +52,12 @@ def scaled(splitting, factor):
 def with_table(card, splittings, **changes):
     particles = DarkParticles.of(
         [(pdg_id, 0) for pdg_id in card.particles.fermion_ids],
-        {PHOTON: (4900022, 0), OTHER: (OTHER_ID, 0)},
+        {PHOTON: DarkBoson(4900022, 0), OTHER: DarkBoson(OTHER_ID, 0)},
     )
     physics = replace(card.physics, splittings=tuple(splittings), **changes)
-    return replace(card, physics=physics, particles=particles)
+    source = replace(card.source, particles=particles)
+    model = replace(card.model, physics=physics)
+    return replace(card, model=model, particles=particles, source=source)
 
 
 @cache
@@ -92,7 +94,7 @@ def shower(card, events, **options):
 
 
 def predicted(card):
-    return predict_table(card.physics, card.initial, (0,)).probability
+    return predict_table(card.physics, card.source.fixed, (0,)).probability
 
 
 @pytest.mark.parametrize("name", ["paper", "running-basis"])
@@ -172,7 +174,7 @@ def test_a_pair_with_uneven_limits_of_z_follows_the_prediction(interference):
     card = with_table(card, [scaled(emission, 2), uneven], interference=interference)
     run, _ = shower(card, 30_000)
     n = run.events.n_splittings.to_numpy()
-    mean = predict_table(card.physics, card.initial, ()).mean
+    mean = predict_table(card.physics, card.source.fixed, ()).mean
     assert abs(n.mean() - mean) < 3.3 * n.std() / len(n) ** 0.5
 
 

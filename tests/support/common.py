@@ -14,7 +14,7 @@ from scipy import stats
 from typer.testing import CliRunner
 
 import qvps_qiskit as qv
-from qvps_qiskit.cards.resolved import ResolvedCard
+from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.cli import app
 from qvps_qiskit.model.partons import Cluster
 
@@ -47,13 +47,13 @@ def reference(name):
 
 
 def setup_of(source):
-    return ResolvedCard.of(
+    return set_up(
         qv.Card.load(card(source)) if isinstance(source, str) else qv.Card(**source)
-    )
+    ).setup
 
 
 def first_cluster(setup, rows):
-    group = setup.initial.groups[0][0]
+    group = setup.source.fixed.groups[0][0]
     y = np.full((rows, len(group.anti)), setup.physics.top)
     return Cluster(group, y.astype(int), y)
 

@@ -212,7 +212,7 @@ def test_an_old_folder_without_starting_scales_is_refused_and_one_without_a_file
     assert {bool(run.info["lhe"]) for run in folders.values()} == {True, False}
     for run in folders.values():
         if run.info["lhe"]:
-            with pytest.raises(qv.QvpsError, match=r"format version 1.*starting scales"):
+            with pytest.raises(qv.QvpsError, match=r"nor its starting scales"):
                 run.log_likelihood()
         elif not run.info["tally"].get("repeated"):
             assert len(run.log_likelihood()) == len(run)

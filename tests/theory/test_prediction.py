@@ -109,7 +109,9 @@ def test_a_change_of_mass_basis_only_rotates_the_answer(seed, flavors):
         u @ series[0].line.sum(axis=1) @ u.conj().T, series[1].line.sum(axis=1)
     )
     assert np.abs(rotated - operators).max() < 1e-7
-    tables = [s.table(setup.initial, []) for s, setup in zip(series, (before, after), strict=True)]
+    tables = [
+        s.table(setup.source.fixed, []) for s, setup in zip(series, (before, after), strict=True)
+    ]
     assert largest_difference(*tables) < 1e-7
 
 

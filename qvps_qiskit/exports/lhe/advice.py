@@ -24,11 +24,11 @@ def pythia_advice(particles: DarkParticles, spectrum: Spectrum) -> list[str]:
     widths = [table.width for table in tables.values()]
     ordinary = []
     if tables and least_spare_energy(particles) < _LEAST_SPARE:
-        ordinary += [particles.photon_id, *tables]
-    elif (tables or particles.epsilon) and _photon_lacks_room(particles):
-        ordinary.append(particles.photon_id)
-    if particles.epsilon:
-        widths.append(HBAR_C / particles.ctau)
+        ordinary += [particles.photon.pdg_id, *tables]
+    elif (tables or particles.photon.epsilon) and _photon_lacks_room(particles):
+        ordinary.append(particles.photon.pdg_id)
+    if particles.photon.epsilon:
+        widths.append(HBAR_C / particles.photon.ctau)
 
     settings = [f"{pdg_id}:isResonance = off" for pdg_id in ordinary]
     if settings:
@@ -44,7 +44,7 @@ def pythia_advice(particles: DarkParticles, spectrum: Spectrum) -> list[str]:
 
 
 def _photon_lacks_room(particles: DarkParticles) -> bool:
-    mass = particles.photon_mass
-    common = [tuple(products) for ratio, *products in particles.decays if ratio > _RARE]
+    mass = particles.photon.mass
+    common = [tuple(products) for ratio, *products in particles.photon.decays if ratio > _RARE]
     is_tight = any(mass - threshold(products) < _LEAST_SPARE for products in common)
     return bool(common) and (mass < _LEAST_MASS or is_tight)

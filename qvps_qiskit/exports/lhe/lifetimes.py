@@ -19,7 +19,7 @@ class Lifetimes:
         self._particles = particles
         self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
         self._overruled = np.zeros(len(self._means), dtype=bool)
-        self.overrule(particles.photon_id, particles.ctau)
+        self.overrule(particles.photon.pdg_id, particles.photon.ctau)
         for pdg_id, table in own_decays(particles, spectrum).items():
             self.overrule(pdg_id, HBAR_C / table.width)
 

@@ -43,8 +43,8 @@ class LheSurvey:
         text: The mean number of bytes that are carried through with an event.
         systems: How many take the card's state, and how many others have fermions.
         weight_total: The sum of the nominal weights of the whole file, as `_weight_total` finds
-            it. None in a folder of format version 1 or 2.
-        envelope: The file without its events; None in a folder of format version 1.
+            it, if the run has kept that.
+        envelope: The file without its events, if the run has kept that.
         spool: The events, if this process or the run folder has them.
         warnings: What the user should know of the file.
     """

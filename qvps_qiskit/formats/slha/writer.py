@@ -33,7 +33,7 @@ def declared(spectrum: Spectrum, particles: DarkParticles) -> bytes:
     bosons = [species for species in BOSONS if particles.ids[species]]
     for species in [*bosons, *range(1, particles.flavors + 1)]:
         pdg_id = int(particles.ids[species])
-        has_decays = species == PHOTON and bool(particles.decays)
+        has_decays = species == PHOTON and bool(particles.photon.decays)
         # Pythia has its own data for an id that is borrowed from the Standard Model.
         if pdg_id > LAST_ELEMENTARY or has_decays:
             editor.set_mass(pdg_id, float(particles.masses[species]))
@@ -108,12 +108,12 @@ class _Editor:
         self._new_tables += [b"BLOCK QNUMBERS %d # %s" % (pdg_id, names), *rows]
 
     def set_photon_decays(self, particles: DarkParticles) -> None:
-        pdg_id = particles.photon_id
-        width = HBAR_C / (particles.ctau or _PROMPT_LENGTH)
+        pdg_id = particles.photon.pdg_id
+        width = HBAR_C / (particles.photon.ctau or _PROMPT_LENGTH)
         header_length = self._spectrum.decay_length(pdg_id)
-        if particles.decays:
-            self.set_decays(pdg_id, DecayTable(width, particles.decays))
-        elif self._spectrum.decays(pdg_id) and disagree(header_length, particles.ctau):
+        if particles.photon.decays:
+            self.set_decays(pdg_id, DecayTable(width, particles.photon.decays))
+        elif self._spectrum.decays(pdg_id) and disagree(header_length, particles.photon.ctau):
             table = self._spectrum.tables_of("decay", pdg_id)[-1]
             self._replace(table.line, _decay_heading(pdg_id, width))
 

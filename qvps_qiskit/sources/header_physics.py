@@ -7,11 +7,11 @@ results. So only what is known to be physics is picked out, and numbers count by
 import re
 from collections.abc import Iterator
 
+from qvps_qiskit.base.differences import difference
 from qvps_qiskit.base.text import printable, quoted
 from qvps_qiskit.formats.lhe.header import Process, declared_weights
 from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.formats.slha import spectrum as slha
-from qvps_qiskit.runs.identity import difference
 
 _NUMBER = re.compile(r"(?<![\w.])[-+]?(\d+\.?\d*|\.\d+)([ed][-+]?\d+)?(?![\w.])")
 _SETTING = re.compile(r"([^=#!]+)=\s*(\w+)")
@@ -40,8 +40,6 @@ def header_difference(one: LheSurvey, other: LheSurvey) -> str | None:
 def _physics(file: LheSurvey) -> dict[str, object]:
     header = file.header
     physics: dict[str, object] = {
-        # Version 1 kept none of the text of a file. The later ones are alike in this.
-        "format version": "1" if file.envelope is None else "2 or later",
         "pair of beams": [_rounded(number) for number in (*header.beam_ids, *header.beam_energies)],
         "choice of PDFs in <init>": [int(number) for number in header.pdfs],
         "weighting, IDWTUP": header.strategy,

@@ -1,0 +1,138 @@
+"""The card's own partons, which are the same in every event."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from qvps_qiskit.events.built_in import BuiltInEvents
+from qvps_qiskit.events.first_order import MatrixElement
+from qvps_qiskit.events.heavy_pairs import HeavyPairs
+from qvps_qiskit.events.lhe_census import Floor
+from qvps_qiskit.events.names import first_names
+from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.exports.source import Reader, Source, built_in_header
+from qvps_qiskit.formats.lhe.header import LheHeader
+from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.model.partons import InitialState, Partons
+from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.sources.protocol import EventSize, HardSource, Inputs, Joined, Starts, StoredRun
+from qvps_qiskit.theory.prediction import Prediction, predict_table
+
+
+@dataclass(frozen=True, eq=False)
+class BuiltInSource:
+    """A `HardSource` without end.
+
+    Attributes:
+        particles: Ids and masses.
+        state: The partons, with their flavours and heights.
+        flavors: The mass flavour, from 1, with which each is named, or else 0.
+        energy: The energy of each.
+        q2: The highest starting scale.
+        correction: What is done about the exact first order.
+    """
+
+    particles: DarkParticles
+    state: InitialState
+    flavors: Sequence[int]
+    energy: float
+    q2: float
+    correction: MatrixElement
+
+    events = None
+    seed = None
+    digest = None
+    settings = ""
+    size = EventSize(particles=0, text=0)
+    remarks = ()
+
+    @property
+    def partons(self) -> int:
+        return len(self.state)
+
+    @property
+    def fixed(self) -> InitialState:
+        return self.state
+
+    @property
+    def header(self) -> LheHeader:
+        return built_in_header(self.partons, self.energy)
+
+    @property
+    def spectrum(self) -> Spectrum:
+        return Spectrum()
+
+    @property
+    def start_columns(self) -> list[str]:
+        return []
+
+    def warnings(self, floor: Floor) -> list[str]:
+        return self._floor_warnings(floor) + self._heavy_pair_warnings()
+
+    def _floor_warnings(self, floor: Floor) -> list[str]:
+        of_fermions = floor.fermion if self.state.groups else np.inf
+        of_bosons = floor.boson if self.state.bosons else np.inf
+        if self.q2 > min(of_fermions, of_bosons) * (1 + 1e-12):
+            return []
+        return [f"Nothing can split: {floor.explain(self.q2)}"]
+
+    def _heavy_pair_warnings(self) -> list[str]:
+        if self.partons != 2 or sorted(self.state.anti) != [False, True]:
+            return []
+        # A plain fermion may have any flavour.
+        possible = self.flavors if all(self.flavors) else range(1, self.particles.flavors + 1)
+        heaviest = self.particles.masses[list(possible)].max()
+        parents = self.correction.parents(np.ones(1, dtype=bool), np.zeros(1, dtype=int))
+        pairs = HeavyPairs()
+        pairs.add(parents, np.array([heaviest / (2 * self.energy)]))
+        return pairs.warnings()
+
+    def inputs(self, sizes: Iterable[int]) -> Iterator[Inputs]:
+        return (None for _ in sizes)
+
+    def hard_events(self, count: int, inputs: Inputs, physics: Physics) -> BuiltInEvents:
+        return BuiltInEvents(
+            physics, self.particles, self.state, self.energy, count, self.correction
+        )
+
+    def partons_in(self, table: pa.Table, physics: Physics) -> Partons:
+        return self.hard_events(len(table), None, physics).partons
+
+    def first_names(self, row: pa.Table) -> dict[int, str]:
+        return first_names(row, self.particles, self.flavors)
+
+    def predict(
+        self, physics: Physics, fermions: tuple[int, ...], starts: Starts | None = None
+    ) -> Prediction:
+        return predict_table(physics, self.state, fermions)
+
+    def record(self) -> dict[str, Any] | None:
+        return None
+
+    def files(self) -> dict[str, bytes]:
+        return {}
+
+    def event_files(self) -> dict[str, bytes]:
+        return {}
+
+    def edit_since(self, run: StoredRun, *, extending: bool) -> str | None:
+        return None
+
+    def difference(self, other: HardSource) -> str | None:
+        return None
+
+    def sample_facts(self, read: Reader) -> dict[str, object]:
+        return {"source of events": "the card"}
+
+    def joined(self, runs: Sequence[StoredRun]) -> Joined:
+        return Joined(None, {}, [1.0] * len(runs))
+
+    def for_export(self, events: Source, readers: Iterable[Reader]) -> Source:
+        return events
+
+    def finishing_card(self, given: PythiaCard) -> PythiaCard:
+        return given
