@@ -11,7 +11,6 @@ from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.cards.decays import FlavorDecays
 from qvps_qiskit.cards.gluons import confinement_scale, scale_of_hadrons
 from qvps_qiskit.cards.model_section import color_cut
 from qvps_qiskit.cards.variations import ResolvedModel
@@ -51,7 +50,7 @@ def source_of(stored: StoredEvents) -> Source:
     setup = generator.setup
     hard = setup.source
     origins = stored.info["merged"]
-    decays = FlavorDecays.of(stored.model, setup.particles, hard.spectrum)
+    decays = stored.model.flavor_decays(setup.particles, hard.spectrum)
     source = Source(
         chunks=stored.chunks,
         reader=stored.reader,

@@ -4,21 +4,20 @@ import math
 
 import numpy as np
 
-from qvps_qiskit.cards.decays import FlavorDecays
 from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.variations import ResolvedModel
+from qvps_qiskit.decays.flavors import own_decays
 from qvps_qiskit.events.pdg import name_of
 from qvps_qiskit.events.record import DarkParticles, DecayTable
-from qvps_qiskit.formats.slha.decays import own_decays
 from qvps_qiskit.formats.slha.spectrum import HBAR_C
-from qvps_qiskit.model.species import PHOTON, symbol
+from qvps_qiskit.model.species import symbol
 from qvps_qiskit.theory.model_report import MassBasis, ModelReport, ShownChannel, ShownDecay
 
 
 def report_of(setup: Setup, model: ResolvedModel) -> ModelReport:
     """Return the report on a card's own ``model``, or on one to which its run is reweighted."""
     spectrum = setup.source.spectrum
-    found = FlavorDecays.of(model, setup.particles, spectrum)
+    found = model.flavor_decays(setup.particles, spectrum)
     particles = found.particles
     tables = own_decays(particles, spectrum)
     decays = []
@@ -30,9 +29,11 @@ def report_of(setup: Setup, model: ResolvedModel) -> ModelReport:
         if spectrum.decay_length(pdg_id):
             taken = "width" if pdg_id in tables else "decays"
             notes.append(f"{symbol(flavor)} takes its {taken} from the LHE header.")
-    if particles.photon.epsilon:
-        table = DecayTable(HBAR_C / particles.photon.ctau, particles.photon.decays)
-        decays.append(_shown(particles, PHOTON, table, None))
+    for kind, boson in particles.bosons.items():
+        if boson.epsilon:
+            decays.append(
+                _shown(particles, kind, DecayTable(HBAR_C / boson.ctau, boson.decays), None)
+            )
 
     physics = model.physics
     has_photon = any(row.samples.any() for row in physics.splittings if not row.colored)
@@ -55,7 +56,7 @@ def _shown(
     dark = {int(particles.ids[one]): symbol(one) for one in range(particles.flavors + 1)}
     channels = []
     for ratio, *products in sorted(table.channels, reverse=True):
-        names = [name_of(i) if species == PHOTON else dark[i] for i in products]
+        names = [name_of(i) if species in particles.bosons else dark[i] for i in products]
         channels.append(ShownChannel(ratio, " ".join(names), products))
     pdg_id = int(particles.ids[species])
     return ShownDecay(symbol(species), pdg_id, table.width, HBAR_C / table.width, scale, channels)

@@ -11,11 +11,11 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.building import build
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.charges import charge_warnings
-from qvps_qiskit.cards.particles import mixing_warnings
 from qvps_qiskit.cards.physics import floor_of, mass_warnings
 from qvps_qiskit.cards.resolving import Resolved, resolve
 from qvps_qiskit.cards.section import within_variation
 from qvps_qiskit.cards.setup import Setup
+from qvps_qiskit.decays.checks import mixing_warnings
 from qvps_qiskit.sources.protocol import Request
 
 

@@ -9,10 +9,9 @@ from qvps_qiskit.cards.lagrangian import fermion_masses
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
 from qvps_qiskit.cards.spec import JsonKeys, jsonable
-from qvps_qiskit.events.mixing import mixed_decays, objection
+from qvps_qiskit.decays.mixing import mixed_decays, objection
 from qvps_qiskit.events.record import DarkBoson, DarkParticles, completed_ids
 from qvps_qiskit.formats.slha.spectrum import HBAR_C
-from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import GLUON, PHOTON
 
 
@@ -91,19 +90,3 @@ def _mixing_keys(epsilon: float, mass: float) -> JsonKeys:
     table = mixed_decays(epsilon, mass)
     decays = tuple((_rounded(ratio), *products) for ratio, *products in table.channels)
     return {"boson_decays": decays, "boson_ctau": _rounded(HBAR_C / table.width)}
-
-
-def mixing_warnings(particles: DarkParticles, physics: Physics) -> list[str]:
-    """Return a warning if the mixing's decays would lose against those to dark fermions."""
-    if particles.photon.epsilon is None:
-        return []
-    masses = particles.masses[1 : particles.flavors + 1]
-    is_open = np.add.outer(masses, masses) < particles.photon.mass
-    strength = np.abs(physics.coupling(np.ones(1))[0])
-    if not (is_open & (strength > 1e-10 * strength.max())).any():
-        return []
-    return [
-        f"particles.epsilon: a boson of {particles.photon.mass:g} GeV can decay to a pair of dark "
-        "fermions, which its width and its channels leave out. Raise model.fermion_mass to close "
-        "that decay."
-    ]

@@ -14,6 +14,9 @@ from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, mediator_state
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.physics import coupling_of, flavors_of, physics_of, require_stable_boson
+from qvps_qiskit.decays.flavors import FlavorDecays
+from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.multiplicity import expected_splittings
 from qvps_qiskit.model.physics import Physics
@@ -120,6 +123,11 @@ class ResolvedModel:
     def likelihood(self) -> Likelihood:
         """The likelihood of events under it."""
         return Likelihood(self.physics)
+
+    def flavor_decays(self, particles: DarkParticles, spectrum: Spectrum) -> FlavorDecays:
+        """Return what becomes of the heavier flavours."""
+        rounded = not isinstance(self.keys.g, tuple)
+        return FlavorDecays.of(self.physics, particles, spectrum, rounded=rounded)
 
     def require_shower(self, partons: int = 1) -> None:
         """Refuse a model whose boson decays to a pair, or in which ``partons`` split too often."""

@@ -1,12 +1,10 @@
 """What the Particle Data Group's tables say of an id."""
 
-from collections.abc import Callable
 from fractions import Fraction
 from functools import cache
 from typing import NamedTuple
 
-from qvps_qiskit.base.errors import QvpsError
-from qvps_qiskit.events.record import HIDDEN_VALLEY, DarkParticles
+from qvps_qiskit.events.record import HIDDEN_VALLEY
 
 _NUCLEON = 0.9314941
 _LAST_FERMION = 18
@@ -86,25 +84,3 @@ def charges_of(pdg_id: int) -> Charges:
         return Charges()
     partner = abs(pdg_id) % 100 if code.is_SUSY else abs(pdg_id)
     return Charges((code.three_charge or 0) / 3, partner in (*range(1, 9), 21))
-
-
-def require_possible_decays(dark: DarkParticles, charges: Callable[[int], Charges]) -> None:
-    """Refuse a decay of the boson that breaks charge or lacks the energy, as far as is known.
-
-    ``charges`` gives those of the dark particles.
-    """
-    ours = dict(zip(dark.ids.tolist(), dark.masses.tolist(), strict=True))
-    for _, *codes in dark.photon.decays:
-        facts = [(ours[i], charges(i).electric) if i in ours else listed(i) for i in codes]
-        known = [fact for fact in facts if fact is not None]
-        mass = sum(mass for mass, _ in known)
-        charge = sum(charge for _, charge in known)
-        if len(known) == len(codes) and abs(charge) > 0.1:
-            raise QvpsError(
-                f"particles.boson_decays: {codes} have a charge of {charge:.3g}, not 0."
-            )
-        if mass >= dark.photon.mass:
-            raise QvpsError(
-                f"particles.boson_decays: {codes} need more than {mass:.4g} GeV, but "
-                f"model.boson_mass is {dark.photon.mass:g} GeV."
-            )

@@ -78,8 +78,8 @@ def _unstable_ids(source: Source) -> list[int]:
     """Return the dark particles that have decays, from the card or the input's header."""
     particles = source.particles
     spectrum = Spectrum.of(source.envelope)
-    photon_id = particles.photon.pdg_id
-    ids = [photon_id] if particles.photon.decays or spectrum.decays(photon_id) else []
+    bosons = particles.bosons.values()
+    ids = [boson.pdg_id for boson in bosons if boson.decays or spectrum.decays(boson.pdg_id)]
     borrowed = range(LAST_ELEMENTARY + 1)
     dark = [i for i in particles.fermion_ids if i not in borrowed]
     return ids + [i for i in dark if spectrum.decays(i) or i in particles.flavor_decays]

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.events.flavor_decays import least_spare_energy
+from qvps_qiskit.decays.widths import least_spare_energy
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
 from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.lines import join_columns

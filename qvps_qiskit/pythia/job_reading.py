@@ -13,8 +13,8 @@ from qvps_qiskit.base import parallel
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.events.record import HIDDEN_VALLEY
+from qvps_qiskit.exports import slha as slha_writer
 from qvps_qiskit.formats.lhe.file import LheFile
-from qvps_qiskit.formats.slha import writer as slha_writer
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.channels import channels_of

@@ -11,9 +11,9 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.decays.flavors import own_decays
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, disagree
-from qvps_qiskit.formats.slha import writer as slha_writer
-from qvps_qiskit.formats.slha.decays import own_decays
+from qvps_qiskit.exports import slha as slha_writer
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
 from qvps_qiskit.pythia.channels import (
     RESONANCES,

@@ -34,13 +34,14 @@ def disagreements(
                 f"the mass of {pdg_id} is {masses[pdg_id]:g} GeV in the header, and {ours:g} GeV "
                 f"in {key}"
             )
-    length = spectrum.decay_length(particles.photon.pdg_id)
-    if length and disagree(max(length, _PROMPT_LENGTH), max(particles.photon.ctau, _PROMPT_LENGTH)):
-        origin = "from particles.epsilon" if particles.photon.epsilon else "in particles.boson_ctau"
-        changes.append(
-            f"the decay length of {particles.photon.pdg_id} is {length:.4g} mm in the header, and "
-            f"{particles.photon.ctau:g} mm {origin}"
-        )
+    for boson in particles.bosons.values():
+        length = spectrum.decay_length(boson.pdg_id)
+        if length and disagree(max(length, _PROMPT_LENGTH), max(boson.ctau, _PROMPT_LENGTH)):
+            origin = "from particles.epsilon" if boson.epsilon else "in particles.boson_ctau"
+            changes.append(
+                f"the decay length of {boson.pdg_id} is {length:.4g} mm in the header, and "
+                f"{boson.ctau:g} mm {origin}"
+            )
     warnings = []
     if changes:
         warnings.append(

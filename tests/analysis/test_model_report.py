@@ -8,7 +8,7 @@ from support.common import ALPHA
 from support.hepmc import shower
 
 import qvps_qiskit as qv
-from qvps_qiskit.events.flavor_decays import flavor_width
+from qvps_qiskit.decays.widths import flavor_width
 
 MASS_MATRIX = np.array([[1, 0.3j], [-0.3j, 2]])
 LAGRANGIAN = qv.Card(

@@ -136,4 +136,4 @@ def test_a_worker_knows_the_spins_that_a_header_declares():
     (batch,) = setup.source.inputs([1])
     in_a_worker = pickle.loads(pickle.dumps(setup))
     corrections = in_a_worker.source.hard_events(1, batch, setup.physics).corrections()
-    assert [name for name, count in corrections.items() if count] == [PARENTS[-1].name]
+    assert [name for name, count in corrections.items() if count] == ["scalar_systems"]

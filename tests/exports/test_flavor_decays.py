@@ -8,7 +8,7 @@ import pytest
 from support.hepmc import shower
 
 import qvps_qiskit as qv
-from qvps_qiskit.events.flavor_decays import flavor_width
+from qvps_qiskit.decays.widths import flavor_width
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*were showered again")

@@ -4,10 +4,10 @@ Pythia makes a resonance of each particle that has decays in an LHE header, and 
 limits that ordinary particles lack.
 """
 
-from qvps_qiskit.events.flavor_decays import least_spare_energy
-from qvps_qiskit.events.hadronic import threshold
+from qvps_qiskit.decays.flavors import own_decays
+from qvps_qiskit.decays.hadronic import threshold
+from qvps_qiskit.decays.widths import least_spare_energy
 from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.formats.slha.decays import own_decays
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
 
 # All in GeV: a resonance's least mass, the least energy that its decay sets free, its least width.

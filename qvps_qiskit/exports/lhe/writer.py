@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import quoted
+from qvps_qiskit.decays.lifetimes import Lifetimes
 from qvps_qiskit.events.record import FINAL
+from qvps_qiskit.exports import slha as slha_writer
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
-from qvps_qiskit.exports.lhe.lifetimes import Lifetimes
 from qvps_qiskit.exports.lhe.weights import declare_weights, with_weights_added, with_weights_scaled
 from qvps_qiskit.exports.lines import format_numbers, join_columns, join_rows, scatter, to_bytes
 from qvps_qiskit.exports.listing import INCOMING, Listing
@@ -27,7 +28,6 @@ from qvps_qiskit.formats.lhe.cross_section import (
 )
 from qvps_qiskit.formats.lhe.header import LheHeader, declared_weights, with_numbers
 from qvps_qiskit.formats.lhe.header_edits import at_header_end
-from qvps_qiskit.formats.slha import writer as slha_writer
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 
 _REALS = ("px", "py", "pz", "energy", "mass", "lifetime", "spin")

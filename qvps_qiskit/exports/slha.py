@@ -2,12 +2,18 @@
 
 from collections.abc import Container
 
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, disagree
+from qvps_qiskit.decays.flavors import own_decays
+from qvps_qiskit.events.record import (
+    LAST_ELEMENTARY,
+    DarkBoson,
+    DarkParticles,
+    DecayTable,
+    disagree,
+)
 from qvps_qiskit.formats.lhe.header_edits import at_header_start
 from qvps_qiskit.formats.slha import text as slha_text
-from qvps_qiskit.formats.slha.decays import own_decays
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
-from qvps_qiskit.model.species import BOSONS, PHOTON
+from qvps_qiskit.model.species import BOSONS
 
 # A width of zero would mean a stable particle, so a prompt one flies a nanometre.
 _PROMPT_LENGTH = 1e-6
@@ -30,16 +36,16 @@ def declared(spectrum: Spectrum, particles: DarkParticles) -> bytes:
     """Return the text of a spectrum with our particles in it."""
     editor = _Editor(spectrum)
     flavor_decays = own_decays(particles, spectrum)
-    bosons = [species for species in BOSONS if particles.ids[species]]
-    for species in [*bosons, *range(1, particles.flavors + 1)]:
+    for species in [*particles.bosons, *range(1, particles.flavors + 1)]:
         pdg_id = int(particles.ids[species])
-        has_decays = species == PHOTON and bool(particles.photon.decays)
+        boson = particles.bosons.get(species)
+        has_decays = bool(boson and boson.decays)
         # Pythia has its own data for an id that is borrowed from the Standard Model.
         if pdg_id > LAST_ELEMENTARY or has_decays:
             editor.set_mass(pdg_id, float(particles.masses[species]))
             editor.add_quantum_numbers(pdg_id, species)
-            if species == PHOTON:
-                editor.set_photon_decays(particles)
+            if boson:
+                editor.set_boson_decays(boson)
             if pdg_id in flavor_decays:
                 editor.set_decays(pdg_id, flavor_decays[pdg_id])
             elif not has_decays:
@@ -107,13 +113,13 @@ class _Editor:
         rows = [b" 1 0", b" 2 %d" % spin_states, b" 3 1", b" 4 %d" % has_antiparticle]
         self._new_tables += [b"BLOCK QNUMBERS %d # %s" % (pdg_id, names), *rows]
 
-    def set_photon_decays(self, particles: DarkParticles) -> None:
-        pdg_id = particles.photon.pdg_id
-        width = HBAR_C / (particles.photon.ctau or _PROMPT_LENGTH)
+    def set_boson_decays(self, boson: DarkBoson) -> None:
+        pdg_id = boson.pdg_id
+        width = HBAR_C / (boson.ctau or _PROMPT_LENGTH)
         header_length = self._spectrum.decay_length(pdg_id)
-        if particles.photon.decays:
-            self.set_decays(pdg_id, DecayTable(width, particles.photon.decays))
-        elif self._spectrum.decays(pdg_id) and disagree(header_length, particles.photon.ctau):
+        if boson.decays:
+            self.set_decays(pdg_id, DecayTable(width, boson.decays))
+        elif self._spectrum.decays(pdg_id) and disagree(header_length, boson.ctau):
             table = self._spectrum.tables_of("decay", pdg_id)[-1]
             self._replace(table.line, _decay_heading(pdg_id, width))
 

@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.cards.variations import ResolvedModel
-from qvps_qiskit.events.flavor_decays import flavor_table
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
-from qvps_qiskit.formats.slha.spectrum import Spectrum
-from qvps_qiskit.model.coupling import Tabulated
+from qvps_qiskit.decays.widths import flavor_table
+from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable
+from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
+from qvps_qiskit.model.coupling import RunningMatrix, Tabulated
+from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import symbol
 
 # No splitting has μ² below 5Λ²/4, and a coupling that is a power of L has its pole at Λ.
@@ -37,8 +37,13 @@ class FlavorDecays:
     caveats: list[str]
 
     @classmethod
-    def of(cls, model: ResolvedModel, particles: DarkParticles, spectrum: Spectrum) -> Self:
-        """Work them out. Of a flavour that has a table in the ``spectrum``, nothing is said."""
+    def of(
+        cls, physics: Physics, particles: DarkParticles, spectrum: Spectrum, *, rounded: bool
+    ) -> Self:
+        """Work them out. Of a flavour that has a table in the ``spectrum``, nothing is said.
+
+        G is ``rounded`` if it was computed, so that its zeros may not be exact.
+        """
         tables = {}
         scales = {}
         caveats = []
@@ -46,15 +51,15 @@ class FlavorDecays:
         for flavor in _free_heavier_flavors(particles):
             pdg_id = int(particles.ids[flavor])
             mass = float(particles.masses[flavor])
-            log_scale = _log_scale(model, mass)
-            strengths = _strengths(model, flavor, log_scale)
+            log_scale = _log_scale(physics, mass)
+            strengths = _strengths(physics, flavor, log_scale, rounded)
             is_lighter = particles.masses[1 : particles.flavors + 1] < mass
             if not strengths[is_lighter].any():
                 continue
             table = flavor_table(particles, flavor, strengths)
             if table is not None and math.isfinite(table.width):
                 tables[pdg_id] = table
-                scales[flavor] = model.physics.lambda_d * math.exp(log_scale / 2)
+                scales[flavor] = physics.lambda_d * math.exp(log_scale / 2)
             if spectrum.decays(pdg_id):
                 continue
             if table is None:
@@ -76,22 +81,22 @@ def _free_heavier_flavors(particles: DarkParticles) -> list[int]:
     return [flavor for flavor in heavier if particles.ids[flavor] > LAST_ELEMENTARY]
 
 
-def _log_scale(model: ResolvedModel, mass: float) -> float:
+def _log_scale(physics: Physics, mass: float) -> float:
     """Return L = ln(m²/Λ²), or the nearest value at which the model's G is known."""
-    log_scale = 2 * math.log(mass / model.physics.lambda_d)
-    coupling = model.physics.coupling
-    if model.keys.charges is not None:
+    log_scale = 2 * math.log(mass / physics.lambda_d)
+    coupling = physics.coupling
+    if isinstance(coupling, RunningMatrix):
         return log_scale
     if isinstance(coupling, Tabulated):
         return float(np.clip(log_scale, coupling.log_scales[0], coupling.log_scales[-1]))
     return max(log_scale, _LOWEST_LOG_SCALE)
 
 
-def _strengths(model: ResolvedModel, flavor: int, log_scale: float) -> FloatArray:
+def _strengths(physics: Physics, flavor: int, log_scale: float, rounded: bool) -> FloatArray:
     """Return |G_ij| of one flavour j, from 1. It is not finite beyond a Landau pole."""
     with np.errstate(all="ignore"):
-        matrix = np.abs(model.physics.coupling(np.array([log_scale]))[0])
-    if np.isfinite(matrix).all() and not isinstance(model.keys.g, tuple):
+        matrix = np.abs(physics.coupling(np.array([log_scale]))[0])
+    if np.isfinite(matrix).all() and rounded:
         matrix[matrix < _ROUNDING * matrix.max()] = 0
     return np.asarray(matrix[:, flavor - 1])
 
@@ -128,3 +133,16 @@ def _left_stable(names: list[str], particles: DarkParticles) -> str:
         f"{subject}: a dark photon of {particles.photon.mass:g} GeV is too heavy for a decay to a "
         "lighter flavour, and decays through a virtual one are left out."
     )
+
+
+def own_decays(particles: DarkParticles, spectrum: Spectrum) -> dict[int, DecayTable]:
+    """Return the model's decays of each id for which a spectrum lists none.
+
+    If the spectrum has a width without channels, that width is kept.
+    """
+    tables = {}
+    for pdg_id, table in particles.flavor_decays.items():
+        if not spectrum.decays(pdg_id):
+            length = spectrum.decay_length(pdg_id)
+            tables[pdg_id] = table._replace(width=HBAR_C / length) if length else table
+    return tables

@@ -7,19 +7,20 @@ whatever its width, so the lifetimes are drawn here.
 import numpy as np
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
+from qvps_qiskit.decays.flavors import own_decays
 from qvps_qiskit.events.record import DarkParticles, disagree
-from qvps_qiskit.formats.slha.decays import own_decays
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
 
 
 class Lifetimes:
-    """The photon's mean decay length is the card's, and a flavour's the header's or the model's."""
+    """A boson's mean decay length is the card's, and a flavour's the header's or the model's."""
 
     def __init__(self, particles: DarkParticles, spectrum: Spectrum) -> None:
         self._particles = particles
         self._means = np.array([spectrum.decay_length(i) for i in particles.ids.tolist()])
         self._overruled = np.zeros(len(self._means), dtype=bool)
-        self.overrule(particles.photon.pdg_id, particles.photon.ctau)
+        for boson in particles.bosons.values():
+            self.overrule(boson.pdg_id, boson.ctau)
         for pdg_id, table in own_decays(particles, spectrum).items():
             self.overrule(pdg_id, HBAR_C / table.width)
 

@@ -4,7 +4,7 @@
 Γ(A → hadrons) = R(M) Γ(A → μ⁺μ⁻)
 """
 
-from qvps_qiskit.events.hadronic import ALPHA_EM, Products, hadronic_ratios, pair_factor, threshold
+from qvps_qiskit.decays.hadronic import ALPHA_EM, Products, hadronic_ratios, pair_factor, threshold
 from qvps_qiskit.events.record import DecayTable
 
 _ELECTRONS = (11, -11)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from qvps_qiskit.events.flavor_decays import flavor_width
-from qvps_qiskit.events.hadronic import hadronic_ratios
-from qvps_qiskit.events.mixing import mixed_decays, objection
+from qvps_qiskit.decays.hadronic import hadronic_ratios
+from qvps_qiskit.decays.mixing import mixed_decays, objection
+from qvps_qiskit.decays.widths import flavor_width
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 GAMMA = np.array(

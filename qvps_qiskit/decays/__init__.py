@@ -1,0 +1,1 @@
+"""The widths, the channels and the lifetimes of dark particles. Pythia carries the decays out."""
