@@ -1,5 +1,6 @@
 """From a Spec and its files to a `Setup`, for a new run and for a run folder alike."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from qvps_qiskit.cards.files import CardFiles
@@ -14,8 +15,10 @@ from qvps_qiskit.cards.spec import Spec, model_of_keys, models_of
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.exports.source import built_in_header
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.physics import height_of
+from qvps_qiskit.pythia.job_lines import physics_text
 from qvps_qiskit.sources.built_in import BuiltInSource
 from qvps_qiskit.sources.lhe import LheFileInput, LheSource, Reading
 from qvps_qiskit.sources.matrix_element import matrix_element_of
@@ -49,7 +52,8 @@ def _source(
         job = files.pythia.settled(request, particles)
         path = files.lhe or Path(job.card.name)
         reading = _reading(path, model, initial, particles, files.qasm)
-        return PythiaSource.of(job, reading, request, files.survey)
+        source = PythiaSource.of(job, reading, request, files.survey)
+        return replace(source, seed=job.seed, settings=physics_text(job.card.text))
     if files.lhe:
         reading = _reading(files.lhe, model, initial, particles, files.qasm)
         return LheSource.of(LheFileInput(files.lhe), reading, request, files.survey)
@@ -69,10 +73,13 @@ def _built_in(
 ) -> BuiltInSource:
     assert initial.energy is not None
     q2 = built_in_q2(initial, model)
-    y = height_of(q2, model.lambda_d)
+    state = initial_state(initial, model, qasm, particles.flavors, height_of(q2, model.lambda_d))
     return BuiltInSource(
         particles=particles,
-        state=initial_state(initial, model, qasm, particles.flavors, y),
+        partons=len(state),
+        state=state,
+        fixed=state,
+        header=built_in_header(len(state), initial.energy),
         flavors=[name.flavor for name in parton_names(initial.partons)],
         energy=initial.energy,
         q2=float(q2.max()),

@@ -37,7 +37,6 @@ from qvps_qiskit.schedules.thinning import Coin, coordinates, thin
 _FLAVORS_IN_OUTCOMES = 3
 # Lines are folded in blocks whose arrays stay in the processor's cache.
 _NUMBERS_IN_A_BLOCK = 100_000
-_STEPS_IN_A_BLOCK = 1_000_000
 # This bounds the memory of a block that is walked by halves.
 _STEP_ENTRIES_IN_A_BLOCK = 4_000_000
 # The arrays of `Folds` that have an entry for each emission.
@@ -90,10 +89,7 @@ def _blocks_by_steps(
 ) -> Iterator[dict[str, Amplitudes]]:
     physics = schedule.physics
     fermion = Group.definite(physics.flavors, 0, anti=False)
-    size = min(
-        _NUMBERS_IN_A_BLOCK // (2 * dimensions(physics) ** 2),
-        _STEPS_IN_A_BLOCK // (schedule.steps or 1),
-    )
+    size = _NUMBERS_IN_A_BLOCK // (2 * dimensions(physics) ** 2)
     for y in np.array_split(heights[:, None], -(-len(heights) // max(size, 1))):
         plans = schedule.plan(Cluster(fermion, np.zeros(y.shape, dtype=int), y), rng)
         yield fold_lines(physics, plans, partial(_toss, rng))

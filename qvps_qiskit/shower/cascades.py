@@ -87,7 +87,7 @@ class Cascade:
 
     @classmethod
     def of(cls, physics: Physics, bosons: int, drawn: Mapping[str, Any]) -> "Cascade":
-        """Take what `draw_cascade` gave for so many bosons. Older run folders kept no rows."""
+        """Take what `draw_cascade` gave for so many bosons. Without ``row``, all made pairs."""
         count = len(drawn["y"])
         splitting_of = np.full(bosons + 2 * count, -1)
         splitting_of[drawn["splits"]] = np.arange(count)

@@ -1,74 +1,36 @@
 """The card's own partons, which are the same in every event."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.events.built_in import BuiltInEvents
-from qvps_qiskit.events.first_order import MatrixElement
 from qvps_qiskit.events.heavy_pairs import HeavyPairs
 from qvps_qiskit.events.lhe_census import Floor
 from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.record import DarkParticles
-from qvps_qiskit.exports.source import Reader, Source, built_in_header
-from qvps_qiskit.formats.lhe.header import LheHeader
-from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.partons import InitialState, Partons
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.pythia.card import PythiaCard
-from qvps_qiskit.sources.protocol import EventSize, HardSource, Inputs, Joined, Starts, StoredRun
+from qvps_qiskit.sources.protocol import HardSource, Inputs, Starts
 from qvps_qiskit.theory.prediction import Prediction, predict_table
 
 
-@dataclass(frozen=True, eq=False)
-class BuiltInSource:
-    """A `HardSource` without end.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BuiltInSource(HardSource):
+    """A source without end.
 
     Attributes:
         particles: Ids and masses.
-        state: The partons, with their flavours and heights.
-        flavors: The mass flavour, from 1, with which each is named, or else 0.
+        flavors: The mass flavour, from 1, with which each parton is named, or else 0.
         energy: The energy of each.
-        q2: The highest starting scale.
-        correction: What is done about the exact first order.
     """
 
-    particles: DarkParticles
     state: InitialState
+    particles: DarkParticles
     flavors: Sequence[int]
     energy: float
-    q2: float
-    correction: MatrixElement
-
-    events = None
-    seed = None
-    digest = None
-    settings = ""
-    size = EventSize(particles=0, text=0)
-    remarks = ()
-
-    @property
-    def partons(self) -> int:
-        return len(self.state)
-
-    @property
-    def fixed(self) -> InitialState:
-        return self.state
-
-    @property
-    def header(self) -> LheHeader:
-        return built_in_header(self.partons, self.energy)
-
-    @property
-    def spectrum(self) -> Spectrum:
-        return Spectrum()
-
-    @property
-    def start_columns(self) -> list[str]:
-        return []
 
     def warnings(self, floor: Floor) -> list[str]:
         return self._floor_warnings(floor) + self._heavy_pair_warnings()
@@ -91,9 +53,6 @@ class BuiltInSource:
         pairs.add(parents, np.array([heaviest / (2 * self.energy)]))
         return pairs.warnings()
 
-    def inputs(self, sizes: Iterable[int]) -> Iterator[Inputs]:
-        return (None for _ in sizes)
-
     def hard_events(self, count: int, inputs: Inputs, physics: Physics) -> BuiltInEvents:
         return BuiltInEvents(
             physics, self.particles, self.state, self.energy, count, self.correction
@@ -109,30 +68,3 @@ class BuiltInSource:
         self, physics: Physics, fermions: tuple[int, ...], starts: Starts | None = None
     ) -> Prediction:
         return predict_table(physics, self.state, fermions)
-
-    def record(self) -> dict[str, Any] | None:
-        return None
-
-    def files(self) -> dict[str, bytes]:
-        return {}
-
-    def event_files(self) -> dict[str, bytes]:
-        return {}
-
-    def edit_since(self, run: StoredRun, *, extending: bool) -> str | None:
-        return None
-
-    def difference(self, other: HardSource) -> str | None:
-        return None
-
-    def sample_facts(self, read: Reader) -> dict[str, object]:
-        return {"source of events": "the card"}
-
-    def joined(self, runs: Sequence[StoredRun]) -> Joined:
-        return Joined(None, {}, [1.0] * len(runs))
-
-    def for_export(self, events: Source, readers: Iterable[Reader]) -> Source:
-        return events
-
-    def finishing_card(self, given: PythiaCard) -> PythiaCard:
-        return given

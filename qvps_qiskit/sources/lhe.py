@@ -30,7 +30,6 @@ from qvps_qiskit.formats.slha.quantum_numbers import is_declared_boson
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.partons import InitialState, Partons
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.sources import input_text
 from qvps_qiskit.sources.disagreements import disagreements
 from qvps_qiskit.sources.header_physics import header_difference
@@ -126,18 +125,14 @@ def saved_survey(record: dict[str, Any], folder: Path) -> LheSurvey:
     )
 
 
-@dataclass(frozen=True, eq=False)
-class LheSource:
-    """A `HardSource` with the ``survey`` of its ``input``.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class LheSource(HardSource):
+    """The events that a card's ``reading`` takes from an ``input``, with their ``survey``."""
 
-    ``correction`` is kept apart from the header that it follows from, since no worker gets that.
-    """
-
+    events: int
     input: LheInput
     reading: Reading
     survey: LheSurvey
-    correction: MatrixElement
-    remarks: Sequence[str] = ()
 
     @classmethod
     def of(
@@ -152,55 +147,26 @@ class LheSource:
             remarks = disagreements(
                 reading.path, found.envelope or b"", reading.particles, census.changed_keys
             )
-        return cls(given, reading, found, reading.correction(Spectrum.of(found.envelope)), remarks)
-
-    @property
-    def events(self) -> int:
-        return self.survey.events
-
-    @property
-    def seed(self) -> int | None:
-        return None
-
-    @property
-    def digest(self) -> str:
-        return self.survey.digest
-
-    @property
-    def settings(self) -> str:
-        return ""
-
-    @property
-    def partons(self) -> int:
-        return self.survey.partons
-
-    @property
-    def q2(self) -> float:
-        return self.survey.q2
-
-    @property
-    def state(self) -> InitialState | None:
-        return self.reading.state
-
-    @property
-    def fixed(self) -> None:
-        return None
-
-    @property
-    def size(self) -> EventSize:
-        return EventSize(particles=4 * self.survey.size, text=self.survey.text)
-
-    @property
-    def header(self) -> LheHeader:
-        return self.survey.header
+        return cls(
+            input=given,
+            reading=reading,
+            survey=found,
+            partons=found.partons,
+            q2=found.q2,
+            header=found.header,
+            # This is worked out now, since no worker gets the text of the header.
+            correction=reading.correction(Spectrum.of(found.envelope)),
+            state=reading.state,
+            events=found.events,
+            digest=found.digest,
+            size=EventSize(particles=4 * found.size, text=found.text),
+            start_columns=["initial"],
+            remarks=remarks,
+        )
 
     @property
     def spectrum(self) -> Spectrum:
         return Spectrum.of(self.survey.envelope)
-
-    @property
-    def start_columns(self) -> list[str]:
-        return ["initial"]
 
     def warnings(self, floor: Floor) -> list[str]:
         return self.survey.warnings
@@ -303,9 +269,6 @@ class LheSource:
         sample = normalization.WeightedSample.of(self.survey, readers, mitigated=events.mitigated)
         from_file = replace(events, from_file=True, envelope=self.survey.envelope)
         return normalization.normalized(from_file, sample)
-
-    def finishing_card(self, given: PythiaCard) -> PythiaCard:
-        return given
 
 
 def _survey_of(source: HardSource) -> LheSurvey:

@@ -14,7 +14,7 @@ from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.hard_process import HardProcess
-from qvps_qiskit.pythia.job_lines import RemainingCard, physics_text
+from qvps_qiskit.pythia.job_lines import RemainingCard
 from qvps_qiskit.sources.lhe import LheSource, spectrum_in
 from qvps_qiskit.sources.protocol import Joined, Request, StoredRun
 
@@ -73,14 +73,6 @@ class PythiaSource(LheSource):
     """An `LheSource` whose input is a `PythiaJob`."""
 
     input: PythiaJob
-
-    @property
-    def seed(self) -> int | None:
-        return self.input.seed
-
-    @property
-    def settings(self) -> str:
-        return physics_text(self.input.card.text)
 
     def files(self) -> dict[str, bytes]:
         return super().files() | {PYTHIA_FILE: self.input.card.text.encode()}

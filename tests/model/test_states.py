@@ -32,7 +32,7 @@ def test_unentangled_fermions_become_clusters_of_their_own():
     partons = ["chi", "A", "chibar", "chi2", "chi"]
     initial = setup_of(
         {"initial": {"partons": partons, "state": np.kron([1, 0, 0, 1], [1, 2])}}
-    ).initial
+    ).source.fixed
     assert [positions for _, positions in initial.groups] == [(0, 2), (3,), (4,)]
     assert initial.bosons == (1,)
     circuit = QuantumCircuit(3)

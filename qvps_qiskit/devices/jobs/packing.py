@@ -159,7 +159,7 @@ def halves(work: Round, job: Job) -> list[Job]:
     half of the rows for each state, so the errors are measured in the jobs that suffer them.
     """
     calibrates = _calibrates(work, job)
-    # An earlier release could leave calibration rows in a job of their own.
+    # A resumed round may have calibration rows in a job of their own.
     if calibrates.all() or not calibrates.any():
         return np.array_split(job, min(len(job), 2))
     blocks = _blocks(work, job)
