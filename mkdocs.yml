@@ -27,6 +27,8 @@ nav:
       - docs/many-flavors.md
       - docs/schedules.md
       - circuits/README.md
+      - docs/device-methods.md
+      - docs/device-figures.md
       - docs/validation.md
       - docs/performance.md
       - docs/*.md
@@ -35,9 +37,11 @@ nav:
       - docs/pythia-cards.md
       - docs/command-line.md
       - docs/outputs.md
+      - docs/cross-sections.md
       - docs/reference.md
       - docs/glossary.md
   - Project:
+      - CHANGELOG.md
       - docs/development.md
       - CONTRIBUTING.md
 
