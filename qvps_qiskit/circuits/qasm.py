@@ -44,7 +44,9 @@ def parse_qasm(text: str, name: str) -> QuantumCircuit:
         return _version_3(code, missing)
     except Exception as error:
         cause = " ".join(str(error).split())[:300] or "a syntax error"
-        raise QvpsError(f"{where} is not valid OpenQASM: {cause}.") from None
+        raise QvpsError(
+            f"{where} is not valid OpenQASM, or uses more of it than we read: {cause}."
+        ) from None
 
 
 class _GateCall(NamedTuple):
@@ -119,23 +121,10 @@ def _version_3(code: str, missing: dict[str, Gate]) -> QuantumCircuit:
     # The definitions share a line with the preamble, so that errors keep their line numbers.
     preamble = re.match(r"(?:\s*+(?:OPENQASM|include)\b[^;]*+;)*+", code)
     start = preamble.end() if preamble else 0
-    return _load_version_3(code[:start] + definitions + code[start:])
-
-
-def _load_version_3(code: str) -> QuantumCircuit:
     # The parser takes long to import, and most cards have no use for it.
-    import qiskit_qasm3_import
-    from openqasm3.parser import QASM3ParsingError
+    from qvps_qiskit.circuits.qasm3 import load_qasm3
 
-    try:
-        return qiskit_qasm3_import.parse(code)
-    except QASM3ParsingError as error:
-        # An error of the grammar says only "parse failed". Its cause has the place.
-        cause = error.__cause__
-        token = getattr(cause.args[0], "offendingToken", None) if cause else None
-        if token is None:
-            raise
-        raise ValueError(f"line {token.line}: a syntax error at {token.text!r}") from None
+    return load_qasm3(code[:start] + definitions + code[start:])
 
 
 def _without_global_phase(code: str) -> str:

@@ -94,5 +94,24 @@ def test_what_prepares_no_state_or_is_too_big_is_refused(text, message):
 
 
 def test_a_syntax_error_names_its_line():
-    with pytest.raises(qv.QvpsError, match=r"not valid OpenQASM: line 3:"):
+    with pytest.raises(qv.QvpsError, match=r"not valid OpenQASM.*: line 3:"):
         parse_qasm("OPENQASM 3;\nqubit q;\nU(0, 0, 0 q;\n", "bad.qasm")
+
+
+@pytest.mark.parametrize("preamble", [V2, V3])
+def test_a_gate_takes_its_arguments_in_the_order_of_its_definition(preamble):
+    inner = "gate turns(theta, phi) a, b { ry(theta) a; ry(phi) b; }\n"
+    outer = "gate outer(z, y, x) a, b { turns(z, y) a, b; rx(x) a; }\n"
+    state = state_of(preamble.format(2) + inner + outer + "outer(1.0, 2.0, 0.5) q[0], q[1];")
+    expected = QuantumCircuit(2)
+    expected.ry(1.0, 0)
+    expected.ry(2.0, 1)
+    expected.rx(0.5, 0)
+    assert state.equiv(Statevector(expected))
+
+
+@pytest.mark.parametrize("angle", ["1/2", "3/4*pi", "-(1+2)/4"])
+def test_a_quotient_that_version_3_would_round_down_is_refused(angle):
+    with pytest.raises(qv.QvpsError, match=r"line 5: .*write 1\.0/2"):
+        state_of(V3.format(2) + f"ry({angle}) q[0];")
+    assert state_of(V3.format(2) + "ry(3*pi/4) q[0];").probabilities()[1] > 0.85
