@@ -29,6 +29,7 @@ LHE_NAME = re.compile(rf"(?i)(?:{_LHE}|{_ARCHIVE})(?:{_COMPRESSED}|{_ARCHIVE})*$
 _MEMBER_NAME = re.compile(rf"(?i){_LHE}(?:{_COMPRESSED})*$")
 
 _SIGNATURE_BYTES = 512
+_UNREADABLE = ("zst", "lz4", "lz", "Z", "7z", "rar")
 _MAX_LAYERS = 4
 _MAX_NAMED = 8
 _BLOCK_BYTES = 2**20
@@ -36,6 +37,7 @@ _ZIP_END_MARK = b"PK\x05\x06"
 _ZIP_END_BYTES = 22
 # The record that ends a zip file may be followed by a comment, whose length has 16 bits.
 _ZIP_TAIL_BYTES = _ZIP_END_BYTES + 2**16
+_BY_HAND = "If another program can unpack it, give the unpacked file."
 _DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError, zipfile.BadZipFile)
 
 
@@ -69,20 +71,22 @@ def unpacked(path: Path) -> Iterator[ByteStream]:
         # The decompressors raise OSError too, but without the system's words for it.
         if not layers or getattr(error, "strerror", None):
             raise QvpsError(f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
-        raise QvpsError(f"{path} is a damaged or incomplete .{layers[0]} file: {error}.") from None
+        raise QvpsError(
+            f"{path} is a damaged or incomplete .{layers[0]} file: {error}. {_BY_HAND}"
+        ) from None
 
 
 def _packing(stream: ByteStream) -> str | None:
     """Return the usual ending of the way in which a stream is packed, or None if it is not."""
     kind = filetype.archive_match(stream.read(_SIGNATURE_BYTES))
     stream.seek(0)
-    return kind.extension if kind else None
+    return kind.extension if kind and kind.extension in (*_OPENERS, *_UNREADABLE) else None
 
 
 def _joined_files(path: Path) -> QvpsError:
     return QvpsError(
         f"{path} goes on after its packed content, so it is damaged, or files were joined end to "
-        "end. Run each of those files, and merge the runs."
+        f"end. Run each of those files, and merge the runs. {_BY_HAND}"
     )
 
 

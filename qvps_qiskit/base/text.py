@@ -32,7 +32,10 @@ def read_pieces(path: Path, size: int) -> Generator[bytes, None, None]:
             while piece := text.read(size):
                 yield piece.encode(errors="surrogateescape")
     except UnicodeError as error:
-        raise QvpsError(f"{path} is damaged or incomplete: {error}.") from None
+        raise QvpsError(
+            f"{path} is no text, or is cut short: {error}. If it is packed, unpack it first, or "
+            "use gzip, bzip2, xz, zip or tar."
+        ) from None
 
 
 def read_text(path: Path) -> str:

@@ -171,3 +171,12 @@ def test_zeros_after_an_archive_are_padding(name):
 @pytest.mark.parametrize("compress", [bz2.compress, lzma.compress])
 def test_a_zip_file_may_be_compressed_again(compress):
     assert read(compress(PACKED["in.zip"])) == TEXT
+
+
+def test_text_that_begins_as_some_other_kind_of_file_does_is_text():
+    assert read(b"MZ = 91.2\n" + TEXT) == b"MZ = 91.2\n" + TEXT
+
+
+def test_a_packing_without_a_signature_gets_the_advice_to_unpack_it():
+    with pytest.raises(qv.QvpsError, match="unpack it first"):
+        read(lzma.compress(TEXT, lzma.FORMAT_ALONE))
