@@ -21,8 +21,7 @@ from qvps_qiskit.cards.spec import Spec, jsonable, keys_of_model, model_of_keys
 from qvps_qiskit.cards.variations import varied_model
 from qvps_qiskit.decays.checks import require_possible_decays
 from qvps_qiskit.formats.slha.quantum_numbers import declared_charges
-from qvps_qiskit.formats.slha.spectrum import Spectrum
-from qvps_qiskit.sources.lhe import spectrum_in
+from qvps_qiskit.formats.slha.spectrum import Spectrum, spectrum_in
 
 
 class Resolved(NamedTuple):

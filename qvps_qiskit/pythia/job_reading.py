@@ -14,8 +14,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.events.record import HIDDEN_VALLEY
 from qvps_qiskit.exports import slha as slha_writer
-from qvps_qiskit.formats.lhe.file import LheFile
-from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.formats.slha.spectrum import spectrum_in
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.channels import channels_of
 from qvps_qiskit.pythia.job_lines import JobLine, Role, sorted_lines
@@ -151,9 +150,7 @@ class JobPythia:
 
     def _spectrum_of(self, lhe: Path) -> dict[str, Scalar]:
         """Return the settings with which Pythia reads the spectrum in a file's header."""
-        file = LheFile(lhe)
-        next(file.batches(1, 1), None)
-        spectrum = Spectrum.of(file.opening)
+        spectrum = spectrum_in(lhe)
         if not spectrum.tables or self.pythia.settings.mode("SLHA:readFrom") != 1:
             return {}
         path = self._scratch / f"{os.getpid()}.slha"

@@ -22,12 +22,11 @@ from qvps_qiskit.events.starting_scales import StartingScale
 from qvps_qiskit.exports import normalization
 from qvps_qiskit.exports.source import Reader, Source
 from qvps_qiskit.formats.lhe import cross_section
-from qvps_qiskit.formats.lhe.file import LheFile
 from qvps_qiskit.formats.lhe.header import LheHeader, with_numbers
 from qvps_qiskit.formats.lhe.spool import SavedEvents, rebatched, to_npz
 from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
 from qvps_qiskit.formats.slha.quantum_numbers import is_declared_boson
-from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.formats.slha.spectrum import Spectrum, spectrum_in
 from qvps_qiskit.model.partons import InitialState, Partons
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.sources import input_text
@@ -104,13 +103,6 @@ class LheFileInput:
 
     def survey(self, census: Census, events: int | None, workers: int | None) -> LheSurvey:
         return survey(self.path, census, events, workers)
-
-
-def spectrum_in(path: Path) -> Spectrum:
-    """Return the spectrum in the header of an LHE file."""
-    file = LheFile(path)
-    next(file.batches(1, 1), None)
-    return Spectrum.of(file.opening)
 
 
 def saved_survey(record: dict[str, Any], folder: Path) -> LheSurvey:

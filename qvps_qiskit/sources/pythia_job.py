@@ -11,11 +11,11 @@ from qvps_qiskit.base.errors import warn
 from qvps_qiskit.events.lhe_census import Census
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles
 from qvps_qiskit.formats.lhe.survey import LheSurvey, survey
-from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.formats.slha.spectrum import Spectrum, spectrum_in
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.hard_process import HardProcess
 from qvps_qiskit.pythia.job_lines import RemainingCard
-from qvps_qiskit.sources.lhe import LheSource, spectrum_in
+from qvps_qiskit.sources.lhe import LheSource
 from qvps_qiskit.sources.protocol import Joined, Request, StoredRun
 
 #: The name of the Pythia card in a run folder.

@@ -3,8 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple, Self
 
+from qvps_qiskit.formats.lhe.file import LheFile
 from qvps_qiskit.formats.slha import text as slha_text
 
 #: In GeV mm. Over a width, it gives the mean decay length.
@@ -136,3 +138,10 @@ def _decay_parameters(table: Table) -> dict[str, float]:
 
 def _integers(numbers: list[float]) -> list[str]:
     return [f"{number:.0f}" for number in numbers]
+
+
+def spectrum_in(path: Path) -> Spectrum:
+    """Return the spectrum in the header of an LHE file."""
+    file = LheFile(path)
+    next(file.batches(1, 1), None)
+    return Spectrum.of(file.opening)
