@@ -51,7 +51,9 @@ def test_every_key_is_documented(page, section):
 
 
 def test_the_files_that_the_development_page_names_exist():
-    named = re.findall(r"`((?!tests/)[\w/]+/\w+\.py)`", (ROOT / "docs" / "development.md").read_text())
+    named = re.findall(
+        r"`((?!tests/)[\w/]+/\w+\.py)`", (ROOT / "docs" / "development.md").read_text()
+    )
     assert len(named) > 20
     assert [name for name in named if not (ROOT / "qvps_qiskit" / name).exists()] == []
 

@@ -11,7 +11,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.events.forest import Forest
 from qvps_qiskit.runs.description import versions
-from qvps_qiskit.runs.folder import SOURCES, Folder
+from qvps_qiskit.runs.folder import Folder
 from qvps_qiskit.schedules.plans import Batch
 from qvps_qiskit.shower.hybrid import Traced
 
@@ -50,8 +50,7 @@ def _require_same_versions(stored: StoredEvents) -> None:
     """A rehearsal keeps no circuits. Refuse if compiling them again could give others."""
     infos = [stored.info]
     if isinstance(stored.store, Folder):
-        sources = range(len(stored.info["merged"] or ()))
-        infos += [Folder.open(stored.store.path / SOURCES / str(n)).info for n in sources]
+        infos = [folder.info for folder in stored.store.origins()]
     if any(info["versions"] != versions() for info in infos):
         raise QvpsError(
             "This rehearsal was made with other package versions, so its compiled circuits cannot "

@@ -171,7 +171,7 @@ class StoredEvents:
         require_same_rates(self.info)
         if not isinstance(self.store, Folder):
             return self.generator, 0
-        folder, first = self.store.source(number)
+        folder, first = self.store.origin_of(number)
         generator = self.generator
         if folder is not self.store:
             generator = folder.generator.with_objects_of(generator.backend)

@@ -115,6 +115,8 @@ class Submission:
         folder = Folder.open(self._path)
         kept = folder.generator.backend
         backend = kept
+        if folder.info["superseded"]:
+            return folder, folder.generator
         if self._backend is not None:
             chosen = choose_backend(self._backend)
             self._require_same(OBJECT, kept.fingerprint, chosen.fingerprint)

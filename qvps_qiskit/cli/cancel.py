@@ -10,5 +10,5 @@ def command(folder: RunFolder) -> None:
 
     count = Submission(folder).cancel()
     print_text(
-        f"Cancelled {count} jobs. Results so far are kept, and the run's command can finish it."
+        f"Cancelled {count} jobs. Results so far are kept. qvps status says how to finish the run."
     )

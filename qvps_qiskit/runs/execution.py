@@ -43,7 +43,7 @@ def generator_for(
         usable = checked(resolve(card), request)
         generator = EventGenerator.of(usable.setup, backend, options)
     else:
-        require_current(folder.info, "finished or extended")
+        require_current(folder, "finished or extended")
         saved = folder.generator
         seed = saved.seed if options.seed is None else options.seed
         request = request._replace(seed=seed, made=saved.events)
@@ -185,7 +185,7 @@ def fill(
 
 def _reopen(generator: EventGenerator, folder: Folder) -> None:
     """Note in run.json that chunks are being made."""
-    require_current(folder.info, "finished")
+    require_current(folder, "finished")
     if folder.info["merged"]:
         raise QvpsError(f"{folder.path} has lost a part. Merge its runs again, into a new folder.")
     if not folder.empty and folder.info["versions"] != versions():
@@ -194,7 +194,8 @@ def _reopen(generator: EventGenerator, folder: Folder) -> None:
             "are as valid, but may not be those that the first installation would make."
         )
     folder.info["state"] = "unfinished"
-    folder.info["profile"] = generator.backend.profile.model_dump()
+    if generator.backend.profile != folder.generator.backend.profile:
+        folder.info["profile"] = generator.backend.profile.model_dump()
     folder.save()
 
 

@@ -23,7 +23,7 @@ from qvps_qiskit.cards.files import digest_of, files_of, read_files
 from qvps_qiskit.cards.spec import relocated
 from qvps_qiskit.runs import migration, own_files
 from qvps_qiskit.runs.generator import EventGenerator
-from qvps_qiskit.runs.identity import CONTENT, identity
+from qvps_qiskit.runs.identity import CONTENT, card_identity, identity
 from qvps_qiskit.runs.info import (
     DRY_RUN,
     FORMAT_VERSION,
@@ -90,6 +90,7 @@ class Folder:
         self.info = info
         jobs = [JobRecord(**job) for job in info["jobs"]]
         self.ledger = Ledger(path, info["job_tag"] or "", jobs, self.save)
+        self._saved = self._current_info()
 
     @classmethod
     def create(cls, path: Path, generator: EventGenerator, info: RunInfo) -> Self:
@@ -103,7 +104,7 @@ class Folder:
         files.remove({EVENTS_FILE} - set(wanted))
         own_files.remove_rounds(path)
         folder = cls(path, info | {"card": relocated(info["card"], Path(), path)})
-        folder.save()
+        write_info(path, folder.info)
         return folder
 
     @classmethod
@@ -144,12 +145,20 @@ class Folder:
         setup = build(info["card"], files, Request(seed=info["seed"]))
         return EventGenerator.restore(setup, info)
 
+    def _current_info(self) -> RunInfo:
+        return self.info | {"jobs": [asdict(job) for job in self.ledger.jobs]}
+
     def save(self) -> None:
-        """Write run.json, with the ledger as it stands."""
-        if self.info["superseded"]:
-            return  # The release that can go on with the run could not read today's format.
-        self.info["jobs"] = [asdict(job) for job in self.ledger.jobs]
+        """Write run.json, with the ledger as it stands.
+
+        That gives it today's format, which no earlier release reads. So a run that is unchanged or
+        superseded is not written.
+        """
+        if self.info["superseded"] or self._current_info() == self._saved:
+            return
+        self.info["jobs"] = self._current_info()["jobs"]
         write_info(self.path, self.info)
+        self._saved = self._current_info()
 
     @property
     def empty(self) -> bool:
@@ -208,7 +217,8 @@ class Folder:
         if not found:
             return
         cure = "choose another " + option("output") + "."
-        if migration.is_older(self.info):
+        other_card = difference(card_identity(self.generator), card_identity(generator))
+        if other_card and migration.is_older(self.info):
             cure += " If an earlier release's default gave the run that key, write it in the card."
         raise QvpsError(
             f"{self.path} holds a run with a different " + found + ". Nothing was changed; " + cure
@@ -227,13 +237,20 @@ class Folder:
         # The next use of the property restores the generator from the new run.json.
         del self.generator
 
-    def source(self, event: int) -> tuple["Folder", int]:
+    def merged_from(self, number: int) -> "Folder":
+        """Return one of the runs that went into a merged run, without its events."""
+        return Folder.open(self.path / SOURCES / str(number))
+
+    def origins(self) -> list["Folder"]:
+        """Return the runs that this one was merged from, or else itself."""
+        return [self.merged_from(number) for number in range(len(self.info["merged"]))] or [self]
+
+    def origin_of(self, event: int) -> tuple["Folder", int]:
         """Return the run that made an event, and this run's number for its first event."""
         first = 0
         for number, source in enumerate(self.info["merged"]):
             if event < first + source["events"]:
-                folder = Folder.open(self.path / SOURCES / str(number))
-                return folder, first
+                return self.merged_from(number), first
             first += source["events"]
         return self, 0
 

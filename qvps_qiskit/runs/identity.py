@@ -29,15 +29,21 @@ def _flattened(keys: Mapping[str, object], prefix: str) -> dict[str, object]:
     return found
 
 
-def identity(generator: EventGenerator) -> dict[str, object]:
-    """Return all that must be the same for two runs to be the same."""
+def card_identity(generator: EventGenerator) -> dict[str, object]:
+    """Return the keys of a run's Spec."""
     setup = generator.setup
-    backend = generator.backend
     keys: dict[str, object] = {"card: variations": list(setup.variations)}
     keys |= _flattened(setup.spec, "card: ")
     # The file may have moved. Its content counts, below.
     keys.pop("card: initial.lhe", None)
-    return keys | {
+    return keys
+
+
+def identity(generator: EventGenerator) -> dict[str, object]:
+    """Return all that must be the same for two runs to be the same."""
+    setup = generator.setup
+    backend = generator.backend
+    return card_identity(generator) | {
         "card: the content of its Pythia card": Opaque(setup.source.settings),
         SEED: generator.seed,
         **backend.identity(),

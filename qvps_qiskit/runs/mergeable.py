@@ -37,7 +37,7 @@ def require_mergeable(folders: Sequence[Folder]) -> None:
     if not folders:
         raise QvpsError("Give the run folders to merge.")
     for folder in folders:
-        require_current(folder.info, "merged")
+        require_current(folder, "merged")
     first = folders[0]
     by_seed: dict[int | None, Folder] = {}
     by_digest: dict[str | None, Folder] = {}

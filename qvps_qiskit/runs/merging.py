@@ -135,7 +135,7 @@ def _write(folders: Sequence[Folder], merged: list[SourceInfo], draft: Path, out
         parts.write(parts.labelled(table, None, index, counts), parts.path_of(draft, index))
     info["tally"] = dict(tally)
 
-    sources = [source for folder in folders for source in _sources(folder)]
+    sources = [source for folder in folders for source in folder.origins()]
     for number, source in enumerate(sources):
         place = Path(SOURCES, str(number))
         _copy([*source.card_files(), *round_files(source.path)], source.path, draft / place)
@@ -161,14 +161,6 @@ def _merged_info(
         "step_error": None if None in errors else max(known_errors),
         "jobs": [],
     }
-
-
-def _sources(folder: Folder) -> list[Folder]:
-    """Return the runs that a folder was merged from, or else the folder itself."""
-    count = len(folder.info["merged"])
-    if not count:
-        return [folder]
-    return [Folder.open(folder.path / SOURCES / str(number)) for number in range(count)]
 
 
 def _moved_info(folder: Folder, destination: Path) -> RunInfo:

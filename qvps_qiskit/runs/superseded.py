@@ -7,16 +7,17 @@ from collections.abc import Mapping
 from typing import Any
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.runs.folder import Folder
 
 
-def require_current(info: Mapping[str, Any], what: str) -> None:
+def require_current(folder: Folder, what: str) -> None:
     """Refuse to add to a superseded run. ``what`` completes "it cannot be …"."""
-    superseded = info["superseded"]
+    superseded = folder.info["superseded"]
     if superseded:
         raise QvpsError(
-            f"{superseded['reason']} So it cannot be {what} by this release. Its events can still "
-            f"be read, plotted and exported, and qvps-qiskit {superseded['release']} goes on with "
-            "it. Or run the card again, into a new folder."
+            f"{folder.path} cannot be {what} by this release. {superseded['reason']} Its events "
+            f"can still be read, plotted and exported, and qvps-qiskit {superseded['release']} "
+            "goes on with it. Or run the card again, into a new folder."
         )
 
 
@@ -26,6 +27,6 @@ def require_same_rates(info: Mapping[str, Any]) -> None:
     if superseded and not superseded["same_rates"]:
         raise QvpsError(
             f"{superseded['reason']} So this release gives it no prediction, no new weights and no "
-            f"circuits. Use qvps-qiskit {superseded['release']}, or run the card again into a new "
-            "folder."
+            "circuits. Run the card again, into a new folder. The last release that goes on with "
+            f"this run is qvps-qiskit {superseded['release']}."
         )

@@ -121,12 +121,14 @@ SUPERSEDED = {
 def test_a_superseded_run_is_not_extended_or_merged_and_stays_as_it_is(name):
     shutil.copytree(DATA / name, "run")
     before = contents()
-    refusal = rf"{SUPERSEDED[name]}.*qvps-qiskit 0\.4\.0"
+    refusal = rf"^run cannot be .*{SUPERSEDED[name]}.*qvps-qiskit 0\.4\.0"
     with pytest.raises(qv.QvpsError, match=refusal):
         qv.run(backend=AerSimulator(), events=100, output="run")
     with pytest.raises(qv.QvpsError, match=refusal):
         qv.merge("run", output="merged")
-    assert len(qv.Submission("run").result()) == qv.load("run").info["events"]
+    assert (
+        len(qv.Submission("run", backend=AerSimulator()).result()) == qv.load("run").info["events"]
+    )
     assert contents() == before
 
 
@@ -139,7 +141,7 @@ def test_no_other_stored_run_is_superseded():
 
 def test_rates_that_have_changed_give_no_prediction_weights_or_circuits():
     run = qv.load(DATA / "unfinished/v3/quarks/run")
-    refusal = r"heaviest mass.*Use qvps-qiskit 0\.4\.0"
+    refusal = r"heaviest mass.*qvps-qiskit 0\.4\.0"
     assert "No prediction: This run was begun by" in str(run.summary())
     for action in (run.log_likelihood, lambda: run.reweighted({"scale": 2}), run.event(0).circuit):
         with pytest.raises(qv.QvpsError, match=refusal):
@@ -195,3 +197,20 @@ def test_the_export_of_an_old_run_has_the_lifetime_of_the_header():
     qv.load("run").export("out.lhe")
     particles = [p for event in pylhe.LHEFile.fromfile("out.lhe").events for p in event.particles]
     assert min(p.lifetime for p in particles if p.id == 4900022) > 0
+
+
+def test_a_folder_keeps_its_format_until_something_is_added():
+    shutil.copytree(DATA / "folders/v4/runner-control", "run")
+    assert qvps("cancel", "run").exit_code == 0
+    assert qvps("run", "--seed", 99, "--output", "run").exit_code == 2
+    assert qv.Submission("run").result().info["format_version"] == 4
+
+    shutil.rmtree("run")
+    shutil.copytree(DATA / "folders/v3/lhe", "run")
+    info = json.loads(Path("run/run.json").read_text())
+    Path("run/run.json").write_text(json.dumps(info | {"state": "unfinished"}))
+    shutil.rmtree("run/events")
+    before = contents()
+    with pytest.raises(qv.QvpsError, match="Cannot read"):
+        qv.Submission("run").result()
+    assert contents() == before
