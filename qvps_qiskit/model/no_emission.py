@@ -15,8 +15,9 @@ _CELLS_AT_A_TIME = 128
 
 
 def total_exponent(physics: Physics) -> float:
-    """Return the Sudakov exponent of a fermion at the top, or 1 if it cannot emit."""
-    return float(physics.sudakov(FERMION).exponent(np.array([physics.top]))[0]) or 1.0
+    """Return the Sudakov exponent of a fermion at the top. It is above 0 even if none can emit."""
+    table = physics.sudakov(FERMION)
+    return float(table.exponent(np.array([physics.top]))[0]) or table.reach
 
 
 class NoEmission:

@@ -109,8 +109,10 @@ class Sudakov:
         pieces = integrate_over_heights(self.rate, heights)
         root = np.sqrt(np.concatenate([[0], np.cumsum(pieces)]))
         self._root = Lookup(self._range.length, root)
-        reach = root[-1] or 1.0
-        self._height = Lookup(reach, np.interp(np.linspace(0, reach, len(root)), root, heights))
+        last = float(root[-1]) or 1.0
+        #: The largest exponent that `height` takes.
+        self.reach = last**2
+        self._height = Lookup(last, np.interp(np.linspace(0, last, len(root)), root, heights))
         self._shares = {part: _Shares(part) for part in self._parts}
         if len(self._parts) > 1:
             rates = np.column_stack([summed_rate(part, heights) for part in self._parts])
