@@ -234,3 +234,11 @@ def test_nothing_but_our_own_error_comes_out_of_the_reader(changes):
     with suppress(qv.QvpsError), warnings.catch_warnings():
         warnings.simplefilter("ignore", qv.QvpsWarning)
         assert set_up(qv.Card(**card_for(" ".join(words)))).setup.source.events <= 2
+
+
+def test_a_whole_file_of_which_a_part_is_taken_is_not_called_incomplete(monkeypatch):
+    monkeypatch.setattr("qvps_qiskit.formats.lhe.blocks.BLOCK_BYTES", 2000)
+    event = [*BEAMS, (CHI, 1, 1, 2, 50, 0, 0, 0), (-CHI, 1, 1, 2, -50, 0, 30, 0)]
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert len(shower(lhe_text([event] * 60), events=45)) == 45

@@ -62,6 +62,7 @@ class LheFile:
             except TextFault as fault:
                 raise self._error(fault, data) from None
             self._line += _count_lines(data)
+            is_closed = True
             for block, data in parallel_map(_read, pieces, threads(workers)):
                 events_before = self._events
                 batch = self._numbered(block)
@@ -78,8 +79,9 @@ class LheFile:
                         return
                     raise self._error(block.fault, data)
                 self._line += _count_lines(data)
-                self.complete = block.after is not None
                 self.closing = block.rest + CLOSING_TAG + (block.after or b"")
+                is_closed = block.after is not None
+        self.complete = is_closed
 
     def _error(self, fault: TextFault, data: bytes) -> QvpsError:
         line = self._line + data.count(b"\n", 0, max(fault.offset, 0))
