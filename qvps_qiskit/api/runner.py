@@ -149,7 +149,11 @@ class Runner:
         folder, pending = self._progress
         if on_disk.info["job_tag"] != folder.info["job_tag"]:
             raise QvpsError(f"{self._path} now holds another run.")
-        if on_disk.ledger.jobs != folder.ledger.jobs or (pending and pending.is_answered):
+        is_extended = on_disk.info["events"] != self._generator.events
+        if is_extended:
+            self._generator = on_disk.generator.with_objects_of(self._generator.backend)
+        has_news = on_disk.ledger.jobs != folder.ledger.jobs or (pending and pending.is_answered)
+        if is_extended or has_news:
             self._advance(on_disk)
         return self._progress.waiting
 

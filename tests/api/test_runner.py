@@ -135,3 +135,17 @@ def test_bit_strings_that_answered_an_earlier_round_are_refused():
     with pytest.raises(qv.QvpsError, match="already the answer to an earlier round"):
         longer.answer(answer)
     assert Path("run/events/part-000000000.parquet").exists()
+
+
+@pytest.mark.parametrize("first_to_finish", ["short", "long"])
+def test_a_runner_follows_another_that_extends_its_run(first_to_finish):
+    runners = {"short": qv.Runner(events=20, seed=1, output="run")}
+    circuits = runners["short"].circuits()
+    runners["long"] = qv.Runner(events=40, seed=1, output="run")
+    if first_to_finish == "short":
+        runners["short"].answer(on_aer(circuits))
+    assert len(finished(runners.pop(first_to_finish), first_seed=2)) == 40
+    (other,) = runners.values()
+    assert other.circuits() == []
+    assert len(other.result()) == 40
+    assert len(qv.load("run")) == 40
