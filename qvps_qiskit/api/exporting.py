@@ -74,8 +74,8 @@ def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement 
     if not (keys.colors and cut):
         return None
     masses = particles.masses[1 : particles.flavors + 1]
-    scale = scale_of_hadrons(keys, particles.flavors)
-    confines = confinement_scale(keys, particles.flavors) is not None
+    scale = scale_of_hadrons(keys)
+    confines = confinement_scale(keys) is not None
     return Confinement(keys.colors, scale, cut, tuple(masses.tolist()), confines)
 
 

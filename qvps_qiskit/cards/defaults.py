@@ -6,7 +6,7 @@ from qvps_qiskit.cards.initial import DEFAULT_Q2
 from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, uncut_lambda
 from qvps_qiskit.cards.model_section import Model, color_cut
-from qvps_qiskit.cards.physics import one_loop_keys
+from qvps_qiskit.cards.physics import flavors_of, one_loop_keys
 from qvps_qiskit.sources.pythia_job import PYTHIA_FILE
 
 #: The name of the initial state's circuit in a run folder.
@@ -44,6 +44,8 @@ def lambda_warnings(given: Model, model: Model) -> list[str]:
 def model_with_defaults(model: Model) -> Model:
     """Return ``[model]`` in full."""
     model = model.replace(kt_min=color_cut(model))
+    if model.colors and model.light_flavors is None:
+        model = model.replace(light_flavors=flavors_of(model))
     if callable(model.g) or model.charges is not None or model.flavors is not None:
         return model
     if model.g is None:

@@ -14,9 +14,11 @@ from qvps_qiskit.model.running import Running
 _FAR_BELOW = 1e-3
 
 
-def _running(model: Model, flavors: int) -> Running:
+def _running(model: Model) -> Running:
     """Return α_c as a function of ln(k_T²/GeV²)."""
+    flavors = model.light_flavors
     assert model.colors is not None
+    assert flavors is not None
     if model.loops and 11 * model.colors <= 2 * flavors:
         raise QvpsError(
             f"model.colors: with {model.colors} colours and {flavors} flavours, 11N "
@@ -39,33 +41,33 @@ def _running(model: Model, flavors: int) -> Running:
     return running
 
 
-def confinement_scale(model: Model, flavors: int) -> float | None:
+def confinement_scale(model: Model) -> float | None:
     """Return the scale in GeV of the pole that the coupling meets as the scale falls, if any."""
     if model.lambda_c is not None:
         return model.lambda_c
-    running = _running(model, flavors)
+    running = _running(model)
     return math.exp(running.pole / 2) if running.falls and running.pole is not None else None
 
 
-def scale_of_hadrons(model: Model, flavors: int) -> float:
+def scale_of_hadrons(model: Model) -> float:
     """Return `confinement_scale`, or else the one whose default cut would be the model's."""
     cut = color_cut(model)
     assert cut is not None
-    return confinement_scale(model, flavors) or cut / CUT_OVER_POLE
+    return confinement_scale(model) or cut / CUT_OVER_POLE
 
 
-def color_scales(model: Model, flavors: int, top: float) -> ColorScales:
+def color_scales(model: Model, top: float) -> ColorScales:
     """Return the gluons' cut and coupling, and refuse one that fails below the height ``top``."""
     cut = color_cut(model)
     assert cut is not None
-    pole = confinement_scale(model, flavors)
+    pole = confinement_scale(model)
     if pole and cut <= pole:
         raise QvpsError(
             f"model.kt_min: must be above {pole:.4g} GeV, where the coupling of model.alpha_c has "
             f"its pole, but it is {cut:g} GeV."
         )
     unit = max(pole or 0, 0 if model.lambda_c else _FAR_BELOW * cut)
-    running = _running(model, flavors)
+    running = _running(model)
     running = replace(running, start=running.start - 2 * math.log(unit))
     scales = ColorScales((unit / model.lambda_d) ** 2, (cut / model.lambda_d) ** 2, running)
     _require_positive(running, scales.log_scale_nodes(top, model.scale), unit)

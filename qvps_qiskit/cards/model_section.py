@@ -43,6 +43,7 @@ _NEEDS = (
     ("alpha_scale", ("alpha_d", "alpha_c"), "the coupling at that scale"),
     *((key, ("colors",), "the N of the dark SU(N)") for key in ("lambda_c", "kt_min", "alpha_c")),
     ("flavors", ("colors",), "since it stands for a model without a photon"),
+    ("light_flavors", ("colors",), "since it sets the gluons' coupling"),
     ("alpha_c", ("kt_min",), "the cut in GeV at which the gluons' shower ends"),
 )
 _Charge = Annotated[Real, Field(ge=-LARGEST, le=LARGEST)]
@@ -87,6 +88,10 @@ class Model(Section):
         loops: The number of loops, 0, 1 or 2, with which the gluons' coupling runs.
         cmw: True gives splittings with a gluon the coupling of Catani, Marchesini and Webber.
         flavors: The number of flavours of a model that has colours, and no photon.
+        pairs: Whether photons and gluons split into pairs of fermions. By default they do, unless
+            the card names a Pythia card.
+        light_flavors: How many flavours make the gluons' coupling run, and break dark strings.
+            By default all.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -124,6 +129,8 @@ class Model(Section):
     loops: Annotated[Integer, Field(ge=0, le=2)] = 1
     cmw: bool = False
     flavors: Annotated[Integer, Field(ge=1, le=limits.FLAVORS)] | None = None
+    pairs: bool = True
+    light_flavors: Annotated[Integer, Field(ge=1, le=limits.FLAVORS)] | None = None
 
     @field_validator("g")
     @classmethod

@@ -23,7 +23,7 @@ from qvps_qiskit.model.coupling import (
 )
 from qvps_qiskit.model.physics import Physics, height_of
 from qvps_qiskit.model.species import PHOTON
-from qvps_qiskit.model.splittings import photon_splittings, with_flavor_masses
+from qvps_qiskit.model.splittings import photon_splittings, with_flavor_masses, without_pairs
 
 #: Tables need a range even if nothing can split.
 LOWEST_TOP = 1e-9
@@ -49,8 +49,10 @@ def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
     if model.charges is not None:
         require_no_landau_pole(model, top)
     if model.colors:
-        scales = color_scales(model, coupling.flavors, top)
+        scales = color_scales(model, top)
         splittings = with_colors(splittings, model.colors, scales)
+    if not model.pairs:
+        splittings = tuple(map(without_pairs, splittings))
     splittings = tuple(with_flavor_masses(splitting, masses2) for splitting in splittings)
     return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
 

@@ -72,6 +72,7 @@ def varied_model(
     _require_same_masses(own, other, flavors)
     for key, what in _FIXED.items():
         _require_unchanged(getattr(own, key) == getattr(other, key), key, what)
+    _require_unchanged(own.pairs or not other.pairs, "pairs", "a shower without pairs")
     other = model_with_defaults(other)
     _require_same_state(initial.mediator_charges, own, other)
     return other
@@ -82,6 +83,10 @@ def _with_inherited_keys(own: Model, other: Model, initial: Initial) -> Model:
     if events_file(initial):
         unset = keys_of_masses(other) - other.model_fields_set
         other = other.replace(**{key: getattr(own, key) for key in unset})
+    if initial.pythia and "pairs" not in other.model_fields_set:
+        other = other.replace(pairs=own.pairs)
+    if initial.pythia and other.colors and other.light_flavors is None:
+        other = other.replace(light_flavors=own.light_flavors)
     if other.colors and other.kt_min is None:
         other = other.replace(kt_min=own.kt_min)
     if other.mass_matrix is not None and "lambda_d" not in other.model_fields_set:

@@ -180,6 +180,13 @@ def photon_splittings(
     )
 
 
+def without_pairs(splitting: Splitting) -> Splitting:
+    """Take the coupling from a row that makes a pair. It keeps its place in the table."""
+    if not splitting.makes_pair:
+        return splitting
+    return replace(splitting, coupling=Scaled(splitting.coupling, 0.0))
+
+
 def with_flavor_masses(splitting: Splitting, masses2: FloatArray) -> Splitting:
     """Give entry (i, j) the heavier of the two flavours' m²/Λ². The row has the lightest of all."""
     of_entry = np.maximum.outer(masses2, masses2)

@@ -71,7 +71,9 @@ def _from_4_to_5(info: Record, folder: Path) -> Record:
     """
     begun = info["begun_in_version"]
     card = info["card"]
-    running = {"loops": 1, "cmw": False}
+    defaults: Record = {"loops": 1, "cmw": False, "pairs": True}
+    if card["model"].get("colors"):
+        defaults["light_flavors"] = len(card["particles"]["fermion_ids"])
     initial = {"matrix_element": "auto"} | card["initial"]
     particles = {"gluon_id": 4900021} | card["particles"]
     lhe = info["lhe"] and info["lhe"] | {"has_text": begun > 1}
@@ -83,10 +85,10 @@ def _from_4_to_5(info: Record, folder: Path) -> Record:
     if begun <= 3 and initial["q2"] == "coherent" and has_lone_pair(Initial(**initial)):
         initial["matrix_element"] = "none"
     spec = {
-        "model": running | card["model"],
+        "model": defaults | card["model"],
         "initial": initial,
         "particles": particles,
-        "variations": {name: running | keys for name, keys in card.get("variations", {}).items()},
+        "variations": {name: defaults | keys for name, keys in card.get("variations", {}).items()},
     }
     info = info | {"card": spec, "lhe": lhe}
     return info | {"superseded": next(_changes_since_4(info, folder), None)}
