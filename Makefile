@@ -2,12 +2,13 @@
 PYTHON ?= python3
 RUN := .venv/bin
 DEV := .venv-dev/bin
+LOWEST := build/lowest/bin
 # The tests start many processes, and each would otherwise compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(DEV)/pytest -n auto --maxprocesses 4 --dist worksteal
 ONE_CORE := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
-.PHONY: demo lepton-jets test lab check main-tests long-tests quick-tests lint hooks
+.PHONY: demo lepton-jets test lab check main-tests long-tests quick-tests lowest lint hooks
 .PHONY: bench angles dark-qcd lep accuracy noise gallery figure notebooks docs read-docs
 
 demo: .venv/ready
@@ -35,6 +36,17 @@ long-tests: .venv-dev/ready
 
 quick-tests: .venv-dev/ready
 	$(PYTEST) -m "not slow and not long"
+
+# The main job and a card with a QASM file, on the lowest versions that pyproject.toml allows.
+lowest:
+	rm -rf build/lowest
+	$(PYTHON) -m venv build/lowest
+	$(PYTHON) .ci/lowest.py > build/lowest/constraints.txt
+	$(LOWEST)/pip install --quiet --no-compile --constraint build/lowest/constraints.txt .
+	$(LOWEST)/qvps run --events 10000 --seed 1 --output build/lowest/paper
+	$(LOWEST)/qvps plot build/lowest/paper --output build/lowest/paper.png
+	$(LOWEST)/qvps run examples/ghz.toml --backend aer:mps --events 20 --seed 1 --output build/lowest/qasm
+	$(LOWEST)/python -c "import qvps_qiskit as qv; print(qv.load('build/lowest/qasm').events.particles.pt)"
 
 lint: .venv-dev/ready
 	$(DEV)/ruff check .
