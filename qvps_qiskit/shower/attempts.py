@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
+from scipy.special import bdtrc
 
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.arrays import BoolArray, IntArray
@@ -16,10 +17,11 @@ from qvps_qiskit.events.record import IDLE_ONES
 from qvps_qiskit.model.species import PHOTON, is_fermion
 from qvps_qiskit.shower.shower import Shower
 
+_BY_CHANCE = 1e-3
 #: Why events are showered again, by their keys in a tally.
 _CAUSES = {
-    "too_heavy": "the jets were too heavy to fit (set model.massive = true, or lower initial.q2 "
-    "or model.boson_mass)",
+    "too_heavy": "the jets were too heavy to fit (put the masses into the rates, or lower the "
+    "starting scale or the photon's mass)",
     "misread": "noise gave a flavour that the model does not have (use fewer "
     + option("steps")
     + ")",
@@ -108,7 +110,8 @@ def repeat_warnings(tally: Mapping[str, int], events: int) -> list[str]:
     """Return a warning for each way in which a notable share of a run did not shower at once."""
     counts = Counter(tally)
     warnings: list[str] = []
-    if counts["repeated"] > limits.NOTABLE_SHARE * events:
+    # In a short run, a few repeats are no sign that their share is notable.
+    if bdtrc(counts["repeated"] - 1, events, limits.NOTABLE_SHARE) < _BY_CHANCE:
         causes = [f"{counts[key]} times " + cause for key, cause in _CAUSES.items() if counts[key]]
         warnings.append(
             f"{counts['repeated']} of {events} events were showered again, which leaves the sample "
@@ -118,6 +121,6 @@ def repeat_warnings(tally: Mapping[str, int], events: int) -> list[str]:
         warnings.append(
             f"{counts['unshowered']} of {events} events pass unshowered, with showered = false: "
             "their dark partons have too little energy to spare, or nothing to recoil against. "
-            "Lower initial.q2, model.fermion_mass or model.boson_mass to shower more of them."
+            "Lower the starting scale or the dark masses to shower more of them."
         )
     return warnings

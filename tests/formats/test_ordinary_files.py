@@ -91,7 +91,7 @@ def test_events_without_room_or_recoil_pass_unshowered_among_others():
 
     Path("in.lhe").write_text(lhe_text([event(0, 0), event(300, -300), event(0)]))
     source = {"model": {"fermion_mass": 5}, "initial": {"lhe": "in.lhe", "q2": 100}}
-    run = shower(source, "2 of 3 events pass unshowered.*model.fermion_mass", backend="aer")
+    run = shower(source, "2 of 3 events pass unshowered.*the dark masses", backend="aer")
     assert run.events.showered.tolist() == [False, True, False]
     assert run.events.final_flavors[::2].tolist() == [[1, 1], [1]]
     assert final_total(run.events)[0] == pytest.approx([10, 2 * np.hypot(300, 5), 5])
@@ -111,7 +111,7 @@ def test_changed_masses_and_scales_that_are_too_low_are_named_with_their_keys():
 def test_repeated_showers_are_named_once_they_pass_one_percent():
     initial = {"partons": ["chi1", "chi1bar"], "q2": 250_000}
     source = {"model": {"boson_mass": 50}, "initial": initial}
-    shower(source, r"\d+ of 2000 events were showered again.*model\.boson_mass", events=2000)
+    shower(source, r"\d+ of 2000 events were showered again.*the photon's mass", events=2000)
 
 
 @pytest.mark.parametrize("particles", [{"fermion_ids": [52]}, {}, {"fermion_ids": [52, 53, 54]}])
