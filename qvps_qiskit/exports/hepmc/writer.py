@@ -1,6 +1,7 @@
 """Write showered events, with their trees, in HepMC3's text format."""
 
 import re
+from collections.abc import Sequence
 from importlib.metadata import version
 
 import numpy as np
@@ -12,6 +13,7 @@ from qvps_qiskit.base.errors import warn
 from qvps_qiskit.base.text import printable, quoted
 from qvps_qiskit.events.record import FINAL, SPLIT, count_columns
 from qvps_qiskit.exports.hepmc.beams import BEAM, with_beams
+from qvps_qiskit.exports.hepmc.process import ProcessAttributes
 from qvps_qiskit.exports.hepmc.vertices import Vertices
 from qvps_qiskit.exports.lines import format_numbers, join_columns, join_rows, scatter, to_bytes
 from qvps_qiskit.exports.listing import INCOMING, Listing
@@ -33,8 +35,7 @@ class HepmcWriter:
 
     Attributes:
         columns: The columns of the run that `events` needs.
-        opening: The text before the events.
-        closing: The text after them.
+        closing: The text after the events.
         cross_sections: ``[weight, (value, error)]`` in pb, or None if they are not known.
     """
 
@@ -50,19 +51,34 @@ class HepmcWriter:
         self._written_weights = np.zeros(0, dtype=np.intp)
         self.cross_sections: FloatArray | None = None
         if source.from_file:
+            self._process = ProcessAttributes(source)
             self.columns += ["weights", "hard", "showered", "group", "trials"]
+            self.columns += self._process.columns
             sums = source.sums()
             is_complete = ~np.isnan(sums.totals[1:])
             self._written_weights = np.flatnonzero(is_complete[: len(source.header.weight_names)])
             _warn_of_nan(source, is_complete, sums)
             self.cross_sections = _cross_sections(source, sums, is_complete)
-        self._cross_section_line = _cross_section_line(self.cross_sections)
+        self._further_names: Sequence[str] = ()
 
-        names = r"\|".join(_weight_names(source, self._written_weights))
+    @property
+    def opening(self) -> bytes:
+        """The text before the events."""
+        names = _weight_names(self._source, self._written_weights, self._further_names)
+        weights = r"\|".join(names)
         tool = r"\|".join(["qvps-qiskit", version("qvps-qiskit"), "quantum veto parton shower"])
-        self.opening = (
-            f"HepMC::Version 3.02.05\nHepMC::Asciiv3-START_EVENT_LISTING\nW {names}\nT {tool}\n"
+        return (
+            f"HepMC::Version 3.02.05\nHepMC::Asciiv3-START_EVENT_LISTING\nW {weights}\nT {tool}\n"
         ).encode()
+
+    def declare_further(self, names: Sequence[str]) -> None:
+        """Name the weights that another generator adds, which keep the nominal cross-section."""
+        if self._further_names or not names:
+            return
+        self._further_names = names
+        if self.cross_sections is not None:
+            nominal = self.cross_sections[[0] * len(names)]
+            self.cross_sections = np.vstack([self.cross_sections, nominal])
 
     def events(self, table: pa.Table) -> memoryview:
         """Return the text of some events."""
@@ -80,11 +96,16 @@ class HepmcWriter:
         return self.text(table, listing, codes, Vertices.of(listing))
 
     def text(
-        self, table: pa.Table, listing: Listing, codes: IntArray, vertices: Vertices
+        self,
+        table: pa.Table,
+        listing: Listing,
+        codes: IntArray,
+        vertices: Vertices,
+        further: FloatArray | float = 1.0,
     ) -> memoryview:
         """Return events with the numbers and weights of a ``table``, and these particles.
 
-        ``codes[particle]`` is the status in HepMC3.
+        ``codes[particle]`` is the status in HepMC3, and ``further`` is as in `weights`.
         """
         columns = listing.columns
         size = len(listing.event)
@@ -103,7 +124,7 @@ class HepmcWriter:
         # A particle that is made in no vertex has −1, and so gets the 0 at the end.
         origins = np.append(references, 0)[vertices.made_in]
 
-        event_lines = self._event_lines(table, vertex_counts, np.diff(listing.offsets))
+        event_lines = self._event_lines(table, vertex_counts, np.diff(listing.offsets), further)
         if "dark_color" in columns:
             event_lines = join_columns(event_lines, *_flow_lines(listing))
         vertex_lines = _vertex_lines(vertices, np.flatnonzero(has_line), vertex_ids, particle_ids)
@@ -118,20 +139,28 @@ class HepmcWriter:
         )
         return to_bytes(rows)
 
-    def weights(self, table: pa.Table) -> FloatArray:
-        """Return the weights ``[event, weight]`` that the file has for some events."""
+    def weights(self, table: pa.Table, further: FloatArray | float = 1.0) -> FloatArray:
+        """Return the weights ``[event, weight]`` that the file has for some events.
+
+        ``further[event, name]`` has those of `declare_further`, as factors on the nominal one.
+        """
         weights = [np.nan_to_num(table["weight"].to_numpy())]
         if self._source.from_file:
             weights.append(cross_section.named_weights(table)[:, self._written_weights])
         weights.append(cross_section.varied_weights(table))
+        weights.append(np.outer(weights[0], np.ones(len(self._further_names))) * further)
         return np.column_stack(weights)
 
     def with_cross_sections(self, text: bytes, sections: FloatArray) -> bytes:
         """Return the `text` of some events with other `cross_sections`."""
-        return text.replace(self._cross_section_line, _cross_section_line(sections))
+        return text.replace(_cross_section_line(self.cross_sections), _cross_section_line(sections))
 
     def _event_lines(
-        self, table: pa.Table, vertex_counts: IntArray, particle_counts: IntArray
+        self,
+        table: pa.Table,
+        vertex_counts: IntArray,
+        particle_counts: IntArray,
+        further: FloatArray | float,
     ) -> pa.Array:
         """Return the lines before each event's particles."""
         numbers = table["event"].to_numpy()
@@ -139,13 +168,13 @@ class HepmcWriter:
         if self._source.from_file:
             group = table["group"].to_numpy()
             numbers = np.where(group < 0, numbers, group)
-            attributes = _attribute_lines(table)
+            attributes = [*self._process.lines(table), *_attribute_lines(table)]
         return join_columns(
             b"E ",
             format_numbers(numbers, vertex_counts, particle_counts, end=b"\n"),
             b"U GEV MM\nW ",
-            format_numbers(self.weights(table), end=b"\n"),
-            self._cross_section_line,
+            format_numbers(self.weights(table, further), end=b"\n"),
+            _cross_section_line(self.cross_sections),
             *attributes,
         )
 
@@ -187,7 +216,7 @@ def _cross_section_line(sections: FloatArray | None) -> bytes:
     return f"{line}\n".encode()
 
 
-def _weight_names(source: Source, written: IntArray) -> list[str]:
+def _weight_names(source: Source, written: IntArray, further: Sequence[str]) -> list[str]:
     """Return the name of each weight in the file. They must differ, and have no spaces."""
     header = source.header
     declared = declared_weights(source.envelope or b"")
@@ -198,7 +227,7 @@ def _weight_names(source: Source, written: IntArray) -> list[str]:
             titles.append((name, declared[name].title))
         else:
             titles.append((name, title_of(name, "", header.weight_notes[place])))
-    titles += [(name, name) for name in source.variations]
+    titles += [(name, name) for name in (*source.variations, *further)]
 
     names = ["Default"]
     used = set(names)
