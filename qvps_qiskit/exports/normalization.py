@@ -113,7 +113,8 @@ def with_largest_weights_scaled(header: LheHeader, factor: float) -> LheHeader:
 
 def normalized(source: Source, sample: WeightedSample) -> Source:
     """Return the source with weights that agree with the cross-section of ``<init>``, or warn."""
-    source = replace(source, normalization=sample.normalization)
+    hidden = _has_hidden_weights(source.header, sample.sums)
+    source = replace(source, normalization=sample.normalization, has_hidden_weights=hidden)
     stated = stated_in(source.header)
     if stated is None or not sample.sums.draws:
         return source
@@ -133,6 +134,13 @@ def normalized(source: Source, sample: WeightedSample) -> Source:
     envelope = source.envelope and with_numbers(source.envelope, source.header, header)
     reader = partial(_scaled_reader, source.reader, factor)
     return replace(source, reader=reader, header=header, envelope=envelope)
+
+
+def _has_hidden_weights(header: LheHeader, sums: WeightSums) -> bool:
+    """With IDWTUP = 3 a reader takes every weight for 1, and with −3 it keeps only their signs."""
+    sizes_vary = sums.largest > sums.smallest * (1 + _ROUNDING)
+    signs_vary = sums.has_negative and header.strategy > 0
+    return abs(header.strategy) == 3 and bool(sizes_vary or signs_vary)
 
 
 def _scaled_reader(reader: Callable[[int], Reader], factor: float, chunk: int) -> Reader:

@@ -26,16 +26,21 @@ def xml_text(text: str) -> bytes:
 
 @dataclass(frozen=True)
 class Confinement:
-    """A dark SU(N): its N, its Λ_c, the cut on a gluon's k_T, and each flavour's mass, in GeV.
+    """A dark SU(N).
 
-    If its coupling has no pole, it is not known that it ``confines``, and Λ_c is a stand-in.
+    Attributes:
+        colors: Its N.
+        lambda_c: Its Λ_c in GeV. If its coupling has no pole, this stands just below the cut.
+        kt_min: The cut on a gluon's k_T, in GeV.
+        masses: Each flavour's mass, in GeV.
+        light_flavors: How many flavours run its coupling, and break its strings.
     """
 
     colors: int
     lambda_c: float
     kt_min: float
     masses: tuple[float, ...]
-    confines: bool = True
+    light_flavors: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,7 @@ class Source:
         variations: A description for each field of the column ``variations``.
         reweighted: What the weights were changed to, if anything.
         normalization: How the input's weights relate to its cross-section, if they do.
+        has_hidden_weights: Whether the weights vary, though IDWTUP tells readers that they do not.
         mitigated: Whether the weights have signed factors that undo readout errors.
         confinement: The dark SU(N), if the model has one.
         caveats: What the user should know of the decays of the heavier flavours.
@@ -68,6 +74,7 @@ class Source:
     from_file: bool = False
     envelope: bytes | None = None
     normalization: Normalization | None = None
+    has_hidden_weights: bool = False
     mitigated: bool = False
     confinement: Confinement | None = None
     caveats: Sequence[str] = ()

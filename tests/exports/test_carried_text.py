@@ -24,6 +24,8 @@ def exported(source, **options):
 
 
 def words_lines(text):
+    """The lines with words. Of ``<scales>``, which gains the new particles, only the start."""
+    text = re.sub(rb"(<scales \S+) [^<>]*", rb"\1", text)
     return [line for line in text.splitlines() if not re.fullmatch(rb"[-+.\deE ]+", line)]
 
 

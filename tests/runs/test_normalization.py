@@ -80,7 +80,9 @@ def agreeing(run, combine, value=2):
     assert sections[0] == pytest.approx(value)
     assert combine(weights, axis=0) == pytest.approx(sections)
     same, init = from_lhe(run)
-    assert same == pytest.approx(weights)
+    # Uneven weights are written in pb, under IDWTUP = 4, if the input's told readers to drop them.
+    is_in_pb = init[8] == 4 and run.info["lhe"]["header"]["beams"][8] == 3
+    assert same == pytest.approx(weights * (value / weights[:, 0].mean() if is_in_pb else 1))
     assert init[10] == pytest.approx(value)
     return weights
 

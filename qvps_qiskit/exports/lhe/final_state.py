@@ -19,7 +19,8 @@ _FIRST_COLOR_TAG = 501
 def without_inner_lines(listing: Listing, moved: Sequence[str] = ()) -> Listing:
     """Keep hard and final particles. The end of a parton's line takes its place and its colour.
 
-    It brings along its id, its momentum and its values in the ``moved`` columns.
+    It brings along its id, its momentum and its values in the ``moved`` columns. The new column
+    ``origin`` has the place of the hard particle from which each one stems.
     """
     columns = {name: column.copy() for name, column in listing.columns.items()}
     event = listing.event
@@ -43,6 +44,7 @@ def without_inner_lines(listing: Listing, moved: Sequence[str] = ()) -> Listing:
     columns["spin"][partons] = UNKNOWN_SPIN
     for name in ("parent", "parent2"):
         columns[name] = columns[name][hard_ancestor]
+    columns["origin"] = listing.index[hard_ancestor]
 
     keep = is_hard | (columns["status"] == FINAL)
     keep[ends] = False

@@ -4,21 +4,15 @@ Tags such as ``<scales>`` name particles by their place. So hadrons fill the pla
 free, and all other particles stay where they are.
 """
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 from numpy.typing import NDArray
 
 from qvps_qiskit.base.arrays import offsets_of
 from qvps_qiskit.exports.listing import INCOMING, Listing
-from qvps_qiskit.formats.columns import with_column, with_field
-
-_SCALES = re.compile(rb"<scales\s[^<>]*>")
-_SCALE_OF_PLACE = re.compile(rb"""(\s+\w+_)(\d+)(\s*=\s*["'][^"']*["'])""")
 
 
 class String(NamedTuple):
@@ -36,12 +30,10 @@ class Replacement:
         listing: Their particles.
         dissolved: The number of resonances that were left out, since their products no longer
             add up to them.
-        new_places: For each event in which particles had to move, the new place of each that stays.
     """
 
     listing: Listing
     dissolved: int
-    new_places: dict[int, dict[int, int]]
 
     @classmethod
     def of(
@@ -55,7 +47,7 @@ class Replacement:
         parents = []
         sizes = []
         dissolved = 0
-        new_places = {}
+        origins = np.zeros(len(hadrons["pdg_id"]))
         for row, of_event in enumerate(strings):
             start, end = listing.offsets[row : row + 2].tolist()
             event = _Event(mothers[start:end], is_incoming[start:end], of_event)
@@ -66,29 +58,17 @@ class Replacement:
                 parents.append([places.get(mother, -1) for mother in entry.mothers])
             sizes.append(len(entries))
             dissolved += len(event.dissolved)
-            if any(old != new for old, new in places.items()):
-                new_places[row] = places
+            for string in of_event:
+                origins[string.hadrons] = columns["origin"][start + string.partons[0]]
 
-        zeros = np.zeros(len(hadrons["pdg_id"]))
+        hadrons = {**hadrons, "origin": origins}
+        zeros = np.zeros(len(origins))
         joined = {
             name: np.append(column, hadrons.get(name, zeros).astype(column.dtype))[rows]
             for name, column in columns.items()
         }
         joined["parent"], joined["parent2"] = np.array(parents).T
-        return cls(
-            Listing(offsets_of(np.array(sizes)), listing.hard, joined), dissolved, new_places
-        )
-
-    def with_scales_moved(self, table: pa.Table) -> pa.Table:
-        """Return the events' table, with their ``<scales>`` following the particles that moved."""
-        if not self.new_places or "text" not in table.column_names:
-            return table
-        text = table["text"].combine_chunks()
-        after = text.field("after").to_pylist()
-        for row, places in self.new_places.items():
-            after[row] = _scales_moved(after[row], places)
-        moved = pa.array(after, text.field("after").type)
-        return with_column(table, "text", with_field(text, "after", moved))
+        return cls(Listing(offsets_of(np.array(sizes)), listing.hard, joined), dissolved)
 
 
 class _Entry(NamedTuple):
@@ -150,13 +130,3 @@ class _Event:
             if mothers[0] in self.dissolved:
                 mothers = self._mothers[mothers[0]]
         return mothers
-
-
-def _scales_moved(text: bytes, places: Mapping[int, int]) -> bytes:
-    """Renumber attributes such as ``pt_clust_6``, which count from 1."""
-
-    def attribute(found: re.Match[bytes]) -> bytes:
-        new = places.get(int(found[2]) - 1)
-        return b"" if new is None else b"%s%d%s" % (found[1], new + 1, found[3])
-
-    return _SCALES.sub(lambda tag: _SCALE_OF_PLACE.sub(attribute, tag[0]), text)

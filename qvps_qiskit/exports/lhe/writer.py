@@ -1,7 +1,6 @@
 """Write the hard process as an LHE file, with the shower's final particles for its dark partons."""
 
 from collections.abc import Iterable
-from math import copysign
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ from qvps_qiskit.decays.lifetimes import Lifetimes
 from qvps_qiskit.events.record import FINAL
 from qvps_qiskit.exports import slha as slha_writer
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
+from qvps_qiskit.exports.lhe.scales import has_scale_lines, with_scales
 from qvps_qiskit.exports.lhe.weights import declare_weights, with_weights_added, with_weights_scaled
 from qvps_qiskit.exports.lines import format_numbers, join_columns, join_rows, scatter, to_bytes
 from qvps_qiskit.exports.listing import INCOMING, Listing
@@ -72,7 +72,7 @@ class LheWriter:
         header = source.header
         opening, self.closing = source.around_events()
         notes = _NOTE if source.from_file else _NOTE + _NO_PROCESS
-        if source.reweighted or source.mitigated:
+        if source.reweighted or source.mitigated or source.has_hidden_weights:
             weighted, self._weight_factor = _as_weighted(source)
             opening = with_numbers(opening, header, weighted)
         if source.reweighted:
@@ -86,7 +86,9 @@ class LheWriter:
         taken = [*header.weight_names, *declared_weights(opening)]
         self._variation_ids = _unique_ids(source.variations, taken)
         descriptions = dict(zip(self._variation_ids, source.variations.values(), strict=True))
+        had_scale_lines = has_scale_lines(opening)
         opening = declare_weights(opening, "qvps-qiskit", descriptions)
+        self._needs_scale_tags = had_scale_lines and not has_scale_lines(opening)
         self.opening = slha_writer.declare(at_header_end(opening, notes), source.particles)
         if _ends_in_group(source):
             self.closing = b"</eventgroup>\n" + self.closing
@@ -121,7 +123,7 @@ class LheWriter:
             table = with_weights_scaled(table, np.full(len(table), self._weight_factor))
         listing, process, scales = contents
         from_file = self._source.from_file
-        text = self._carried_text(table) if from_file else _Text()
+        text = self._carried_text(table, listing) if from_file else _Text()
         marks = _unshowered_marks(table) if from_file else b""
         events = join_columns(
             text.before,
@@ -143,10 +145,12 @@ class LheWriter:
     def _final_state(self, listing: Listing) -> Listing:
         return without_inner_lines(listing)
 
-    def _carried_text(self, table: pa.Table) -> _Text:
+    def _carried_text(self, table: pa.Table, listing: Listing) -> _Text:
         """Return the input's text around each event. Of an old folder only the weights are left."""
         if self._source.envelope is not None:
-            return _Text(*table["text"].combine_chunks().flatten())
+            before, attributes, after = table["text"].combine_chunks().flatten()
+            after = with_scales(after, table, listing, add_tags=self._needs_scale_tags)
+            return _Text(before, attributes, after)
         names = self._source.header.weight_names
         return _Text(after=with_weights_added(None, names, named_weights(table)))
 
@@ -227,8 +231,10 @@ def _as_weighted(source: Source) -> tuple[LheHeader, float]:
     strategy = header.strategy
     stated = stated_in(header)
     scale = 1.0
+    is_signed = source.mitigated or strategy < 0
     relative = abs(strategy) in (2, 3) or source.normalization is Normalization.UNIT
-    if source.from_file and stated and relative:
+    if source.from_file and relative:
         sums = source.sums()
-        scale = factor_to(stated.value * sums.draws, sums)
-    return header.with_strategy(-4 if source.mitigated else copysign(4, strategy)), scale
+        is_signed |= sums.has_negative
+        scale = factor_to(stated.value * sums.draws, sums) if stated else 1.0
+    return header.with_strategy(-4 if is_signed else 4), scale

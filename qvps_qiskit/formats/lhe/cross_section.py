@@ -65,7 +65,9 @@ class WeightSums:
         trials: The generator's tries for them; NaN if any is not known.
         without_weight: The number of events whose nominal weight is no number.
         magnitude: The sum of the nominal weights without their signs.
-        unit: Whether every nominal weight is 1 or −1.
+        smallest: The least of those.
+        largest: The greatest of those.
+        has_negative: Whether any nominal weight is below 0.
     """
 
     totals: FloatArray
@@ -74,7 +76,9 @@ class WeightSums:
     trials: float = 0.0
     without_weight: int = 0
     magnitude: float = 0.0
-    unit: bool = True
+    smallest: float = math.inf
+    largest: float = 0.0
+    has_negative: bool = False
 
     @classmethod
     def of(cls, tables: Iterable[pa.Table], names: int) -> "WeightSums":
@@ -106,10 +110,18 @@ class WeightSums:
             sums.draws += int((starts_draw & known).sum())
             sums.trials += table["trials"].to_numpy()[starts_draw & known].sum()
             sums.without_weight += int((~known).sum())
-            sums.magnitude += np.abs(nominal[known]).sum()
-            sums.unit &= bool((np.abs(nominal[known]) == 1).all())
+            magnitudes = np.abs(nominal[known])
+            sums.magnitude += magnitudes.sum()
+            sums.smallest = magnitudes.min(initial=sums.smallest)
+            sums.largest = magnitudes.max(initial=sums.largest)
+            sums.has_negative |= bool((nominal < 0).any())
         sums.squares += pending**2
         return sums
+
+    @property
+    def unit(self) -> bool:
+        """Whether every nominal weight is 1 or −1."""
+        return bool(self.smallest >= 1 >= self.largest)
 
     @property
     def tries(self) -> float:

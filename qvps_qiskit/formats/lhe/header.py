@@ -88,6 +88,12 @@ class LheHeader:
         beams[_STRATEGY] = strategy
         return replace(self, beams=beams)
 
+    def with_beam_energies(self, energies: Sequence[float]) -> Self:
+        """Return the header with other energies of the two beams."""
+        beams = list(self.beams)
+        beams[_ENERGIES] = energies
+        return replace(self, beams=beams)
+
     def with_unit_process(self) -> Self:
         """Return the header for events of weight 1, from a single process of 1 pb."""
         beams = list(self.beams)
