@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -10,11 +10,21 @@ from typing import TYPE_CHECKING
 from qvps_qiskit.base import limits
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import read_text
-from qvps_qiskit.pythia.lines import CardPlace, Line, Setting, parse_line, without_comment
+from qvps_qiskit.pythia.lines import (
+    NEGATIVE_ID,
+    CardPlace,
+    Line,
+    ParticleLine,
+    Setting,
+    parse_line,
+    without_comment,
+)
 
 if TYPE_CHECKING:
     from pythia8mc import Settings
 
+#: Stands for a particle's channels and ``mayDecay``, where a property is named.
+DECAYS = "decays"
 _COMMENT_MARKS = ("!", "#", "//", "%", ";", "*")
 _LIKE_A_SETTING = re.compile(r"\w:+\w\S*(?:\s*=|\s+[-+.\d{]|\s+o(?:n|ff)\b)")
 _STRING = re.compile(r"""'([^']*)'|"([^"]*)\"""")
@@ -22,6 +32,60 @@ _STRING = re.compile(r"""'([^']*)'|"([^"]*)\"""")
 _LIST_OF_STRINGS = re.compile(r"\w+\s*=\s*cms\.(?:untracked\.)?vstring\s*\(")
 _BETWEEN_STRINGS = " \t,()[]\\"
 _PYTHON = re.compile(r"import\s|from\s+\S+\s+import\s|.*\bcms\.\w")
+_PYTHIA_LINE = re.compile(r"""(?im)^\s*['"]?(?:\w+\*?:+\w[^=\s]*[\s=]|include\b)""")
+_TOML_LINE = re.compile(r"(?im)^\s*(?:\[\s*)?(?:model|initial|particles|variations)\b\s*[].:=]")
+
+
+def is_pythia_card(path: Path) -> bool:
+    """Tell whether a file is a Pythia card: by its name, or else by its content."""
+    if path.suffix.lower() in (".cmnd", ".cmd"):
+        return True
+    # A pipe can be read only once.
+    text = read_text(path) if path.is_file() else ""
+    return bool(_PYTHIA_LINE.search(text)) and not _TOML_LINE.search(text)
+
+
+@dataclass(frozen=True)
+class Instructions:
+    """What a card asks of an export.
+
+    Attributes:
+        lines: The lines that the export reads.
+        is_whole_job: Whether what they leave out has Pythia's defaults, and not ours.
+        has_own_hadrons: Whether that holds for dark hadrons too, as the job has an SU(N).
+        from_file: Whether that job's events came from an LHE file.
+        job_lines: The lines of the job from which the run began, if any.
+        spectrum: The text of the file that ``SLHA:file`` names, if the run has kept it.
+    """
+
+    lines: Sequence[Line]
+    is_whole_job: bool = False
+    has_own_hadrons: bool = False
+    from_file: bool = False
+    job_lines: Sequence[Line] = ()
+    spectrum: str | None = None
+
+    def repeats_job(self, pdg_id: int, name: str) -> bool:
+        """Tell whether the lines set a particle's property just as the run's job did.
+
+        The run's card has then taken that property over. The ``name`` may also be `DECAYS`.
+        """
+        ours = _said_of(self.lines, pdg_id, name)
+        return bool(ours) and ours == _said_of(self.job_lines, pdg_id, name)
+
+
+def _said_of(lines: Sequence[Line], pdg_id: int, name: str) -> list[object]:
+    own = [line for line in lines if isinstance(line, ParticleLine) and line.pdg_id == pdg_id]
+    if name == DECAYS:
+        return [line.command for line in own if line.sets_channels or line.name == "maydecay"]
+    values: list[object] = [line.value_of(name) for line in own]
+    return [value for value in values if value is not None][-1:]
+
+
+def found_file(name: str, card: str) -> Path:
+    """Return a file that a card names. It is looked for here, and then beside the card."""
+    path = Path(name)
+    return path if path.exists() else Path(card).parent / path
 
 
 @dataclass(frozen=True)
@@ -48,6 +112,10 @@ class PythiaCard:
                 "comment. A setting starts with a letter or a digit."
             )
         return list(_of_one_subrun(lines))
+
+    def instructions(self, settings: "Settings") -> Instructions:
+        """Return what the card asks of an export. Pythia's ``settings`` must have defaults."""
+        return Instructions(self.lines(settings))
 
     def _parse(
         self, settings: "Settings", included_by: CardPlace | None, depth: int
@@ -117,11 +185,11 @@ def _with_lists_joined(statements: Iterator[CardPlace]) -> Iterator[CardPlace]:
     """Yield the statements that can be settings. A list in braces may take several lines."""
     for place in statements:
         first = place.text[0]
-        if not (first.isascii() and first.isalnum()):
+        if not ((first.isascii() and first.isalnum()) or NEGATIVE_ID.match(place.text)):
             if _LIKE_A_SETTING.search(without_comment(place.text)):
                 raise place.error(
                     f"Pythia takes a line that starts with {first!r} for a comment. Start it with "
-                    "the name or the positive id, or with ! if it is a comment"
+                    "the name or the id, or with ! if it is a comment"
                 )
             continue
         if _PYTHON.match(without_comment(place.text)):

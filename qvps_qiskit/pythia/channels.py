@@ -39,7 +39,12 @@ class Channel(NamedTuple):
         return self.on_mode > 0 and self.ratio > 0
 
     def threshold(self, data: "ParticleData") -> float:
-        """Return the least mass, in GeV, of its products together."""
+        """Return the least mass, in GeV, that the parent needs.
+
+        A single product takes its parent's momentum and mass, whatever its own.
+        """
+        if len(self.products) == 1:
+            return 0.0
         return float(sum(data.m0Min(product) for product in self.products))
 
     def for_ordinary_particle(self) -> "Channel":
@@ -60,6 +65,35 @@ class Channel(NamedTuple):
 
 def _is_parton(pdg_id: int) -> bool:
     return abs(pdg_id) <= _LAST_QUARK or pdg_id == _GLUON
+
+
+class Decays(NamedTuple):
+    """The ``channels`` of a particle that are on, each with its threshold in ``thresholds``."""
+
+    channels: tuple[Channel, ...]
+    thresholds: tuple[float, ...]
+
+    @classmethod
+    def of(cls, data: "ParticleData", pdg_id: int) -> "Decays":
+        """Read them from Pythia's table. A particle that may not decay has none."""
+        channels = channels_of(data, pdg_id) if data.mayDecay(pdg_id) else []
+        on = tuple(channel for channel in channels if channel.is_on)
+        return cls(on, tuple(channel.threshold(data) for channel in on))
+
+    def open_at(self, mass: float) -> tuple[tuple[float, ...], ...]:
+        """Return those that a particle of this mass can take: each a share and the products."""
+        pairs = zip(self.channels, self.thresholds, strict=True)
+        channels = [channel for channel, threshold in pairs if threshold < mass]
+        total = sum(channel.ratio for channel in channels)
+        return tuple((channel.ratio / total, *channel.products) for channel in channels)
+
+
+def particle_ids(data: "ParticleData") -> list[int]:
+    """Return the ids in Pythia's table."""
+    ids = [1]
+    while following := data.nextId(ids[-1]):
+        ids.append(following)
+    return ids
 
 
 def channels_in(spectrum: Spectrum, pdg_id: int) -> list[Channel]:

@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.text import quoted
@@ -20,6 +20,7 @@ Scalar = bool | int | float | str
 Value = Scalar | tuple[Scalar, ...]
 _Parser = Callable[[str], Scalar]
 
+NEGATIVE_ID = re.compile(r"-[0-9]+:")
 _TRUE = ("on", "true", "yes", "ok", "1")
 _FALSE = ("off", "false", "no", "0")
 _INTEGER = re.compile(r"([-+]?[0-9]{1,10})(?:\.0*)?")
@@ -119,7 +120,24 @@ class ParticleLine:
         return tuple(map(int, self.values)) if self.name == "products" else ()
 
 
-Line = Setting | ParticleLine
+@dataclass(frozen=True)
+class AntiparticleLine:
+    """A line such as ``-211:mayDecay = off``, which Pythia takes for a comment."""
+
+    REASON: ClassVar = (
+        "Pythia passes over a line with a negative id. An antiparticle has the properties of its "
+        "particle"
+    )
+    place: CardPlace
+    name: str = ""
+
+    @property
+    def command(self) -> str:
+        """The line as Pythia is given it."""
+        return self.place.text
+
+
+Line = Setting | ParticleLine | AntiparticleLine
 
 
 def spelled(value: Value) -> str:
@@ -138,6 +156,8 @@ def without_comment(text: str) -> str:
 
 def parse_line(place: CardPlace, settings: "Settings") -> Line:
     """Return the line that stands at a place. Pythia's ``settings`` know the type of each name."""
+    if NEGATIVE_ID.match(place.text):
+        return AntiparticleLine(place)
     try:
         if place.text[0].isdigit():
             return _particle_line(place)

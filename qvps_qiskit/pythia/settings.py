@@ -11,6 +11,15 @@ if TYPE_CHECKING:
 
 #: Pythia's seeds run from 1 to this.
 SEEDS = 900_000_000
+#: The names of the settings that only decide what Pythia prints.
+PRINTING = re.compile(r"print:|next:|stat:|init:show")
+#: The package pythia8mc has no hooks for POWHEG's veto, and these are the usual stand-in.
+FOR_POWHEG = {"SpaceShower:pTmaxMatch": 1, "TimeShower:pTmaxMatch": 1}
+POWHEG_NOTE = (
+    "POWHEG:veto is carried out by starting Pythia's showers at the scale of each event, with "
+    "SpaceShower:pTmaxMatch = 1 and TimeShower:pTmaxMatch = 1. This Pythia has no hooks to veto "
+    "single emissions."
+)
 
 
 class Objection(NamedTuple):
@@ -22,9 +31,9 @@ class Objection(NamedTuple):
 
 def _not_done(scheme: str) -> Objection:
     return Objection(
-        f"the export does not do {scheme}. Export to a .lhe file, which keeps what that needs, and "
-        "give the file and this card to your own Pythia. With model.colors, give that export this "
-        "card too, so that it writes dark hadrons"
+        f"qvps does not do {scheme}. Leave its lines out here, export to a .lhe file, which keeps "
+        "what it needs, and give the file and those lines to your own Pythia. With dark colours, "
+        "give that export a Pythia card too, so that it writes dark hadrons"
     )
 
 
@@ -37,14 +46,11 @@ _CLOCK = Objection(
     "0 would take the seed from the clock, and not from the run or the card", of_whole_job=True
 )
 _OWN_WEIGHTS = Objection(
-    "the events keep the run's weights, and cannot take further ones from Pythia"
+    "the events keep the run's weights, and take only those of UncertaintyBands from Pythia"
 )
 #: The starts of the names that a card may not change, in lower case.
 _RESERVED = {
     "hiddenvalley:fsr": Objection("the dark partons would be showered twice"),
-    "hiddenvalley:fragment": Objection(
-        "the run's card has no model.colors, so there are no dark strings"
-    ),
     "processlevel:all": Objection("the run decides whether there is a hard process"),
     "partonlevel:all": Objection(
         "no event would be left; switch off PartonLevel:ISR, FSR and MPI instead"
@@ -54,10 +60,8 @@ _RESERVED = {
     ),
     "merging:do": _not_done("CKKW-L merging, or the schemes that build on it"),
     "enhancements:do": _OWN_WEIGHTS,
-    "uncertaintybands:dovariations": _OWN_WEIGHTS,
     "jetmatching:scheme": _not_done("Alpgen's matching, but only MadGraph's"),
     "jetmatching:dofxfx": _not_done("FxFx merging"),
-    "powheg:veto": _not_done("POWHEG's vetoed showers"),
 }
 #: These do not touch the hand-over: the place of the collision, and the scales of a file.
 _HARMLESS = re.compile(r"beams:(?:.*(?:vertex|time)|set\w*scalesfromlhef|strictlhefscale)")
@@ -81,10 +85,11 @@ def objection(line: Setting, settings: "Settings") -> Objection | None:
         return _OWN_WEIGHTS
     if name == "random:seed" and line.value == 0:
         return _CLOCK
-    return _HARD_PROCESS if _starts_process(line) else None
+    return _HARD_PROCESS if starts_process(line) else None
 
 
-def _starts_process(line: Setting) -> bool:
+def starts_process(line: Setting) -> bool:
+    """Tell whether a line switches on one of Pythia's own processes."""
     import pythia8mc
 
     switches = line.value if isinstance(line.value, tuple) else (line.value,)
@@ -105,6 +110,21 @@ def value_of(settings: "Settings", name: str) -> Scalar | None:
     if settings.isParm(name):
         return float(settings.parm(name))
     return str(settings.word(name)) if settings.isWord(name) else None
+
+
+def is_changed(settings: "Settings", name: str) -> bool:
+    """Tell whether a setting now differs from its default."""
+    kinds = (
+        (settings.isFlag, settings.flag, settings.flagDefault),
+        (settings.isMode, settings.mode, settings.modeDefault),
+        (settings.isParm, settings.parm, settings.parmDefault),
+        (settings.isWord, settings.word, settings.wordDefault),
+        (settings.isFVec, settings.fvec, settings.fvecDefault),
+        (settings.isMVec, settings.mvec, settings.mvecDefault),
+        (settings.isPVec, settings.pvec, settings.pvecDefault),
+        (settings.isWVec, settings.wvec, settings.wvecDefault),
+    )
+    return any(is_kind(name) and now(name) != default(name) for is_kind, now, default in kinds)
 
 
 def assign(settings: "Settings", name: str, value: Scalar) -> None:
