@@ -9,25 +9,26 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from qvps_qiskit.base.arrays import offsets_of
+from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.record import FINAL
 from qvps_qiskit.exports.lhe.hadrons import Replacement, String
 from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.listing import UNKNOWN_SPIN, Listing
-from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.pythia.card import Instructions, PythiaCard
 from qvps_qiskit.pythia.instance import Instance
 from qvps_qiskit.pythia.lines import Line, Setting
 from qvps_qiskit.pythia.outcome import MOST_SHOWN, Outcome
+from qvps_qiskit.pythia.settings import PRINTING
 from qvps_qiskit.pythia.setup import Job
 from qvps_qiskit.pythia.stage import Stage
-from qvps_qiskit.pythia.strings import special_strings
 
 if TYPE_CHECKING:
     from pythia8mc import Event, Particle, Settings
 
 #: The settings that bear on dark hadrons.
 _USED = re.compile(
-    r"hiddenvalley:|slha:|random:|particledata:|string|ministring|fragmentation|hadronlevel:mstring"
+    r"hiddenvalley:|slha:|random:|particledata:|tune:|string|ministring|fragmentation"
+    r"|hadronlevel:mstring"
 )
 # Pythia's status codes.
 _OUTGOING = 23
@@ -46,12 +47,14 @@ class _FragmentationCard(PythiaCard):
 
     whole: PythiaCard = field(kw_only=True)
 
-    def lines(self, settings: "Settings") -> list[Line]:
-        return [line for line in self.whole.lines(settings) if _is_used(line)]
+    def instructions(self, settings: "Settings") -> Instructions:
+        whole = self.whole.instructions(settings)
+        return replace(whole, lines=[line for line in whole.lines if _is_used(line)])
 
     def others(self, settings: "Settings") -> list[Line]:
-        """Return the lines that `lines` leaves out."""
-        return [line for line in self.whole.lines(settings) if not _is_used(line)]
+        """Return the lines that `instructions` leaves out, but for those that only print."""
+        lines = self.whole.instructions(settings).lines
+        return [line for line in lines if not (_is_used(line) or PRINTING.match(line.name))]
 
 
 def _is_used(line: Line) -> bool:
@@ -84,17 +87,22 @@ class HadronStage(Stage[LheWriter]):
         hadrons = made.hadrons()
         replacement = Replacement.of(contents.listing, made.strings, hadrons)
         outcome.default_masses = self._default_masses(hadrons["pdg_id"])
-        outcome.special = special_strings(made.history())
         if replacement.dissolved:
             outcome.special[_DISSOLVED] = replacement.dissolved
-        table = replacement.with_scales_moved(table)
         contents = contents._replace(listing=replacement.listing)
         return self._writer.text(table, contents, accepted), outcome
 
     def _new_instance(self, job: Job) -> Instance:
         # Without a hard process, Pythia need not know the beams or prepare their collision.
         job = replace(job, settings={**job.settings, "ProcessLevel:all": False})
-        return Instance(self._scratch, job, self._used_card, self.watchdog)
+        instance = Instance(self._scratch, job, self._used_card, self.watchdog)
+        if not (instance.setup.valley and instance.setup.valley.makes_hadrons):
+            raise QvpsError(
+                f"{self._card.name} leaves HiddenValley:fragment off, and LHE can hold dark "
+                "hadrons but no dark partons. Export to a .hepmc file, or give the export a Pythia "
+                "card with HiddenValley:fragment = on."
+            )
+        return instance
 
     @property
     def _used_card(self) -> _FragmentationCard:
@@ -135,8 +143,6 @@ class _Fragmented:
         self._momenta = np.column_stack([columns[name][partons] for name in _MOMENTUM]).tolist()
         self._filled = range(0)
         self._hadrons: list[Sequence[float]] = []
-        self._history: list[tuple[int, int, int]] = []
-        self._history_sizes: list[int] = []
         self.strings: list[list[String]] = []
 
     def fill(self, event: "Event", row: int) -> None:
@@ -165,9 +171,6 @@ class _Fragmented:
             momentum = (particle.px(), particle.py(), particle.pz(), particle.e(), particle.m())
             self._hadrons.append((particle.id(), *momentum, particle.tau()))
         self.strings.append(list(strings.values()))
-        if strings:
-            self._history += [(p.id(), p.statusAbs(), p.mother1()) for p in particles]
-            self._history_sizes.append(len(particles))
 
     def hadrons(self) -> dict[str, NDArray]:
         """Return the columns of all hadrons, in the order of their numbers."""
@@ -177,13 +180,6 @@ class _Fragmented:
         columns["status"] = np.full(len(self._hadrons), FINAL)
         columns["spin"] = np.full(len(self._hadrons), UNKNOWN_SPIN)
         return columns
-
-    def history(self) -> Listing:
-        """Return the ids, Pythia's status codes and the first mothers in the records."""
-        values = np.array(self._history, dtype=int).reshape(-1, 3).T
-        sizes = np.array(self._history_sizes, dtype=int)
-        columns = dict(zip(("pdg_id", "status", "parent"), values, strict=True))
-        return Listing(offsets_of(sizes), sizes, columns)
 
     def _place_of(self, particles: list["Particle"], copy: int) -> int:
         """Return the place in our event of the parton that an entry of the record stems from."""

@@ -20,6 +20,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.lorentz import dot
 from qvps_qiskit.events.record import FINAL, HIDDEN_VALLEY
 from qvps_qiskit.exports.listing import Listing
+from qvps_qiskit.pythia.joining import joined_strings
 from qvps_qiskit.pythia.mesons import (
     GLUEBALL_ID,
     GLUON_ID,
@@ -57,19 +58,7 @@ _STRINGS_ONLY = (
     "Check:event = off",
 )
 
-# Each of these follows a count.
-_COLLAPSED = (
-    "dark strings were too light for two mesons. Each became one meson of its own flavours, and "
-    "the event's other dark hadrons took the recoil"
-)
-_WITH_GLUEBALL = (
-    "dark strings were too light for two mesons, and alone in their event. Each became one meson "
-    f"of its own flavours and an invisible glueball, {GLUEBALL_ID}"
-)
-_OPENED = (
-    "dark strings were closed loops of gluons. Each was opened by splitting its hardest gluon "
-    "into a quark and an antiquark"
-)
+# This follows a count.
 _LEFT_OVER = (
     "dark partons were not in the run's shower, and did not become hadrons. Decays that make dark "
     "partons must be in the LHE input, and not left to Pythia"
@@ -88,29 +77,19 @@ class _Parton(NamedTuple):
     anticolor: int
 
 
-def special_strings(listing: Listing) -> Counter[str]:
-    """Count the strings of finished events that were treated specially, under what was done."""
+def partons_left_over(listing: Listing) -> Counter[str]:
+    """Count the dark partons of finished events that did not become hadrons, under the reason."""
     ids = listing.columns["pdg_id"]
-    dark = np.abs(ids) > HIDDEN_VALLEY
-    # A hadron has lost its own status by now, but it is the only daughter of its string.
-    mother = listing.offsets[listing.event] + listing.columns["parent"]
-    status = listing.columns["status"]
-    from_string = dark & (listing.columns["parent"] >= 0) & (status[mother] == _IN_STRING)
     is_parton = (ids == GLUON_ID) | np.isin(np.abs(ids) - QUARKS, range(1, MOST_FLAVORS + 1))
-    counts = {
-        _COLLAPSED: np.bincount(mother[from_string]) == 1,
-        _WITH_GLUEBALL: ids == GLUEBALL_ID,
-        _OPENED: dark & (ids > 0) & (status == _FROM_OPENED_LOOP),
-        _LEFT_OVER: is_parton & (status == FINAL),
-    }
-    return +Counter({treatment: int(found.sum()) for treatment, found in counts.items()})
+    return +Counter({_LEFT_OVER: int(np.sum(is_parton & (listing.columns["status"] == FINAL)))})
 
 
 class Fragmenter:
     """Makes the dark hadrons in each event of a Pythia. Create it before that Pythia's ``init``."""
 
-    def __init__(self, pythia: "Pythia") -> None:
+    def __init__(self, pythia: "Pythia", mesons: Mesons) -> None:
         self._main = pythia
+        self._mesons = mesons
         self._errors: list[str] = []
         # Pythia does not keep the Python half of a hook alive.
         self._hook = _hook_for(self)
@@ -131,11 +110,10 @@ class Fragmenter:
         self._particle = pythia8mc.Particle
         self._components = [getattr(self._particle, name) for name in ("e", "px", "py", "pz")]
         flavors = settings.mode("HiddenValley:nFlav")
-        self._mesons = Mesons(flavors, settings.flag("HiddenValley:separateFlav"))
         self._flavor_weights = np.array(settings.pvec("HiddenValley:probFlav")[:flavors])
         self._vector_share = settings.parm("HiddenValley:probVector")
         self._heaviest_meson = max(map(self._main.particleData.m0, self._mesons.ids()))
-        hadron_ids = [*self._mesons.ids(), *baryon_ids(flavors), GLUEBALL_ID]
+        hadron_ids = [*self._mesons.ids(), *baryon_ids(self._mesons.flavors), GLUEBALL_ID]
         self._has_lifetimes = any(map(self._main.particleData.tau0, hadron_ids))
         if len(self._flavor_weights) < flavors:
             raise QvpsError(f"HiddenValley:probFlav needs a number for each of {flavors} flavours.")
@@ -157,6 +135,8 @@ class Fragmenter:
     def hadronize(self, event: "Event") -> bool:
         """Add the hadrons of all dark strings to the event, and tell whether that was possible."""
         strings = [self._opened(event, chain) for chain in _chains(_final_partons(event))]
+        if len(strings) > 1:
+            strings = joined_strings(event, strings, self._mesons, self._main.particleData.m0)
         try:
             hadrons = [self._hadrons_of(event, string) for string in strings]
             self._put_on_shell(hadrons)
@@ -233,6 +213,9 @@ class Fragmenter:
             copy = record[record.append(parton)]
             copy.mothers(0, 0)
             copy.colsHV(color, anticolor)
+            if color and anticolor:
+                # Where two strings were joined, their ends act as gluons.
+                copy.id(GLUON_ID)
             anticolor = color
         if not self._pythia.forceHadronLevel(False):
             return []

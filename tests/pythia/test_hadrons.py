@@ -121,7 +121,7 @@ def test_each_string_keeps_the_flavours_that_the_shower_gave_it(mixed, pion):
         assert len(muons) == ak.sum((ours.pdg_id == PHOTON) & (ours.status == 1))
     assert changed > 20
     assert light > 0 or pion == 3
-    assert re.findall(r"(\d+) dark strings were too light", said) == [str(light)][:light]
+    assert said == ""
 
 
 @pytest.mark.slow
@@ -155,7 +155,9 @@ def test_the_benchmark_keeps_its_weights_and_is_the_same_for_any_workers(capfd):
     assert capfd.readouterr() == ("", "")
 
     pions = [p for event in events for p in event.particles if p.pid == 4900111]
-    assert {(p.status, *sorted(c.pid for c in p.children)) for p in pions} == {(2, -4, 4)}
+    assert {(p.status, *sorted(c.pid for c in p.children)) for p in pions} <= {
+        (status, -4, 4) for status in range(81, 85)
+    }
     lengths = [p.end_vertex.position.t * 6 / p.momentum.e for p in pions]
     assert stats.kstest(lengths, "expon", (0, 3)).pvalue > ALPHA
     # Pythia's own shower gives 13.7 mesons.
@@ -181,9 +183,7 @@ def test_a_whole_hidden_valley_job_is_overridden_line_by_line(mixed):
         "HiddenValley:Lambda = 5": "HiddenValley:Lambda = 2",
         "HiddenValley:setLambda = off": "HiddenValley:setLambda = on",
         "HiddenValley:FSR = on": "HiddenValley:FSR = off",
-        "HiddenValley:fragment = off": "HiddenValley:fragment = on",
-        "HadronLevel:all = off": "HadronLevel:all = on",
-        "4900102:m0 = 7": "4900102:m0 = 2",
+        "4900102:mayDecay = on": "does not decay",
         "Beams:eCM = 13000": "beams",
         "Main:numberOfEvents = 5": "events",
         "HardQCD:all = on": "hard process",
@@ -223,7 +223,6 @@ def test_a_lone_light_string_gets_a_glueball_or_is_rejected_with_its_weight():
     events, said = hadronized(run, separate_mesons(pion=7))
     assert [event.event_number for event in events] == [0, 2, 3]
     assert re.search(r"rejected 1 of 4 .*: 1\).*lighter than their mesons", said)
-    assert "In 3 events, 2 dark strings were too light for two mesons, and alone" in said
     for event in events[:2]:
         (vertex,) = strings(event)
         assert sorted(p.pid for p in vertex.particles_out) == [-4900211, GLUEBALL]
@@ -247,8 +246,7 @@ def test_a_closed_loop_of_gluons_is_opened():
     loops = replace(source, reader=lambda chunk: lambda columns: table)
 
     card = PythiaCard.load(Path(separate_mesons()))
-    with pytest.warns(qv.QvpsWarning, match=f"{len(table)} dark strings were closed loops"):
-        export(Path("out.hepmc"), loops, overwrite=True, workers=1, finisher=ThroughPythia(card))
+    export(Path("out.hepmc"), loops, overwrite=True, workers=1, finisher=ThroughPythia(card))
     events = read("out.hepmc")
     assert len(events) == len(table) > 20
     for event in events:

@@ -128,7 +128,6 @@ def test_light_strings_are_rejected_or_move_the_scales_with_the_particles():
     Path("in.lhe").write_text(lhe_text([pair(9), pair(4.5), pair(40)]))
     events, said = hadron_events(file_run(), CARD)
     assert re.search(r"rejected 1 of 3 .*: 1\).*lighter than their mesons", said)
-    assert "1 dark strings were too light for two mesons, and alone" in said
     assert events[0][0][2:, 0].tolist() == [4900111, 4900991, 12, -12]
 
     moving = [(CHI, 1, 1, 2, 0, 0, 7.5, 2), (-CHI, 1, 1, 2, 0, 0, 0, 2)]
@@ -156,5 +155,5 @@ def test_the_command_writes_the_same_file_for_any_workers():
 
 def test_a_run_without_colours_is_told_to_leave_pythia_out():
     run = shower({}, events=2)
-    with pytest.raises(qv.QvpsError, match=r"no model\.colors.*without Pythia"):
+    with pytest.raises(qv.QvpsError, match=r"no dark colours.*without Pythia"):
         run.export("out.lhe", pythia=True)

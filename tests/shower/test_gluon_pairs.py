@@ -55,9 +55,8 @@ def test_every_colour_line_has_two_ends_and_the_momentum_is_kept(options):
 def test_the_loop_becomes_hadrons():
     pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
     run = showered(20, {"colors": 3, "flavors": 2, "lambda_c": 2.0})
-    with pytest.warns(qv.QvpsWarning) as caught:
+    with pytest.warns(qv.QvpsWarning, match="No dark mesons are given"):
         assert run.export("out.hepmc", pythia=True, workers=1) == 20
-    assert any("closed loops of gluons" in str(warning.message) for warning in caught)
     lines = [line.split() for line in Path("out.hepmc").read_text().splitlines()]
     final = {abs(int(words[3])) for words in lines if words[:1] == ["P"] and words[-1] == "1"}
     assert not final & {GLUON, 4900101, 4900102}
