@@ -34,7 +34,7 @@ def vertices(interference: bool, events: int = EVENTS) -> tuple[np.ndarray, np.n
                 found = event.numpy.particles
                 particles = event.particles
                 muon_pairs.append(0)
-                for place in np.flatnonzero((np.abs(found.pid) > 4900110) & (found.status == 2)):
+                for place in np.flatnonzero((np.abs(found.pid) > 4900110) & (found.status != 1)):
                     meson = particles[place]
                     radii.append(meson.end_vertex.position.perp())
                     in_tracker = TRACKER[0] < radii[-1] < TRACKER[1]

@@ -41,7 +41,7 @@ class ThroughPythia:
         if writer_class is LheWriter and not source.confinement:
             raise QvpsError(
                 f"{path}: " + option("pythia", True) + " writes HepMC3, so end the name in .hepmc. "
-                "It writes LHE only to make dark hadrons, and this run has no model.colors. For "
+                "It writes LHE only to make dark hadrons, and this run has no dark colours. For "
                 "your own Pythia, export the LHE file without Pythia or its card."
             )
         require_pythia()
@@ -102,6 +102,8 @@ def _collected(
     waiting = None
     for piece, outcome in results:
         total.add(outcome)
+        if isinstance(writer, HepmcWriter):
+            writer.declare_further(outcome.further_weights)
         if not piece.size:
             continue
         if not outcome.efficiency:

@@ -13,19 +13,28 @@ import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.decays.widths import least_spare_energy
+from qvps_qiskit.events.pdg import listed
+from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
+from qvps_qiskit.exports.lhe.scales import has_scale_lines
 from qvps_qiskit.exports.lhe.writer import LheWriter
 from qvps_qiskit.exports.lines import join_columns
 from qvps_qiskit.exports.listing import INCOMING, Listing
 from qvps_qiskit.exports.source import Source
 from qvps_qiskit.formats.columns import with_column
 from qvps_qiskit.formats.lhe.file import CLOSING_TAG
-from qvps_qiskit.formats.lhe.header import INIT_END, with_numbers
+from qvps_qiskit.formats.lhe.header import INIT_END, LheHeader, with_numbers
 from qvps_qiskit.pythia.colors import with_colors
 from qvps_qiskit.pythia.lines import Scalar
 from qvps_qiskit.pythia.partons import as_spin, pythia_ids
 
-_SCALES = r"(?s)(?P<tag><scales\s[^<>]*?(?:/>|>.*?</scales>))"
+#: Of the text after an event's particles, Pythia needs the scales and the parton densities.
+_READ_BY_PYTHIA = (
+    r"(?s:<scales\s[^<>]*?(?:/>|>.*?</scales>))",
+    r"(?m:^[ \t]*#[ \t].*)",
+    r"(?m:^[ \t]*#pdf[ \t].*)",
+    r"(?m:^[ \t]*#scaleShowers[ \t].*)",
+)
 _LAST_LEPTON = 18
 # By default, Pythia carries out no decay that sets less energy free than this, in GeV.
 _DECAY_MARGIN = 0.0005
@@ -67,7 +76,11 @@ class Handover:
 
     def __init__(self, source: Source) -> None:
         writer_class = _StringWriter if source.confinement else LheWriter
-        self.writer = writer_class(replace(source, variations={}, reweighted=None, mitigated=False))
+        self.writer = writer_class(
+            replace(
+                source, variations={}, reweighted=None, mitigated=False, has_hidden_weights=False
+            )
+        )
         first = Listing.of(source.reader(source.chunks[0])(None).slice(0, 1), source.particles)
         self.lone_parton = not source.from_file and first.hard[0] == 1
         if source.from_file:
@@ -77,24 +90,21 @@ class Handover:
         beam_ids = source.header.beam_ids
         self.hadron_beams = self.collisions and max(map(abs, beam_ids)) > _LAST_LEPTON
 
-        self.settings: dict[str, Scalar] = {"ProcessLevel:all": bool(self.collisions)}
+        self.settings = settings_for_events(source.particles, collisions=bool(self.collisions))
         if not source.from_file:
             # The beams of built-in events are made up, and must not radiate.
             self.settings["PDF:lepton"] = False
-        margin = least_spare_energy(source.particles) / 2
-        if margin < _DECAY_MARGIN:
-            self.settings["ParticleDecays:mSafety"] = margin
 
-        header = source.header.with_unit_process()
-        self.header_file = with_numbers(self.writer.opening, source.header, header) + CLOSING_TAG
-        self._opening = b'<LesHouchesEvents version="3.0">\n<init>\n'
-        self._opening += header.init_lines() + INIT_END
+        self.header_file = header_file(self.writer.opening, source.header)
+        version = b"1.0" if has_scale_lines(self.writer.opening) else b"3.0"
+        self._opening = b'<LesHouchesEvents version="%s">\n<init>\n' % version
+        self._opening += _for_pythia(source.header).init_lines() + INIT_END
 
     def events(self, table: pa.Table) -> list[bytes]:
         """Return the text of each event, with its tag."""
         if "hard" in table.column_names:
             table = with_colors(table)
-        text = bytes(self.writer.events(_with_scales_only(table)))
+        text = bytes(self.writer.events(_with_text_for_pythia(table)))
         events = []
         for tag, event in enumerate(text.split(b"<event>\n")[1:], start=1):
             head, _, rest = event.partition(b"\n")
@@ -114,14 +124,39 @@ class Handover:
         return np.rint(tags).astype(np.intp) - 1 if self.collisions else calls
 
 
-def _with_scales_only(table: pa.Table) -> pa.Table:
-    """Of the text around an event, Pythia needs only ``<scales>``, and it trips over groups."""
+def settings_for_events(particles: DarkParticles, *, collisions: bool) -> dict[str, Scalar]:
+    """Return what Pythia must be told for a run's events, before it reads a card."""
+    settings: dict[str, Scalar] = {"ProcessLevel:all": collisions}
+    margin = least_spare_energy(particles) / 2
+    if margin < _DECAY_MARGIN:
+        settings["ParticleDecays:mSafety"] = margin
+    return settings
+
+
+def header_file(opening: bytes, header: LheHeader) -> bytes:
+    """Return the LHE file without events from which Pythia starts."""
+    return with_numbers(opening, header, _for_pythia(header)) + CLOSING_TAG
+
+
+def _for_pythia(header: LheHeader) -> LheHeader:
+    """Pythia needs a target's mass as its energy, where a file may have 0."""
+    masses = [(listed(int(pdg_id)) or (0.0, 0.0))[0] for pdg_id in header.beam_ids]
+    energies = [energy or mass for energy, mass in zip(header.beam_energies, masses, strict=True)]
+    return header.with_unit_process().with_beam_energies(energies)
+
+
+def _with_text_for_pythia(table: pa.Table) -> pa.Table:
+    """Keep only what Pythia needs of the text around each event, since it trips over groups."""
     if "text" not in table.column_names:
         return table
     text = table["text"].combine_chunks()
     after = text.field("after")
-    scales = pc.struct_field(pc.extract_regex(after, _SCALES), "tag").fill_null(b"")
     empty = pa.repeat(pa.scalar(b"", after.type), len(table))
-    kept = pc.if_else(pc.equal(scales, empty), empty, join_columns(scales, b"\n"))
-    fields = pa.StructArray.from_arrays([empty, empty, kept], fields=list(text.type))
+    lines = []
+    for pattern in _READ_BY_PYTHIA:
+        found = pc.struct_field(pc.extract_regex(after, f"(?P<line>{pattern})"), "line")
+        lines.append(join_columns(found, b"\n").fill_null(b""))
+    fields = pa.StructArray.from_arrays(
+        [empty, empty, join_columns(*lines)], fields=list(text.type)
+    )
     return with_column(table, "text", fields)

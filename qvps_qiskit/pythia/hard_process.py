@@ -5,7 +5,7 @@ and a longer run begins with those of a shorter one.
 """
 
 import tempfile
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from qvps_qiskit.base import parallel
 from qvps_qiskit.base.arrays import FloatArray, ceil_div, offsets_of
@@ -20,15 +21,20 @@ from qvps_qiskit.base.errors import QvpsError, RunStoppedError
 from qvps_qiskit.base.progress import activity, counted
 from qvps_qiskit.events.lhe_batch import Column, LheBatch
 from qvps_qiskit.events.record import FINAL
-from qvps_qiskit.pythia.card import PythiaCard
-from qvps_qiskit.pythia.channels import channels_of
-from qvps_qiskit.pythia.job_reading import PHOTON_ID, QUARK_IDS, JobPythia, particle_ids
-from qvps_qiskit.pythia.mesons import GLUON_ID
+from qvps_qiskit.exports.lhe.scales import with_products
+from qvps_qiskit.formats.columns import with_field
+from qvps_qiskit.formats.lhe.process_info import PROCESS_OF_FILE, comment_lines
+from qvps_qiskit.formats.slha.spectrum import Spectrum, spectrum_in
+from qvps_qiskit.pythia.job_card import JobCard
+from qvps_qiskit.pythia.job_pythia import JobPythia
+from qvps_qiskit.pythia.log import exceptions_as_errors
 from qvps_qiskit.pythia.settings import SEEDS
+from qvps_qiskit.pythia.spectra import chosen_spectrum
+from qvps_qiskit.pythia.trial import Trial
 from qvps_qiskit.pythia.watchdog import EVENT_SECONDS, Watchdog
 
 if TYPE_CHECKING:
-    from pythia8mc import Particle
+    from pythia8mc import Particle, Pythia
 
 #: Whole blocks are made, so even a short run has its cross-section from so many events.
 _BLOCK = 1000
@@ -37,7 +43,8 @@ _PB_PER_MB = 1e9
 _BEFORE_PARTONS = 3
 _INCOMING = -21
 _DECAYED = 2
-_PROCESS_ID = 9999
+#: The value of Beams:frameType for which a card gives no energies of the beams.
+_CENTER_OF_MASS = 1
 #: This sets Pythia's random numbers apart from those of the shower's chunks.
 _STREAM = 2**31
 _LAST_UNUSED_COLOR = 500
@@ -48,16 +55,18 @@ class HardProcess:
     """All that decides Pythia's hard events.
 
     Attributes:
-        card: The Pythia card.
+        card: The job's card.
         seed: The run's seed.
         masses: The model's masses by their ids, which win over the Pythia card's.
         lhe: The file whose decays are to be finished, if Pythia does not make the process.
+        trial: The export that is tried before the first event, if any.
     """
 
-    card: PythiaCard
+    card: JobCard
     seed: int
-    masses: tuple[tuple[int, float], ...]
+    masses: Mapping[int, float]
     lhe: Path | None
+    trial: Trial | None
 
     @contextmanager
     def file(self, events: int) -> Iterator[Path]:
@@ -119,22 +128,32 @@ class _Worker:
     @cached_property
     def _job(self) -> JobPythia:
         process = self._process
-        job = JobPythia(self._scratch, process.card)
+        card = process.card
+        job = JobPythia(self._scratch, card)
+        job.read(from_file=card.from_file, with_refused=False)
+        header = spectrum_in(process.lhe) if process.lhe else Spectrum()
+        spectrum = chosen_spectrum(job.pythia.settings, job.lines, header, card.spectrum)
         entropy = np.random.SeedSequence(process.seed, spawn_key=(_STREAM,))
         seed = int(entropy.generate_state(1)[0]) % SEEDS + 1
-        job.start(process.lhe, seed, [f"{pdg_id}:m0 = {mass!r}" for pdg_id, mass in process.masses])
+        with self.watchdog.watching(), exceptions_as_errors(card.name):
+            self.watchdog.begin(None)
+            job.start(spectrum, seed, process.masses, from_file=card.from_file)
+        job.leave_dark_particles_undecayed()
+        if process.trial:
+            events = process.lhe or _opening(job.pythia).encode()
+            process.trial.require_start(card, events, self._scratch, self.watchdog)
         return job
 
     def block(self, index: int) -> _Block:
         job = self._job
         lines: list[str] = []
-        with self.watchdog.watching():
+        with self.watchdog.watching(), exceptions_as_errors(self._process.card.name):
             for number in range(index * _BLOCK, (index + 1) * _BLOCK):
                 self.watchdog.begin(number)
                 while not job.pythia.next():
                     self._count_failure()
-                lines += self._event_lines()
-        return _Block(self._opening().encode(), "".join(lines).encode())
+                lines += _event_lines(job.pythia)
+        return _Block(_opening(job.pythia).encode(), "".join(lines).encode())
 
     def _count_failure(self) -> None:
         self._failures += 1
@@ -144,51 +163,9 @@ class _Worker:
                 f"than Main:timesAllowErrors allows: {self._job.errors()}."
             )
 
-    def _event_lines(self) -> list[str]:
-        pythia = self._job.pythia
-        record = pythia.process
-        info = pythia.infoPython()
-        places = range(_BEFORE_PARTONS, record.size())
-        numbers = (info.weight(), record.scale(), info.alphaEM(), info.alphaS())
-        lines = [" ".join(map(repr, (len(places), _PROCESS_ID, *numbers)))]
-        for place in places:
-            lines.append(" ".join(map(repr, _row(record[place], 1 - _BEFORE_PARTONS))))
-        return ["<event>\n", "\n".join(lines), "\n</event>\n"]
-
-    def _opening(self) -> str:
-        pythia = self._job.pythia
-        settings = pythia.settings
-        info = pythia.infoPython()
-        energies = [settings.parm("Beams:eA"), settings.parm("Beams:eB")]
-        if settings.mode("Beams:frameType") == 1:
-            energies = [pythia.process[1].e(), pythia.process[2].e()]
-        value = info.sigmaGen() * _PB_PER_MB
-        error = info.sigmaErr() * _PB_PER_MB
-        return (
-            '<LesHouchesEvents version="3.0">\n<header>\n</header>\n<init>\n'
-            f"{info.idA()} {info.idB()} {energies[0]:.10e} {energies[1]:.10e} 0 0 0 0 3 1\n"
-            f"{value:18.10e} {error:18.10e} 1.0 {_PROCESS_ID}\n</init>\n"
-        )
-
     @cached_property
     def _dark_parents(self) -> list[int]:
-        """The resonances whose decays can lead to a dark parton, in any number of steps."""
-        data = self._job.pythia.particleData
-        products = {
-            pdg_id: {
-                abs(product)
-                for channel in channels_of(data, pdg_id)
-                if channel.is_on
-                for product in channel.products
-            }
-            for pdg_id in particle_ids(data)
-            if data.isResonance(pdg_id) and data.mayDecay(pdg_id)
-        }
-        dark = {GLUON_ID, PHOTON_ID, *QUARK_IDS, *dict(self._process.masses)}
-        parents: set[int] = set()
-        while more := {i for i in products.keys() - parents if products[i] & (dark | parents)}:
-            parents |= more
-        return sorted(parents - dark)
+        return self._job.dark_parents(list(self._process.masses))
 
     def decayed(self, batch: LheBatch) -> LheBatch:
         is_parent = np.isin(np.abs(batch.integers(Column.PDG_ID)), self._dark_parents)
@@ -196,7 +173,8 @@ class _Worker:
         if not undecayed.any():
             return batch
         events = []
-        with self.watchdog.watching():
+        after = batch.text.field("after").to_pylist()
+        with self.watchdog.watching(), exceptions_as_errors(self._process.card.name):
             for index, number in enumerate(batch.numbers.tolist()):
                 self.watchdog.begin(number - 1)
                 own = slice(batch.offsets[index], batch.offsets[index + 1])
@@ -204,8 +182,12 @@ class _Worker:
                 for place in np.flatnonzero(undecayed[own]).tolist():
                     rows = self._with_decay(rows, place, number)
                 events.append(rows)
+                was_final = batch.rows[own, Column.STATUS] == FINAL
+                is_final = rows[:, Column.STATUS] == FINAL
+                after[index] = with_products(after[index], was_final, is_final)
         offsets = offsets_of(np.array([len(rows) for rows in events]))
-        return replace(batch, offsets=offsets, rows=np.vstack(events))
+        text = with_field(batch.text, "after", pa.array(after, pa.large_binary()))
+        return replace(batch, offsets=offsets, rows=np.vstack(events), text=text)
 
     def _with_decay(self, rows: FloatArray, place: int, number: int) -> FloatArray:
         """Return an event's rows with the products of one particle after them."""
@@ -234,6 +216,39 @@ class _Worker:
         joined = np.vstack([rows, added])
         joined[place, Column.STATUS] = _DECAYED
         return joined
+
+
+def _event_lines(pythia: "Pythia") -> list[str]:
+    """Return the LHE text of the hard process that Pythia has just made."""
+    record = pythia.process
+    info = pythia.infoPython()
+    places = range(_BEFORE_PARTONS, record.size())
+    numbers = (info.weight(), record.scale(), info.alphaEM(), info.alphaS())
+    lines = [" ".join(map(repr, (len(places), PROCESS_OF_FILE, *numbers)))]
+    for place in places:
+        lines.append(" ".join(map(repr, _row(record[place], 1 - _BEFORE_PARTONS))))
+    partons = (info.id1pdf(), info.id2pdf(), info.x1pdf(), info.x2pdf())
+    densities = (*partons, info.QFac(), info.pdf1(), info.pdf2())
+    lines.append(comment_lines(densities, info.code(), info.QRen()))
+    return ["<event>\n", "\n".join(lines), "</event>\n"]
+
+
+def _opening(pythia: "Pythia") -> str:
+    """Return an LHE file's text before its events, with the cross-section that is known by now."""
+    settings = pythia.settings
+    info = pythia.infoPython()
+    energies = [info.eA(), info.eB()]
+    if settings.mode("Beams:frameType") != _CENTER_OF_MASS:
+        # A target at rest may be given any energy below its mass.
+        given = [settings.parm("Beams:eA"), settings.parm("Beams:eB")]
+        energies = np.maximum(given, [info.mA(), info.mB()]).tolist()
+    value = info.sigmaGen() * _PB_PER_MB
+    error = info.sigmaErr() * _PB_PER_MB
+    return (
+        '<LesHouchesEvents version="3.0">\n<header>\n</header>\n<init>\n'
+        f"{info.idA()} {info.idB()} {energies[0]:.14e} {energies[1]:.14e} 0 0 0 0 3 1\n"
+        f"{value:18.10e} {error:18.10e} 1.0 {PROCESS_OF_FILE}\n</init>\n"
+    )
 
 
 def _row(particle: "Particle", shift: int) -> tuple[float, ...]:

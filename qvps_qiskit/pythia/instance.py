@@ -2,15 +2,16 @@
 
 import os
 from bisect import bisect_left
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import option
-from qvps_qiskit.pythia.card import PythiaCard
-from qvps_qiskit.pythia.lines import Line, Setting
-from qvps_qiskit.pythia.log import Log, take_errors
+from qvps_qiskit.pythia.card import Instructions, PythiaCard
+from qvps_qiskit.pythia.lines import Setting
+from qvps_qiskit.pythia.log import Log, exceptions_as_errors, new_pythia, take_errors
 from qvps_qiskit.pythia.settings import SEEDS
 from qvps_qiskit.pythia.setup import Job, Setup
 from qvps_qiskit.pythia.strings import Fragmenter
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
     import awkward as ak
     from pythia8mc import Event, Pythia, UserHooks
 
-INSTALL = option("pythia", True) + " needs Pythia 8: install the extra qvps-qiskit[pythia]."
+_WANTED_BY = option("pythia", True)
 
 
 class Instance:
@@ -35,23 +36,28 @@ class Instance:
         self._log = Log(scratch / f"{os.getpid()}.log")
         self._file = scratch / f"{os.getpid()}.lhe"
         self._job = job
+        self._name = card.name
         self._watchdog = watchdog
         self._following: dict[int, int] = {}
         self._has_begun = False
 
-        self.pythia = _new_pythia()
-        lines = card.lines(self.pythia.settings)
-        self.setup = Setup(self.pythia, job, lines, self._file, self._log)
-        self._fragmenter = Fragmenter(self.pythia) if job.confinement else None
+        self.pythia = new_pythia(_WANTED_BY)
+        instructions = card.instructions(self.pythia.settings)
+        self.setup = Setup(self.pythia, job, instructions, self._file, self._log)
+        valley = self.setup.valley
+        self._fragmenter = None
+        if valley and valley.makes_hadrons:
+            self._fragmenter = Fragmenter(self.pythia, valley.mesons)
         # Pythia does not keep the Python half of a hook alive.
         self._hook = _hook_before_events(self._begin_event)
         self.pythia.addUserHooksPtr(self._hook)
         failure = self._start(self.pythia)
         if failure:
-            raise self._blamed(lines, failure)
+            raise self._blamed(instructions, failure)
         self.setup.finish()
         if self._fragmenter:
-            self._fragmenter.start()
+            with exceptions_as_errors(card.name):
+                self._fragmenter.start()
 
     def generate(self, file: bytes, numbers: Mapping[int, int], first: int) -> "ak.Array":
         """Call Pythia once for each event of an LHE file. A call that fails gives None.
@@ -70,7 +76,7 @@ class Instance:
         self.reseed(first)
         self._following = dict(zip([0, *numbers], numbers.values(), strict=False))
         self._has_begun = False
-        with self._watchdog.watching():
+        with self._watchdog.watching(), exceptions_as_errors(self._name):
             return self.pythia.nextBatch(len(numbers), "none")
 
     def reseed(self, first: int) -> None:
@@ -83,7 +89,12 @@ class Instance:
         """Make only the dark hadrons of the run's event ``number``, under the watchdog."""
         assert self._fragmenter is not None
         self._watchdog.begin(number)
-        return self._fragmenter.hadronize(event)
+        with exceptions_as_errors(self._name):
+            return self._fragmenter.hadronize(event)
+
+    def further_weights(self) -> list[str]:
+        """Return the names of the weights that Pythia has given its last event, but the first."""
+        return list(self.pythia.infoPython().weightNameVector())[1:]
 
     def errors(self) -> list[str]:
         """Return Pythia's errors since the last file was opened, and have it forget them."""
@@ -99,23 +110,26 @@ class Instance:
 
     def _start(self, pythia: "Pythia") -> str | None:
         """Initialise a Pythia, and return why that failed, if it did."""
-        with self._watchdog.watching():
-            self._watchdog.begin(None)
-            started = pythia.init()
+        try:
+            with self._watchdog.watching(), exceptions_as_errors(""):
+                self._watchdog.begin(None)
+                started = pythia.init()
+        except QvpsError:
+            return "it cannot use a value or a list, and stops with an exception"
         errors = "; ".join(take_errors(pythia, self._log))
         # Pythia would go on without a plugin that it cannot load.
         if started and "plugin" not in errors:
             return None
         return errors or "it gives no reason"
 
-    def _blamed(self, lines: Sequence[Line], failure: str) -> QvpsError:
+    def _blamed(self, card: Instructions, failure: str) -> QvpsError:
         """Return the error for a failed start. Pythia names no line, so the card is halved."""
-        settings = [line for line in lines if isinstance(line, Setting)]
-        particles = [line for line in lines if not isinstance(line, Setting)]
+        settings = [line for line in card.lines if isinstance(line, Setting)]
+        particles = [line for line in card.lines if not isinstance(line, Setting)]
 
         def fails_with(count: int) -> bool:
-            pythia = _new_pythia()
-            shortened: list[Line] = [*settings[:count], *particles]
+            pythia = new_pythia(_WANTED_BY)
+            shortened = replace(card, lines=[*settings[:count], *particles])
             try:
                 setup = Setup(pythia, self._job, shortened, self._file, self._log)
             except QvpsError:
@@ -139,11 +153,3 @@ def _hook_before_events(call: Callable[[], None]) -> "UserHooks":
             call()
 
     return Hook()
-
-
-def _new_pythia() -> "Pythia":
-    try:
-        import pythia8mc
-    except ImportError as error:
-        raise QvpsError(f"{INSTALL} Importing it failed: {error}.") from None
-    return pythia8mc.Pythia("", False)

@@ -19,10 +19,11 @@ class Outcome:
         rejected: The number that it could not finish.
         examples: The first that it rejected.
         errors: What it said of those.
-        special: How many dark strings needed each special treatment.
+        special: How many dark partons or resonances met each fate that the user must know of.
         undecayed: How many dark photons were left undecayed unasked, for each cause.
         default_masses: The mass of each dark hadron that appeared, and that nobody gave one.
         notes: What the user should be told about the settings.
+        further_weights: The names of the weights that Pythia adds.
         vetoed: The number of events that the matching vetoed.
         efficiency: The sums of the weights that it kept and vetoed, or None without matching.
     """
@@ -35,6 +36,7 @@ class Outcome:
     undecayed: Counter[str] = field(default_factory=Counter)
     default_masses: dict[int, float] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    further_weights: list[str] = field(default_factory=list)
     vetoed: int = 0
     efficiency: Efficiency | None = None
 

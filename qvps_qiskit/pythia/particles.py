@@ -1,5 +1,8 @@
 """Fill Pythia's table of particles: first from the LHE header, then from the run, then the card.
 
+Where the card is the job from which the run began, the run comes last: it took the job's values,
+unless its own card had others.
+
 Pythia makes a resonance of every particle that has decays in a header, and decays it with the hard
 process, where no limit on lifetimes applies. It also keeps a particle stable whose width there is
 0, whatever a card says. So the dark particles are written into the table here, and Pythia is given
@@ -15,9 +18,11 @@ from qvps_qiskit.decays.flavors import own_decays
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, disagree
 from qvps_qiskit.exports import slha as slha_writer
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
+from qvps_qiskit.pythia.card import DECAYS, Instructions
 from qvps_qiskit.pythia.channels import (
     RESONANCES,
     Channel,
+    Decays,
     channels_in,
     channels_of,
     set_channels,
@@ -50,7 +55,7 @@ class ParticleTable:
         pythia: "Pythia",
         particles: DarkParticles,
         spectrum: Spectrum,
-        lines: Sequence[ParticleLine],
+        card: Instructions,
     ) -> None:
         """Take the run's particles, the spectrum of its input, and the card's lines."""
         self._pythia = pythia
@@ -59,8 +64,10 @@ class ParticleTable:
         self._input = spectrum
         self._declared = Spectrum(slha_writer.declared(spectrum, particles))
         self._lines: defaultdict[int, list[ParticleLine]] = defaultdict(list)
-        for line in lines:
-            self._lines[line.pdg_id].append(line)
+        self._card = card
+        for line in card.lines:
+            if isinstance(line, ParticleLine):
+                self._lines[line.pdg_id].append(line)
         self._written: list[int] = []
         self._ordinary: dict[int, tuple[list[Channel], float, float, bool]] = {}
         self.photon_id = particles.photon.pdg_id
@@ -144,7 +151,13 @@ class ParticleTable:
     def _note_replaced_lifetime(self, pdg_id: int) -> None:
         line = self.last_line(pdg_id, "tau0")
         length = self._data.tau0(pdg_id)
-        if line and line.name == "tau0" and disagree(float(line.values[0]), length):
+        is_settled = self._card.repeats_job(pdg_id, "tau0") and pdg_id == self.photon_id
+        if (
+            line
+            and line.name == "tau0"
+            and not is_settled
+            and disagree(float(line.values[0]), length)
+        ):
             reason = (
                 f"Pythia takes {length:.3g} mm from the width of this resonance. Add "
                 f"{pdg_id}:tauCalc = off"
@@ -175,7 +188,21 @@ class ParticleTable:
         if is_from_card and ours and not self._has_channel_on(pdg_id):
             # Lines that switch on none of Pythia's channels can only mean to choose among ours.
             self._write(pdg_id, channels=ours, length=length)
+        self._restore_photon(ours)
         self._make_ordinary(pdg_id)
+
+    def _restore_photon(self, channels: Sequence[Channel]) -> None:
+        """Put the run's values in place of the job's. Equal channels keep the job's meModes."""
+        photon = self._particles.photon
+        data = self._data
+        if self._card.repeats_job(photon.pdg_id, "tau0"):
+            data.tau0(photon.pdg_id, photon.ctau)
+        if not self._card.repeats_job(photon.pdg_id, DECAYS):
+            return
+        theirs = Decays.of(data, photon.pdg_id).open_at(photon.mass)
+        if not _are_same(theirs, photon.decays):
+            set_channels(data, photon.pdg_id, channels)
+            data.mayDecay(photon.pdg_id, True)
 
     def _write_flavors(self) -> None:
         """Write the flavours that have no decays in the header, daughters before their parents."""
@@ -245,6 +272,8 @@ class ParticleTable:
         for line in self._lines.get(pdg_id, []):
             if not self._data.readString(line.command):
                 raise self._refusal(line)
+        if pdg_id in self._particles.ids and self._card.repeats_job(pdg_id, "m0"):
+            entry.setM0(mass)
 
     def _make_ordinary(self, pdg_id: int) -> None:
         """Pythia leaves a resonance undecayed that is made after the hard process."""
@@ -298,3 +327,11 @@ class ParticleTable:
         if not self._data.isParticle(line.pdg_id):
             return line.place.error(f"Pythia knows no particle {line.pdg_id}")
         return line.place.error(f"the particle has no decay channel {line.channel}, counted from 0")
+
+
+def _are_same(one: Sequence[Sequence[float]], other: Sequence[Sequence[float]]) -> bool:
+    """Compare two lists of channels, each a branching ratio and the products."""
+    return len(one) == len(other) and all(
+        tuple(ours[1:]) == tuple(theirs[1:]) and not disagree(ours[0], theirs[0])
+        for ours, theirs in zip(one, other, strict=True)
+    )

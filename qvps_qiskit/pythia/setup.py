@@ -1,27 +1,26 @@
 """Give a new Pythia the run, the header of its input and the lines of the user's card."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.messages import joined
-from qvps_qiskit.base.text import read_text
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.exports.source import Confinement
-from qvps_qiskit.formats.slha import text as slha_text
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.species import PHOTON
+from qvps_qiskit.pythia.card import Instructions
 from qvps_qiskit.pythia.hidden_valley import HiddenValley, settings_for
-from qvps_qiskit.pythia.lines import Line, ParticleLine, Scalar, Setting, spelled
+from qvps_qiskit.pythia.lines import AntiparticleLine, Line, ParticleLine, Scalar, Setting, spelled
 from qvps_qiskit.pythia.log import Log, read_line
 from qvps_qiskit.pythia.matching import Matching
 from qvps_qiskit.pythia.mesons import GLUON_ID
 from qvps_qiskit.pythia.particles import ParticleTable
-from qvps_qiskit.pythia.settings import SEEDS, assign, differ, objection
+from qvps_qiskit.pythia.settings import FOR_POWHEG, POWHEG_NOTE, SEEDS, assign, differ, objection
+from qvps_qiskit.pythia.spectra import chosen_spectrum, use_spectrum
 
 if TYPE_CHECKING:
     from pythia8mc import Pythia
@@ -30,10 +29,7 @@ if TYPE_CHECKING:
 _PRINTING = {"Stat:showErrors": True, "Stat:showProcessLevel": False, "Stat:reset": True}
 #: Without this, the header's SLHA block would undo what a card says about a particle.
 _CARD_FIRST = {"SLHA:allowUserOverride": True}
-_NO_FILE = ("", "void", "none")
-# The values of SLHA:readFrom.
-_NO_SPECTRUM = 0
-_FILE_ONLY = 2
+_FRAGMENT = "HiddenValley:fragment"
 
 
 @dataclass(frozen=True)
@@ -63,37 +59,35 @@ class Setup:
     Attributes:
         seed: The run's seed, mixed with the card's.
         table: Its particles.
-        valley: Its dark hadrons, if the model has colours.
+        valley: Its dark quarks and hadrons, if the model has colours.
         matching: Its MLM matching, which may be off.
+        is_whole_job: Whether the card is a whole job, whose defaults are Pythia's own.
     """
 
     def __init__(
-        self, pythia: "Pythia", job: Job, lines: Sequence[Line], events_file: Path, log: Log
+        self, pythia: "Pythia", job: Job, card: Instructions, events_file: Path, log: Log
     ) -> None:
         self._pythia = pythia
         self._job = job
-        self._lines = lines
+        self._card = card
+        self._lines = card.lines
         self._overridden: list[tuple[Line, str]] = []
+        self._notes: list[str] = []
+        self.is_whole_job = card.is_whole_job
         self._read_settings(log)
         settings = pythia.settings
-        self.matching = Matching(pythia, lines, job.header)
+        self.matching = Matching(pythia, card.lines, job.header)
 
-        self.valley = HiddenValley(pythia, job.confinement) if job.confinement else None
+        self.valley = HiddenValley(pythia, job.confinement, card) if job.confinement else None
         quarks = self.valley.quarks if self.valley else {}
-        particle_lines = [line for line in lines if isinstance(line, ParticleLine)]
         self._spectrum, particles = self._chosen_spectrum()
-        self.table = ParticleTable(pythia, particles, self._spectrum, particle_lines)
+        self.table = ParticleTable(pythia, particles, self._spectrum, card)
         left = self.table.fill(self.valley.hadrons if self.valley else [], quarks)
         if self.valley:
-            for line in particle_lines:
-                reasons = self.valley.overrides(line) if line.pdg_id in quarks else []
-                self._overridden += [(line, reason) for reason in reasons]
-            self.valley.complete(self.table, lines)
+            self._overridden += self.valley.overridden()
+            self.valley.complete(self.table, self._spectrum)
 
-        spectrum_file = events_file.with_suffix(".slha")
-        spectrum_file.write_bytes(left)
-        settings.word("SLHA:file", str(spectrum_file))
-        settings.mode("SLHA:readFrom", _FILE_ONLY if left else _NO_SPECTRUM)
+        use_spectrum(settings, left, events_file.with_suffix(".slha"))
         events_file.write_bytes(job.header)
         settings.word("Beams:LHEF", str(events_file))
         entropy = [job.seed, max(settings.mode("Random:seed"), 0)]
@@ -118,7 +112,8 @@ class Setup:
 
     def notes(self, card_name: str) -> list[str]:
         """Return what the user should be told before any event."""
-        notes = self.table.notes + self.matching.notes + (self.valley.notes if self.valley else [])
+        notes = self._notes + self.table.notes + self.matching.notes
+        notes += self.valley.notes if self.valley else []
         overridden = [*self._overridden, *self.table.overridden]
         overridden.sort(key=lambda item: self._lines.index(item[0]))
         if overridden:
@@ -144,6 +139,8 @@ class Setup:
         notes = {}
         for pdg_id, ours in self._free_particles().items():
             line = self.table.last_line(pdg_id, "m0")
+            if self._card.repeats_job(pdg_id, "m0") or (self._card.spectrum and not line):
+                continue
             if line:
                 theirs = self._pythia.particleData.m0(pdg_id)
                 origin = f"{line.place.card}, {line.place}"
@@ -153,10 +150,10 @@ class Setup:
             else:
                 continue
             if disagree(theirs, ours):
-                key = "boson_mass" if pdg_id == self.table.photon_id else "fermion_mass"
                 notes[pdg_id] = (
                     f"{origin}: the run's particles {pdg_id} keep the mass of {ours:g} GeV with "
-                    f"which they were showered. For {theirs:g} GeV, set model.{key} and run again."
+                    f"which they were showered. For {theirs:g} GeV, give the run that mass, and "
+                    "run again."
                 )
         return notes
 
@@ -174,25 +171,40 @@ class Setup:
         settings = self._pythia.settings
         confinement = self._job.confinement
         before: dict[str, Scalar] = {"Print:quiet": True, "Beams:frameType": 4}
+        if confinement and not self._card.has_own_hadrons:
+            before[_FRAGMENT] = True
         for name, value in (before | dict(self._job.settings)).items():
             assign(settings, name, value)
         ours = _CARD_FIRST | (settings_for(confinement) if confinement else {})
         our_names = {name.lower(): name for name in ours}
 
         for line in self._lines:
-            if not isinstance(line, Setting):
-                continue
-            if line.name not in our_names:
+            if isinstance(line, AntiparticleLine):
+                self._overridden.append((line, line.REASON))
+            elif isinstance(line, Setting) and line.name not in our_names:
                 self._read_setting(line, log)
-                continue
-            name = our_names[line.name]
-            if differ(line.value, ours[name]):
-                self._overridden.append((line, f"the run has {name} = {spelled(ours[name])}"))
+            elif isinstance(line, Setting) and not self._is_settled(line):
+                name = our_names[line.name]
+                if differ(line.value, ours[name]):
+                    self._overridden.append((line, f"the run has {name} = {spelled(ours[name])}"))
+        if settings.mode("POWHEG:veto"):
+            ours |= FOR_POWHEG
+            self._notes += [] if self.is_whole_job else [POWHEG_NOTE]
+        if not confinement:
+            ours[_FRAGMENT] = False
         for name, value in (ours | _PRINTING).items():
             assign(settings, name, value)
 
+    def _is_settled(self, line: Setting) -> bool:
+        """A job has no line that its spectrum would undo, so it is the same who comes first."""
+        return self.is_whole_job and line.name == "slha:allowuseroverride"
+
     def _read_setting(self, line: Setting, log: Log) -> None:
         found = objection(line, self._pythia.settings)
+        # In a job without colours Pythia ignores this line too.
+        wants_strings = line.name == _FRAGMENT.lower() and line.value and not self.is_whole_job
+        if wants_strings and not self._job.confinement:
+            raise line.place.error("the run has no dark colours, so there are no dark strings")
         # The card for a run with colours is usually a whole Hidden Valley job.
         if found and found.of_whole_job and self._job.confinement:
             self._overridden.append((line, found.reason))
@@ -205,26 +217,12 @@ class Setup:
 
     def _chosen_spectrum(self) -> tuple[Spectrum, DarkParticles]:
         """Return the spectrum that the card asks for, and the particles as it leaves them."""
-        settings = self._pythia.settings
         job = self._job
-        source = settings.mode("SLHA:readFrom")
-        if settings.word("SLHA:file") in _NO_FILE:
-            return job.spectrum if source == 1 else Spectrum(), job.particles
-        line = [line for line in self._lines if line.name == "slha:file"][-1]
-        if source == _NO_SPECTRUM or (source != _FILE_ONLY and job.spectrum.tables):
-            raise line.place.error(
-                "Pythia would not read this file. Set SLHA:readFrom = 2 to use it in place of "
-                "the LHE header's spectrum"
-            )
-        try:
-            text = read_text(Path(settings.word("SLHA:file")))
-        except QvpsError as error:
-            raise line.place.error(str(error).rstrip(".")) from None
-        spectrum = Spectrum(slha_text.plain(text.encode()))
-        if not spectrum.tables:
-            raise line.place.error("that file has no BLOCK and no DECAY table")
+        kept = self._card.spectrum
+        spectrum = chosen_spectrum(self._pythia.settings, self._lines, job.spectrum, kept)
         photon_id = job.particles.photon.pdg_id
-        if not spectrum.decays(photon_id):
+        # What a job's spectrum says of the photon is in the run's card by now.
+        if spectrum is job.spectrum or kept or not spectrum.decays(photon_id):
             return spectrum, job.particles
         photon = job.particles.photon._replace(decays=(), ctau=spectrum.decay_length(photon_id))
         return spectrum, replace(job.particles, bosons={**job.particles.bosons, PHOTON: photon})

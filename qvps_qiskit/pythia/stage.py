@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from qvps_qiskit.base.arrays import IntArray
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.base.messages import option
 from qvps_qiskit.events.record import flat_columns
 from qvps_qiskit.exports.hepmc.writer import HepmcWriter
 from qvps_qiskit.exports.lhe.writer import LheWriter
@@ -20,12 +21,13 @@ from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.efficiency import Efficiency
 from qvps_qiskit.pythia.handover import Handover
-from qvps_qiskit.pythia.instance import INSTALL, Instance
+from qvps_qiskit.pythia.instance import Instance
+from qvps_qiskit.pythia.log import INSTALL
 from qvps_qiskit.pythia.outcome import MOST_SHOWN, Outcome
 from qvps_qiskit.pythia.partons import restore_ids
-from qvps_qiskit.pythia.record import Records
+from qvps_qiskit.pythia.record import Records, with_emissions_marked
 from qvps_qiskit.pythia.setup import Job
-from qvps_qiskit.pythia.strings import special_strings
+from qvps_qiskit.pythia.strings import partons_left_over
 from qvps_qiskit.pythia.undecayed import undecayed_photons
 from qvps_qiskit.pythia.watchdog import EVENT_SECONDS, Watchdog
 
@@ -42,7 +44,7 @@ Writer = TypeVar("Writer", HepmcWriter, LheWriter)
 def require_pythia() -> None:
     """Raise an error if Pythia is not installed. It is not imported into this process."""
     if find_spec("pythia8mc") is None:
-        raise QvpsError(INSTALL)
+        raise QvpsError(option("pythia", True) + f" {INSTALL}")
 
 
 class Stage(ABC, Generic[Writer]):
@@ -115,15 +117,20 @@ class PythiaStage(Stage[HepmcWriter]):
 
     def events(self, table: pa.Table) -> tuple[bytes | memoryview, Outcome]:
         """Return the HepMC3 text of the events of a slice that Pythia accepts."""
+        import awkward as ak
+
         instance = self._instance
         numbers = table["event"].to_numpy()
         events = self._handover.events(table)
-        particles, rows = self._generate(events, numbers, np.arange(len(table)))
+        batch, rows = self._generate(events, numbers, np.arange(len(table)))
+        further_names = instance.further_weights()
+        self._writer.declare_further(further_names)
         matching = instance.setup.matching
         vetoed = np.array(sorted(matching.vetoed), dtype=np.intp) - 1
         rejected = np.setdiff1d(np.arange(len(table)), np.append(rows, vetoed))
         outcome = Outcome(len(rows), len(rejected), numbers[rejected][:MOST_SHOWN].tolist())
         outcome.notes = self._notes(table)
+        outcome.further_weights = further_names
         if matching.is_on:
             weights = self._writer.weights(table)
             outcome.vetoed = len(vetoed)
@@ -132,22 +139,30 @@ class PythiaStage(Stage[HepmcWriter]):
             outcome.errors.update(self._errors(events, numbers, rejected))
         if not len(rows):
             return b"", outcome
-        count, cause = undecayed_photons(instance.pythia, instance.setup.table, particles)
-        outcome.undecayed[cause] += count
+        particles = batch["prt"]
+        setup = instance.setup
+        if not setup.is_whole_job:
+            count, cause = undecayed_photons(instance.pythia, setup.table, particles)
+            outcome.undecayed[cause] += count
         # Entry 0 is the event as a whole. The pair that balances a lone parton follows it.
-        records = Records.of(particles, skipped=3 if self._handover.lone_parton else 1)
-        if instance.setup.valley:
+        skipped = 3 if self._handover.lone_parton else 1
+        records = Records.of(particles, skipped, instance.pythia.particleData.isHadron)
+        if setup.valley:
             outcome.default_masses = self._default_masses(records.listing.columns["pdg_id"])
-            outcome.special = special_strings(records.listing)
+            if setup.valley.makes_hadrons:
+                outcome.special = partons_left_over(records.listing)
             restore_ids(records.listing, self._source.particles)
-        codes = records.listing.columns["status"]
-        text = self._writer.text(table.take(rows), records.listing, codes, records.vertices)
-        return text, outcome
+        accepted = table.take(rows)
+        codes = with_emissions_marked(records.listing, accepted, self._source.particles)
+        further = ak.to_numpy(batch["info", "weights"])[:, 1:]
+        return self._writer.text(
+            accepted, records.listing, codes, records.vertices, further
+        ), outcome
 
     def _generate(
         self, events: list[bytes], numbers: IntArray, rows: IntArray
     ) -> tuple["ak.Array", IntArray]:
-        """Give Pythia some rows of a slice. Return the particles and the rows that it accepts."""
+        """Give Pythia some rows of a slice. Return the events and the rows that it accepts."""
         import awkward as ak
 
         file = self._handover.file([events[row] for row in rows])
@@ -162,7 +177,7 @@ class PythiaStage(Stage[HepmcWriter]):
                 f"{self._card.name} makes Pythia weight the events, but they can only keep the "
                 "run's weights. Remove the settings that bias or merge."
             )
-        return batch["prt"], self._handover.rows(calls, ak.to_numpy(batch["info", "alphaEM"]))
+        return batch, self._handover.rows(calls, ak.to_numpy(batch["info", "alphaEM"]))
 
     def _errors(self, events: list[bytes], numbers: IntArray, rejected: IntArray) -> list[str]:
         """Pythia also logs errors that it recovers from, so the rejected events are tried alone."""

@@ -69,7 +69,7 @@ def _cause(pythia: "Pythia", pdg_id: int, has_channel: bool, any_massless: bool)
             f"Pythia card. If they are meant to be stable, say {pdg_id}:mayDecay = off there."
         )
     if any_massless:
-        return "They are massless. Set model.boson_mass, and run again."
+        return "They are massless. Give them a mass, and run again."
     for switch in ("HadronLevel:all", "HadronLevel:Decay"):
         if not pythia.settings.flag(switch):
             return (

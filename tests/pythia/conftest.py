@@ -6,7 +6,7 @@ import pytest
 
 from qvps_qiskit.base import parallel
 from qvps_qiskit.base.executors import InlineExecutor
-from qvps_qiskit.pythia import instance
+from qvps_qiskit.pythia import instance, job_pythia
 
 
 @cache
@@ -41,4 +41,5 @@ def in_this_process(monkeypatch, capfd):
     log = SimpleNamespace(take=lambda: capfd.readouterr().out)
     pool = parallel.Pool(InlineExecutor(), look_ahead=lambda: 0, pickles=True)
     monkeypatch.setattr(instance, "Log", lambda path: log)
+    monkeypatch.setattr(job_pythia, "Log", lambda path: log)
     monkeypatch.setattr(parallel, "processes", lambda count, library: nullcontext(pool))

@@ -126,11 +126,14 @@ def test_the_events_are_those_that_pythia_makes_of_the_lhe_export():
 @pytest.mark.slow
 def test_status_codes_mothers_and_places_are_those_that_pythia_gives():
     pythia = pythia8mc.Pythia("", False)
-    for line in ("Print:quiet = on", "Top:gg2ttbar = on", "Beams:eCM = 2000"):
+    # Some pions decay through a dark photon, which is no hadron and so does not get the code 2.
+    dark = ("4900022:m0 = 0.05", "4900022:onMode = off", "4900022:onIfAny = 11")
+    pion = "111:addChannel = 1 1 0 22 4900022"
+    for line in ("Print:quiet = on", "Top:gg2ttbar = on", "Beams:eCM = 2000", *dark, pion):
         assert pythia.readString(line)
     assert pythia.init()
     for _ in range(5):
-        records = Records.of(pythia.nextBatch(1)["prt"], skipped=1)
+        records = Records.of(pythia.nextBatch(1)["prt"], 1, pythia.particleData.isHadron)
         columns = records.listing.columns
         vertices = records.vertices
         theirs = list(pythia.event)[1:]
@@ -159,7 +162,7 @@ def test_a_string_that_ends_in_a_beam_remnant_has_only_its_own_partons_as_mother
     rest = {"daughter1": 0, "m": 0.0, "p": vector, "vProd": vector}
     names = ("id", "status", "mother1", "mother2")
     event = [dict(zip(names, row, strict=True)) | rest for row in rows]
-    records = Records.of(ak.Array([event]), skipped=1)
+    records = Records.of(ak.Array([event]), 1, is_hadron=lambda pdg_id: pdg_id == 2212)
     vertices = records.vertices
     mothers = vertices.mothers[vertices.offsets[vertices.made_in[-1]] :]
     assert records.listing.columns["status"][mothers].tolist() == [62, 63]

@@ -93,9 +93,9 @@ def test_the_file_is_the_same_for_any_workers():
 @pytest.mark.parametrize(
     ("card", "run_card", "cause"),
     [
-        ("Merging:doKTMerging = on", RUN_CARD, "CKKW-L.*Export to a .lhe file"),
-        (MATCHING + "JetMatching:doFxFx = on", RUN_CARD, "FxFx.*Export to a .lhe file"),
-        (MATCHING + "JetMatching:scheme = 2", RUN_CARD, "Alpgen.*Export to a .lhe file"),
+        ("Merging:doKTMerging = on", RUN_CARD, "CKKW-L.*export to a .lhe file"),
+        (MATCHING + "JetMatching:doFxFx = on", RUN_CARD, "FxFx.*export to a .lhe file"),
+        (MATCHING + "JetMatching:scheme = 2", RUN_CARD, "Alpgen.*export to a .lhe file"),
         ("JetMatching:merge = on", RUN_CARD, "Set JetMatching:nJetMax"),
         (COMMON + "JetMatching:setMad = on", "1 = ickkw\n", "no MadGraph run card with xqcut"),
         (COMMON + "JetMatching:setMad = on", RUN_CARD.replace("1 = i", "0 = i"), "ickkw = 0"),

@@ -13,7 +13,6 @@ from support.common import DATA, ROOT, qvps
 from support.hepmc import read
 
 import qvps_qiskit as qv
-from qvps_qiskit.pythia import job_reading
 
 pythia8mc = pytest.importorskip("pythia8mc", reason="there is no wheel for this platform")
 
@@ -49,14 +48,6 @@ QUICK = "PartonLevel:MPI = off\nPartonLevel:ISR = off\n"
 MESONS = (4900111, 4900113, 4900211, 4900213)
 
 
-@pytest.fixture
-def here(in_this_process, monkeypatch):
-    """Run the hard process in this process too."""
-    from qvps_qiskit.pythia import instance
-
-    monkeypatch.setattr(job_reading, "Log", instance.Log)
-
-
 def job(text, name="job.cmnd"):
     Path(name).write_text(text)
     return name
@@ -81,7 +72,7 @@ def pythia_alone(text, ids, events):
 def compared(text, ids, events):
     """Return our cross-section's distance from Pythia's in errors, and the ratio of the counts."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "(?s).*(has no pole|too light|mediator)")
+        warnings.filterwarnings("ignore", "(?s).*mediator")
         shower(job(text), events=events, seed=1).export("out.hepmc", pythia=True, workers=1)
     ours = read("out.hepmc")
     count = sum(np.isin(np.abs(event.numpy.particles.pid), ids).sum() for event in ours)
@@ -107,7 +98,7 @@ def long(*values, id):
         long("HiggsSM:gg2H = on\n" + HIGGS + GLUONS + RUNNING + "1\n", MESONS, id="pp-higgs"),
     ],
 )
-def test_the_sample_is_the_one_that_pythia_alone_gives(here, text, ids):
+def test_the_sample_is_the_one_that_pythia_alone_gives(in_this_process, text, ids):
     """The cross-sections agree within 3.3 errors, which is p = 0.001, and the counts within 20%."""
     pull, ratio = compared(text + QUICK, ids, 400)
     assert abs(pull) < 3.3
@@ -115,27 +106,27 @@ def test_the_sample_is_the_one_that_pythia_alone_gives(here, text, ids):
 
 
 @pytest.mark.long
-def test_mediator_pairs_have_pythias_cross_section(here):
+def test_mediator_pairs_have_pythias_cross_section(in_this_process):
     pull, _ = compared(MEDIATORS + GLUONS + RUNNING + "1\n" + QUICK, MESONS, 100)
     assert abs(pull) < 3.3
 
 
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*showered again")
-def test_a_photon_above_the_fermions_threshold_is_radiated_as_often_as_in_pythia(here):
+def test_a_photon_above_the_fermions_threshold_is_radiated_as_often_as_in_pythia(in_this_process):
     with pytest.warns(UserWarning, match="heavier than a pair"):
         _, ratio = compared(ZPRIME + PHOTONS + "4900022:m0 = 8\n" + QUICK, (13,), 600)
     assert ratio == pytest.approx(1, abs=0.2)
 
 
-def test_a_job_without_mesons_gets_pythias(here):
+def test_a_job_without_mesons_gets_pythias(in_this_process):
     text = "HiddenValley:FSR = on\nHiddenValley:fragment = on\n" + RUNNING + "1\n"
     shower(job(LEPTONS + ZPRIME + text), events=5, seed=1).export("out.hepmc", pythia=True)
     particles = [particle for event in read("out.hepmc") for particle in event.particles]
     assert {particle.generated_mass for particle in particles if particle.pid in MESONS} == {10}
 
 
-def test_a_run_is_extended_merged_and_exported_without_its_card(here):
+def test_a_run_is_extended_merged_and_exported_without_its_card(in_this_process):
     job(LEPTONS + ZPRIME, "process.cmnd")
     card = job("include = process.cmnd\nMain:numberOfEvents = 30\nRandom:seed = 7\n" + PHOTONS)
     first = shower(card, output="one").events
@@ -163,7 +154,7 @@ def test_the_command_prints_the_card_and_a_circuit_is_drawn_from_the_folder():
     assert qv.load("runs/job").event(2).plans()
 
 
-def test_the_printed_card_gives_the_same_model(here):
+def test_the_printed_card_gives_the_same_model(in_this_process):
     from qvps_qiskit.cards.printing import as_toml
 
     card = qv.Card.load(job(LEPTONS + ZPRIME + GLUONS + RUNNING + "2\n"))
@@ -174,7 +165,7 @@ def test_the_printed_card_gives_the_same_model(here):
     assert 0.6 * one_loop < card.model.alpha_c < one_loop
 
 
-def test_the_keys_of_a_card_win(here):
+def test_the_keys_of_a_card_win(in_this_process):
     job(LEPTONS + ZPRIME + PHOTONS)
     Path("card.toml").write_text(
         'initial.pythia = "job.cmnd"\nmodel.g = [[1, 1], [1, -1]]\nmodel.fermion_mass = 3\n'
@@ -187,15 +178,6 @@ def test_the_keys_of_a_card_win(here):
     assert qv.predict("card.toml").mean > 0
 
 
-def test_all_that_has_no_counterpart_is_in_one_warning(here):
-    more = "HiddenValley:spinFv = 1\nMain:spareFlag1 = on\nHiddenValley:fragment = off\n"
-    with pytest.warns(UserWarning, match="counterpart") as caught:
-        shower(job(LEPTONS + ZPRIME + GLUONS + RUNNING + "3\n" + more), events=5)
-    (message,) = [str(warning.message) for warning in caught]
-    for name in ("spinFv", "spareFlag1", "fragment", "alphaOrder"):
-        assert name in message
-
-
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -204,13 +186,13 @@ def test_all_that_has_no_counterpart_is_in_one_warning(here):
         (ZPRIME + "Beams:frameType = 3\n", "Use Beams:frameType = 2"),
     ],
 )
-def test_a_bad_job_gets_one_error(here, text, message):
+def test_a_bad_job_gets_one_error(in_this_process, text, message):
     with pytest.raises(qv.QvpsError, match=message):
         shower(job(text))
 
 
 @pytest.mark.parametrize("named_by", ["toml", "pythia"])
-def test_pythia_makes_the_decays_that_a_file_left_undone(here, named_by):
+def test_pythia_makes_the_decays_that_a_file_left_undone(in_this_process, named_by):
     path = DATA / "pythia" / "higgs.lhe"
     text = HIGGS + GLUONS + RUNNING + "1\n" + QUICK
     card = {"initial": {"lhe": path, "pythia": job(text)}}
@@ -223,7 +205,7 @@ def test_pythia_makes_the_decays_that_a_file_left_undone(here, named_by):
     assert run.export("out.hepmc", pythia=True, workers=1) == 3
 
 
-def test_a_merge_points_out_two_runs_of_one_undecayed_file(here):
+def test_a_merge_points_out_two_runs_of_one_undecayed_file(in_this_process):
     text = HIGGS + GLUONS + RUNNING + "1\n" + QUICK
     card = {"initial": {"lhe": DATA / "pythia" / "higgs.lhe", "pythia": job(text)}}
     for seed in (1, 2):
