@@ -11,12 +11,9 @@ from qvps_qiskit.api.stored import StoredEvents
 from qvps_qiskit.base.errors import QvpsError, warn
 from qvps_qiskit.base.progress import activity
 from qvps_qiskit.base.text import quoted
-from qvps_qiskit.cards.gluons import confinement_scale, scale_of_hadrons
-from qvps_qiskit.cards.model_section import color_cut
-from qvps_qiskit.cards.variations import ResolvedModel
-from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.cards.gluons import confinement_of
 from qvps_qiskit.exports.files import export
-from qvps_qiskit.exports.source import Confinement, Source
+from qvps_qiskit.exports.source import Source
 from qvps_qiskit.pythia.card import PythiaCard
 from qvps_qiskit.pythia.export import ThroughPythia
 from qvps_qiskit.runs.generator import counted_option
@@ -60,23 +57,11 @@ def source_of(stored: StoredEvents) -> Source:
         variations={name: changes_of(setup, name) for name in stored.variations},
         reweighted=stored.reweighting.title if stored.reweighting else None,
         mitigated=generator.mitigate,
-        confinement=_confinement(stored.model, setup.particles),
+        confinement=confinement_of(stored.model.keys, setup.particles),
         caveats=decays.caveats,
     )
     readers = (stored.reader(chunk, reweighted=False) for chunk in stored.chunks)
     return hard.for_export(source, readers)
-
-
-def _confinement(model: ResolvedModel, particles: DarkParticles) -> Confinement | None:
-    """Return what Pythia must know of a model's SU(N), if it has one."""
-    keys = model.keys
-    cut = color_cut(keys)
-    if not (keys.colors and cut):
-        return None
-    masses = particles.masses[1 : particles.flavors + 1]
-    scale = scale_of_hadrons(keys)
-    confines = confinement_scale(keys) is not None
-    return Confinement(keys.colors, scale, cut, tuple(masses.tolist()), confines)
 
 
 def pythia_card_of(given: object) -> PythiaCard | None:

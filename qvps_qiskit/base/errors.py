@@ -2,8 +2,11 @@
 
 import sys
 import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from types import FrameType
 
+from qvps_qiskit.base.messages import renamed
 from qvps_qiskit.base.progress import paused
 
 
@@ -52,6 +55,16 @@ class QvpsWarning(UserWarning):
         >>> str(caught[0].message)[:17]
         'Nothing can split'
     """
+
+
+@contextmanager
+def with_names(names: Mapping[str, str]) -> Iterator[None]:
+    """Return a context whose errors have other ``names`` for some keys of a card."""
+    try:
+        yield
+    except QvpsError as error:
+        error.args = (renamed(error.message, names),)
+        raise
 
 
 def _is_internal(frame: FrameType) -> bool:

@@ -7,7 +7,10 @@ The command line escapes line breaks, since they may come from a user's text. Ma
 several lines with `joined`, whose separator is ours and is printed as it is.
 """
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
+
+_KEY = re.compile(r"(?<![\w./-])[a-z]+\.\w+")
 
 
 class Message(str):
@@ -64,6 +67,15 @@ def joined(separator: str, texts: Iterable[str]) -> Message:
             message += between
         message += text
     return message
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """Return a message with other ``names`` for some keys of a card, such as ``model.g``."""
+
+    def replaced(line: str) -> str:
+        return _KEY.sub(lambda key: names.get(key[0], key[0]), line)
+
+    return Message(replaced(str(text)), *map(replaced, lines_of(text))) if names else text
 
 
 def lines_of(text: object) -> tuple[str, ...]:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from qvps_qiskit.cards.files import CardFiles
+from qvps_qiskit.cards.gluons import confinement_of
 from qvps_qiskit.cards.initial import built_in_q2, initial_state
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
@@ -18,7 +19,7 @@ from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.exports.source import built_in_header
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.physics import height_of
-from qvps_qiskit.pythia.job_lines import physics_text
+from qvps_qiskit.pythia.trial import Trial
 from qvps_qiskit.sources.built_in import BuiltInSource
 from qvps_qiskit.sources.lhe import LheFileInput, LheSource, Reading
 from qvps_qiskit.sources.matrix_element import matrix_element_of
@@ -49,11 +50,14 @@ def _source(
 ) -> HardSource:
     """Choose the kind of source. Nothing else asks for it."""
     if files.pythia:
-        job = files.pythia.settled(request, particles)
+        is_new = files.survey is None
+        trial = Trial(particles, confinement_of(model, particles)) if is_new else None
+        job = files.pythia.settled(request, particles, trial)
         path = files.lhe or Path(job.card.name)
         reading = _reading(path, model, initial, particles, files.qasm)
         source = PythiaSource.of(job, reading, request, files.survey)
-        return replace(source, seed=job.seed, settings=physics_text(job.card.text))
+        asked = Request(job.card.events, job.card.seed)
+        return replace(source, seed=job.seed, asked=asked, settings=job.card.physics)
     if files.lhe:
         reading = _reading(files.lhe, model, initial, particles, files.qasm)
         return LheSource.of(LheFileInput(files.lhe), reading, request, files.survey)

@@ -22,8 +22,9 @@ from qvps_qiskit.base.toml import read_toml
 from qvps_qiskit.cards.initial_section import Initial
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
-from qvps_qiskit.cards.pythia_file import completed, is_pythia_card
+from qvps_qiskit.cards.pythia_file import completed
 from qvps_qiskit.cards.section import Section, within_variation
+from qvps_qiskit.pythia.card import is_pythia_card
 
 
 def _variation(name: Any, keys: Any) -> Any:
@@ -118,7 +119,7 @@ class Card(Section):
         Args:
             path: A TOML file, whose own paths are relative to it. It may also be an LHE file,
                 which gives the default model with the masses of its first events or its header.
-                Or it is a Pythia card, whose name ends in ``.cmnd``.
+                Or it is a Pythia card, which is known by its content.
 
         Returns:
             The card.
@@ -148,7 +149,8 @@ def _card_in(folder: Path, /, **sections: Any) -> Card:
         card = Card(**sections)
         return card.model_copy(update={"initial": _moved(card.initial, folder)})
     initial = _moved(Initial(**given), folder)
-    found = completed(sections.get("model", {}), initial, sections.get("particles", {}))
+    model = sections.get("model", {})
+    found = completed(model, initial, sections.get("particles", {}), is_final=False)
     return Card(**sections | found.by_name())
 
 

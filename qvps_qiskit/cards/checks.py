@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qvps_qiskit.base.errors import with_names
+from qvps_qiskit.base.messages import renamed
 from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.building import build
 from qvps_qiskit.cards.card import Card
@@ -40,6 +42,13 @@ def set_up(card: Card, request: Request | None = None) -> Checked:
 
 def checked(resolved: Resolved, request: Request) -> Checked:
     """Build and check a card that is resolved."""
+    with with_names(resolved.names):
+        setup, remarks, warnings = _checked(resolved, request)
+    remarks = [renamed(message, resolved.names) for message in remarks]
+    return Checked(setup, remarks, [renamed(message, resolved.names) for message in warnings])
+
+
+def _checked(resolved: Resolved, request: Request) -> Checked:
     setup = build(resolved.spec, resolved.files, request)
     physics = setup.physics
     source = setup.source
@@ -54,7 +63,8 @@ def checked(resolved: Resolved, request: Request) -> Checked:
     for name in setup.variations:
         remarks += _checked_variation(setup, name)
     warnings = [*remarks, *source.warnings(floor_of(physics))]
-    if not physics.samples.any():
+    # A Pythia card switches its shower off by a line of its own.
+    if not (physics.samples.any() or "model.g" in resolved.names):
         warnings.append("Nothing can split: the coupling (model.g or model.alpha0) is zero.")
     return Checked(setup, remarks, warnings)
 

@@ -2,7 +2,7 @@
 
 import hashlib
 import io
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,12 @@ from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.spec import COUPLING_FILE, JsonKeys, Spec, has_function, models_of
 from qvps_qiskit.formats.lhe.survey import LheSurvey
 from qvps_qiskit.model.coupling import Tabulated
-from qvps_qiskit.pythia.card import PythiaCard
+from qvps_qiskit.pythia.job_card import JobCard
 from qvps_qiskit.sources.lhe import ENVELOPE_FILE, EVENTS_FILE, saved_survey
-from qvps_qiskit.sources.pythia_job import PYTHIA_FILE, PythiaJob
+from qvps_qiskit.sources.pythia_job import PYTHIA_FILE, SPECTRUM_FILE, PythiaJob
 
 #: All names under which a run folder may keep them.
-NAMES = (CIRCUIT_FILE, COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE, PYTHIA_FILE)
+NAMES = (CIRCUIT_FILE, COUPLING_FILE, ENVELOPE_FILE, EVENTS_FILE, PYTHIA_FILE, SPECTRUM_FILE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,9 @@ def read_files(folder: Path, spec: Spec, record: JsonKeys | None) -> CardFiles:
     lhe = folder / initial["lhe"] if "lhe" in initial else None
     pythia = None
     if "pythia" in initial:
-        pythia = PythiaJob(PythiaCard(PYTHIA_FILE, read_text(folder / PYTHIA_FILE)), lhe)
+        spectrum = read_text(folder / SPECTRUM_FILE) if (folder / SPECTRUM_FILE).exists() else None
+        card = JobCard(PYTHIA_FILE, read_text(folder / PYTHIA_FILE), spectrum, bool(lhe))
+        pythia = PythiaJob(card, lhe)
     return CardFiles(
         qasm=read_text(folder / CIRCUIT_FILE) if "circuit" in initial else None,
         functions={
@@ -99,8 +101,12 @@ def files_of(setup: Setup, *, events: bool = False) -> dict[str, bytes]:
 
 def digest_of(setup: Setup) -> str:
     """Return a hash of what the files and the functions hold. Run folders keep it."""
-    source = setup.source
-    digest = hashlib.sha256(f"{setup.qasm}{source.digest}{source.settings}".encode())
-    for table in setup.tables.values():
+    return digest_of_contents(setup.qasm, setup.source.digest, setup.tables.values())
+
+
+def digest_of_contents(qasm: str | None, events: str | None, tables: Iterable[Tabulated]) -> str:
+    """Return that hash, given the circuit, the digest of the hard ``events`` and the tables."""
+    digest = hashlib.sha256(f"{qasm}{events}".encode())
+    for table in tables:
         digest.update(table.matrices.astype(np.complex64).tobytes())
     return digest.hexdigest()

@@ -7,6 +7,8 @@ import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.cards.model_section import CUT_OVER_POLE, Model, color_cut
+from qvps_qiskit.events.record import DarkParticles
+from qvps_qiskit.exports.source import Confinement
 from qvps_qiskit.model.color import ColorScales
 from qvps_qiskit.model.running import Running
 
@@ -49,11 +51,15 @@ def confinement_scale(model: Model) -> float | None:
     return math.exp(running.pole / 2) if running.falls and running.pole is not None else None
 
 
-def scale_of_hadrons(model: Model) -> float:
-    """Return `confinement_scale`, or else the one whose default cut would be the model's."""
+def confinement_of(model: Model, particles: DarkParticles) -> Confinement | None:
+    """Return what Pythia must know of a model's SU(N), if it has one."""
     cut = color_cut(model)
-    assert cut is not None
-    return confinement_scale(model) or cut / CUT_OVER_POLE
+    if not (model.colors and model.light_flavors and cut):
+        return None
+    # Without a pole, the scale is the one whose default cut would be the model's.
+    scale = confinement_scale(model) or cut / CUT_OVER_POLE
+    masses = particles.masses[1 : particles.flavors + 1]
+    return Confinement(model.colors, scale, cut, tuple(masses.tolist()), model.light_flavors)
 
 
 def color_scales(model: Model, top: float) -> ColorScales:

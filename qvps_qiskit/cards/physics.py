@@ -36,7 +36,7 @@ def top_of(q2: float, lambda_d: float) -> float:
     limits.require_within(
         q2 / lambda_d**2,
         limits.SCALE_RATIO,
-        "The starting scale (initial.q2) over the square of model.lambda_d",
+        "The starting scale over the square of model.lambda_d",
         "Beyond it, double precision cannot hold the four-momenta.",
     )
     return max(float(height_of(np.array(q2), lambda_d)), LOWEST_TOP)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.pythia.job_reading import JobReading
 
 #: Pythia raises its cut to this multiple of Λ, at one loop and at more.
@@ -19,13 +20,34 @@ _PYTHIA_ITERATIONS = 10
 _MATCHING_OVER_CUT = 3
 
 
+#: The default of ``lambda_d``, which must not lie above the gluons' cut.
+_USUAL_LAMBDA = Model.model_fields["lambda_d"].default
+#: What stands for each key in a Pythia card.
+PYTHIA_NAMES = {
+    "model.fermion_mass": "4900101:m0",
+    "model.boson_mass": "4900022:m0",
+    "model.g": "HiddenValley:alphaFSR",
+    "model.alpha_c": "HiddenValley:alphaFSR",
+    "model.alpha_scale": "HiddenValley:alphaFSRrefScale",
+    "model.lambda_d": "HiddenValley:pTminFSR",
+    "model.kt_min": "HiddenValley:pTminFSR",
+    "model.lambda_c": "HiddenValley:Lambda",
+    "model.colors": "HiddenValley:Ngauge",
+    "model.flavors": "HiddenValley:nFlav",
+    "model.light_flavors": "HiddenValley:nFlav",
+    "model.loops": "HiddenValley:alphaOrder",
+    "particles.boson_ctau": "4900022:tau0",
+    "particles.boson_decays": "The channels of 4900022",
+}
+
+
 @dataclass
 class Translation:
-    """The keys of ``model`` and ``particles``, and the ``gaps``: what has no counterpart."""
+    """The keys of ``model`` and ``particles``, and ``notes`` on what is not quite Pythia's."""
 
     model: dict[str, Any] = field(default_factory=dict)
     particles: dict[str, Any] = field(default_factory=dict)
-    gaps: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
 
 def translated(job: JobReading, own: Mapping[str, Any]) -> Translation:
@@ -34,27 +56,25 @@ def translated(job: JobReading, own: Mapping[str, Any]) -> Translation:
     flavors = max(int(valley["nFlav"]), job.made_flavors)
     masses = job.quark_masses[:flavors]
     found = Translation()
-    found.model = {"massive": True, "fermion_mass": masses if len(set(masses)) > 1 else masses[0]}
+    found.model = {
+        "massive": True,
+        "fermion_mass": masses if len(set(masses)) > 1 else masses[0],
+        "boson_mass": job.photon_mass,
+        "pairs": False,
+    }
+    # The card's own masses decide what is open.
+    mass_keys = ("fermion_mass", "boson_mass")
+    in_force = Model(**{key: own.get(key, found.model[key]) for key in mass_keys})
     if valley["Ngauge"] == 1:
-        _add_photon_coupling(found, job, flavors)
+        _add_photon_coupling(found, job, flavors, in_force)
     else:
         _add_gluon_coupling(found, job, flavors, own)
-    if job.photon_mass:
-        found.model["boson_mass"] = job.photon_mass
-    if job.photon_ctau:
-        found.particles["boson_ctau"] = job.photon_ctau
-    if job.photon_decays:
-        found.particles["boson_decays"] = job.photon_decays
-    if not valley["FSR"] and not _has_coupling(own):
-        found.gaps.append(
-            "HiddenValley:FSR is off, which is Pythia's default, so it gives no coupling to "
-            "shower with. Switch it on for a dark shower"
-        )
-    if valley["spinFv"] == 1:
-        spin = valley["spinqv"]
-        found.gaps.append(
-            f"with HiddenValley:spinFv = 1 the dark quarks have spin {spin}, but they radiate as "
-            "fermions"
+    found.particles["boson_ctau"] = job.photon_ctau
+    found.particles["boson_decays"] = job.photon_decays.open_at(in_force.boson_mass) or None
+    if job.is_off_by_default and not _has_coupling(own):
+        found.notes.append(
+            f"Nothing is showered: {job.card.name} leaves {job.shower_off} at Pythia's default, "
+            "which is off."
         )
     return found
 
@@ -66,17 +86,16 @@ def _has_coupling(keys: Mapping[str, Any]) -> bool:
     return keys.get("alpha_c") not in (None, _NO_COUPLING) or callable(g) or bool(np.any(g))
 
 
-def _add_photon_coupling(found: Translation, job: JobReading, flavors: int) -> None:
+def _add_photon_coupling(found: Translation, job: JobReading, flavors: int, masses: Model) -> None:
     valley = job.valley
-    g = math.sqrt(4 * math.pi * float(valley["alphaFSR"])) if valley["FSR"] else 0.0
-    matrix = [[g if row == column else 0.0 for column in range(flavors)] for row in range(flavors)]
-    found.model |= {"g": matrix, "power": 0, "lambda_d": valley["pTminFSR"]}
-    if g and job.photon_mass >= 2 * min(job.quark_masses[:flavors]) and job.photon_mass:
-        cut = max(float(valley["pTminFSR"]), job.photon_mass)
-        found.model |= {"massive": False, "lambda_d": cut}
-        found.gaps.append(
-            "the dark photon is heavier than a pair of dark fermions, so the rates are massless, "
-            "and a model.lambda_d of at least its mass stands in for its threshold"
+    g = 0.0 if job.shower_off else math.sqrt(4 * math.pi * float(valley["alphaFSR"]))
+    found.model |= {"g": (g * np.eye(flavors)).tolist(), "power": 0, "lambda_d": valley["pTminFSR"]}
+    mass = masses.boson_mass
+    if g and mass and mass >= 2 * np.min(masses.fermion_mass):
+        found.model |= {"massive": False, "lambda_d": max(float(valley["pTminFSR"]), mass)}
+        found.notes.append(
+            "The dark photon is heavier than a pair of dark fermions. So the rates are massless, "
+            "and a cut at its mass stands in for its threshold."
         )
 
 
@@ -87,8 +106,8 @@ def _add_gluon_coupling(
     colors = int(valley["Ngauge"])
     order = int(valley["alphaOrder"])
     cut = float(valley["pTminFSR"])
-    found.model |= {"colors": colors, "flavors": flavors}
-    if order and valley["FSR"]:
+    found.model |= {"colors": colors, "flavors": flavors, "light_flavors": valley["nFlav"]}
+    if order and not job.shower_off:
         running = _PythiaRunning(colors, int(valley["nFlav"]), order)
         pole = float(valley["Lambda"])
         if not valley["setLambda"]:
@@ -101,21 +120,12 @@ def _add_gluon_coupling(
             scale = float(own.get("alpha_scale") or f"{_MATCHING_OVER_CUT * cut:.12g}")
             found.model |= {"alpha_c": running.alpha(scale, pole), "alpha_scale": scale}
     elif "lambda_c" not in own:
-        alpha = float(valley["alphaFSR"]) if valley["FSR"] else 0.0
+        alpha = 0.0 if job.shower_off else float(valley["alphaFSR"])
         found.model |= {"loops": 0, "alpha_c": alpha or _NO_COUPLING}
     if order or "lambda_c" not in own:
         found.model["kt_min"] = float(f"{cut:.12g}")
-    if order > 2:
-        found.gaps.append("HiddenValley:alphaOrder is 3, but our coupling runs with two loops")
-    if flavors > int(valley["nFlav"]):
-        found.gaps.append(
-            f"HiddenValley:nFlav is {valley['nFlav']}, but decays make {flavors} flavours, so the "
-            "model has that many"
-        )
-    if not valley["fragment"]:
-        found.gaps.append(
-            "HiddenValley:fragment is off, but an export through Pythia makes dark hadrons"
-        )
+    if cut < _USUAL_LAMBDA:
+        found.model["lambda_d"] = float(f"{cut:.12g}")
 
 
 class _PythiaRunning:

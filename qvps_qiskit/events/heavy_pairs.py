@@ -58,7 +58,7 @@ class HeavyPairs:
         return [
             "The first order is corrected as for massless fermions, but these have up to "
             f"{self._largest[residual]:.2g} of their pair's mass. In a {residual.name}'s decay at "
-            "0.1 and 0.25 of it, and with model.massive = true, hard emissions have "
+            "0.1 and 0.25 of it, and with masses in the rates, hard emissions have "
             f"{residual.hard[0]} and {residual.hard[1]} times their exact rate, and the very "
             f"hardest {residual.hardest[0]} and {residual.hardest[1]} times."
             for residual, count in self._counts.items()

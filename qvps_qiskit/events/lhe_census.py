@@ -48,6 +48,8 @@ class Census:
     card's matrix element.
 
     Attributes:
+        path: The file, as messages name it.
+        dark: The card's particles.
         events: How many there are.
         particles: How many particles they have.
         partons: The most dark partons in one event.
@@ -65,8 +67,8 @@ class Census:
         is_boson: Callable[[int], bool] = pdg.is_boson,
         correction: MatrixElement = NO_CORRECTION,
     ) -> None:
-        self._path = path
-        self._dark = dark
+        self.path = path
+        self.dark = dark
         self._start = start
         self._floor = floor
         self._production = production
@@ -93,7 +95,7 @@ class Census:
 
     def add(self, batch: LheBatch) -> None:
         """Count more events."""
-        systems = Systems(self._path, batch, self._dark)
+        systems = Systems(self.path, batch, self.dark)
         self.events += len(batch)
         self.particles += len(batch.rows)
         self._unweighted += int(np.isnan(batch.info[:, Info.WEIGHT]).sum())
@@ -130,11 +132,11 @@ class Census:
 
     def _add_masses(self, species: IntArray, rows: FloatArray) -> None:
         given = rows[:, Column.MASS]
-        ours = self._dark.masses[species]
+        ours = self.dark.masses[species]
         # Generators round masses, and some compute them from rounded momenta.
         tolerance = np.maximum(1e-3 * np.maximum(given, ours), 1e-7 * rows[:, Column.ENERGY])
         # They also neglect the masses of leptons and quarks.
-        neglected = (given == 0) & (np.abs(self._dark.ids[species]) <= LAST_ELEMENTARY)
+        neglected = (given == 0) & (np.abs(self.dark.ids[species]) <= LAST_ELEMENTARY)
         changed = (np.abs(given - ours) > tolerance) & ~neglected
         self._changed += int(changed.sum())
         kinds, first = np.unique(np.abs(species[changed]), return_index=True)
@@ -143,7 +145,7 @@ class Census:
 
     def _add_pairs(self, systems: Systems, can_emit: BoolArray) -> None:
         heaviest = np.zeros(len(systems.mass))
-        np.maximum.at(heaviest, systems.parton_system, self._dark.masses[systems.species])
+        np.maximum.at(heaviest, systems.parton_system, self.dark.masses[systems.species])
         parents = self._correction.parents(systems.pairs(), systems.mother_ids)
         active = np.bincount(systems.parton_system, can_emit, len(parents)) > 0
         self._heavy_pairs.add(parents[active], (heaviest / systems.mass)[active])
@@ -160,14 +162,13 @@ class Census:
     @property
     def changed_keys(self) -> set[str]:
         """The card's keys whose masses are not those of the file's events."""
-        return {self._dark.mass_key(species) for species in self._masses}
+        return {self.dark.mass_key(species) for species in self._masses}
 
     def verdict(self) -> list[str]:
         """Refuse a file in which nothing can be showered, and return the warnings for any other."""
-        path = self._path
-        dark = self._dark
+        path = self.path
         if not self.partons:
-            raise QvpsError(self._first_obstacle or self._no_partons())
+            raise QvpsError(self._first_obstacle or self.no_partons())
         warnings = []
         taken, others = self.systems
         if self._production is not None and not taken:
@@ -182,21 +183,7 @@ class Census:
                 f"{others} of the {taken + others} systems of {path} do not match initial.partons, "
                 "and keep the file's flavours."
             )
-        if self._masses:
-            changes = "; ".join(
-                f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV "
-                f"({dark.mass_key(kind)})"
-                for kind, mass in sorted(self._masses.items())
-            )
-            warnings.append(
-                f"{self._changed} dark partons of {path} are given the card's mass in place of "
-                f"the file's: {changes}. Set the card's masses to keep the file's."
-            )
-        if self._quiet > limits.NOTABLE_SHARE * self.events:
-            warnings.append(
-                f"Nothing can split in {self._quiet} of the {self.events} events of {path}: "
-                + self._floor.explain(self._quiet_q2)
-            )
+        warnings += self.mass_warnings() + self.quiet_warnings()
         if self._unweighted:
             warnings.append(
                 f"{self._unweighted} of the {self.events} events of {path} have no number for "
@@ -204,9 +191,32 @@ class Census:
             )
         return warnings + self._heavy_pairs.warnings() + self._mediator_warnings()
 
+    def mass_warnings(self) -> list[str]:
+        """Return a warning if the card changes the masses of partons."""
+        if not self._masses:
+            return []
+        dark = self.dark
+        changes = "; ".join(
+            f"{dark.ids[kind]} from {mass:g} to {dark.masses[kind]:g} GeV ({dark.mass_key(kind)})"
+            for kind, mass in sorted(self._masses.items())
+        )
+        return [
+            f"{self._changed} dark partons of {self.path} are given the card's mass in place of "
+            f"the file's: {changes}. Set the card's masses to keep the file's."
+        ]
+
+    def quiet_warnings(self) -> list[str]:
+        """Return a warning if notably many events start too low to split."""
+        if self._quiet <= limits.NOTABLE_SHARE * self.events:
+            return []
+        return [
+            f"Nothing can split in {self._quiet} of the {self.events} events of {self.path}: "
+            + self._floor.explain(self._quiet_q2)
+        ]
+
     def _mediator_warnings(self) -> list[str]:
         warnings = []
-        among = f"of the {self.events} events of {self._path}"
+        among = f"of the {self.events} events of {self.path}"
         if self._silent > limits.NOTABLE_SHARE * self.events:
             warnings.append(
                 f"A mediator does not radiate in {self._silent} {among}: a dark fermion is alone "
@@ -222,17 +232,23 @@ class Census:
             )
         return warnings
 
-    def _no_partons(self) -> str:
-        dark = self._dark
+    @property
+    def final_ids(self) -> list[int]:
+        """The positive ids of the final particles, in the events before the first dark parton."""
+        return sorted(self._final_ids)
+
+    def no_partons(self) -> str:
+        """Return the error for events without any dark parton."""
+        dark = self.dark
         return (
-            f"{self._path} has no final dark parton. The ids of its final particles are "
-            f"{sorted(self._final_ids)}; the card looks for "
+            f"{self.path} has no final dark parton. The ids of its final particles are "
+            f"{self.final_ids}; the card looks for "
             f"{[dark.photon.pdg_id, *dark.fermion_ids]}. {self._advice_on_ids()}"
         )
 
     def _advice_on_ids(self) -> str:
         """Offer a new fermion, or else a boson's decay, or else a fermion of the Standard Model."""
-        boson_id = self._dark.photon.pdg_id
+        boson_id = self.dark.photon.pdg_id
         fermions = []
         undecayed = []
         for pdg_id, _ in self._final_ids.most_common():
@@ -247,10 +263,10 @@ class Census:
             return (
                 f"A boson is not decayed here, so the decay of {sorted(undecayed)} to dark "
                 "fermions must be in the LHE file, or in a Pythia card that initial.pythia names, "
-                f"as in {min(undecayed)}:oneChannel = 1 1 100 {self._dark.fermion_ids[0]} "
-                f"-{self._dark.fermion_ids[0]}."
+                f"as in {min(undecayed)}:oneChannel = 1 1 100 {self.dark.fermion_ids[0]} "
+                f"-{self.dark.fermion_ids[0]}."
             )
         if not fermions:
             return "None of them can be a dark fermion. Make the LHE file with dark fermions in it."
-        example = completed_ids(new or [min(fermions)], self._dark.flavors, boson_id)
+        example = completed_ids(new or [min(fermions)], self.dark.flavors, boson_id)
         return f"Give particles.fermion_ids one id for each flavour, as in fermion_ids = {example}."

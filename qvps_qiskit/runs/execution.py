@@ -45,10 +45,11 @@ def generator_for(
     else:
         require_current(folder, "finished or extended")
         saved = folder.generator
-        seed = saved.seed if options.seed is None else options.seed
-        request = request._replace(seed=seed, made=saved.events)
+        request = request._replace(earlier=saved.setup.source)
         resolved = resolve(card)
         usable = checked(resolved, request)
+        seeds = (options.seed, usable.setup.source.seed, saved.seed)
+        request = request._replace(seed=next((seed for seed in seeds if seed is not None), None))
         generator = _resumed(folder, resolved, usable.setup, request, backend, options)
     for message in usable.warnings:
         warn(message)

@@ -4,7 +4,7 @@ An old default becomes a key of the card. Where no key can say what a release di
 as superseded. Nothing on disk is changed.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import cast
@@ -14,12 +14,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qvps_qiskit.base.arrays import BoolArray, IntArray, owners_of
+from qvps_qiskit.cards.files import digest_of_contents, read_files
 from qvps_qiskit.cards.initial_section import Initial, has_lone_pair
+from qvps_qiskit.cards.spec import Spec
 from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.lhe_batch import Column
 from qvps_qiskit.events.record import FINAL, IDLE_ONES, SPLIT, flat_columns, initial_column
 from qvps_qiskit.formats.lhe.spool import SavedEvents
 from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.model.coupling import Tabulated
 from qvps_qiskit.model.partons import FilePartons
 from qvps_qiskit.runs.info import FORMAT_VERSION, Record, RunInfo, Superseded
 from qvps_qiskit.sources.lhe import ENVELOPE_FILE, EVENTS_FILE
@@ -91,6 +94,11 @@ def _from_4_to_5(info: Record, folder: Path) -> Record:
         "variations": {name: defaults | keys for name, keys in card.get("variations", {}).items()},
     }
     info = info | {"card": spec, "lhe": lhe}
+    if "pythia" in initial:
+        # The hash no longer covers the Pythia card, whose lines are compared by what they do.
+        files = read_files(folder, cast(Spec, spec), None)
+        tables = cast(Mapping[int, Tabulated], files.functions).values()
+        info["inputs_sha256"] = digest_of_contents(files.qasm, lhe["digest"], tables)
     return info | {"superseded": next(_changes_since_4(info, folder), None)}
 
 

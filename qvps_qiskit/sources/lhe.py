@@ -73,17 +73,21 @@ class Reading:
         """Return what is done about the exact first order, given the spins of a header."""
         return matrix_element_of(self.matrix_element, self.q2, spectrum)
 
-    def census(self, spectrum: Spectrum) -> Census:
+    def census(self, kind: type[Census], spectrum: Spectrum) -> Census:
         """Return what counts and checks the events."""
         is_boson = partial(is_declared_boson, spectrum=spectrum)
         correction = self.correction(spectrum)
-        return Census(
+        return kind(
             self.path, self.particles, self.q2, self.floor, self.state, is_boson, correction
         )
 
 
 class LheInput(Protocol):
     """What gives events in the form of an LHE file, for the first time or again."""
+
+    @property
+    def census_class(self) -> type[Census]:
+        """What counts its events, and words what is wrong with them."""
 
     def spectrum(self) -> Spectrum:
         """Return the spectrum that is known before any event is."""
@@ -97,6 +101,7 @@ class LheFileInput:
     """An `LheInput` that is a file as it stands."""
 
     path: Path
+    census_class = Census
 
     def spectrum(self) -> Spectrum:
         return spectrum_in(self.path)
@@ -134,7 +139,7 @@ class LheSource(HardSource):
         found = saved
         remarks = []
         if found is None:
-            census = reading.census(given.spectrum())
+            census = reading.census(given.census_class, given.spectrum())
             found = given.survey(census, request.events, request.workers)
             remarks = disagreements(
                 reading.path, found.envelope or b"", reading.particles, census.changed_keys
@@ -168,7 +173,8 @@ class LheSource(HardSource):
 
     def _read_again(self) -> Iterable[LheBatch]:
         """Return the events of a run whose folder does not keep them."""
-        again = self.input.survey(self.reading.census(self.spectrum), self.events, None)
+        census = self.reading.census(self.input.census_class, self.spectrum)
+        again = self.input.survey(census, self.events, None)
         if again.digest != self.digest or again.q2 > self.q2 * (1 + 1e-9):
             raise QvpsError(f"{self.reading.path} has changed since the run began.")
         return again.spool or ()

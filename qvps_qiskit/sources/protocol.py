@@ -32,13 +32,13 @@ class Request(NamedTuple):
         events: The first so many, or None for as many as the source likes.
         seed: The run's seed, if it is settled.
         workers: How many cores may read them.
-        made: How many the run has already, which a source's own choice may not undercut.
+        earlier: The source of the run that is taken up, if there is one.
     """
 
     events: int | None = None
     seed: int | None = None
     workers: int | None = None
-    made: int = 0
+    earlier: "HardSource | None" = None
 
 
 class EventSize(NamedTuple):
@@ -85,6 +85,7 @@ class HardSource:
         fixed: The partons of every event, if all events have the same.
         events: How many there are, or None for as many as are wanted.
         seed: The seed with which they were drawn, if they were.
+        asked: The number of events and the seed that its own files ask for.
         digest: A hash of the events, unless the card alone says what they are.
         settings: Any text beyond the card that decides what kind of events they are.
         size: The mean size of an event.
@@ -100,6 +101,7 @@ class HardSource:
     fixed: InitialState | None = None
     events: int | None = None
     seed: int | None = None
+    asked: Request = field(default_factory=Request)
     digest: str | None = None
     settings: str = ""
     size: EventSize = field(default_factory=EventSize)

@@ -105,28 +105,31 @@ def survey(
     wanted: int | None,
     workers: int | None,
     complete: Callable[[Iterable[LheBatch]], Generator[LheBatch, None, None]] | None = None,
+    skipped: int = 0,
     *,
     at_most: bool = False,
 ) -> LheSurvey:
     """Check the first ``wanted`` events, or all. With ``at_most``, the file may have fewer.
 
-    ``complete`` adds to the events what the file left undone.
+    ``complete`` adds to the events what the file left undone. The first ``skipped`` events do
+    not count.
     """
     file = LheFile(path)
     spool = Spool()
     totals = _Totals()
-    read = file.batches(wanted, workers)
+    read = _without_first(skipped, file.batches(wanted and wanted + skipped, workers))
     with closing(complete(read) if complete else read) as batches:
         for batch in counted(batches, len):
             totals.add(batch)
             census.add(batch)
             spool.add(batch)
     events = census.events
+    after_skipped = f" after the {skipped} that are skipped" if skipped else ""
     if not events:
-        raise QvpsError(f"{path} holds no events.")
+        raise QvpsError(f"{path} holds no events{after_skipped}.")
     if wanted is not None and events < wanted and not at_most:
         raise QvpsError(
-            f"{path} holds only {events} events. Leave "
+            f"{path} holds only {events} events{after_skipped}. Leave "
             + option("events")
             + " out to take them all."
         )
@@ -135,9 +138,9 @@ def survey(
     columns = _weight_columns(file, list(declared))
     spool.order = list(columns.values())
     notes = [declared[name].note if name in declared else "" for name in columns]
-    warnings = [*census.verdict(), *_warnings(file, events, totals, columns)]
+    warnings = [*census.verdict(), *_warnings(file, census.path, events, totals, columns)]
     weight_total = totals.weight
-    if wanted is not None and totals.magnitudes != {1}:
+    if (wanted is not None or skipped) and totals.magnitudes != {1}:
         weight_total = _weight_total(path, file.header, totals.weight, workers)
     return LheSurvey(
         header=replace(file.header, weight_names=list(columns), weight_notes=notes),
@@ -155,11 +158,23 @@ def survey(
     )
 
 
+def _without_first(
+    count: int, batches: Generator[LheBatch, None, None]
+) -> Generator[LheBatch, None, None]:
+    """Leave out a file's first events. Groups are then counted from the first that is left."""
+    with closing(batches):
+        for batch in batches:
+            before = count + 1 - int(batch.numbers[0])
+            if before < len(batch):
+                left = batch.between(max(before, 0), len(batch))
+                group = np.where(left.group < 0, left.group, np.maximum(left.group - count, 0))
+                yield replace(left, group=group)
+
+
 def _warnings(
-    file: LheFile, events: int, totals: _Totals, columns: dict[str, int]
+    file: LheFile, path: Path, events: int, totals: _Totals, columns: dict[str, int]
 ) -> Iterator[str]:
     """Yield what the user should know of the file's weights, and of how it ends."""
-    path = file.path
     if totals.magnitudes == {0}:
         yield (
             f"All {events} events of {path} have the weight 0, so they count for nothing in "
