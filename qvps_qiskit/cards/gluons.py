@@ -84,9 +84,10 @@ def _require_positive(running: Running, nodes: np.ndarray, unit: float) -> None:
     pole = running.pole
     if not running.falls and pole is not None and pole <= nodes[-1]:
         raise QvpsError(
-            f"model.alpha_c: lies above the fixed point {-running.b0 / running.b1:.4g}, so the "
-            f"coupling grows with the scale, and has a pole at {unit * math.exp(pole / 2):.4g} "
-            "GeV, inside the shower."
+            "With these model.loops and model.flavors, the coupling lies above the fixed point "
+            f"{-running.b0 / running.b1:.4g}. So it grows with the scale, and has a pole at "
+            f"{unit * math.exp(pole / 2):.4g} GeV, inside the shower. Use one loop or fewer "
+            "flavours, or lower the coupling."
         )
     if running(nodes).min() <= 0:
         raise QvpsError(

@@ -27,7 +27,6 @@ from qvps_qiskit.pythia.mesons import (
     MOST_FLAVORS,
     PION,
     QUARKS,
-    RHO,
     Mesons,
     baryon_ids,
 )
@@ -111,7 +110,6 @@ class Fragmenter:
         self._components = [getattr(self._particle, name) for name in ("e", "px", "py", "pz")]
         flavors = settings.mode("HiddenValley:nFlav")
         self._flavor_weights = np.array(settings.pvec("HiddenValley:probFlav")[:flavors])
-        self._vector_share = settings.parm("HiddenValley:probVector")
         self._heaviest_meson = max(map(self._main.particleData.m0, self._mesons.ids()))
         hadron_ids = [*self._mesons.ids(), *baryon_ids(self._mesons.flavors), GLUEBALL_ID]
         self._has_lifetimes = any(map(self._main.particleData.tau0, hadron_ids))
@@ -185,11 +183,8 @@ class Fragmenter:
             raise _FailedError("a dark string does not fragment with these settings")
         quark = partons[0].id() - QUARKS
         antiquark = -partons[-1].id() - QUARKS
-        pion = self._mesons.id_of(quark, antiquark, PION)
-        rho = self._mesons.id_of(quark, antiquark, RHO)
-        mass_of = self._main.particleData.m0
-        rho_fits = mass_of(rho) <= max(mass, mass_of(pion))
-        pdg_id = rho if rho_fits and self._rng.random() < self._vector_share else pion
+        # As in Pythia, it is the pion, whatever the share of rhos.
+        pdg_id = self._mesons.id_of(quark, antiquark, PION)
         meson = self._new_hadron(pdg_id, _ONLY_HADRON, self._main.particleData.mSel(pdg_id))
         _set_momentum(meson, total)
         return [meson]

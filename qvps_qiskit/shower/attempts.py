@@ -20,8 +20,8 @@ from qvps_qiskit.shower.shower import Shower
 _BY_CHANCE = 1e-3
 #: Why events are showered again, by their keys in a tally.
 _CAUSES = {
-    "too_heavy": "the jets were too heavy to fit (put the masses into the rates, or lower the "
-    "starting scale or the photon's mass)",
+    "too_heavy": "the jets were too heavy to fit (the dark masses, the cut or the starting scale "
+    "are too large for the energy)",
     "misread": "noise gave a flavour that the model does not have (use fewer "
     + option("steps")
     + ")",

@@ -95,6 +95,9 @@ class LheInput(Protocol):
     def survey(self, census: Census, events: int | None, workers: int | None) -> LheSurvey:
         """Check the first ``events``, or all."""
 
+    def remarks(self, found: LheSurvey, census: Census) -> list[str]:
+        """Return a warning for each way in which the card overrules the header."""
+
 
 @dataclass(frozen=True, eq=False)
 class LheFileInput:
@@ -108,6 +111,9 @@ class LheFileInput:
 
     def survey(self, census: Census, events: int | None, workers: int | None) -> LheSurvey:
         return survey(self.path, census, events, workers)
+
+    def remarks(self, found: LheSurvey, census: Census) -> list[str]:
+        return disagreements(census.path, found.envelope or b"", census.dark, census.changed_keys)
 
 
 def saved_survey(record: dict[str, Any], folder: Path) -> LheSurvey:
@@ -141,9 +147,7 @@ class LheSource(HardSource):
         if found is None:
             census = reading.census(given.census_class, given.spectrum())
             found = given.survey(census, request.events, request.workers)
-            remarks = disagreements(
-                reading.path, found.envelope or b"", reading.particles, census.changed_keys
-            )
+            remarks = given.remarks(found, census)
         return cls(
             input=given,
             reading=reading,

@@ -58,7 +58,8 @@ class _JobCensus(Census):
         return (
             f"The hard events of {self.path} have no final dark quark or dark photon to shower. "
             f"Their final particles are {self.final_ids}. A resonance must decay to those within "
-            "the hard process, by a channel such as 25:addChannel = 1 1 100 4900101 -4900101."
+            "the hard process, by a channel such as 25:addChannel = 1 1 100 4900101 -4900101. If "
+            "that channel is rare, switch the others off before it, as by 25:onMode = off."
         )
 
 
@@ -133,6 +134,10 @@ class PythiaJob:
         limits.require_within(wanted, limits.EVENTS, name, "Use several seeds.")
         with process.file(wanted) as path:
             return survey(path, census, wanted, workers)
+
+    def remarks(self, found: LheSurvey, census: Census) -> list[str]:
+        """Pythia itself has decided between the header and its card."""
+        return []
 
 
 class PythiaSource(LheSource):

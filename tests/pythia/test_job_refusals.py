@@ -39,6 +39,10 @@ def test_every_setting_of_pythias_has_a_verdict():
         ("include = ckkwl.cmnd", "Merging:doKTMerging.*CKKW-L"),
         (FROM_FILE + "JetMatching:merge = on\nJetMatching:doFxFx = on", "line 3.*FxFx"),
         (FROM_FILE + "JetMatching:merge = on", "line 2.*nJetMax"),
+        (
+            QCD + "HiddenValley:Ngauge = 2\nHiddenValley:nFlav = 8\nHiddenValley:alphaOrder = 2",
+            "HiddenValley:alphaOrder and HiddenValley:nFlav.*Use one loop",
+        ),
         (FROM_FILE + "Beams:strictLHEFscale = on", "line 2.*file's scale"),
         (FROM_FILE + "HiddenValley:ffbar2Zv = on", "line 2.*would mix events"),
         (FROM_FILE + "PDF:pSet = LHAPDF6:NNPDF31_nnlo_as_0118", "line 2.*cannot start"),

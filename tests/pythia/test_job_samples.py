@@ -206,3 +206,10 @@ def test_a_job_starts_after_the_events_that_it_skips():
     assert len(shower("skip.cmnd", events=4, seed=1)) == 4
     with pytest.raises(qv.QvpsError, match="only 15 events after the 5 that are skipped"):
         shower("skip.cmnd", events=16)
+
+
+def test_a_string_that_is_too_light_for_two_mesons_becomes_a_pion_as_in_pythia():
+    lines = ["4900023:mMin = 2", "4900023:mWidth = 1", "4900023:m0 = 20", "4900113:m0 = 12"]
+    card = job("\n".join(["include = qcd.inc", "Beams:eCM = 20", *lines]))
+    for sample in (by_us(shower(card, events=50, seed=1)), by_pythia(card, 50)):
+        assert [number_of(4900111)(event) for event in sample.events] == [1] * 50
