@@ -7,7 +7,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from support import mediators, zprime
+from support import dirac, mediators, weak_coupling, zprime
 
 from qvps_qiskit.base.tables import TextTable
 
@@ -49,6 +49,45 @@ def massive() -> TextTable:
     return TextTable("One photon over the exact massive rate", ["", *bins, "all"], rows)
 
 
+def slow() -> TextTable:
+    """Compare the number of bosons from slow pairs, and the angles of the soft ones."""
+    rows = []
+    for speed in (0.98, 0.87, 0.8, 0.6, 0.44, 0.28):
+        events = int(1e6 / speed**2)
+        numbers = [weak_coupling.slow_number(speed, events, one) for one in zprime.WEAK_MODELS]
+        angles = weak_coupling.slow_angles(speed, events // 2)
+        rows.append([str(speed), *cells(np.array([*numbers, angles.min(), angles.max()]))])
+    columns = ["speed", "photons", "gluons", "least bin of angle", "most"]
+    return TextTable("Bosons of slow pairs over the exact number", columns, rows)
+
+
+def lagrangians() -> TextTable:
+    """Compare the photons of three Lagrangians, with the longitudinal ones and without."""
+    rows = []
+    for model in weak_coupling.LAGRANGIANS:
+        both = [
+            weak_coupling.lagrangian(*model, 2_000_000, longitudinal=on) for on in (True, False)
+        ]
+        rows.append([str(model), *cells(np.ravel(both))])
+    columns = ["model", "all", "hardest", "all, transverse only", "hardest"]
+    return TextTable("Photons of a Lagrangian over the exact number", columns, rows)
+
+
+def bosons() -> TextTable:
+    """Compare heavy photons and a scalar, from fermions of 1 GeV."""
+    rows = []
+    for mass in (10, 50, 100):
+        model = {"g": [[weak_coupling.G]], "power": 0, "fermion_mass": 1, "boson_mass": mass}
+        decay = dirac.Decay(1000, [[1]], (1,), model["g"], mass)
+        ratios = weak_coupling.one_boson(model, decay, 2_000_000, [mass, 300, 510])
+        rows.append([f"photon of {mass} GeV", *cells(ratios)])
+    model = {"yukawa": [[0.7]], "fermion_mass": 1, "scalar_mass": 1.5}
+    decay = dirac.Decay(1000, [[1]], (1,), model["yukawa"], 1.5, boson="scalar")
+    ratios = weak_coupling.one_boson(model, decay, 2_000_000, [10, 300, 510])
+    rows.append(["scalar of 1.5 GeV", *cells(ratios)])
+    return TextTable("Bosons over the exact number", ["", "< 300 GeV", "above"], rows)
+
+
 def soft() -> TextTable:
     """Compare soft photons from mediators, also from the scale of the decay alone."""
     rows = []
@@ -63,8 +102,7 @@ def soft() -> TextTable:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (massless, massive, soft)}
-    warnings.filterwarnings("ignore", "The first order is corrected as for massless")
+    parts = {part.__name__: part for part in (massless, massive, slow, lagrangians, bosons, soft)}
     warnings.filterwarnings("ignore", "The mediators radiate too little")
     for name in sys.argv[1:] or parts:
         print(parts[name](), flush=True)

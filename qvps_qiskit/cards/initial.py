@@ -23,14 +23,21 @@ DEFAULT_Q2 = 100.0
 def built_in_q2(section: Initial, model: Model) -> FloatArray:
     """Return the starting scale of each built-in parton. ``section`` has all its defaults.
 
-    Fermions count with the heaviest mass, or else their scales would measure their flavours.
+    A fermion without a flavour in its name counts with the heaviest mass, or else its scale would
+    measure its flavour.
     """
     assert section.energy is not None
-    sign = np.array([name.sign for name in parton_names(section.partons)])
-    masses = np.where(sign, fermion_masses(model).max(), model.boson_mass)
+    names = parton_names(section.partons)
+    sign = np.array([name.sign for name in names])
+    of_flavors = fermion_masses(model)
+    masses = np.where(sign, of_flavors.max(), model.boson_mass)
     if section.energy <= masses.max():
         raise QvpsError(f"initial.energy: must be above the partons' mass of {masses.max():g} GeV.")
-    return starting_q2(section.q2, built_in_partons(sign, section.energy, masses))
+    for position, name in enumerate(names):
+        if model.massive and 0 < name.flavor <= len(of_flavors):
+            masses[position] = of_flavors[name.flavor - 1]
+    partons = built_in_partons(sign, section.energy, masses, massive=model.massive)
+    return starting_q2(section.q2, partons)
 
 
 def scale_warnings(section: Initial) -> list[str]:

@@ -13,7 +13,7 @@ from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events.color_flow import ColorLines, hard_lines
 from qvps_qiskit.events.first_order import MatrixElement
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.events.kinematics import Tree, recoil
+from qvps_qiskit.events.kinematics import Decays, Tree, recoil
 from qvps_qiskit.events.lorentz import random_axes, with_time
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.events.record_builder import RecordBuilder
@@ -28,12 +28,19 @@ def _angles(partons: int) -> FloatArray:
     return 2 * np.pi * np.arange(partons) / partons
 
 
-def built_in_partons(sign: IntArray, energy: float, masses: FloatArray) -> HardPartons:
-    """Return the partons of one event, before it is given an orientation."""
+def built_in_partons(
+    sign: IntArray, energy: float, masses: FloatArray, *, massive: bool = False
+) -> HardPartons:
+    """Return the partons of one event, before it is given an orientation.
+
+    Their ``masses`` enter the rates too if the model is ``massive``.
+    """
     angles = _angles(len(sign))
     direction = np.array([np.cos(angles), np.sin(angles), np.zeros(len(sign))])
     momenta = with_time(energy, np.sqrt(np.maximum(energy**2 - masses**2, 0)) * direction)
-    return HardPartons(np.zeros(len(sign), dtype=int), sign, momenta)
+    return HardPartons(
+        np.zeros(len(sign), dtype=int), sign, momenta, masses * np.abs(sign) * massive
+    )
 
 
 class _Jets(NamedTuple):
@@ -99,8 +106,8 @@ class BuiltInEvents:
         self, forest: Forest, species: IntArray, rng: np.random.Generator
     ) -> tuple[pa.Table, BoolArray]:
         size = len(self.initial)
-        parents = self._parents.repeat(size)
-        tree = Tree.of(forest, species, self.particles.masses, self.physics, parents)
+        systems = Decays(self.partons.event, self._parents, np.full(self.count, size * self.energy))
+        tree = Tree.of(forest, species, self.particles.masses, self.physics, systems)
         jets = self._alone(tree) if size == 1 else self._balanced(tree, rng)
         hard = np.arange(self.count + 1) * size
         momenta = tree.momenta(jets.momenta, jets.axes, rng)

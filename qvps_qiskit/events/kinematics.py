@@ -2,11 +2,12 @@
 
 A jet has a light-like vector n opposite to it. A splitting gives its first daughter the share z of
 p·n and the transverse momentum z·p_T + k_T, at a uniform azimuth. |k_T| is z(1−z)q̃, less
-whatever the masses in the kernels take. The exact first order may change it (`first_order`), and
-some kernels let it pay for the mass that the daughters gain by splitting again.
+whatever the masses in the kernels take. The exact first order may change it (`first_order` and
+`slow_pairs`), and some kernels let it pay for the mass that the daughters gain by splitting again.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,26 @@ from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
 from qvps_qiskit.events.first_order import kt2_factors
 from qvps_qiskit.events.forest import Branchings, Forest
 from qvps_qiskit.events.lorentz import dot
+from qvps_qiskit.events.slow_pairs import SlowLines
 from qvps_qiskit.model.physics import Physics
 from qvps_qiskit.model.species import FERMION
+
+# Fermions that together have less than this share of their pair's mass are not slow.
+_LIGHT = 0.01
+
+
+class Decays(NamedTuple):
+    """The systems of the initial partons.
+
+    Attributes:
+        system: The system of each parton.
+        parents: A number in `first_order.PARENTS` for each system.
+        mass: Each system's invariant mass.
+    """
+
+    system: IntArray
+    parents: IntArray
+    mass: FloatArray
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +47,7 @@ class Tree:
         species: See `Forest.species`.
         roots: See `Forest.roots`.
         q2: q̃² of each batch of splittings.
+        shares: Their z, as the momenta have it.
         kick2: Their k_T²/z²(1−z)².
         mass2: Each node's squared mass: on shell if it is final, else summed from its daughters.
     """
@@ -37,6 +57,7 @@ class Tree:
     species: IntArray
     roots: IntArray
     q2: list[FloatArray]
+    shares: list[FloatArray]
     kick2: list[FloatArray]
     mass2: FloatArray
 
@@ -47,13 +68,9 @@ class Tree:
         species: IntArray,
         masses: FloatArray,
         physics: Physics,
-        parents: IntArray,
+        decays: Decays,
     ) -> "Tree":
-        """Put final particles on shell and sum upwards.
-
-        ``masses`` are indexed by species, and ``parents`` has a number in `first_order.PARENTS`
-        for each initial parton.
-        """
+        """Put final particles on shell and sum upwards. ``masses`` are indexed by species."""
         mass2 = (masses**2).take(species) if masses.any() else np.zeros(forest.size)
         on_shell = mass2.copy()
         q2 = [physics.q2(batch.y) for batch in forest.batches]
@@ -61,10 +78,11 @@ class Tree:
             physics.kick2(batch.splitting.kernel, batch.y, batch.z, _own_mass2(batch, on_shell))
             for batch in forest.batches
         ]
-        if parents.any():
-            _correct_first_order(forest, parents, kick2)
-        for batch, scale in zip(reversed(forest.batches), reversed(kick2), strict=True):
-            z = batch.z
+        shares = [batch.z for batch in forest.batches]
+        if decays.parents.any():
+            hard_masses = np.sqrt(on_shell[: len(decays.system)]) if physics.massive else None
+            _correct_first_order(forest, physics, decays, hard_masses, shares, kick2)
+        for batch, z, scale in reversed(list(zip(forest.batches, shares, kick2, strict=True))):
             rest = 1 - z
             for daughter, share, other in ((batch.first, z, rest), (batch.second, rest, z)):
                 paid = batch.splitting.kernel.paid_by_kt(other)
@@ -75,7 +93,7 @@ class Tree:
             mass2[batch.parents] = (
                 z * rest * scale + mass2[batch.first] / z + mass2[batch.second] / rest
             )
-        return cls(physics, forest, species, forest.roots(), q2, kick2, mass2)
+        return cls(physics, forest, species, forest.roots(), q2, shares, kick2, mass2)
 
     @property
     def jet_mass2(self) -> FloatArray:
@@ -90,8 +108,7 @@ class Tree:
         """
         momenta = np.empty((4, self.forest.size))
         momenta[:, : jets.shape[1]] = jets
-        for batch, kick2 in zip(self.forest.batches, self.kick2, strict=True):
-            z = batch.z
+        for batch, z, kick2 in zip(self.forest.batches, self.shares, self.kick2, strict=True):
             rest = 1 - z
             parent = momenta.take(batch.parents, axis=1)
             n, first, second = axes.take(self.roots[batch.first], axis=2).swapaxes(0, 1)
@@ -107,21 +124,48 @@ class Tree:
         return momenta
 
 
-def _correct_first_order(forest: Forest, parents: IntArray, kick2: list[FloatArray]) -> None:
-    """Correct ``kick2`` in place, for every emission of the initial lines."""
+def _correct_first_order(
+    forest: Forest,
+    physics: Physics,
+    decays: Decays,
+    masses: FloatArray | None,
+    shares: list[FloatArray],
+    kick2: list[FloatArray],
+) -> None:
+    """Correct ``shares`` and ``kick2`` in place, for every vector that the initial lines emit.
+
+    ``masses`` are those in which the lines end, if masses enter the rates.
+    """
+    parents = decays.parents.take(decays.system)
+    is_slow = np.zeros(len(parents), dtype=bool)
+    if masses is not None:
+        total = decays.mass.take(decays.system)
+        both = np.bincount(decays.system, masses).take(decays.system)
+        is_slow = (both > _LIGHT * total) & (both < total)
     # The initial parton of each node on such a line, and −1 elsewhere.
     line = np.full(forest.size, -1)
     corrected = np.flatnonzero(parents)
     line[corrected] = corrected
-    for batch, scale in zip(forest.batches, kick2, strict=True):
+    for number, batch in enumerate(forest.batches):
         if batch.splitting.parent != FERMION:
             continue
         roots = line.take(batch.parents)
         line[batch.first] = roots
+        if not batch.splitting.kernel.IS_VECTOR:
+            continue
         at = np.flatnonzero(roots >= 0)
         roots = roots.take(at)
-        depth = batch.y.take(at) - forest.partons.y.take(roots)
-        scale[at] *= kt2_factors(parents.take(roots), batch.z.take(at), depth)
+        start = forest.partons.y.take(roots)
+        factors = kt2_factors(parents.take(roots), batch.z.take(at), batch.y.take(at) - start)
+        if masses is not None and is_slow.any():
+            slow = np.flatnonzero(is_slow.take(roots))
+            own = roots.take(slow)
+            other = both[own] - masses[own]
+            lines = SlowLines.of(total[own], masses[own], other, physics.q2(start[slow]))
+            factors[slow] *= lines.kt2_factors(kick2[number][at[slow]])
+            shares[number] = batch.z.copy()
+            shares[number][at[slow]] = 1 - lines.squeeze * (1 - batch.z[at[slow]])
+        kick2[number][at] *= factors
 
 
 def _own_mass2(batch: Branchings, on_shell: FloatArray) -> FloatArray | None:

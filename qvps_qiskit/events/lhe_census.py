@@ -8,11 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray
+from qvps_qiskit.base.arrays import FloatArray, IntArray
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.events import pdg
-from qvps_qiskit.events.first_order import NO_CORRECTION, MatrixElement
-from qvps_qiskit.events.heavy_pairs import HeavyPairs
 from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.mediators import LARGEST_FACTOR
@@ -44,8 +42,7 @@ class Floor(NamedTuple):
 class Census:
     """Counts a file's events. ``start`` is the card's starting scale.
 
-    ``is_boson`` tells the ids that no advice may offer as a fermion's, and ``correction`` is the
-    card's matrix element.
+    ``is_boson`` tells the ids that no advice may offer as a fermion's.
 
     Attributes:
         path: The file, as messages name it.
@@ -65,7 +62,6 @@ class Census:
         floor: Floor,
         production: InitialState | None,
         is_boson: Callable[[int], bool] = pdg.is_boson,
-        correction: MatrixElement = NO_CORRECTION,
     ) -> None:
         self.path = path
         self.dark = dark
@@ -73,7 +69,6 @@ class Census:
         self._floor = floor
         self._production = production
         self._is_boson = is_boson
-        self._correction = correction
         self.events = 0
         self.particles = 0
         self.partons = 0
@@ -88,7 +83,6 @@ class Census:
         # The partons whose mass the card changes, and the file's mass for each such species.
         self._changed = 0
         self._masses: dict[int, float] = {}
-        self._heavy_pairs = HeavyPairs()
         # The events with a mediator that does not radiate, and with two that radiate too little.
         self._silent = 0
         self._too_fast = 0
@@ -112,7 +106,6 @@ class Census:
         q2 = systems.start_q2(self._start)
         self._add_scales(event[free], species, q2[free])
         self._add_masses(species, batch.rows[systems.showered[free]])
-        self._add_pairs(systems, free & (q2 > self._floor.fermion))
         if self._start == "coherent":
             self._add_mediators(systems)
         if self._production is not None:
@@ -142,13 +135,6 @@ class Census:
         kinds, first = np.unique(np.abs(species[changed]), return_index=True)
         for kind, mass in zip(kinds.tolist(), given[changed][first].tolist(), strict=True):
             self._masses.setdefault(kind, mass)
-
-    def _add_pairs(self, systems: Systems, can_emit: BoolArray) -> None:
-        heaviest = np.zeros(len(systems.mass))
-        np.maximum.at(heaviest, systems.parton_system, self.dark.masses[systems.species])
-        parents = self._correction.parents(systems.pairs(), systems.mother_ids)
-        active = np.bincount(systems.parton_system, can_emit, len(parents)) > 0
-        self._heavy_pairs.add(parents[active], (heaviest / systems.mass)[active])
 
     def _add_mediators(self, systems: Systems) -> None:
         def events_with(partons: IntArray) -> int:
@@ -189,7 +175,7 @@ class Census:
                 f"{self._unweighted} of the {self.events} events of {path} have no number for "
                 "their weight. It stays NaN, and they count for nothing in tables and plots."
             )
-        return warnings + self._heavy_pairs.warnings() + self._mediator_warnings()
+        return warnings + self._mediator_warnings()
 
     def mass_warnings(self) -> list[str]:
         """Return a warning if the card changes the masses of partons."""

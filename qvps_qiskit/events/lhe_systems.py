@@ -48,6 +48,7 @@ class Systems:
     def __init__(self, path: Path, batch: LheBatch, particles: DarkParticles) -> None:
         self._path = path
         self._batch = batch
+        self._rate_masses = particles.masses * particles.massive
         self.stuck = np.zeros(len(batch), dtype=bool)
         self.first_obstacle: str | None = None
         self.event = owners_of(batch.offsets)
@@ -179,7 +180,8 @@ class Systems:
     @property
     def _hard_partons(self) -> HardPartons:
         sign = np.sign(self.species) * is_fermion(self.species)
-        return HardPartons(self.parton_system, sign, self.legs[:, : len(self.showered)])
+        masses = self._rate_masses[self.species] * np.abs(sign)
+        return HardPartons(self.parton_system, sign, self.legs[:, : len(self.showered)], masses)
 
     def start_q2(self, q2: StartingScale) -> FloatArray:
         """Return each parton's starting scale."""

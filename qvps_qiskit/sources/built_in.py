@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 
 from qvps_qiskit.events.built_in import BuiltInEvents
-from qvps_qiskit.events.heavy_pairs import HeavyPairs
 from qvps_qiskit.events.lhe_census import Floor
 from qvps_qiskit.events.names import first_names
 from qvps_qiskit.events.record import DarkParticles
@@ -33,25 +32,11 @@ class BuiltInSource(HardSource):
     energy: float
 
     def warnings(self, floor: Floor) -> list[str]:
-        return self._floor_warnings(floor) + self._heavy_pair_warnings()
-
-    def _floor_warnings(self, floor: Floor) -> list[str]:
         of_fermions = floor.fermion if self.state.groups else np.inf
         of_bosons = floor.boson if self.state.bosons else np.inf
         if self.q2 > min(of_fermions, of_bosons) * (1 + 1e-12):
             return []
         return [f"Nothing can split: {floor.explain(self.q2)}"]
-
-    def _heavy_pair_warnings(self) -> list[str]:
-        if self.partons != 2 or sorted(self.state.anti) != [False, True]:
-            return []
-        # A plain fermion may have any flavour.
-        possible = self.flavors if all(self.flavors) else range(1, self.particles.flavors + 1)
-        heaviest = self.particles.masses[list(possible)].max()
-        parents = self.correction.parents(np.ones(1, dtype=bool), np.zeros(1, dtype=int))
-        pairs = HeavyPairs()
-        pairs.add(parents, np.array([heaviest / (2 * self.energy)]))
-        return pairs.warnings()
 
     def hard_events(self, count: int, inputs: Inputs, physics: Physics) -> BuiltInEvents:
         return BuiltInEvents(

@@ -76,10 +76,7 @@ class Reading:
     def census(self, kind: type[Census], spectrum: Spectrum) -> Census:
         """Return what counts and checks the events."""
         is_boson = partial(is_declared_boson, spectrum=spectrum)
-        correction = self.correction(spectrum)
-        return kind(
-            self.path, self.particles, self.q2, self.floor, self.state, is_boson, correction
-        )
+        return kind(self.path, self.particles, self.q2, self.floor, self.state, is_boson)
 
 
 class LheInput(Protocol):

@@ -1,18 +1,12 @@
 """Events with one emission at weak coupling, against the exact first order of the decay."""
 
-import warnings
-from pathlib import Path
-
 import numpy as np
 import pytest
-from support import zprime
-from support.common import lhe_text
-
-import qvps_qiskit as qv
+from support import dirac, weak_coupling, zprime
+from support.common import long_case
 
 PARENTS = pytest.mark.parametrize("parent", ["vector", "scalar"])
 BOSONS = pytest.mark.parametrize("boson", ["photon", "gluon"])
-HEAVY = "The first order is corrected as for massless"
 
 
 @pytest.mark.long
@@ -44,52 +38,51 @@ def test_without_the_correction_the_middle_of_the_plane_is_empty():
     assert ours.by_thrust()[-1] < 0.5 * zprime.exact_emissions().by_thrust()[-1]
 
 
+@PARENTS
+def test_the_dirac_matrices_give_the_formula_for_one_flavour(parent):
+    edges = [50, 150, 300, 480]
+    decay = dirac.Decay(zprime.MASS, [[1]], (100,), [[np.sqrt(4 * np.pi)]], parent=parent)
+    rates = [dirac.first_order(decay, least).rate.sum() for least in edges]
+    assert -np.diff(rates) == pytest.approx(
+        zprime.exact_emissions(parent, 100).by_energy(edges), 0.01
+    )
+
+
 @pytest.mark.long
+@BOSONS
 @pytest.mark.parametrize(
-    ("parent", "mass", "least", "stated"),
-    [("vector", 250, 50, 1.18), ("scalar", 100, 325, 0.6)],
+    ("speed", "tolerance"), [(0.28, 0.25), (0.6, 0.25), (0.8, 0.1), (0.98, 0.1)]
 )
-def test_heavy_fermions_leave_what_the_warning_states(parent, mass, least, stated):
-    edges = [least, 500]
-    ours = zprime.many_single_emissions(zprime.built_in_card("photon", parent, mass), 2)
-    ratio = ours.by_energy(edges) / zprime.exact_emissions(parent, mass).by_energy(edges)
-    assert ratio == pytest.approx([stated], rel=0.1)
+def test_a_slow_pair_has_the_exact_number_of_bosons(speed, tolerance, boson):
+    assert weak_coupling.slow_number(speed, 2_000_000, boson) == pytest.approx(1, abs=tolerance)
 
 
-def mass_warnings(card):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        qv.run(card, backend="classical", events=5, seed=1)
-    return [str(found.message) for found in caught if HEAVY in str(found.message)]
+@pytest.mark.parametrize("speed", [long_case(0.28), long_case(0.6), 0.87])
+def test_a_slow_pair_has_its_soft_photons_at_the_exact_angles(speed):
+    ratios = weak_coupling.slow_angles(speed, int(200_000 / speed**2))
+    assert ratios == pytest.approx(np.ones(5), abs=0.1)
 
 
-def file_card(parent, mass):
-    size = np.sqrt(500**2 - mass**2)
-    rows = [(zprime.PARENT_IDS[parent], -1, 0, 0, 0, 0, 0, 1000)]
-    rows += [(sign * 4900101, 1, 1, 1, sign * size, 0, 0, mass) for sign in (1, -1)]
-    Path("in.lhe").write_text(lhe_text([rows] * 5))
-    return zprime.built_in_card("photon", parent, mass) | {"initial": {"lhe": "in.lhe"}}
+@pytest.mark.long
+@pytest.mark.parametrize("case", range(3))
+def test_a_lagrangian_needs_its_longitudinal_photons(case):
+    model = weak_coupling.LAGRANGIANS[case]
+    total, hardest = weak_coupling.lagrangian(*model, 1_000_000)
+    assert total == pytest.approx(1, abs=0.2 if case == 2 else 0.1)
+    assert hardest == pytest.approx(1, abs=0.3)
+    assert weak_coupling.lagrangian(*model, 300_000, longitudinal=False)[1] < 0.55
 
 
-@pytest.mark.parametrize("from_file", [False, True])
-@pytest.mark.parametrize(
-    ("parent", "light", "heavy"), [("vector", 90, 120), ("scalar", 15, 30)], ids=str
-)
-def test_heavy_fermions_are_warned_of_if_they_are_corrected(parent, light, heavy, from_file):
-    def card(mass):
-        keys = (
-            file_card(parent, mass) if from_file else zprime.built_in_card("photon", parent, mass)
-        )
-        return qv.Card(**keys)
-
-    assert not mass_warnings(card(light))
-    (warning,) = mass_warnings(card(heavy))
-    assert f"up to {heavy / 1000} of their pair's mass. In a {parent}'s decay" in warning
-    assert not mass_warnings(card(heavy).replace(initial={"matrix_element": "none"}))
+@pytest.mark.slow
+@pytest.mark.parametrize("mass", [10, 100])
+def test_a_photon_that_is_heavier_than_its_fermions_has_the_exact_rate(mass):
+    model = {"g": [[weak_coupling.G]], "power": 0, "fermion_mass": 1, "boson_mass": mass}
+    decay = dirac.Decay(1000, [[1]], (1,), model["g"], mass)
+    assert weak_coupling.one_boson(model, decay, 500_000, [mass, 510]) == pytest.approx(1, abs=0.1)
 
 
-def test_a_heavy_flavour_counts_only_if_the_built_in_partons_have_it():
-    model = zprime.WEAK_MODELS["gluon"] | {"flavors": 2, "fermion_mass": [1, 200], "massive": True}
-    light = qv.Card(**zprime.built_in_card("gluon", "vector") | {"model": model})
-    assert not mass_warnings(light)
-    assert mass_warnings(light.replace(initial={"partons": ["chi2", "chi2bar"]}))
+@pytest.mark.slow
+def test_a_scalar_has_the_exact_rate():
+    model = {"yukawa": [[0.7]], "fermion_mass": 1, "scalar_mass": 1.5}
+    decay = dirac.Decay(1000, [[1]], (1,), model["yukawa"], 1.5, boson="scalar")
+    assert weak_coupling.one_boson(model, decay, 500_000, [10, 300]) == pytest.approx(1, abs=0.1)

@@ -8,7 +8,7 @@ from support.common import ALPHA, final_total, minkowski, momenta
 
 import qvps_qiskit as qv
 
-HEAVY = {"alpha0": [2, 8], "fermion_mass": [0.3, 0.6], "boson_mass": 0.2}
+HEAVY = {"alpha0": [2, 8], "fermion_mass": [0.3, 0.6], "boson_mass": 0.2, "massive": False}
 MASSES = {4900101: 0.3, 4900102: 0.6, 4900022: 0.2}
 CASES = {
     "lone": ({}, ["chi1"], 100),

@@ -5,6 +5,7 @@ from pathlib import Path
 import awkward as ak
 import numpy as np
 import pytest
+from scipy.integrate import quad
 from support import zprime
 from support.common import ALPHA, counts, lhe_text, p_value
 
@@ -72,6 +73,27 @@ def file_scales(rows, **model):
     return run.events.initial.q2[0].tolist()
 
 
+HEAVY_PAIR = [in_plane(CHI, 4, 0, 3), in_plane(BAR, 4, 180, 3)]
+
+
+@pytest.mark.parametrize("masses", [(3, 3), (1, 4), (0, 4), (0.01, 0.02)], ids=str)
+def test_a_heavy_fermion_starts_with_the_exact_soft_number_of_its_hemisphere(masses):
+    """A line from t = τm² has ln τ + 1/τ − 1 soft photons, times α/π for each unit of ln E."""
+    rows = [in_plane(CHI, 4, 0, masses[0]), in_plane(BAR - 1, 4, 180, masses[1])]
+    scales = file_scales(rows, fermion_mass=masses, g=[[0.1, 0], [0, 0.1]])
+    speeds = 4 / np.hypot(4, masses)
+
+    def density(cosine, own, other):
+        poles = (1 - own * cosine) * (1 + other * cosine)
+        return (own + other) ** 2 * (1 - cosine**2) / (2 * poles**2)
+
+    for mass, scale, pair in zip(masses, scales, (speeds, speeds[::-1]), strict=True):
+        if mass:
+            exact = quad(density, 0, 1, tuple(pair), points=1 - np.logspace(-7, -1, 7))[0]
+            tau = scale / mass**2
+            assert np.log(tau) + 1 / tau - 1 == pytest.approx(exact, rel=1e-6)
+
+
 @pytest.mark.filterwarnings("ignore:.*were showered again")
 @pytest.mark.parametrize(
     ("rows", "model", "expected"),
@@ -79,7 +101,7 @@ def file_scales(rows, **model):
         # Two massless partons start at s, however they are boosted.
         ([in_plane(CHI, 50, 0), in_plane(BAR, 50, 180)], {}, [1e4, 1e4]),
         ([in_plane(CHI, 80, 0), in_plane(BAR, 20, 90)], {}, [3200, 3200]),
-        ([in_plane(CHI, 4, 0, 3), in_plane(BAR, 4, 180, 3)], {"fermion_mass": 3}, [90, 90]),
+        (HEAVY_PAIR, {"fermion_mass": 3, "massive": False}, [90, 90]),
         # A lone parton, beside a gluon and beside something heavy.
         ([in_plane(CHI, 50, 0), in_plane(21, 50, 180)], {}, [1e4]),
         ([in_plane(BOSON, 30, 0), in_plane(23, 30, 180, 91)], {}, [3600]),
