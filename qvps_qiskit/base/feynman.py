@@ -7,18 +7,21 @@ from matplotlib.axes import Axes
 
 
 class LineStyle(NamedTuple):
-    """A line's colour, its turns an inch, and how far it swings across and along its course."""
+    """A line's colour, its turns an inch, how far it swings across and along, and its dashes."""
 
     color: str
     turns: float = 0.0
     sideways: float = 0.0
     lengthwise: float = 0.0
+    dashes: str = "-"
 
 
 STYLES = {
     "straight": LineStyle("C0"),
     "wavy": LineStyle("C1", 7, 0.03),
     "coiled": LineStyle("C2", 8, 0.04, 0.04),
+    "dotted": LineStyle("C1", dashes=":"),
+    "dashed": LineStyle("C4", dashes="--"),
 }
 
 
@@ -30,4 +33,4 @@ def draw_line(axes: Axes, start: complex, end: complex, style: LineStyle) -> Non
     phase = 2 * np.pi * np.ceil(style.turns * length) * fraction
     wiggle = 1j * style.sideways * np.sin(phase) + style.lengthwise * (1 - np.cos(phase))
     path = start + span * fraction + wiggle * span / length
-    axes.plot(path.real, path.imag, color=style.color, linewidth=1.3)
+    axes.plot(path.real, path.imag, color=style.color, linestyle=style.dashes, linewidth=1.3)

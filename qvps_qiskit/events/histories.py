@@ -7,6 +7,7 @@ from qvps_qiskit.base.arrays import owners_of
 from qvps_qiskit.events.record import (
     FINAL,
     ROW,
+    SPIN,
     SPLIT,
     DarkParticles,
     flat_columns,
@@ -16,7 +17,7 @@ from qvps_qiskit.model.histories import Histories
 from qvps_qiskit.model.kernels import restart
 from qvps_qiskit.model.partons import Partons
 from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import FERMION, kind_of
+from qvps_qiskit.model.species import BOSONS, FERMION, kind_of
 
 
 def histories_of(
@@ -28,6 +29,8 @@ def histories_of(
     event = owners_of(offsets)
     species, is_dark = dark.species(columns["pdg_id"])
     kind = kind_of(species)
+    for polarization in physics.polarizations:
+        kind[(kind == BOSONS[polarization].polarizes) & (columns[SPIN] == 0)] = polarization
     final = is_dark & (columns["status"] == FINAL)
     parton = final | is_dark & (columns["status"] == SPLIT)
 

@@ -12,13 +12,15 @@ from qvps_qiskit.events import lorentz
 from qvps_qiskit.events.color_flow import color_columns
 from qvps_qiskit.events.first_order import MatrixElement
 from qvps_qiskit.events.forest import Forest
-from qvps_qiskit.events.kinematics import Tree, recoil
+from qvps_qiskit.events.kinematics import Decays, Tree, recoil
 from qvps_qiskit.events.lhe_batch import Column, Info, LheBatch
 from qvps_qiskit.events.lhe_systems import Systems
 from qvps_qiskit.events.record import (
     COLOR_COUNT,
     MOMENTUM,
     ROW,
+    SPIN,
+    UNKNOWN_SPIN,
     DarkParticles,
     event_table,
     initial_column,
@@ -81,8 +83,8 @@ class LheEvents:
     ) -> tuple[pa.Table, BoolArray]:
         systems = self._systems
         batch = self.batch
-        parents = self._parents.take(systems.parton_system)
-        tree = Tree.of(forest, species, self.particles.masses, self.physics, parents)
+        decays = Decays(systems.parton_system, self._parents, systems.mass)
+        tree = Tree.of(forest, species, self.particles.masses, self.physics, decays)
         vectors, fits = self._recoil(tree)
         jets = vectors[..., systems.showered]
         momenta = tree.momenta(jets[:, 0], np.ascontiguousarray(jets[:, 1:]), rng)
@@ -115,6 +117,8 @@ class LheEvents:
         }
         if self.physics.rows_by_kinds is None:
             particles[ROW] = np.full(len(batch.rows), -1, dtype=np.int8)
+        if self.physics.polarizations:
+            particles[SPIN] = np.full(len(batch.rows), UNKNOWN_SPIN, dtype=np.int8)
         more = self._carried(showered=False)
         if self.particles.colored:
             particles |= color_columns(systems.color_lines(), systems.showered, batch.offsets)

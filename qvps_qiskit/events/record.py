@@ -31,14 +31,24 @@ IDLE_ONES = "idle_ones"
 #: The particles' column with the row of the table by which each split, or −1. A model has it only
 #: if the daughters do not tell the row.
 ROW = "row"
+#: The particles' column with LHE's helicity. Only a model with longitudinal photons has it.
+SPIN = "spin"
+UNKNOWN_SPIN = 9
 MOMENTUM = ("energy", "px", "py", "pz")
 
 
 class DecayTable(NamedTuple):
-    """A particle's ``width`` in GeV, and its ``channels``: each a branching ratio and PDG ids."""
+    """A particle's decays.
+
+    Attributes:
+        width: In GeV.
+        channels: Each a branching ratio and PDG ids.
+        virtual: If they go through a virtual photon, the same decays by the ranges of its mass.
+    """
 
     width: float
     channels: tuple[tuple[Any, ...], ...]
+    virtual: tuple["VirtualPhoton", ...] = ()
 
     @classmethod
     def of(cls, widths: Mapping[tuple[int, ...], float]) -> "DecayTable":
@@ -46,6 +56,18 @@ class DecayTable(NamedTuple):
         total = sum(widths.values())
         channels = [(width / total, *products) for products, width in widths.items() if width]
         return cls(total, tuple(channels))
+
+
+class VirtualPhoton(NamedTuple):
+    """A flavour's decay to the id ``daughter``, and a photon of ``lowest`` to ``highest`` GeV.
+
+    The ``decays`` are that photon's, with the flavour's partial width.
+    """
+
+    daughter: int
+    lowest: float
+    highest: float
+    decays: DecayTable
 
 
 class DarkBoson(NamedTuple):
@@ -57,6 +79,7 @@ class DarkBoson(NamedTuple):
         ctau: Its mean decay length, in mm.
         decays: Each a branching ratio and ids.
         epsilon: The kinetic mixing from which those two follow, if they do.
+        makes_pairs: Whether the model has added its decays to dark fermions to those two.
     """
 
     pdg_id: int
@@ -64,6 +87,7 @@ class DarkBoson(NamedTuple):
     ctau: float = 0.0
     decays: tuple[tuple[Any, ...], ...] = ()
     epsilon: float | None = None
+    makes_pairs: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +103,7 @@ class DarkParticles:
         flavor_decays: The decays that the model gives its heavier flavours, by their ids. Only
             exports and reports fill them in, since a reweighted run has others.
         fermion_mass_key: The card's key that gives the fermions' masses.
+        massive: Whether the masses enter the rates.
     """
 
     flavors: int
@@ -87,6 +112,7 @@ class DarkParticles:
     bosons: Mapping[int, DarkBoson]
     flavor_decays: Mapping[int, DecayTable] = field(default_factory=dict)
     fermion_mass_key: str = "model.fermion_mass"
+    massive: bool = False
 
     @classmethod
     def of(
@@ -98,9 +124,11 @@ class DarkParticles:
         for flavor, (pdg_id, mass) in enumerate(fermions, start=1):
             ids[[flavor, -flavor]] = pdg_id, -pdg_id
             masses[[flavor, -flavor]] = mass
-        for kind, boson in bosons.items():
-            ids[kind] = boson.pdg_id
-            masses[kind] = boson.mass
+        for kind, facts in BOSONS.items():
+            boson = bosons.get(kind if facts.polarizes is None else facts.polarizes)
+            if boson:
+                ids[kind] = boson.pdg_id
+                masses[kind] = boson.mass
         return cls(len(fermions), ids, masses, dict(bosons))
 
     @property
@@ -114,6 +142,16 @@ class DarkParticles:
         return self.bosons[PHOTON]
 
     @property
+    def free_bosons(self) -> dict[int, DarkBoson]:
+        """The bosons that have no colour, and so can have a mass and decays."""
+        return {kind: boson for kind, boson in self.bosons.items() if not BOSONS[kind].colored}
+
+    @property
+    def with_mass(self) -> list[int]:
+        """The species to which a card gives a mass, without the antifermions."""
+        return [*self.free_bosons, *range(1, self.flavors + 1)]
+
+    @property
     def fermion_ids(self) -> list[int]:
         """The id of each mass flavour."""
         return list(self.ids[1 : self.flavors + 1].tolist())
@@ -122,12 +160,16 @@ class DarkParticles:
         """Return the card's key for the mass of a species, or say that it has none."""
         if species not in BOSONS:
             return self.fermion_mass_key
-        return BOSONS[species].mass_key or f"a dark {BOSONS[species].name} is massless"
+        boson = BOSONS[species]
+        return f"model.{boson.key}_mass" if boson.key else f"a dark {boson.name} is massless"
 
     def species(self, pdg_ids: IntArray) -> tuple[IntArray, BoolArray]:
-        """Return the species of each id, and which ids are dark at all."""
+        """Return the species of each id, and which ids are dark at all.
+
+        An id does not tell a polarisation, whose code is higher than its particle's.
+        """
         known = np.flatnonzero(self.ids)
-        known = known[np.argsort(self.ids[known])]
+        known = known[np.argsort(self.ids[known], kind="stable")]
         known = np.where(known < CODES, known, known - len(self.ids))
         ids = self.ids[known]
         place = np.searchsorted(ids, pdg_ids) % len(ids)

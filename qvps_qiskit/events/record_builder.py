@@ -10,7 +10,9 @@ from qvps_qiskit.events.record import (
     COLOR_COUNT,
     FINAL,
     ROW,
+    SPIN,
     SPLIT,
+    UNKNOWN_SPIN,
     event_table,
     list_of,
     struct_of,
@@ -88,6 +90,9 @@ class RecordBuilder:
         }
         if tree.physics.rows_by_kinds is None:
             self.columns[ROW] = self._rows()
+        if polarizations := tree.physics.polarizations:
+            self.columns[SPIN] = np.full(size, UNKNOWN_SPIN, dtype=np.int8)
+            self.columns[SPIN][position[np.isin(tree.species, polarizations)]] = 0
 
     def _rows(self) -> IntArray:
         """Return the row of the table by which each particle split, or −1."""

@@ -9,12 +9,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray, IntArray, offsets_of, owners_of
 from qvps_qiskit.events.lorentz import dot
-from qvps_qiskit.events.record import FINAL, MOMENTUM, DarkParticles, flat_columns, splitting_counts
+from qvps_qiskit.events.record import (
+    FINAL,
+    MOMENTUM,
+    SPIN,
+    UNKNOWN_SPIN,
+    DarkParticles,
+    flat_columns,
+    splitting_counts,
+)
 
 INCOMING = -1
-UNKNOWN_SPIN = 9.0
 # The columns that only an LHE input has, with their values for all other particles.
-_DEFAULTS = {"parent2": -1, "color": 0, "anticolor": 0, "lifetime": 0.0, "spin": UNKNOWN_SPIN}
+_DEFAULTS = {"parent2": -1, "color": 0, "anticolor": 0, "lifetime": 0.0, SPIN: UNKNOWN_SPIN}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +46,8 @@ class Listing:
         offsets, columns = flat_columns(table["particles"])
         event = owners_of(offsets)
         momenta = np.array([columns[name] for name in MOMENTUM])
-        columns |= {name: np.full(len(event), value) for name, value in _DEFAULTS.items()}
+        columns = {name: np.full(len(event), value) for name, value in _DEFAULTS.items()} | columns
+        columns[SPIN] = columns[SPIN].astype(float)
         columns["input_id"] = np.zeros(len(event), dtype=np.int32)
         columns["mass"] = np.sqrt(np.maximum(dot(momenta, momenta), 0))
         hard = np.diff(offsets) - 2 * splitting_counts(table)

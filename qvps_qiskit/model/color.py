@@ -9,14 +9,14 @@ With m the fermions' mass and Q² = z(1−z)q̃², the rates per d ln q̃² dz a
 where α_c is taken at k_T². Each needs a k_T above a cut, which lies above any pole Λ_c of α_c.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
 from qvps_qiskit.base.arrays import BoolArray, FloatArray
-from qvps_qiskit.model.coupling import NODES, RunningMatrix, Scaled
+from qvps_qiskit.model.coupling import NODES, RunningMatrix
 from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
 from qvps_qiskit.model.running import Running
 from qvps_qiskit.model.species import FERMION, GLUON
@@ -118,13 +118,10 @@ class ColorScales(NamedTuple):
         return GluonToGluons(scale, 0, 0, self.lambda2, self.cut2).log_scale_nodes(top)
 
 
-def with_colors(
-    photon_rows: tuple[Splitting, ...], colors: int, scales: ColorScales
-) -> tuple[Splitting, ...]:
-    """Return the photon's table with N ``colors``."""
+def gluon_splittings(emission: Splitting, colors: int, scales: ColorScales) -> list[Splitting]:
+    """Return the rows of N ``colors``, for the fermions that have this ``emission`` of a photon."""
     lambda2, cut2, running = scales
     shared = (lambda2, cut2)
-    emission, creation = photon_rows
     flavors = emission.coupling.flavors
     scale = emission.kernel.scale
     mass2 = emission.kernel.fermion_mass2
@@ -135,11 +132,8 @@ def with_colors(
         return Splitting(parent, daughters, kernel, coupling, emission.top)
 
     casimir = (colors**2 - 1) / (2 * colors)
-    return (
-        emission,
-        # A photon makes a pair of each colour.
-        replace(creation, coupling=Scaled(creation.coupling, colors**0.5)),
+    return [
         row(FERMION, (FERMION, GLUON), GluonEmission(scale, mass2, 0, *shared), casimir),
         row(GLUON, (GLUON, GLUON), GluonToGluons(scale, 0, 0, *shared), colors / flavors),
         row(GLUON, (FERMION, FERMION), GluonToPair(scale, mass2, 0, *shared), 1 / 2),
-    )
+    ]

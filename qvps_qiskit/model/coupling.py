@@ -1,8 +1,9 @@
 """The coupling matrix G in the mass basis, as a function of L = ln(μ²/Λ²)."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from qvps_qiskit.model.running import Running
 
 #: The number of scales at which a coupling is sampled.
 NODES = 2049
+# No splitting has μ² below 5Λ²/4, and a coupling that is a power of L has its pole at Λ.
+_LOWEST_LOG_SCALE = math.log(5 / 4)
 
 
 def log_scale_nodes(top: float, scale: float) -> FloatArray:
@@ -121,10 +124,10 @@ class Tabulated:
 
 @dataclass(frozen=True, eq=False)
 class Scaled:
-    """Another coupling, times a ``factor``: a number, or a mask that keeps some entries."""
+    """Another coupling, times a ``factor``: a number, or one for each entry."""
 
     coupling: "Coupling"
-    factor: float | BoolArray
+    factor: float | BoolArray | Amplitudes
 
     @property
     def flavors(self) -> int:
@@ -150,3 +153,21 @@ class OneFlavor:
 
 
 Coupling = PowerLaw | RunningMatrix | Tabulated | Scaled | OneFlavor
+
+
+class AtScale(NamedTuple):
+    """A coupling's ``matrix`` at the ``scale`` μ, in GeV. It is not finite beyond a Landau pole."""
+
+    matrix: Amplitudes
+    scale: float
+
+
+def at_scale(coupling: Coupling, scale: float, lambda_d: float) -> AtScale:
+    """Return a coupling at a scale in GeV, or at the nearest one at which it is known."""
+    log_scale = 2 * math.log(scale / lambda_d)
+    if isinstance(coupling, Tabulated):
+        log_scale = float(np.clip(log_scale, coupling.log_scales[0], coupling.log_scales[-1]))
+    elif not isinstance(coupling, RunningMatrix):
+        log_scale = max(log_scale, _LOWEST_LOG_SCALE)
+    with np.errstate(all="ignore"):
+        return AtScale(coupling(np.array([log_scale]))[0], lambda_d * math.exp(log_scale / 2))

@@ -13,9 +13,9 @@ A splitting then also needs k_T² ≥ 0, which closes the limits at a threshold 
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from scipy.special import expit, logit
@@ -59,10 +59,12 @@ class Kernel(ABC):
     scale: float = 1.0
     fermion_mass2: float = 0.0
     boson_mass2: float = 0.0
-    #: The sign with which the masses enter P.
-    MASS_TERM: ClassVar[int]
+    #: The factor with which `mass_numerator` over Q² enters P.
+    MASS_TERM: ClassVar[float]
     #: Whether the fermion's mass enters `log_scale`.
     SCALE_HAS_MASS: ClassVar[bool] = False
+    #: Whether the boson is a vector, whose exact first order the momenta can be corrected to.
+    IS_VECTOR: ClassVar[bool] = True
 
     @abstractmethod
     def splitting(self, z: FloatArray) -> FloatArray:
@@ -96,6 +98,19 @@ class Kernel(ABC):
         """
         return None
 
+    def with_masses(self, heavier2: float, lighter2: float) -> Self:
+        """Return the kernel of an entry between two flavours, given their m²/Λ²."""
+        return replace(self, fermion_mass2=heavier2)
+
+    def enclosing(self) -> Self:
+        """Return the kernel that draws candidates for entries whose masses are at least its own."""
+        return self
+
+    @property
+    def mass_numerator(self) -> float:
+        """The sum of squared masses in P, over Λ²."""
+        return 2 * self.fermion_mass2 + self.boson_mass2
+
     @property
     def massive(self) -> bool:
         """Whether any mass enters."""
@@ -110,7 +125,7 @@ class Kernel(ABC):
         """Return P, with its masses, inside the limits of z."""
         if not self.massive:
             return self.splitting(z)
-        masses = self.MASS_TERM * (2 * self.fermion_mass2 + self.boson_mass2)
+        masses = self.MASS_TERM * self.mass_numerator
         virtuality = 4 * np.exp(np.maximum(y, self.threshold)) * z * (1 - z)
         return self.splitting(z) + masses / virtuality
 
@@ -215,7 +230,7 @@ class Kernel(ABC):
 class Emission(Kernel):
     """χ → χ(z) A(1−z)."""
 
-    MASS_TERM = -1
+    MASS_TERM = -1.0
 
     def mass_scale(self, z: FloatArray) -> FloatArray:
         return self.fermion_mass2 / (z * z) + self.boson_mass2 / (z * (1 - z) ** 2)

@@ -18,7 +18,7 @@ from qvps_qiskit.base.arrays import (
 from qvps_qiskit.model.coupling import Coupling
 from qvps_qiskit.model.kernels import Kernel
 from qvps_qiskit.model.mixing import Mixing
-from qvps_qiskit.model.species import CODES, FERMION
+from qvps_qiskit.model.species import BOSONS, CODES, FERMION
 from qvps_qiskit.model.splittings import Rows, Splitting
 from qvps_qiskit.model.states import Pairs, qubits_per_fermion
 from qvps_qiskit.model.sudakov import Sudakov
@@ -82,6 +82,10 @@ class Physics:
         """Return the splittings of one kind of parton."""
         return self.rows(lambda splitting: splitting.parent == parent)
 
+    def coupling_to(self, boson: int) -> Coupling:
+        """Return the flavour operator with which a fermion emits a kind of boson."""
+        return next(row.coupling for row in self.emissions if row.daughters[1] == boson)
+
     @cached_property
     def emissions(self) -> Rows:
         """The splittings of a fermion."""
@@ -104,6 +108,11 @@ class Physics:
     def bosons(self) -> list[int]:
         """The kinds of boson."""
         return sorted({splitting.parent for splitting in self.splittings} - {FERMION})
+
+    @property
+    def polarizations(self) -> list[int]:
+        """Those that stand for another's helicity 0."""
+        return [kind for kind in self.bosons if BOSONS[kind].polarizes is not None]
 
     @property
     def parts(self) -> list[Splitting]:
@@ -257,8 +266,8 @@ class Physics:
         The fermions have the squared masses ``mass2`` in GeV², or else the kernel's.
         """
         if mass2 is not None:
-            changes: dict[str, Any] = {"fermion_mass2": mass2 / self.lambda_d**2}
-            kernel = replace(kernel, **changes)
+            each: Any = mass2 / self.lambda_d**2
+            kernel = kernel.with_masses(each, each)
         elif not kernel.massive:
             return self.q2(y)
         # It is below zero by rounding, or if a line ends heavier than the entry that emitted.

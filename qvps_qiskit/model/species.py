@@ -14,6 +14,8 @@ from qvps_qiskit.base.arrays import BoolArray, IntArray
 PHOTON = 0
 FERMION = 1
 GLUON = 21
+LONGITUDINAL = 22
+SCALAR = 25
 #: Any boson but the photon takes a code above the flavours and below this.
 CODES = 2 * limits.FLAVORS
 
@@ -26,19 +28,28 @@ class Boson(NamedTuple):
         name: Its name, after the word "dark".
         colored: Whether it carries a colour line and an anticolour line.
         line: How a Feynman diagram shows it: a key of `feynman.STYLES`.
-        mass_key: The card's key for its mass, or None if it is massless.
+        key: The first word of the card's keys for its mass, id and decays, or None if it is
+            massless.
+        is_vector: Whether its spin is 1, and not 0.
+        polarizes: The kind of boson whose helicity 0 it stands for, if any. It has that one's id.
     """
 
     symbol: str
     name: str
     colored: bool
     line: str
-    mass_key: str | None
+    key: str | None
+    is_vector: bool = True
+    polarizes: int | None = None
 
 
 BOSONS = {
-    PHOTON: Boson("A", "photon", colored=False, line="wavy", mass_key="model.boson_mass"),
-    GLUON: Boson("g", "gluon", colored=True, line="coiled", mass_key=None),
+    PHOTON: Boson("A", "photon", colored=False, line="wavy", key="boson"),
+    GLUON: Boson("g", "gluon", colored=True, line="coiled", key=None),
+    LONGITUDINAL: Boson(
+        "L", "longitudinal photon", colored=False, line="dotted", key="boson", polarizes=PHOTON
+    ),
+    SCALAR: Boson("S", "scalar", colored=False, line="dashed", key="scalar", is_vector=False),
 }
 
 

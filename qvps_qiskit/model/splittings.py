@@ -12,20 +12,24 @@ Entries of G may have kernels of their own, with narrower limits of z. The opera
 and takes the place of G. `table_rules` has what a table must obey.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import Amplitudes, BoolArray, FloatArray, IntArray, squared
 from qvps_qiskit.model.coupling import Coupling, OneFlavor, Scaled
-from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
-from qvps_qiskit.model.species import FERMION, PHOTON, is_colored_boson
+from qvps_qiskit.model.kernels import Kernel
+from qvps_qiskit.model.species import FERMION, is_colored_boson
 
 # The fewest nodes that an integral takes between two limits of z.
 _LEAST_ORDER = 8
+# An integral is cut at the limits of at most so many kernels. With more, each one's jump is small.
+_MOST_CUTS = 16
 
 
 class Entries(NamedTuple):
@@ -116,6 +120,7 @@ class Splitting:
         narrower = [part.kernel for part in self.parts if part.kernel != self.kernel]
         if not narrower:
             return self.kernel.quadrature(y, order)
+        narrower = narrower[:: math.ceil(len(narrower) / _MOST_CUTS)]
         order = max(order // (1 + len(narrower)), _LEAST_ORDER)
         return self.kernel.quadrature_across(narrower, y, order)
 
@@ -168,36 +173,34 @@ class Splitting:
         return squared(np.linalg.eigvalsh(self.samples)).max(axis=1)
 
 
-def photon_splittings(
-    coupling: Coupling, top: float, scale: float, fermion_mass2: float, boson_mass2: float
+def boson_splittings(
+    boson: int, emission: Kernel, pair_creation: Kernel, coupling: Coupling, top: float
 ) -> tuple[Splitting, ...]:
-    """Return the rows χ → χA and A → χχ̄. The last three arguments are those of `Kernel`."""
-    emission = Emission(scale, fermion_mass2, boson_mass2)
-    pair_creation = PairCreation(scale, fermion_mass2, boson_mass2)
+    """Return the rows by which a fermion emits a boson, and by which that makes a pair."""
     return (
-        Splitting(FERMION, (FERMION, PHOTON), emission, coupling, top),
-        Splitting(PHOTON, (FERMION, FERMION), pair_creation, coupling, top),
+        Splitting(FERMION, (FERMION, boson), emission, coupling, top),
+        Splitting(boson, (FERMION, FERMION), pair_creation, coupling, top),
     )
 
 
-def without_pairs(splitting: Splitting) -> Splitting:
-    """Take the coupling from a row that makes a pair. It keeps its place in the table."""
-    if not splitting.makes_pair:
+def scaled_pairs(splitting: Splitting, factor: float | Amplitudes) -> Splitting:
+    """Multiply the coupling of a row that makes a pair. With 0 it keeps its place in the table."""
+    if not splitting.makes_pair or np.all(factor == 1):
         return splitting
-    return replace(splitting, coupling=Scaled(splitting.coupling, 0.0))
+    return replace(splitting, coupling=Scaled(splitting.coupling, factor))
 
 
 def with_flavor_masses(splitting: Splitting, masses2: FloatArray) -> Splitting:
-    """Give entry (i, j) the heavier of the two flavours' m²/Λ². The row has the lightest of all."""
-    of_entry = np.maximum.outer(masses2, masses2)
-    distinct = np.unique(masses2).tolist()
-    if len(distinct) == 1 or FERMION not in splitting.daughters:
+    """Give each entry the m²/Λ² of its two flavours. The row has the lightest of all."""
+    if not np.ptp(masses2) or FERMION not in splitting.daughters:
         return splitting
-    entries = tuple(
-        Entries(replace(splitting.kernel, fermion_mass2=mass2), of_entry == mass2)
-        for mass2 in distinct
-    )
-    return replace(splitting, entries=entries)
+    masks: dict[Kernel, BoolArray] = {}
+    for lighter, heavier in combinations_with_replacement(np.unique(masses2).tolist(), 2):
+        kernel = splitting.kernel.with_masses(heavier, lighter)
+        mask = np.outer(masses2 == heavier, masses2 == lighter)
+        masks[kernel] = masks.get(kernel, False) | mask | mask.T
+    entries = tuple(Entries(kernel, mask) for kernel, mask in masks.items())
+    return replace(splitting, kernel=splitting.kernel.enclosing(), entries=entries)
 
 
 class Rows:
@@ -208,7 +211,7 @@ class Rows:
 
     def __init__(self, splittings: Mapping[int, Splitting]) -> None:
         self._splittings = dict(splittings)
-        self.numbers = np.array(list(splittings), dtype=np.int8)
+        self.numbers = np.array(list(splittings), dtype=np.min_scalar_type(-len(splittings) - 1))
 
     def __iter__(self) -> Iterator[Splitting]:
         return iter(self._splittings.values())

@@ -22,8 +22,8 @@ def require_sound(splittings: Sequence[Splitting], flavors: int, top: float) -> 
 
 def _faults_of_table(splittings: Sequence[Splitting]) -> Iterator[str]:
     parents = {splitting.parent for splitting in splittings}
-    if sum(max(len(splitting.entries), 1) for splitting in splittings) > _MOST_ROWS:
-        yield f"has more than {_MOST_ROWS} rows, with one for each kernel"
+    if len(splittings) > _MOST_ROWS:
+        yield f"has more than {_MOST_ROWS} rows"
     if len(set(splittings)) < len(splittings):
         yield "holds one row twice"
     if FERMION not in parents:

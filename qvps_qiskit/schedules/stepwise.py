@@ -30,7 +30,9 @@ class StepwiseSchedule(Schedule):
         return (
             option("schedule", "stepwise")
             + " is the paper's shower to the letter, with one way to emit and one to make "
-            "a pair. With model.colors there are more. Use " + option("schedule", "auto") + "."
+            "a pair. With gluons, a scalar or longitudinal photons there are more. Use "
+            + option("schedule", "auto")
+            + "."
         )
 
     @classmethod

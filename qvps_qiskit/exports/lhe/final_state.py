@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qvps_qiskit.base.arrays import IntArray, offsets_of
-from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT
-from qvps_qiskit.exports.listing import UNKNOWN_SPIN, Listing
+from qvps_qiskit.events.record import FINAL, MOMENTUM, SPLIT, UNKNOWN_SPIN
+from qvps_qiskit.exports.listing import Listing
 
 _LAST_QUARK = 8
 _FIRST_COLOR_TAG = 501
