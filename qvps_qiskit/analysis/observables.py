@@ -21,7 +21,7 @@ from qvps_qiskit.events.record import (
     splitting_counts,
     to_awkward,
 )
-from qvps_qiskit.model.species import GLUON, PHOTON
+from qvps_qiskit.model.species import GLUON, PHOTON, SCALAR
 
 if TYPE_CHECKING:
     import awkward as ak
@@ -58,6 +58,10 @@ class Entries:
     def gluons(self) -> tuple[IntArray, FloatArray]:
         """The number of final dark gluons."""
         return self._count_of(GLUON)
+
+    def scalars(self) -> tuple[IntArray, FloatArray]:
+        """The number of final dark scalars."""
+        return self._count_of(SCALAR)
 
     def _count_of(self, species: int) -> tuple[IntArray, FloatArray]:
         chosen = self._dark & (self._species == species) & self._final

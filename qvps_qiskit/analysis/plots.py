@@ -45,6 +45,7 @@ class _Axis:
 _AXES = {
     "photons": _Axis(Entries.photons, "final dark photons", "events"),
     "gluons": _Axis(Entries.gluons, "final dark gluons", "events"),
+    "scalars": _Axis(Entries.scalars, "final dark scalars", "events"),
     "z": _Axis(Entries.z, "$z$", "splittings", logarithmic=True),
     "q2": _Axis(Entries.q2, r"$\log_{10}(\tilde q^2/\mathrm{GeV}^2)$", "splittings"),
     "mass": _Axis(Entries.mass, "jet mass [GeV]", "jets", "GeV", logarithmic=True),

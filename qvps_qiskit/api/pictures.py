@@ -49,7 +49,8 @@ def plot(
     Args:
         *runs: Runs, run folders or predictions, or a list of them.
         kind: ``flavor``, ``photons``, ``z``, ``q2``, ``mass``, ``kinematics`` (those four
-            together), ``gluons``, ``energy``, ``pt`` or ``lund``. A function is your own
+            together), ``gluons``, ``scalars``, ``energy``, ``pt`` or ``lund``. A function is
+                your own
             observable: it takes events as in `Run.events`, and returns a number or a list of
             numbers for each.
         labels: One for each run.

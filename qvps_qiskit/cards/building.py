@@ -41,7 +41,7 @@ def build(spec: Spec, files: CardFiles, request: Request) -> Setup:
     variations = {}
     for name, other in zip(spec["variations"], others, strict=True):
         with within_variation(name):
-            variations[name] = ResolvedModel.of(other, top)
+            variations[name] = ResolvedModel.of(other, top, nominal.physics.bosons)
     return Setup(spec, initial, nominal, variations, particles, source, files.qasm)
 
 

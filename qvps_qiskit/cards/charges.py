@@ -7,6 +7,7 @@ from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.formats.slha.quantum_numbers import declared_charges, is_own_antiparticle
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.physics import Physics
+from qvps_qiskit.model.species import BOSONS
 
 _CONSEQUENCE = "Pythia rejects the events in which that happens."
 
@@ -14,12 +15,13 @@ _CONSEQUENCE = "Pythia rejects the events in which that happens."
 def charge_warnings(particles: DarkParticles, physics: Physics, spectrum: Spectrum) -> list[str]:
     """Return a warning if a splitting would not conserve electric charge or colour."""
     warnings = []
-    boson = declared_charges(particles.photon.pdg_id, spectrum)
-    if boson != Charges():
-        warnings.append(
-            f"particles.boson_id: {particles.photon.pdg_id} has {boson}, which no emission "
-            f"conserves. {_CONSEQUENCE} Choose a neutral id."
-        )
+    for kind, boson in particles.free_bosons.items():
+        own_charges = declared_charges(boson.pdg_id, spectrum)
+        if own_charges != Charges():
+            warnings.append(
+                f"particles.{BOSONS[kind].key}_id: {boson.pdg_id} has {own_charges}, which no "
+                f"emission conserves. {_CONSEQUENCE} Choose a neutral id."
+            )
     ids = particles.fermion_ids
     charges = [declared_charges(pdg_id, spectrum) for pdg_id in ids]
     strength = np.abs(physics.samples).max(axis=0)

@@ -13,11 +13,10 @@ from qvps_qiskit.base.text import quoted
 from qvps_qiskit.cards.building import build
 from qvps_qiskit.cards.card import Card
 from qvps_qiskit.cards.charges import charge_warnings
-from qvps_qiskit.cards.physics import floor_of, mass_warnings
+from qvps_qiskit.cards.physics import floor_of
 from qvps_qiskit.cards.resolving import Resolved, resolve
 from qvps_qiskit.cards.section import within_variation
 from qvps_qiskit.cards.setup import Setup
-from qvps_qiskit.decays.checks import mixing_warnings
 from qvps_qiskit.sources.protocol import Request
 
 
@@ -54,11 +53,10 @@ def _checked(resolved: Resolved, request: Request) -> Checked:
     source = setup.source
     setup.model.require_shower(source.partons)
     remarks = [
-        *mass_warnings(setup.model.keys),
         *resolved.notes,
         *source.remarks,
         *charge_warnings(setup.particles, physics, source.spectrum),
-        *mixing_warnings(setup.particles, physics),
+        *setup.model.decays(setup.particles, source.spectrum).warnings,
     ]
     for name in setup.variations:
         remarks += _checked_variation(setup, name)

@@ -2,11 +2,13 @@
 
 from pathlib import Path
 
+from qvps_qiskit.cards.bosons import boson_mass, keyed_bosons
 from qvps_qiskit.cards.initial import DEFAULT_Q2
 from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, uncut_lambda
-from qvps_qiskit.cards.model_section import Model, color_cut
+from qvps_qiskit.cards.model_section import Model, color_cut, flavors_without_photon
 from qvps_qiskit.cards.physics import flavors_of, one_loop_keys
+from qvps_qiskit.model.species import BOSONS
 from qvps_qiskit.sources.pythia_job import PYTHIA_FILE
 
 #: The name of the initial state's circuit in a run folder.
@@ -14,9 +16,10 @@ CIRCUIT_FILE = "initial.qasm"
 
 
 def with_implied_keys(model: Model) -> Model:
-    """Return a model with what its charges and mass matrix imply, which its coupling needs."""
+    """Return a model with what its masses and charges imply, which its coupling needs."""
     given = model.model_fields_set
-    if model.charges is not None and "massive" not in given:
+    has_masses = model.boson_mass or model.scalar_mass or fermion_masses(model).any()
+    if (has_masses or model.charges is not None) and "massive" not in given:
         model = model.replace(massive=True)
     if model.mass_matrix is None or "lambda_d" in given:
         return model
@@ -26,7 +29,7 @@ def with_implied_keys(model: Model) -> Model:
 
 def _highest_cutting_lambda(model: Model) -> float:
     """With a massless particle, take the usual Λ, or half of a mass that is lighter."""
-    masses = [*fermion_masses(model).tolist(), model.boson_mass]
+    masses = [*fermion_masses(model).tolist(), model.boson_mass, model.scalar_mass]
     return min([model.lambda_d, *(mass / 2 for mass in masses if mass)])
 
 
@@ -34,7 +37,8 @@ def lambda_warnings(given: Model, model: Model) -> list[str]:
     """Return a warning if Λ was left to a mass matrix that cannot end the shower."""
     if given.mass_matrix is None or "lambda_d" in given.model_fields_set or uncut_lambda(model):
         return []
-    massless = "lightest fermion" if model.boson_mass else "photon"
+    bosons = [BOSONS[kind].name for kind in keyed_bosons(model) if not boson_mass(model, kind)]
+    massless = bosons[0] if bosons else "lightest fermion"
     return [
         f"The {massless} is massless, so the default model.lambda_d of {model.lambda_d:g} GeV ends "
         "the shower, and the number of photons depends on it. Set it to what you can resolve."
@@ -46,7 +50,7 @@ def model_with_defaults(model: Model) -> Model:
     model = model.replace(kt_min=color_cut(model))
     if model.colors and model.light_flavors is None:
         model = model.replace(light_flavors=flavors_of(model))
-    if callable(model.g) or model.charges is not None or model.flavors is not None:
+    if callable(model.g) or model.charges is not None or flavors_without_photon(model):
         return model
     if model.g is None:
         return model.replace(**one_loop_keys(model))

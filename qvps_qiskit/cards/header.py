@@ -1,9 +1,11 @@
 """What a card takes from the header of its LHE file."""
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.bosons import keyed_bosons, require_perturbative
+from qvps_qiskit.cards.defaults import with_implied_keys
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
 from qvps_qiskit.cards.particles_section import Particles
-from qvps_qiskit.cards.physics import LOWEST_TOP, coupling_of, require_stable_boson
+from qvps_qiskit.cards.physics import LOWEST_TOP, coupling_of
 from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.formats.slha.spectrum import Spectrum
@@ -24,11 +26,14 @@ def _known_masses(ids: tuple[int, ...], spectrum: Spectrum) -> dict[int, float]:
     return masses
 
 
-def with_header_lifetime(section: Particles, spectrum: Spectrum) -> Particles:
-    """Return ``[particles]`` with the boson's decay length from the header, unless it has one."""
-    if "boson_ctau" in section.model_fields_set or section.epsilon:
-        return section
-    return section.replace(boson_ctau=min(spectrum.decay_length(section.boson_id), LARGEST))
+def with_header_lifetimes(section: Particles, model: Model, spectrum: Spectrum) -> Particles:
+    """Return ``[particles]`` with the header's decay length for each boson that has none."""
+    given = section.model_fields_set | ({"boson_ctau"} if section.epsilon else set())
+    lengths = {
+        f"{key}_ctau": min(spectrum.decay_length(getattr(section, f"{key}_id")), LARGEST)
+        for key in keyed_bosons(model).values()
+    }
+    return section.replace(**{key: length for key, length in lengths.items() if key not in given})
 
 
 def with_header_masses(model: Model, particles: Particles, spectrum: Spectrum) -> Model:
@@ -43,6 +48,7 @@ def with_header_masses(model: Model, particles: Particles, spectrum: Spectrum) -
     found = {
         "fermion_mass": fermions if len(set(fermions)) > 1 else heaviest,
         "boson_mass": masses.get(particles.boson_id, 0.0),
+        "scalar_mass": masses.get(particles.scalar_id, 0.0),
     }
     unset = keys_of_masses(model) - model.model_fields_set
     taken = {key: mass for key, mass in found.items() if key in unset}
@@ -50,7 +56,8 @@ def with_header_masses(model: Model, particles: Particles, spectrum: Spectrum) -
         return model
     try:
         model = model.replace(**taken)
-        require_stable_boson(model, coupling_of(model, LOWEST_TOP), LOWEST_TOP)
+        implied = with_implied_keys(model)
+        require_perturbative(implied, coupling_of(implied, LOWEST_TOP))
     except QvpsError as error:
         origin = " and ".join(f"model.{key} = {mass}" for key, mass in taken.items())
         raise QvpsError(f"{error} From the LHE file's header, the card has {origin}.") from None

@@ -115,8 +115,9 @@ def uncut_lambda(model: Model) -> float | None:
     least of these also keeps Λ² small in μ².
     """
     masses = fermion_masses(model)
-    of_pairs = masses**2 - model.boson_mass**2 / 4
-    least = min(masses.min(), model.boson_mass, of_pairs[of_pairs > 0].min(initial=np.inf) ** 0.5)
+    bosons = np.array([model.boson_mass, *([model.scalar_mass] if model.yukawa else [])])
+    of_pairs = np.subtract.outer(masses**2, bosons**2 / 4)
+    least = min(masses.min(), bosons.min(), of_pairs[of_pairs > 0].min(initial=np.inf) ** 0.5)
     return float(f"{least / 2:.3g}") if least else None
 
 
@@ -140,9 +141,10 @@ def _gauge_flavors(model: Model) -> MassBasis:
         return MassBasis(masses, np.eye(model.flavors))
     if model.basis is not None:
         return MassBasis(masses, nearest_unitary(np.array(model.basis, dtype=complex)))
-    if model.g is not None and not np.any(np.triu(model.g, 1)):
-        return MassBasis(masses, np.eye(len(model.g)))
+    matrix = model.g or model.yukawa
+    if not np.any(np.triu(matrix, 1)):
+        return MassBasis(masses, np.eye(len(matrix)))
     raise QvpsError(
-        "initial.mediator_charges: a model.g that mixes flavours does not say which gauge flavour "
+        "initial.mediator_charges: a matrix that mixes flavours does not say which gauge flavour "
         "is which. Give model.charges and model.mass_matrix, or else initial.state."
     )

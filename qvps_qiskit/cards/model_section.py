@@ -28,6 +28,7 @@ from qvps_qiskit.model.coupling import hermitian
 
 #: The default cut on a gluon's transverse momentum, over the scale of its coupling's pole.
 CUT_OVER_POLE = 1.1
+_LARGEST_YUKAWA = math.sqrt(4 * math.pi)
 _WAYS_TO_COUPLE = (
     {"g", "power"},
     {"alpha0", "beta0", "basis"},
@@ -73,13 +74,14 @@ class Model(Section):
         fermion_mass: One mass, or one for each flavour. If it is left out, the header of an LHE
             file may give it.
         boson_mass: The dark photon's mass. If it is left out, such a header may give it too.
-        massive: True puts the masses into the rates, and not only into the four-momenta.
+        massive: Whether the masses enter the rates, and not only the four-momenta. By default
+            they do, if there are any.
         scale: A factor on μ² − Λ² in every coupling, for uncertainty bands.
         colors: The N of a dark SU(N), whose gluons couple to all flavours alike. By default there
             is none. With it, G may be zero.
         lambda_c: The confinement scale Λ_c of that SU(N).
         kt_min: The least transverse momentum of a splitting with a gluon. By default 1.1 Λ_c.
-        charges: The U(1) charge of each gauge flavour. They imply ``massive``.
+        charges: The U(1) charge of each gauge flavour.
         mass_matrix: The Hermitian mass matrix of the gauge flavours, in place of ``fermion_mass``.
         alpha_d: The U(1)'s coupling α at ``alpha_scale``, from which it runs at one loop.
         alpha_scale: The scale at which ``alpha_d`` and ``alpha_c`` are given.
@@ -92,10 +94,15 @@ class Model(Section):
             the card names a Pythia card.
         light_flavors: How many flavours make the gluons' coupling run, and break dark strings.
             By default all.
+        longitudinal: Whether a massive photon is also emitted with helicity 0. That happens only
+            where G mixes flavours of unequal mass.
+        yukawa: The Hermitian matrix by which a dark scalar couples to the mass flavours. It does
+            not run. Without any key for G, the model then has no photon.
+        scalar_mass: That scalar's mass. If it is left out, an LHE header may give it.
 
     Example:
         >>> import qvps_qiskit as qv
-        >>> model = qv.Model(g=[[2, "1j"], ["-1j", 1.5]], massive=True, fermion_mass=0.5)
+        >>> model = qv.Model(g=[[2, "1j"], ["-1j", 1.5]], fermion_mass=0.5)
         >>> len(qv.run(qv.Card(model=model), backend="classical", events=10, seed=1))
         10
     """
@@ -131,6 +138,23 @@ class Model(Section):
     flavors: Annotated[Integer, Field(ge=1, le=limits.FLAVORS)] | None = None
     pairs: bool = True
     light_flavors: Annotated[Integer, Field(ge=1, le=limits.FLAVORS)] | None = None
+    longitudinal: bool = True
+    yukawa: Any = None
+    scalar_mass: Mass = 0.0
+
+    @field_validator("yukawa")
+    @classmethod
+    def _perturbative(cls, value: Any) -> Any:
+        if value is None:
+            return None
+        matrix = as_matrix(value)
+        largest = np.abs(hermitian(matrix)).max()
+        if largest > _LARGEST_YUKAWA:
+            raise ValueError(
+                f"is not perturbative, with an entry of size {largest:.3g}. Keep every |Y|² below "
+                f"4π, and so every size below {_LARGEST_YUKAWA:.3g}"
+            )
+        return matrix
 
     @field_validator("g")
     @classmethod
@@ -210,7 +234,16 @@ class Model(Section):
 
 def keys_of_masses(model: Model) -> set[str]:
     """Return the keys that the header of an LHE file may give a model."""
-    return {"boson_mass"} if model.mass_matrix else {"fermion_mass", "boson_mass"}
+    keys = {"boson_mass", "scalar_mass"} if model.yukawa else {"boson_mass"}
+    return keys if model.mass_matrix else keys | {"fermion_mass"}
+
+
+def flavors_without_photon(model: Model) -> int | None:
+    """Return the number of flavours of a model that has no photon, and None for any other."""
+    keys_for_g = (model.g, model.alpha0, model.beta0, model.basis, model.charges)
+    if model.yukawa is None or any(key is not None for key in keys_for_g):
+        return model.flavors
+    return model.flavors or len(model.yukawa)
 
 
 def color_cut(model: Model) -> float | None:
@@ -230,6 +263,8 @@ def _require_partners(model: Model) -> None:
         raise QvpsError(
             "model.alpha_c: needs model.alpha_scale, the scale in GeV at which it is given."
         )
+    if model.scalar_mass and model.yukawa is None:
+        raise QvpsError("model.scalar_mass: needs model.yukawa, the scalar's coupling.")
     if model.colors is None and (model.loops != 1 or model.cmw):
         key = "cmw" if model.cmw else "loops"
         raise QvpsError(f"model.{key}: needs model.colors, since it sets the gluons' coupling.")

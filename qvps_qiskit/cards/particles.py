@@ -1,10 +1,11 @@
-"""From a card to its dark particles: their ids and masses, and the boson's decays."""
+"""From a card to its dark particles: their ids and masses, and the bosons' decays."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.bosons import boson_mass, keyed_bosons
 from qvps_qiskit.cards.lagrangian import fermion_masses
 from qvps_qiskit.cards.model_section import Model
 from qvps_qiskit.cards.particles_section import Particles
@@ -38,6 +39,12 @@ def with_ids(section: Particles, model: Model, flavors: int) -> Particles:
         raise QvpsError("particles.boson_id: it is the id of a fermion.")
     if model.colors and section.gluon_id in (*ids, section.boson_id):
         raise QvpsError("particles.gluon_id: it is the id of a fermion or of the boson.")
+    others = (*ids, section.boson_id, section.gluon_id if model.colors else None)
+    if model.yukawa and section.scalar_id in others:
+        raise QvpsError("particles.scalar_id: it is the id of another dark particle.")
+    if not model.yukawa and (section.scalar_decays or section.scalar_ctau):
+        key = "scalar_decays" if section.scalar_decays else "scalar_ctau"
+        raise QvpsError(f"particles.{key}: needs model.yukawa, without which there is no scalar.")
     return section.replace(fermion_ids=ids)
 
 
@@ -51,17 +58,20 @@ def _masses(model: Model, flavors: int) -> tuple[float, ...]:
 def dark_particles(model: Model, keys: JsonKeys) -> DarkParticles:
     """Return the particles of a model and of `keys_of_particles`."""
     ids = keys["fermion_ids"]
-    photon = DarkBoson(
-        pdg_id=keys["boson_id"],
-        mass=model.boson_mass,
-        ctau=keys["boson_ctau"],
-        decays=tuple(map(tuple, keys.get("boson_decays", ()))),
-        epsilon=keys.get("epsilon"),
-    )
-    bosons = {PHOTON: photon}
+    bosons = {
+        kind: DarkBoson(
+            pdg_id=keys[f"{key}_id"],
+            mass=boson_mass(model, kind),
+            ctau=keys[f"{key}_ctau"],
+            decays=tuple(map(tuple, keys.get(f"{key}_decays", ()))),
+        )
+        for kind, key in keyed_bosons(model).items()
+    }
+    bosons[PHOTON] = bosons[PHOTON]._replace(epsilon=keys.get("epsilon"))
     if model.colors:
         bosons[GLUON] = DarkBoson(keys["gluon_id"], mass=0.0)
     dark = DarkParticles.of(list(zip(ids, _masses(model, len(ids)), strict=True)), bosons)
+    dark = replace(dark, massive=model.massive)
     if model.mass_matrix is not None:
         return replace(dark, fermion_mass_key="model.mass_matrix")
     return dark
@@ -74,7 +84,7 @@ def _rounded(number: float) -> float:
 
 def keys_of_particles(section: Particles, model: Model) -> JsonKeys:
     """Return ``[particles]`` as a Spec has it: with the decays that a kinetic mixing gives."""
-    keys = dict(section)
+    keys = {key: value for key, value in section if model.yukawa or not key.startswith("scalar_")}
     if section.epsilon:
         keys |= _mixing_keys(section.epsilon, model.boson_mass)
     return dict(jsonable(keys))

@@ -35,6 +35,9 @@ class Particles(Section):
         gluon_id: The PDG id of the dark gluon, in a model with colours.
         epsilon: The dark photon's kinetic mixing with ours, from 1e-15 to 0.1. It gives
             ``boson_decays`` and ``boson_ctau``, which must then be left out.
+        scalar_id: The PDG id of the dark scalar, in a model with ``yukawa``.
+        scalar_decays: Its decays, as for the photon.
+        scalar_ctau: Its mean decay length in mm, likewise.
 
     Example:
         >>> import qvps_qiskit as qv
@@ -50,6 +53,9 @@ class Particles(Section):
     boson_ctau: Mass = 0.0
     gluon_id: PdgId = 4900021
     epsilon: Mass | None = None
+    scalar_id: PdgId = 4900025
+    scalar_decays: Any = None
+    scalar_ctau: Mass = 0.0
 
     @field_validator("epsilon")
     @classmethod
@@ -58,7 +64,7 @@ class Particles(Section):
             raise ValueError(f"must be from {_LEAST_MIXING:g} to {_MOST_MIXING:g}")
         return value
 
-    @field_validator("boson_decays")
+    @field_validator("boson_decays", "scalar_decays")
     @classmethod
     def _channels(cls, value: Any) -> Any:
         if value is None:

@@ -1,34 +1,42 @@
 """From a card's [model] and [particles] to what the showers use."""
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
 
 from qvps_qiskit.base import limits
-from qvps_qiskit.base.arrays import FloatArray, nearest_unitary, real_if_exact
+from qvps_qiskit.base.arrays import nearest_unitary, real_if_exact
 from qvps_qiskit.base.errors import QvpsError
+from qvps_qiskit.cards.bosons import boson_mass, open_pairs, scalar_couplings
 from qvps_qiskit.cards.gluons import color_scales
 from qvps_qiskit.cards.lagrangian import fermion_masses, photon_coupling, require_no_landau_pole
-from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.model_section import Model, flavors_without_photon
 from qvps_qiskit.events.lhe_census import Floor
-from qvps_qiskit.model.color import with_colors
+from qvps_qiskit.model.color import gluon_splittings
 from qvps_qiskit.model.coupling import (
     Coupling,
     PowerLaw,
+    Scaled,
     Tabulated,
     hermitian,
     log_scale_nodes,
     one_loop,
 )
+from qvps_qiskit.model.kernels import Emission, Kernel, PairCreation
 from qvps_qiskit.model.physics import Physics, height_of
-from qvps_qiskit.model.species import PHOTON
-from qvps_qiskit.model.splittings import photon_splittings, with_flavor_masses, without_pairs
+from qvps_qiskit.model.scalars import ScalarEmission, ScalarToPair
+from qvps_qiskit.model.species import LONGITUDINAL, PHOTON
+from qvps_qiskit.model.splittings import (
+    Splitting,
+    boson_splittings,
+    scaled_pairs,
+    with_flavor_masses,
+)
 
 #: Tables need a range even if nothing can split.
 LOWEST_TOP = 1e-9
-# An entry of a computed G that is below this share of the largest is a zero with its rounding.
-_ROUNDING = 1e-12
 
 
 def top_of(q2: float, lambda_d: float) -> float:
@@ -42,61 +50,41 @@ def top_of(q2: float, lambda_d: float) -> float:
     return max(float(height_of(np.array(q2), lambda_d)), LOWEST_TOP)
 
 
-def physics_of(model: Model, coupling: Coupling, top: float) -> Physics:
-    """Return a model with its tables."""
-    masses2, boson_mass2 = _squared_masses(model)
-    splittings = photon_splittings(coupling, top, model.scale, float(masses2.min()), boson_mass2)
+def physics_of(
+    model: Model, coupling: Coupling, top: float, bosons: Container[int] = ()
+) -> Physics:
+    """Return a model with its tables.
+
+    A variation also gets idle rows for those ``bosons`` of its run that it does not emit.
+    """
     if model.charges is not None:
         require_no_landau_pole(model, top)
+    masses2 = (fermion_masses(model) * model.massive / model.lambda_d) ** 2
+
+    def rows(kind: int, operator: Coupling, *kernels: type[Kernel]) -> list[Splitting]:
+        lightest = float(masses2.min())
+        mass2 = (boson_mass(model, kind) * model.massive / model.lambda_d) ** 2
+        emission, creation = (
+            kernel(model.scale, boson_mass2=mass2).with_masses(lightest, lightest)
+            for kernel in kernels
+        )
+        # It makes a pair of each colour, unless that pair is a decay.
+        factors = (model.colors or 1) ** 0.5 * ~open_pairs(model, kind, coupling.flavors)
+        found = boson_splittings(kind, emission, creation, operator, top)
+        return [scaled_pairs(row, factors) for row in found]
+
+    splittings = rows(PHOTON, coupling, Emission, PairCreation)
     if model.colors:
-        scales = color_scales(model, top)
-        splittings = with_colors(splittings, model.colors, scales)
-    if not model.pairs:
-        splittings = tuple(map(without_pairs, splittings))
-    splittings = tuple(with_flavor_masses(splitting, masses2) for splitting in splittings)
-    return Physics(coupling, splittings, model.lambda_d, top, model.pair_state, model.interference)
-
-
-def _squared_masses(model: Model) -> tuple[FloatArray, float]:
-    """Return m²/Λ², for each flavour or for all, and M²/Λ², as the rates have them."""
-    if not model.massive:
-        return np.zeros(1), 0.0
-    masses = fermion_masses(model)
-    return (masses / model.lambda_d) ** 2, float(model.boson_mass / model.lambda_d) ** 2
-
-
-def _open_decay(model: Model, coupling: Coupling, top: float) -> tuple[int, int] | None:
-    """Return the lightest two flavours, from 0, to which a massive model's boson can decay."""
-    if not (model.massive and model.boson_mass):
-        return None
-    # A coupling that overflows is refused later, for its number of splittings.
-    with np.errstate(all="ignore"):
-        strength = np.abs(coupling(log_scale_nodes(top, model.scale)))
-        rounding = 0 if isinstance(model.g, tuple) else _ROUNDING
-        coupled = (strength > rounding * strength.max(axis=(1, 2), keepdims=True)).any(axis=0)
-    masses = np.broadcast_to(fermion_masses(model), coupling.flavors)
-    thresholds = np.where(coupled, np.add.outer(masses, masses), np.inf)
-    if model.boson_mass < thresholds.min():
-        return None
-    first, second = np.argwhere(thresholds == thresholds.min())[0].tolist()
-    return first, second
-
-
-def require_stable_boson(model: Model, coupling: Coupling, top: float) -> None:
-    """Refuse a massive model whose boson is heavy enough to decay to a pair that it couples to."""
-    pair = _open_decay(model, coupling, top)
-    if pair is None:
-        return
-    first, second = pair
-    masses = np.broadcast_to(fermion_masses(model), coupling.flavors)
-    key = "model.fermion_mass" if model.mass_matrix is None else "masses"
-    limit = "twice the" if masses[first] == masses[second] else "the sum of the"
-    raise QvpsError(
-        f"model.boson_mass: the boson couples to the flavours {first + 1} and {second + 1}, so "
-        f"with model.massive it must be below {limit} {key} of those, which is "
-        f"{masses[first] + masses[second]:g} GeV. A heavier boson decays to that pair, which is "
-        "no shower."
+        splittings += gluon_splittings(splittings[0], model.colors, color_scales(model, top))
+    scalars = scalar_couplings(model, coupling)
+    if LONGITUDINAL in bosons:
+        scalars.setdefault(LONGITUDINAL, Scaled(coupling, 0.0))
+    for kind, yukawa in scalars.items():
+        splittings += rows(kind, yukawa, ScalarEmission, ScalarToPair)
+    table = tuple(
+        with_flavor_masses(scaled_pairs(row, float(model.pairs)), masses2) for row in splittings
     )
+    return Physics(coupling, table, model.lambda_d, top, model.pair_state, model.interference)
 
 
 def floor_of(physics: Physics) -> Floor:
@@ -112,20 +100,6 @@ def floor_of(physics: Physics) -> Floor:
     if physics.massive:
         keys += ", model.fermion_mass and model.boson_mass"
     return Floor(fermion, boson, keys)
-
-
-def mass_warnings(model: Model) -> list[str]:
-    """Return what the kernels leave out of the card's masses."""
-    heavy = fermion_masses(model).max()
-    masses = {"model.fermion_mass": heavy, "model.boson_mass": model.boson_mass}
-    keys = [key for key, mass in masses.items() if mass > 3 * model.lambda_d * (1 + 1e-12)]
-    if keys and not model.massive:
-        return [
-            f"The rates are massless, though {' and '.join(keys)} "
-            f"{'are' if len(keys) > 1 else 'is'} above 3 times model.lambda_d. "
-            "Set model.massive = true for thresholds and the dead cone."
-        ]
-    return []
 
 
 def one_loop_keys(model: Model) -> dict[str, Any]:
@@ -146,8 +120,8 @@ def coupling_of(model: Model, top: float) -> Coupling:
         return PowerLaw(hermitian(model.g), np.array(0.5 if model.power is None else model.power))
     if model.charges is not None:
         return photon_coupling(model)
-    if model.flavors is not None:
-        return PowerLaw(np.zeros((model.flavors, model.flavors)), np.array(0.5))
+    if flavors := flavors_without_photon(model):
+        return PowerLaw(np.zeros((flavors, flavors)), np.array(0.5))
     keys = one_loop_keys(model)
     basis = nearest_unitary(real_if_exact(np.array(keys["basis"], dtype=complex)))
     with np.errstate(all="ignore"):
@@ -156,4 +130,10 @@ def coupling_of(model: Model, top: float) -> Coupling:
 
 def flavors_of(model: Model) -> int:
     """Return the number of flavours, which a function g tells only when it is called."""
-    return coupling_of(model, LOWEST_TOP).flavors
+    flavors = coupling_of(model, LOWEST_TOP).flavors
+    if model.yukawa is not None and len(model.yukawa) != flavors:
+        raise QvpsError(
+            f"model.yukawa: must be a {flavors}×{flavors} matrix, since the model has {flavors} "
+            "flavours."
+        )
+    return flavors

@@ -62,15 +62,14 @@ def translated(job: JobReading, own: Mapping[str, Any]) -> Translation:
         "boson_mass": job.photon_mass,
         "pairs": False,
     }
-    # The card's own masses decide what is open.
-    mass_keys = ("fermion_mass", "boson_mass")
-    in_force = Model(**{key: own.get(key, found.model[key]) for key in mass_keys})
+    # The card's own mass decides what is open.
+    boson_mass = Model(boson_mass=own.get("boson_mass", job.photon_mass)).boson_mass
     if valley["Ngauge"] == 1:
-        _add_photon_coupling(found, job, flavors, in_force)
+        _add_photon_coupling(found, job, flavors)
     else:
         _add_gluon_coupling(found, job, flavors, own)
     found.particles["boson_ctau"] = job.photon_ctau
-    found.particles["boson_decays"] = job.photon_decays.open_at(in_force.boson_mass) or None
+    found.particles["boson_decays"] = job.photon_decays.open_at(boson_mass) or None
     if job.is_off_by_default and not _has_coupling(own):
         found.notes.append(
             f"Nothing is showered: {job.card.name} leaves {job.shower_off} at Pythia's default, "
@@ -86,17 +85,10 @@ def _has_coupling(keys: Mapping[str, Any]) -> bool:
     return keys.get("alpha_c") not in (None, _NO_COUPLING) or callable(g) or bool(np.any(g))
 
 
-def _add_photon_coupling(found: Translation, job: JobReading, flavors: int, masses: Model) -> None:
+def _add_photon_coupling(found: Translation, job: JobReading, flavors: int) -> None:
     valley = job.valley
     g = 0.0 if job.shower_off else math.sqrt(4 * math.pi * float(valley["alphaFSR"]))
     found.model |= {"g": (g * np.eye(flavors)).tolist(), "power": 0, "lambda_d": valley["pTminFSR"]}
-    mass = masses.boson_mass
-    if g and mass and mass >= 2 * np.min(masses.fermion_mass):
-        found.model |= {"massive": False, "lambda_d": max(float(valley["pTminFSR"]), mass)}
-        found.notes.append(
-            "The dark photon is heavier than a pair of dark fermions. So the rates are massless, "
-            "and a cut at its mass stands in for its threshold."
-        )
 
 
 def _add_gluon_coupling(

@@ -14,7 +14,7 @@ from qvps_qiskit.cards.defaults import (
     with_implied_keys,
 )
 from qvps_qiskit.cards.files import CardFiles
-from qvps_qiskit.cards.header import with_header_lifetime, with_header_masses
+from qvps_qiskit.cards.header import with_header_lifetimes, with_header_masses
 from qvps_qiskit.cards.initial import qasm_of, scale_warnings
 from qvps_qiskit.cards.particles import dark_particles, keys_of_particles, with_ids
 from qvps_qiskit.cards.physics import flavors_of
@@ -66,7 +66,7 @@ def _resolved(card: Card) -> Resolved:
     if card.initial.lhe:
         spectrum = spectrum_in(card.initial.lhe)
         given = with_header_masses(given, particles, spectrum)
-        particles = with_header_lifetime(particles, spectrum)
+        particles = with_header_lifetimes(particles, given, spectrum)
     model_keys = keys_of_model(model_with_defaults(with_implied_keys(given)))
     model = model_of_keys(model_keys, given.g)
     particle_keys = keys_of_particles(particles, model)

@@ -76,7 +76,7 @@ class Setup:
     def varied(self, other: Model | Mapping[str, Any]) -> ResolvedModel:
         """Return another model for the same events: a whole one, or this with some keys changed."""
         keys = varied_model(self.model.keys, other, self.initial, self.physics.flavors)
-        varied = ResolvedModel.of(keys, self.physics.top)
+        varied = ResolvedModel.of(keys, self.physics.top, self.physics.bosons)
         varied.require_shower()
         return varied
 

@@ -46,6 +46,8 @@ def keys_of_model(model: Model) -> JsonKeys:
     keys = dict(model)
     if model.mass_matrix is not None:
         del keys["fermion_mass"]
+    if model.yukawa is None:
+        del keys["scalar_mass"]
     if callable(model.g):
         keys["g"] = COUPLING_FILE
     return dict(jsonable(keys))

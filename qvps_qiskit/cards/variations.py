@@ -1,6 +1,6 @@
 """Other models, to which the events of a run can be reweighted."""
 
-from collections.abc import Mapping, Sized
+from collections.abc import Container, Mapping, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -9,12 +9,13 @@ import numpy as np
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.base.settings import known_keys
+from qvps_qiskit.cards.bosons import has_longitudinal, require_perturbative
 from qvps_qiskit.cards.defaults import model_with_defaults, with_implied_keys
 from qvps_qiskit.cards.initial_section import Initial, events_file
 from qvps_qiskit.cards.lagrangian import fermion_masses, mediator_state
 from qvps_qiskit.cards.model_section import Model, keys_of_masses
-from qvps_qiskit.cards.physics import coupling_of, flavors_of, physics_of, require_stable_boson
-from qvps_qiskit.decays.flavors import FlavorDecays
+from qvps_qiskit.cards.physics import LOWEST_TOP, coupling_of, flavors_of, physics_of
+from qvps_qiskit.decays.model import ModelDecays
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.formats.slha.spectrum import Spectrum
 from qvps_qiskit.model.coupling import Tabulated
@@ -25,6 +26,7 @@ from qvps_qiskit.theory.likelihood import Likelihood
 _FIXED = {
     "lambda_d": "Λ",
     "boson_mass": "a mass",
+    "scalar_mass": "a mass",
     "massive": "whether masses enter the rates",
     "colors": "the number of colours",
     "kt_min": "the cut on a gluon's transverse momentum",
@@ -67,13 +69,18 @@ def varied_model(
         other = _with_inherited_keys(own, other, initial)
     else:
         other = _with_changes(own, known_keys(Model, other), flavors)
-    given = (key for key in ("g", "charges", "flavors") if getattr(other, key))
+    given = (key for key in ("g", "charges", "flavors", "yukawa") if getattr(other, key))
     _require_unchanged(flavors_of(other) == flavors, next(given, "alpha0"))
     _require_same_masses(own, other, flavors)
     for key, what in _FIXED.items():
         _require_unchanged(getattr(own, key) == getattr(other, key), key, what)
     _require_unchanged(own.pairs or not other.pairs, "pairs", "a shower without pairs")
+    _require_unchanged(
+        bool(own.yukawa) == bool(other.yukawa), "yukawa", "whether there is a scalar"
+    )
     other = model_with_defaults(other)
+    ours, theirs = (has_longitudinal(one, coupling_of(one, LOWEST_TOP)) for one in (own, other))
+    _require_unchanged(ours or not theirs, "longitudinal", "a shower without longitudinal photons")
     _require_same_state(initial.mediator_charges, own, other)
     return other
 
@@ -83,6 +90,8 @@ def _with_inherited_keys(own: Model, other: Model, initial: Initial) -> Model:
     if events_file(initial):
         unset = keys_of_masses(other) - other.model_fields_set
         other = other.replace(**{key: getattr(own, key) for key in unset})
+    if "longitudinal" not in other.model_fields_set:
+        other = other.replace(longitudinal=own.longitudinal)
     if initial.pythia and "pairs" not in other.model_fields_set:
         other = other.replace(pairs=own.pairs)
     if initial.pythia and other.colors and other.light_flavors is None:
@@ -118,23 +127,24 @@ class ResolvedModel:
     physics: Physics
 
     @classmethod
-    def of(cls, model: Model, top: float) -> Self:
-        """Make the tables of a model that has its defaults, up to the height ``top``."""
+    def of(cls, model: Model, top: float, bosons: Container[int] = ()) -> Self:
+        """Make the tables of a model that has its defaults. The rest is for `physics_of`."""
         coupling = coupling_of(model, top)
         keys = model.replace(g=coupling) if callable(model.g) else model
-        return cls(keys, physics_of(keys, coupling, top))
+        return cls(keys, physics_of(keys, coupling, top, bosons))
 
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of events under it."""
         return Likelihood(self.physics)
 
-    def flavor_decays(self, particles: DarkParticles, spectrum: Spectrum) -> FlavorDecays:
-        """Return what becomes of the heavier flavours."""
+    def decays(self, particles: DarkParticles, spectrum: Spectrum) -> ModelDecays:
+        """Return what becomes of the heavier flavours, and of bosons that are heavier still."""
         rounded = not isinstance(self.keys.g, tuple)
-        return FlavorDecays.of(self.physics, particles, spectrum, rounded=rounded)
+        to_pairs = self.keys.massive and self.keys.pairs
+        return ModelDecays.of(self.physics, particles, spectrum, rounded=rounded, to_pairs=to_pairs)
 
     def require_shower(self, partons: int = 1) -> None:
-        """Refuse a model whose boson decays to a pair, or in which ``partons`` split too often."""
-        require_stable_boson(self.keys, self.physics.coupling, self.physics.top)
+        """Refuse a model that is not perturbative, or in which ``partons`` split too often."""
+        require_perturbative(self.keys, self.physics.coupling)
         expected_splittings(self.physics, partons)

@@ -23,7 +23,8 @@ def command(
     kind: Annotated[
         str,
         Option(
-            help="flavor (how often it changes); photons or gluons (their number); z or q2 (of the "
+            help="flavor (how often it changes); photons, gluons or scalars (their number); "
+            "z or q2 (of the "
             "splittings); mass (of the jets); kinematics (photons, z, q2 and mass together); "
             "energy or pt (of final particles); lund (the Lund plane); or tree (one event)."
         ),

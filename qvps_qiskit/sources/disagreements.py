@@ -6,6 +6,7 @@ from pathlib import Path
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.formats.slha import text as slha_text
 from qvps_qiskit.formats.slha.spectrum import Spectrum
+from qvps_qiskit.model.species import BOSONS
 
 # Decay lengths below a nanometre are all prompt, so they do not disagree.
 _PROMPT_LENGTH = 1e-6
@@ -25,7 +26,7 @@ def disagreements(
         if mass or pdg_id > LAST_ELEMENTARY
     }
     changes = []
-    for species in range(particles.flavors + 1):
+    for species in particles.with_mass:
         pdg_id = int(particles.ids[species])
         ours = particles.masses[species]
         key = particles.mass_key(species)
@@ -34,10 +35,11 @@ def disagreements(
                 f"the mass of {pdg_id} is {masses[pdg_id]:g} GeV in the header, and {ours:g} GeV "
                 f"in {key}"
             )
-    for boson in particles.bosons.values():
+    for kind, boson in particles.free_bosons.items():
         length = spectrum.decay_length(boson.pdg_id)
         if length and disagree(max(length, _PROMPT_LENGTH), max(boson.ctau, _PROMPT_LENGTH)):
-            origin = "from particles.epsilon" if boson.epsilon else "in particles.boson_ctau"
+            key = f"{BOSONS[kind].key}_ctau"
+            origin = "from particles.epsilon" if boson.epsilon else f"in particles.{key}"
             changes.append(
                 f"the decay length of {boson.pdg_id} is {length:.4g} mm in the header, and "
                 f"{boson.ctau:g} mm {origin}"
@@ -49,7 +51,7 @@ def disagreements(
             "are used. Leave a key out of the card to use the header's."
         )
     unused = Spectrum(slha_text.commented_out(opening)).masses().keys() - masses.keys()
-    ours_unused = sorted(unused & {particles.photon.pdg_id, *particles.fermion_ids})
+    ours_unused = sorted(unused & set(particles.ids[particles.with_mass].tolist()))
     if ours_unused:
         warnings.append(
             f"The header of {path} gives the masses of {ours_unused} only inside an XML comment, "

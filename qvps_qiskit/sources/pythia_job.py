@@ -107,7 +107,7 @@ class PythiaJob:
             events = earlier.events
         if request.seed is not None:
             seed = request.seed
-        species = range(particles.flavors + 1)
+        species = particles.with_mass
         masses = {int(particles.ids[one]): float(particles.masses[one]) for one in species}
         return replace(
             self,

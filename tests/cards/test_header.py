@@ -58,9 +58,18 @@ def test_a_bare_file_takes_from_its_header_what_its_events_lack():
     assert model.boson_mass == 0.2
 
 
-def test_a_boson_of_the_header_that_is_too_heavy_is_named_as_the_headers():
-    with pytest.raises(qv.QvpsError, match=r"below twice.*header.*model\.boson_mass = 5"):
-        export(shipped_input("bare-slha", "0.25", "5"))
+def test_masses_of_the_header_that_are_not_perturbative_are_named_as_the_headers():
+    source = shipped_input("flavor-lifetime", "BLOCK MASS\n", f"BLOCK MASS\n {BOSON} 0.001\n")
+    source["model"] = {"g": [[1, 1], [1, 1]]}
+    with pytest.raises(qv.QvpsError, match=r"not perturbative.*header.*model\.boson_mass = 0\.001"):
+        export(source)
+
+
+def test_masses_of_the_header_enter_the_rates_unless_the_card_says_otherwise():
+    source = shipped_input("flavor-lifetime")
+    assert qv.run(source, backend="classical").info["card"]["model"]["massive"]
+    source["model"] = source.get("model", {}) | {"massive": False}
+    assert not qv.run(source, backend="classical").info["card"]["model"]["massive"]
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ MODEL = {
     "mass_matrix": [[1.0, 0.6], [0.6, 2.5]],
     "alpha_d": 0.4,
     "alpha_scale": 10,
-    "boson_mass": 0.4,
+    "boson_mass": 0.8,
 }
 COMPLEX = MODEL | {"mass_matrix": [[1.0, "0.6j"], ["-0.6j", 2.5]]}
 GLUONS = {"colors": 3, "flavors": 5, "alpha_c": 0.118, "alpha_scale": 91.1876, "kt_min": 1}
@@ -119,7 +119,6 @@ def test_one_loop_from_alpha_c_is_one_loop_from_its_pole():
         (MODEL | {"mass_matrix": [[1, 2], [0, 1]]}, "mass_matrix: must be Hermitian"),
         (MODEL | {"mass_matrix": [[1]]}, "must be a 2×2 matrix"),
         (MODEL | {"alpha_d": 3, "alpha_scale": 1}, "Landau pole at 2.19"),
-        (MODEL | {"boson_mass": 1.6}, "below twice the masses"),
         (MODEL | {"fermion_mass": 1}, "fermion_mass: cannot be given"),
         (MODEL | {"g": [[1]]}, "g: cannot be given with model.charges"),
         (MODEL | {"massive": False}, "massive: cannot be false"),
