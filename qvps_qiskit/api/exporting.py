@@ -47,7 +47,7 @@ def source_of(stored: StoredEvents) -> Source:
     setup = generator.setup
     hard = setup.source
     origins = stored.info["merged"]
-    decays = stored.model.flavor_decays(setup.particles, hard.spectrum)
+    decays = stored.model.decays(setup.particles, hard.spectrum)
     source = Source(
         chunks=stored.chunks,
         reader=stored.reader,

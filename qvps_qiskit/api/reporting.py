@@ -8,7 +8,7 @@ from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.variations import ResolvedModel
 from qvps_qiskit.decays.flavors import own_decays
 from qvps_qiskit.events.pdg import name_of
-from qvps_qiskit.events.record import DarkParticles, DecayTable
+from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable
 from qvps_qiskit.formats.slha.spectrum import HBAR_C
 from qvps_qiskit.model.species import symbol
 from qvps_qiskit.theory.model_report import MassBasis, ModelReport, ShownChannel, ShownDecay
@@ -17,12 +17,14 @@ from qvps_qiskit.theory.model_report import MassBasis, ModelReport, ShownChannel
 def report_of(setup: Setup, model: ResolvedModel) -> ModelReport:
     """Return the report on a card's own ``model``, or on one to which its run is reweighted."""
     spectrum = setup.source.spectrum
-    found = model.flavor_decays(setup.particles, spectrum)
+    found = model.decays(setup.particles, spectrum)
     particles = found.particles
     tables = own_decays(particles, spectrum)
     decays = []
     notes = list(found.caveats)
     for flavor, scale in found.scales.items():
+        if flavor in particles.bosons:
+            continue
         pdg_id = int(particles.ids[flavor])
         if pdg_id in tables:
             decays.append(_shown(particles, flavor, tables[pdg_id], scale))
@@ -30,10 +32,9 @@ def report_of(setup: Setup, model: ResolvedModel) -> ModelReport:
             taken = "width" if pdg_id in tables else "decays"
             notes.append(f"{symbol(flavor)} takes its {taken} from the LHE header.")
     for kind, boson in particles.bosons.items():
-        if boson.epsilon:
-            decays.append(
-                _shown(particles, kind, DecayTable(HBAR_C / boson.ctau, boson.decays), None)
-            )
+        if boson.epsilon or boson.makes_pairs:
+            table = DecayTable(HBAR_C / boson.ctau, boson.decays)
+            decays.append(_shown(particles, kind, table, found.scales.get(kind)))
 
     physics = model.physics
     has_photon = any(row.samples.any() for row in physics.splittings if not row.colored)
@@ -53,10 +54,13 @@ def _mass_basis(model: ResolvedModel, particles: DarkParticles) -> MassBasis | N
 def _shown(
     particles: DarkParticles, species: int, table: DecayTable, scale: float | None
 ) -> ShownDecay:
-    dark = {int(particles.ids[one]): symbol(one) for one in range(particles.flavors + 1)}
+    dark = {int(particles.ids[one]): symbol(one) for one in particles.with_mass}
+    dark |= {-pdg_id: symbol(-one) for one, pdg_id in enumerate(particles.fermion_ids, start=1)}
     channels = []
     for ratio, *products in sorted(table.channels, reverse=True):
-        names = [name_of(i) if species in particles.bosons else dark[i] for i in products]
+        names = [
+            dark[i] if abs(i) > LAST_ELEMENTARY and i in dark else name_of(i) for i in products
+        ]
         channels.append(ShownChannel(ratio, " ".join(names), products))
     pdg_id = int(particles.ids[species])
     return ShownDecay(symbol(species), pdg_id, table.width, HBAR_C / table.width, scale, channels)

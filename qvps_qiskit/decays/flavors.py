@@ -1,74 +1,56 @@
 """The decays of a model's heavier flavours, and the flavours that are left stable."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Self
-
-import numpy as np
+from collections.abc import Callable, Mapping
 
 from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.decays.widths import flavor_table
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable
+from qvps_qiskit.decays.virtual import table_of, virtual_photons
+from qvps_qiskit.decays.widths import flavor_width
+from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, VirtualPhoton
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
-from qvps_qiskit.model.coupling import RunningMatrix, Tabulated
-from qvps_qiskit.model.physics import Physics
-from qvps_qiskit.model.species import symbol
+from qvps_qiskit.model.species import BOSONS, PHOTON, symbol
 
-# No splitting has μ² below 5Λ²/4, and a coupling that is a power of L has its pole at Λ.
-_LOWEST_LOG_SCALE = math.log(5 / 4)
-# An entry of a computed G that is below this share of the largest is a zero with its rounding.
-_ROUNDING = 1e-12
 # A particle whose width is over this share of its mass has no sharp mass.
 _BROAD = 0.2
 
 
-@dataclass(frozen=True, eq=False)
-class FlavorDecays:
-    """What becomes of a model's heavier flavours.
+def flavor_decays(
+    particles: DarkParticles, strengths: Callable[[int, float], FloatArray], spectrum: Spectrum
+) -> tuple[dict[int, DecayTable], list[str]]:
+    """Return the decays by the flavours' ids, and what the user should know of them.
 
-    Attributes:
-        particles: The dark particles, with the decays of their flavours.
-        scales: For each flavour that decays, from 1, the μ in GeV at which G was taken.
-        caveats: What the user should know of them.
+    ``strengths`` gives the sizes of the couplings of a kind of boson, at a scale in GeV. Of a
+    flavour that has a table in the ``spectrum``, nothing is said.
     """
-
-    particles: DarkParticles
-    scales: dict[int, float]
-    caveats: list[str]
-
-    @classmethod
-    def of(
-        cls, physics: Physics, particles: DarkParticles, spectrum: Spectrum, *, rounded: bool
-    ) -> Self:
-        """Work them out. Of a flavour that has a table in the ``spectrum``, nothing is said.
-
-        G is ``rounded`` if it was computed, so that its zeros may not be exact.
-        """
-        tables = {}
-        scales = {}
-        caveats = []
-        stable = []
-        for flavor in _free_heavier_flavors(particles):
-            pdg_id = int(particles.ids[flavor])
-            mass = float(particles.masses[flavor])
-            log_scale = _log_scale(physics, mass)
-            strengths = _strengths(physics, flavor, log_scale, rounded)
-            is_lighter = particles.masses[1 : particles.flavors + 1] < mass
-            if not strengths[is_lighter].any():
-                continue
-            table = flavor_table(particles, flavor, strengths)
-            if table is not None and math.isfinite(table.width):
-                tables[pdg_id] = table
-                scales[flavor] = physics.lambda_d * math.exp(log_scale / 2)
-            if spectrum.decays(pdg_id):
-                continue
-            if table is None:
-                stable.append(symbol(flavor))
-            else:
-                caveats += _width_caveats(particles, flavor, table.width, spectrum)
-        if stable:
-            caveats.append(_left_stable(stable, particles))
-        return cls(replace(particles, flavor_decays=tables), scales, caveats)
+    tables = {}
+    caveats = []
+    stable: dict[str, list[str]] = {}
+    masses = particles.masses[1 : particles.flavors + 1]
+    for flavor in _free_heavier_flavors(particles):
+        pdg_id = int(particles.ids[flavor])
+        mass = float(particles.masses[flavor])
+        to_lighter = {}
+        for kind in particles.free_bosons:
+            column = strengths(kind, mass)[:, flavor - 1]
+            column[masses >= mass] = 0
+            if column.any():
+                to_lighter[kind] = column
+        if not to_lighter:
+            continue
+        table = _real_decays(particles, mass, to_lighter)
+        table = table or _virtual_decays(particles, mass, to_lighter.get(PHOTON))
+        if table is not None and math.isfinite(table.width):
+            tables[pdg_id] = table
+        if spectrum.decays(pdg_id):
+            continue
+        if table is None:
+            reasons = [_why_closed(particles, kind) for kind in to_lighter]
+            stable.setdefault(", and ".join(reasons), []).append(symbol(flavor))
+        else:
+            caveats += _width_caveats(particles, flavor, table.width, spectrum)
+    for reason, names in stable.items():
+        caveats.append(f"{', '.join(names)} {'are' if names[1:] else 'is'} left stable: {reason}.")
+    return tables, caveats
 
 
 def _free_heavier_flavors(particles: DarkParticles) -> list[int]:
@@ -81,24 +63,34 @@ def _free_heavier_flavors(particles: DarkParticles) -> list[int]:
     return [flavor for flavor in heavier if particles.ids[flavor] > LAST_ELEMENTARY]
 
 
-def _log_scale(physics: Physics, mass: float) -> float:
-    """Return L = ln(m²/Λ²), or the nearest value at which the model's G is known."""
-    log_scale = 2 * math.log(mass / physics.lambda_d)
-    coupling = physics.coupling
-    if isinstance(coupling, RunningMatrix):
-        return log_scale
-    if isinstance(coupling, Tabulated):
-        return float(np.clip(log_scale, coupling.log_scales[0], coupling.log_scales[-1]))
-    return max(log_scale, _LOWEST_LOG_SCALE)
+def _real_decays(
+    particles: DarkParticles, mass: float, strengths: Mapping[int, FloatArray]
+) -> DecayTable | None:
+    """Return a flavour's decays, given each boson's couplings to it, or None if all are closed."""
+    widths: dict[tuple[int, ...], float] = {}
+    for kind, column in strengths.items():
+        boson = particles.bosons[kind]
+        for daughter, strength in enumerate(column.tolist(), start=1):
+            light = float(particles.masses[daughter])
+            width = flavor_width(
+                strength, mass, light, boson.mass, is_vector=BOSONS[kind].is_vector
+            )
+            widths[int(particles.ids[daughter]), boson.pdg_id] = width
+    return DecayTable.of(widths) if any(widths.values()) else None
 
 
-def _strengths(physics: Physics, flavor: int, log_scale: float, rounded: bool) -> FloatArray:
-    """Return |G_ij| of one flavour j, from 1. It is not finite beyond a Landau pole."""
-    with np.errstate(all="ignore"):
-        matrix = np.abs(physics.coupling(np.array([log_scale]))[0])
-    if np.isfinite(matrix).all() and rounded:
-        matrix[matrix < _ROUNDING * matrix.max()] = 0
-    return np.asarray(matrix[:, flavor - 1])
+def _virtual_decays(
+    particles: DarkParticles, mass: float, strengths: FloatArray | None
+) -> DecayTable | None:
+    if strengths is None or not particles.photon.epsilon:
+        return None
+    photons: list[VirtualPhoton] = []
+    for daughter, strength in enumerate(strengths.tolist(), start=1):
+        if 0 < strength < math.inf:
+            light = float(particles.masses[daughter])
+            pdg_id = int(particles.ids[daughter])
+            photons += virtual_photons(strength, mass, light, pdg_id, particles.photon)
+    return table_of(photons) if photons else None
 
 
 def _width_caveats(
@@ -125,14 +117,15 @@ def _width_caveats(
     return caveats
 
 
-def _left_stable(names: list[str], particles: DarkParticles) -> str:
-    subject = f"{', '.join(names)} {'are' if len(names) > 1 else 'is'} left stable"
-    if not particles.photon.mass:
-        return f"{subject}: a massless dark photon gives no width for a decay to a lighter flavour."
-    return (
-        f"{subject}: a dark photon of {particles.photon.mass:g} GeV is too heavy for a decay to a "
-        "lighter flavour, and decays through a virtual one are left out."
-    )
+def _why_closed(particles: DarkParticles, kind: int) -> str:
+    boson = particles.bosons[kind]
+    if not boson.mass:
+        return "a massless dark photon gives no width for a decay to a lighter flavour"
+    if boson.epsilon:
+        return "the gap to a lighter flavour is too small even for e⁺e⁻"
+    reason = f"a dark {BOSONS[kind].name} of {boson.mass:g} GeV is too heavy for a decay to a "
+    reason += "lighter flavour"
+    return reason + (" (a virtual one needs particles.epsilon)" if kind == PHOTON else "")
 
 
 def own_decays(particles: DarkParticles, spectrum: Spectrum) -> dict[int, DecayTable]:

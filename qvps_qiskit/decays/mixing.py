@@ -7,11 +7,11 @@
 from qvps_qiskit.decays.hadronic import ALPHA_EM, Products, hadronic_ratios, pair_factor, threshold
 from qvps_qiskit.events.record import DecayTable
 
-_ELECTRONS = (11, -11)
+ELECTRONS = (11, -11)
 _MUONS = (13, -13)
-_LEPTONS = {_ELECTRONS: "e⁺e⁻", _MUONS: "μ⁺μ⁻", (15, -15): "τ⁺τ⁻"}
-# Pythia carries out no decay that has under 0.5 MeV to spare, and its masses are rounded.
-_MARGIN = 0.0006
+_LEPTONS = {ELECTRONS: "e⁺e⁻", _MUONS: "μ⁺μ⁻", (15, -15): "τ⁺τ⁻"}
+#: Pythia carries out no decay that has under 0.5 MeV to spare, and its masses are rounded.
+MARGIN = 0.0006
 # Above this mass, the mixing with the Z changes R by over 5% and opens decays to neutrinos.
 _HEAVIEST = 30.0
 _RESONANCES = (
@@ -26,14 +26,14 @@ _RESONANCES = (
 
 def objection(mass: float) -> str | None:
     """Return why `mixed_decays` does not hold at a mass in GeV, or None if it does."""
-    if mass <= threshold(_ELECTRONS):
-        return f"it is too light to decay to e⁺e⁻, which needs {threshold(_ELECTRONS):.4g} GeV"
+    if mass <= threshold(ELECTRONS):
+        return f"it is too light to decay to e⁺e⁻, which needs {threshold(ELECTRONS):.4g} GeV"
     if mass > _HEAVIEST:
         return f"above {_HEAVIEST:g} GeV it also mixes with the Z, which is left out"
     for products, name in _LEPTONS.items():
-        if 0 < mass - threshold(products) < _MARGIN:
+        if 0 < mass - threshold(products) < MARGIN:
             return (
-                f"within {_MARGIN:g} GeV above the threshold of {name}, which is "
+                f"within {MARGIN:g} GeV above the threshold of {name}, which is "
                 f"{threshold(products):.5g} GeV, Pythia cannot carry out that decay"
             )
     for lowest, highest, name in _RESONANCES:
@@ -49,7 +49,7 @@ def mixed_decays(epsilon: float, mass: float) -> DecayTable:
     }
     for products, ratio in hadronic_ratios(mass).items():
         # Unlike leptons, hadrons have next to no share just above their threshold.
-        if mass > threshold(products) + _MARGIN:
+        if mass > threshold(products) + MARGIN:
             factors[products] = ratio * factors[_MUONS]
     unit = epsilon**2 * ALPHA_EM * mass / 3
     return DecayTable.of({products: unit * factor for products, factor in factors.items()})

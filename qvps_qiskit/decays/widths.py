@@ -1,44 +1,49 @@
-"""The decays χ_j → χ_i A of heavier flavours, for a photon of mass M.
+"""The widths of decays to two dark particles, for a boson of mass M and a coupling of size g.
 
-Γ = |G_ij|² λ^½(m_j², m_i², M²) [(m_j − m_i)² − M²] [(m_j + m_i)² + 2M²] / (16π m_j³ M²)
+With λ(a, b, c) = (a − b − c)² − 4bc, Σ = (m_i + m_j)² and Δ = (m_j − m_i)²:
+
+    χ_j → χ_i A     g² λ^½(m_j², m_i², M²) (Δ − M²)(Σ + 2M²) / (16π m_j³ M²)
+    χ_j → χ_i φ     g² λ^½(m_j², m_i², M²) (Σ − M²) / (16π m_j³)
+    A → χ_i χ̄_j     g² λ^½(M², m_i², m_j²) (M² − Δ)(Σ + 2M²) / (24π M⁵)
+    φ → χ_i χ̄_j     g² λ^½(M², m_i², m_j²) (M² − Σ) / (8π M³)
 """
 
 import math
 
-from qvps_qiskit.base.arrays import FloatArray
-from qvps_qiskit.events.record import DarkParticles, DecayTable
+from qvps_qiskit.decays.hadronic import threshold
+from qvps_qiskit.events.record import DarkParticles
 
 
-def flavor_width(strength: float, heavy: float, light: float, boson: float) -> float:
-    """Return Γ in GeV, for |G_ij| and the three masses. It is 0 if the decay is closed."""
-    if not 0 < boson < heavy - light:
+def _squared_amplitude(first: float, second: float, boson: float, is_vector: bool) -> float:
+    """Return λ^½ times the squared amplitude over 2g², summed over all spins."""
+    difference = (first - second) ** 2 - boson**2
+    total = (first + second) ** 2 - boson**2
+    spin_sum = difference * (total + 3 * boson**2) / boson**2 if is_vector else total
+    return math.sqrt(difference * total) * abs(spin_sum)
+
+
+def flavor_width(
+    strength: float, heavy: float, light: float, boson: float, *, is_vector: bool = True
+) -> float:
+    """Return Γ(χ_j → χ_i + boson) in GeV. It is 0 if that is closed, or for a massless vector."""
+    if boson >= heavy - light or (is_vector and not boson):
         return 0.0
-    below = (heavy - light) ** 2 - boson**2
-    above = (heavy + light) ** 2 - boson**2
-    spin_sum = below * (above + 3 * boson**2) / boson**2
-    return strength**2 * math.sqrt(below * above) * spin_sum / (16 * math.pi * heavy**3)
+    squared = _squared_amplitude(heavy, light, boson, is_vector)
+    return strength**2 * squared / (16 * math.pi * heavy**3)
 
 
-def flavor_table(particles: DarkParticles, parent: int, strengths: FloatArray) -> DecayTable | None:
-    """Return the decays of a flavour, from 1, or None if none is open.
-
-    ``strengths`` has its |G_ij| to each flavour.
-    """
-    heavy = float(particles.masses[parent])
-    widths: dict[tuple[int, ...], float] = {}
-    for daughter, strength in enumerate(strengths.tolist(), start=1):
-        light = float(particles.masses[daughter])
-        products = (int(particles.ids[daughter]), particles.photon.pdg_id)
-        widths[products] = flavor_width(strength, heavy, light, particles.photon.mass)
-    return DecayTable.of(widths) if any(widths.values()) else None
+def pair_width(
+    strength: float, first: float, second: float, boson: float, *, is_vector: bool = True
+) -> float:
+    """Return Γ(boson → χ_i χ̄_j) in GeV, for one colour. It is 0 if that is closed."""
+    if boson <= first + second:
+        return 0.0
+    squared = _squared_amplitude(first, second, boson, is_vector)
+    return strength**2 * squared / (8 * math.pi * boson**3 * (3 if is_vector else 1))
 
 
-def least_spare_energy(particles: DarkParticles) -> float:
-    """Return the least energy, in GeV, that any decay of a flavour sets free."""
+def spare_energy(particles: DarkParticles, pdg_id: int, products: list[int]) -> float:
+    """Return the energy, in GeV, that a decay of a dark particle sets free."""
     masses = dict(zip(particles.ids.tolist(), particles.masses.tolist(), strict=True))
-    spare = [
-        masses[pdg_id] - sum(masses[product] for product in products)
-        for pdg_id, table in particles.flavor_decays.items()
-        for _, *products in table.channels
-    ]
-    return float(min(spare, default=math.inf))
+    needed = [masses[one] if one in masses else threshold((one,)) for one in products]
+    return float(masses[pdg_id] - sum(needed))

@@ -103,7 +103,7 @@ class _Editor:
             return
         if species in BOSONS:
             names = b"%sdark" % BOSONS[species].symbol.encode()
-            spin_states = 3
+            spin_states = 3 if BOSONS[species].is_vector else 1
             has_antiparticle = False
         else:
             names = b"chi%d chi%dbar" % (species, species)
