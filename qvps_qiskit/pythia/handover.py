@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.decays.widths import least_spare_energy
+from qvps_qiskit.decays.widths import spare_energy
 from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
@@ -127,7 +127,13 @@ class Handover:
 def settings_for_events(particles: DarkParticles, *, collisions: bool) -> dict[str, Scalar]:
     """Return what Pythia must be told for a run's events, before it reads a card."""
     settings: dict[str, Scalar] = {"ProcessLevel:all": collisions}
-    margin = least_spare_energy(particles) / 2
+    spare = [
+        spare_energy(particles, pdg_id, products)
+        for pdg_id, table in particles.flavor_decays.items()
+        for _, *products in table.channels
+        if not table.virtual
+    ]
+    margin = min(spare, default=np.inf) / 2
     if margin < _DECAY_MARGIN:
         settings["ParticleDecays:mSafety"] = margin
     return settings

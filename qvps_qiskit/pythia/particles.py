@@ -15,9 +15,16 @@ from typing import TYPE_CHECKING
 
 from qvps_qiskit.base.errors import QvpsError
 from qvps_qiskit.decays.flavors import own_decays
-from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, DecayTable, disagree
+from qvps_qiskit.events.record import (
+    LAST_ELEMENTARY,
+    DarkBoson,
+    DarkParticles,
+    DecayTable,
+    disagree,
+)
 from qvps_qiskit.exports import slha as slha_writer
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
+from qvps_qiskit.model.species import BOSONS
 from qvps_qiskit.pythia.card import DECAYS, Instructions
 from qvps_qiskit.pythia.channels import (
     RESONANCES,
@@ -28,6 +35,7 @@ from qvps_qiskit.pythia.channels import (
     set_channels,
 )
 from qvps_qiskit.pythia.lines import ParticleLine
+from qvps_qiskit.pythia.virtual import add_virtual_photons
 
 if TYPE_CHECKING:
     from pythia8mc import Pythia
@@ -82,7 +90,8 @@ class ParticleTable:
         uses. The quarks are left out of that text, for the caller to set.
         """
         self._written = [*quarks]
-        self._write_photon()
+        for kind in self._particles.free_bosons:
+            self._write_boson(kind)
         for pdg_id in hadrons:
             self._write(pdg_id)
             self._make_ordinary(pdg_id)
@@ -164,45 +173,47 @@ class ParticleTable:
             )
             self.overridden.append((line, reason))
 
-    def _write_photon(self) -> None:
-        pdg_id = self.photon_id
-        ours = [Channel.of(ratio, products) for ratio, *products in self._particles.photon.decays]
+    def _write_boson(self, kind: int) -> None:
+        boson = self._particles.bosons[kind]
+        pdg_id = boson.pdg_id
+        key = BOSONS[kind].key
+        ours = [Channel.of(ratio, products) for ratio, *products in boson.decays]
         if pdg_id <= LAST_ELEMENTARY:
             if ours:
                 self.notes.append(
-                    f"particles.boson_id = {pdg_id} is a particle of the Standard Model, so Pythia "
-                    "may use its own decays for it, and not particles.boson_decays."
+                    f"particles.{key}_id = {pdg_id} is a particle of the Standard Model, so Pythia "
+                    f"may use its own decays for it, and not particles.{key}_decays."
                 )
             return
         given = ours or self._header_channels(pdg_id)
         if any(RESONANCES.intersection(map(abs, channel.products)) for channel in given):
             self.notes.append(
-                f"The dark photon {pdg_id} can decay to a top quark or a W, Z or Higgs boson. So "
-                "Pythia decays it with the hard process, and no limit on lifetimes applies to it."
+                f"The dark {BOSONS[kind].name} {pdg_id} can decay to a top quark or a W, Z or "
+                "Higgs boson. So Pythia decays it with the hard process, and no limit on lifetimes "
+                "applies to it."
             )
             return
 
-        length = self._particles.photon.ctau
+        length = boson.ctau
         is_from_card = self._sets_channels(pdg_id)
         self._write(pdg_id, channels=[] if is_from_card else ours, length=length)
         if is_from_card and ours and not self._has_channel_on(pdg_id):
             # Lines that switch on none of Pythia's channels can only mean to choose among ours.
             self._write(pdg_id, channels=ours, length=length)
-        self._restore_photon(ours)
+        self._restore_boson(boson, ours)
         self._make_ordinary(pdg_id)
 
-    def _restore_photon(self, channels: Sequence[Channel]) -> None:
+    def _restore_boson(self, boson: DarkBoson, channels: Sequence[Channel]) -> None:
         """Put the run's values in place of the job's. Equal channels keep the job's meModes."""
-        photon = self._particles.photon
         data = self._data
-        if self._card.repeats_job(photon.pdg_id, "tau0"):
-            data.tau0(photon.pdg_id, photon.ctau)
-        if not self._card.repeats_job(photon.pdg_id, DECAYS):
+        if self._card.repeats_job(boson.pdg_id, "tau0"):
+            data.tau0(boson.pdg_id, boson.ctau)
+        if not self._card.repeats_job(boson.pdg_id, DECAYS):
             return
-        theirs = Decays.of(data, photon.pdg_id).open_at(photon.mass)
-        if not _are_same(theirs, photon.decays):
-            set_channels(data, photon.pdg_id, channels)
-            data.mayDecay(photon.pdg_id, True)
+        theirs = Decays.of(data, boson.pdg_id).open_at(boson.mass)
+        if not _are_same(theirs, boson.decays):
+            set_channels(data, boson.pdg_id, channels)
+            data.mayDecay(boson.pdg_id, True)
 
     def _write_flavors(self) -> None:
         """Write the flavours that have no decays in the header, daughters before their parents."""
@@ -222,7 +233,8 @@ class ParticleTable:
         """Colour, and a product that is a resonance, allow a decay only in the hard process."""
         self._add_if_new(pdg_id)
         products = {product for _, *products in table.channels for product in products}
-        imported = [i for i in products if i > LAST_ELEMENTARY and i not in self._written]
+        imported = [i for i in products if i in self._particles.ids and i > LAST_ELEMENTARY]
+        imported = [i for i in imported if i not in self._written]
         return bool(self._data.colType(pdg_id) or imported or products & RESONANCES)
 
     def _write_decaying_flavor(self, pdg_id: int, table: DecayTable) -> None:
@@ -232,6 +244,8 @@ class ParticleTable:
             if self._has_channel_on(pdg_id):
                 return
         ours = [Channel.of(ratio, products) for ratio, *products in table.channels]
+        if table.virtual:
+            ours = add_virtual_photons(self._data, table)
         self._write(pdg_id, channels=ours, length=HBAR_C / table.width)
         self._make_ordinary(pdg_id)
         for switch in ("HadronLevel:all", "HadronLevel:Decay"):

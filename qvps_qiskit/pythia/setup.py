@@ -11,7 +11,6 @@ from qvps_qiskit.base.messages import joined
 from qvps_qiskit.events.record import LAST_ELEMENTARY, DarkParticles, disagree
 from qvps_qiskit.exports.source import Confinement
 from qvps_qiskit.formats.slha.spectrum import Spectrum
-from qvps_qiskit.model.species import PHOTON
 from qvps_qiskit.pythia.card import Instructions
 from qvps_qiskit.pythia.hidden_valley import HiddenValley, settings_for
 from qvps_qiskit.pythia.lines import AntiparticleLine, Line, ParticleLine, Scalar, Setting, spelled
@@ -101,9 +100,9 @@ class Setup:
         dark_ids = [*self.valley.quarks, GLUON_ID] if self.valley else []
         dark_ids += self._free_particles(borrowed=True)
         self._overridden += self.matching.finish(dark_ids)
-        photon_id = self.table.photon_id
-        masses = (self._job.particles.photon.mass, self._pythia.particleData.m0(photon_id))
-        self.table.require_open_channel(photon_id, [float(mass) for mass in masses if mass])
+        for boson in self._job.particles.free_bosons.values():
+            masses = (boson.mass, self._pythia.particleData.m0(boson.pdg_id))
+            self.table.require_open_channel(boson.pdg_id, [float(mass) for mass in masses if mass])
         for pdg_id, mass in self._free_particles().items():
             if pdg_id in self.table.flavor_decays:
                 self.table.require_open_channel(pdg_id, [mass])
@@ -163,7 +162,7 @@ class Setup:
         Those whose ids are ``borrowed`` from the Standard Model count only if that is asked for.
         """
         particles = self._job.particles
-        species = [PHOTON] if self.valley else [PHOTON, *range(1, particles.flavors + 1)]
+        species = list(particles.free_bosons) if self.valley else particles.with_mass
         masses = {int(particles.ids[one]): float(particles.masses[one]) for one in species}
         return {i: mass for i, mass in masses.items() if borrowed or i > LAST_ELEMENTARY}
 
@@ -220,9 +219,11 @@ class Setup:
         job = self._job
         kept = self._card.spectrum
         spectrum = chosen_spectrum(self._pythia.settings, self._lines, job.spectrum, kept)
-        photon_id = job.particles.photon.pdg_id
-        # What a job's spectrum says of the photon is in the run's card by now.
-        if spectrum is job.spectrum or kept or not spectrum.decays(photon_id):
+        # What a job's spectrum says of the bosons is in the run's card by now.
+        if spectrum is job.spectrum or kept:
             return spectrum, job.particles
-        photon = job.particles.photon._replace(decays=(), ctau=spectrum.decay_length(photon_id))
-        return spectrum, replace(job.particles, bosons={**job.particles.bosons, PHOTON: photon})
+        bosons = dict(job.particles.bosons)
+        for kind, boson in job.particles.free_bosons.items():
+            if spectrum.decays(boson.pdg_id):
+                bosons[kind] = boson._replace(decays=(), ctau=spectrum.decay_length(boson.pdg_id))
+        return spectrum, replace(job.particles, bosons=bosons)

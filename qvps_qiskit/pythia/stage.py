@@ -29,6 +29,7 @@ from qvps_qiskit.pythia.record import Records, with_emissions_marked
 from qvps_qiskit.pythia.setup import Job
 from qvps_qiskit.pythia.strings import partons_left_over
 from qvps_qiskit.pythia.undecayed import undecayed_photons
+from qvps_qiskit.pythia.virtual import as_photons
 from qvps_qiskit.pythia.watchdog import EVENT_SECONDS, Watchdog
 
 if TYPE_CHECKING:
@@ -152,6 +153,9 @@ class PythiaStage(Stage[HepmcWriter]):
             if setup.valley.makes_hadrons:
                 outcome.special = partons_left_over(records.listing)
             restore_ids(records.listing, self._source.particles)
+        if any(decays.virtual for decays in setup.table.flavor_decays.values()):
+            columns = records.listing.columns
+            columns["pdg_id"] = as_photons(columns["pdg_id"], setup.table.photon_id)
         accepted = table.take(rows)
         codes = with_emissions_marked(records.listing, accepted, self._source.particles)
         further = ak.to_numpy(batch["info", "weights"])[:, 1:]

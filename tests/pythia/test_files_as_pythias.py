@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
+from support.common import ALPHA
 from support.hepmc import read
 from support.jobs import PHOTON, by_us, job, shower, started_pythia
 
@@ -95,7 +97,13 @@ def test_the_weights_of_uncertainty_bands_come_through_beside_ours():
     assert weights[:, 0] == pytest.approx(run.events.weight.to_numpy())
     factors = np.array([event.weight("alphashi") for event in events]) / weights[:, 0]
     assert factors.std() > 0.05
-    assert abs(factors.mean() - 1) < 3.3 * factors.std() / len(events) ** 0.5
+    # Their tail is too long for a test of their mean.
+    expected = []
+    while len(expected) < len(events):
+        if alone.next():
+            values = alone.infoPython().weightValueVector()
+            expected.append(values[1 + theirs.index("alphashi")] / values[0])
+    assert stats.ks_2samp(factors, expected).pvalue > ALPHA
     section = events[-1].cross_section
     assert section.xsec("alphashi") == pytest.approx(section.xsec())
 

@@ -152,7 +152,7 @@ def test_a_headers_bare_width_is_kept_unless_it_is_zero():
 
 @pytest.mark.parametrize("mass", [0.0017, 0.212, 0.3, 0.782, 1.0195, 1.5, 2.0, 3.56, 4.6, 11.2])
 def test_each_channel_of_a_mixing_is_carried_out(mass):
-    model = {"g": [[1e-3]], "fermion_mass": 10, "boson_mass": mass}
+    model = {"g": [[1e-3]], "fermion_mass": 10, "boson_mass": mass, "massive": False}
     initial = {"partons": ["A", "A"], "energy": 100, "q2": 1}
     run = shower({"model": model, "initial": initial, "particles": {"epsilon": 1e-4}}, events=500)
     events, said = exported(run)

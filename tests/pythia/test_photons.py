@@ -169,7 +169,7 @@ def test_a_spectrum_file_is_used_or_refused():
     ],
 )
 def test_the_photon_of_a_heavier_flavour_decays_like_the_others(slha, card):
-    model = {"g": [[0, 1.5], [1.5, 0]], "fermion_mass": [4, 6]}
+    model = {"g": [[0, 1.5], [1.5, 0]], "fermion_mass": [4, 5]}
     run = header_run(slha, copies=20, model=model, particles={"boson_ctau": 5})
     events, _ = with_card(run, card + input_card("one-channel") + input_card("lifetime") + QUICK)
     heavy = fates(events, 4900102)
@@ -180,14 +180,14 @@ def test_the_photon_of_a_heavier_flavour_decays_like_the_others(slha, card):
 
 
 def test_the_pythia_card_gives_a_heavier_flavour_its_lifetime():
-    model = {"g": [[0, 1.5], [1.5, 0]], "fermion_mass": [4, 6]}
+    model = {"g": [[0, 1.5], [1.5, 0]], "fermion_mass": [4, 5]}
     card = "4900102:oneChannel = 1 1 0 4900101 4900022\n4900102:tau0 = 7\n"
     events, _ = with_card(pair_run("photon-decays", model=model), card)
     assert is_exponential(fates(events, 4900102), 7)
 
 
 def test_a_lifetime_that_pythia_replaces_is_named():
-    model = {"g": [[0, 1.5], [1.5, 0]], "fermion_mass": [4, 6]}
+    model = {"g": [[0, 1.5], [1.5, 0]], "fermion_mass": [4, 5]}
     run = header_run("DECAY 4900102 1e-3\n 1.0 2 4900101 4900022", model=model)
     _, said = with_card(run, "4900102:tau0 = 7\n" + QUICK)
     assert "line 1, '4900102:tau0 = 7': Pythia takes 1.97e-10 mm" in said
