@@ -14,15 +14,19 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from qvps_qiskit.base.arrays import BoolArray, IntArray, owners_of
+from qvps_qiskit.cards.bosons import has_longitudinal
 from qvps_qiskit.cards.files import digest_of_contents, read_files
+from qvps_qiskit.cards.initial import built_in_q2
 from qvps_qiskit.cards.initial_section import Initial, has_lone_pair
-from qvps_qiskit.cards.spec import Spec
+from qvps_qiskit.cards.model_section import Model
+from qvps_qiskit.cards.physics import LOWEST_TOP, coupling_of
+from qvps_qiskit.cards.spec import Spec, has_function, model_of_keys, models_of
 from qvps_qiskit.cards.values import LARGEST
 from qvps_qiskit.events.lhe_batch import Column
 from qvps_qiskit.events.record import FINAL, IDLE_ONES, SPLIT, flat_columns, initial_column
 from qvps_qiskit.formats.lhe.spool import SavedEvents
 from qvps_qiskit.formats.slha.spectrum import Spectrum
-from qvps_qiskit.model.coupling import Tabulated
+from qvps_qiskit.model.coupling import Tabulated, hermitian
 from qvps_qiskit.model.partons import FilePartons
 from qvps_qiskit.runs.info import FORMAT_VERSION, Record, RunInfo, Superseded
 from qvps_qiskit.sources.lhe import ENVELOPE_FILE, EVENTS_FILE
@@ -93,13 +97,47 @@ def _from_4_to_5(info: Record, folder: Path) -> Record:
         "particles": particles,
         "variations": {name: defaults | keys for name, keys in card.get("variations", {}).items()},
     }
+    models = models_of(cast(Spec, spec))
+    is_idle = not any(map(_would_be_longitudinal, models))
+    for model in models:
+        model["longitudinal"] = is_idle
     info = info | {"card": spec, "lhe": lhe}
     if "pythia" in initial:
         # The hash no longer covers the Pythia card, whose lines are compared by what they do.
         files = read_files(folder, cast(Spec, spec), None)
         tables = cast(Mapping[int, Tabulated], files.functions).values()
         info["inputs_sha256"] = digest_of_contents(files.qasm, lhe["digest"], tables)
-    return info | {"superseded": next(_changes_since_4(info, folder), None)}
+    info["superseded"] = next(_changes_since_4(info, folder), None)
+    if _starts_as_if_light(info) and not lhe:
+        scales = _light_scales(info["card"])
+        if len(scales) == 1:
+            initial["q2"] = scales.pop()
+    return info
+
+
+def _would_be_longitudinal(keys: Record) -> bool:
+    """Tell whether a model would have longitudinal photons today. A function g is taken to mix."""
+    if has_function(keys):
+        flavors = np.size(keys["fermion_mass"])
+        keys = keys | {"g": np.ones((flavors, flavors)).tolist()}
+    model = model_of_keys(keys, None)
+    return has_longitudinal(model, coupling_of(model, LOWEST_TOP))
+
+
+def _starts_as_if_light(info: Record) -> bool:
+    """Tell whether a run's heavy fermions began at the coherent scale of light ones."""
+    model = info["card"]["model"]
+    has_mass = np.any(model.get("fermion_mass", 1))
+    return bool(model["massive"] and has_mass and info["card"]["initial"]["q2"] == "coherent")
+
+
+def _light_scales(card: Record) -> set[float]:
+    """Return the scales at which the built-in partons of such a run began."""
+    masses = {key: card["model"].get(key) for key in ("boson_mass", "fermion_mass")}
+    if masses["fermion_mass"] is None:
+        masses["fermion_mass"] = np.linalg.eigvalsh(hermitian(card["model"]["mass_matrix"])).max()
+    scales = built_in_q2(Initial(**card["initial"]), Model(**masses))
+    return {float(f"{scale:.14g}") for scale in scales}
 
 
 def _changes_since_4(info: Record, folder: Path) -> Iterator[Superseded]:
@@ -115,6 +153,10 @@ def _changes_since_4(info: Record, folder: Path) -> Iterator[Superseded]:
         yield because("that kept neither its file's text nor its starting scales", same_rates=False)
     if begun <= 3 and model["massive"] and np.ptp(model["fermion_mass"]):
         yield because("whose rates took the heaviest mass for all flavours", same_rates=False)
+    if _starts_as_if_light(info):
+        # A file's run has kept each parton's scale, and one number can stand for built-in ones.
+        is_known = bool(info["lhe"]) or len(_light_scales(info["card"])) == 1
+        yield because("in which heavy fermions began as light ones do", same_rates=is_known)
     if begun <= 3 and model.get("colors"):
         yield because("in which gluons recoiled otherwise", same_rates=True)
     if begun <= 3 and info["card"]["initial"]["q2"] == "coherent" and _has_mediators(info, folder):

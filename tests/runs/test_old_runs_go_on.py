@@ -9,6 +9,7 @@ import shutil
 from pathlib import Path
 
 import awkward as ak
+import numpy as np
 import pylhe
 import pytest
 from qiskit_aer import AerSimulator
@@ -114,6 +115,9 @@ SUPERSEDED = {
     "folders/v2/backend-object": "only the name of its backend object",
     "unfinished/v3/quarks/run": "the heaviest mass for all flavours",
     "unfinished/v3/mediators/run": "mediators did not radiate",
+    "folders/v3/lhe": "heavy fermions began as light ones",
+    "folders/v4/lagrangian": "heavy fermions began as light ones",
+    "folders/v4/pythia-card": "heavy fermions began as light ones",
 }
 
 
@@ -151,11 +155,20 @@ def test_rates_that_have_changed_give_no_prediction_weights_or_circuits():
 def test_a_run_whose_gluons_recoiled_otherwise_keeps_its_prediction():
     take_up("v3", "quarks")
     info = json.loads(Path("run/run.json").read_text())
-    info["card"]["model"]["fermion_mass"] = 1.0
+    info["card"]["model"]["massive"] = False
     Path("run/run.json").write_text(json.dumps(info))
     run = qv.load("run")
     assert "gluons recoiled otherwise" in run.info["superseded"]["reason"]
     assert run.summary().prediction is not None
+
+
+def test_an_older_run_keeps_its_starting_scale_and_has_no_longitudinal_photons():
+    card = qv.load(DATA / "folders/v4/lagrangian").info["card"]
+    assert card["model"]["longitudinal"] is False
+    energy = card["initial"]["energy"]
+    heaviest = np.linalg.eigvalsh(card["model"]["mass_matrix"]).max()
+    as_if_light = 2 * energy * (energy + np.sqrt(energy**2 - heaviest**2))
+    assert card["initial"]["q2"] == pytest.approx(as_if_light, rel=1e-12)
 
 
 def test_the_first_order_of_an_older_run_stays_uncorrected():
@@ -208,6 +221,7 @@ def test_a_folder_keeps_its_format_until_something_is_added():
     shutil.rmtree("run")
     shutil.copytree(DATA / "folders/v3/lhe", "run")
     info = json.loads(Path("run/run.json").read_text())
+    info["card"]["model"]["massive"] = False
     Path("run/run.json").write_text(json.dumps(info | {"state": "unfinished"}))
     shutil.rmtree("run/events")
     before = contents()

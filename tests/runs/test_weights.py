@@ -17,7 +17,7 @@ def test_a_variation_takes_a_factor_from_each_attempt_at_an_event(monkeypatch):
 
     monkeypatch.setattr(weights, "log_ratios", log_of_two)
     source = {
-        "model": {"boson_mass": 4},
+        "model": {"boson_mass": 4, "massive": False},
         "initial": {"partons": ["chi1", "chi1bar"]},
         "variations": {"up": {"scale": 2}},
     }
