@@ -27,7 +27,8 @@ class Case:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.card = qv.Card.load(ROOT / "examples" / f"{name}.toml")
+        beside = REFERENCE / f"{name}.toml"
+        self.card = qv.Card.load(beside if beside.exists() else ROOT / "examples" / beside.name)
         self.setup = set_up(self.card).setup
         self.truth = np.array(json.loads((REFERENCE / f"{name}.json").read_text())["probability"])
 

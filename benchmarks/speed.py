@@ -6,7 +6,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
@@ -82,6 +81,31 @@ def masses() -> Iterator[Row]:
     heavy, light = np.median(turns, axis=0)
     figures = f"{heavy:.2f} us, {light:.2f} us at {mean:.1f} splittings"
     yield row("classical, massive over massless", figures, heavy / light, 2, most=True)
+
+
+def scalars() -> Iterator[Row]:
+    """Compare the time for each splitting with a longitudinal photon or a scalar, and without."""
+    high = {"q2": 1e6}
+    lagrangian = qv.Card.load(EXAMPLES / "mass-matrix.toml").replace(initial=high)
+    both = qv.Card.load(EXAMPLES / "yukawa.toml").replace(
+        initial=high, model={"longitudinal": False}
+    )
+    paper = qv.Card(model={"alpha0": [0.5, 2]}, initial=high)
+    cases = {
+        "longitudinal photon": (lagrangian, lagrangian.replace(model={"longitudinal": False})),
+        "scalar, with masses": (both, both.replace(model={"yukawa": None, "scalar_mass": 0})),
+        "scalar, paper's model": (paper.replace(model={"yukawa": [[2, 0], [0, 1]]}), paper),
+    }
+    events = 1_000_000
+    for name, cards in cases.items():
+        turns = [
+            [timed(partial(qv.run, card, events=events, **CLASSICAL)) for card in cards]
+            for _ in range(3)
+        ]
+        splittings = [events * qv.predict(card).mean for card in cards]
+        with_it, without = 1e9 * np.median(turns, axis=0) / splittings
+        figures = f"{with_it:.0f} ns, {without:.0f} ns without"
+        yield row(f"classical, {name}: time each", figures, with_it / without, 2, most=True)
 
 
 def variations() -> Iterator[Row]:
@@ -304,6 +328,7 @@ if __name__ == "__main__":
         for part in (
             classical,
             masses,
+            scalars,
             unequal_masses,
             first_order,
             variations,
@@ -319,7 +344,6 @@ if __name__ == "__main__":
         )
     }
     rows: list[Row] = []
-    warnings.filterwarnings("ignore", "The rates are massless")
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as scratch:
             os.chdir(scratch)

@@ -177,32 +177,50 @@ class MatrixLines:
     ) -> tuple[IntArray, Amplitudes]:
         table = self._table
         waiting = self._waiting
-        states = np.moveaxis(amplitudes, -1, 0)
-        states = np.broadcast_to(states, (len(tips), *states.shape[1:])).astype(complex)
-        position = waiting.position(y)
-        while (position > 0).any():
+        ends = np.zeros((*amplitudes.shape[:2], len(tips)), dtype=complex) + amplitudes
+        lines = np.flatnonzero(waiting.position(y) > 0)
+        position = waiting.position(y.take(lines))
+        states = np.broadcast_to(amplitudes, ends.shape).take(lines, axis=-1)
+        while len(lines):
             # Go down to the next candidate, or to the floor of the block if that comes first.
-            lines = np.flatnonzero(position > 0)
-            start = position[lines]
-            block = np.minimum(np.ceil(start) - 1, waiting.blocks - 1)
-            stop = np.maximum(start - rng.standard_exponential(len(lines)) / waiting.span, block)
-            state = waiting.inverse(stop, block) @ (waiting.matrix(start, block) @ states[lines])
-            states[lines] = state / np.sqrt(squared(state).sum(axis=(1, 2), keepdims=True))
-            position[lines] = stop
+            block = np.minimum(np.ceil(position) - 1, waiting.blocks - 1)
+            states = _applied(waiting.matrix(position, block), states)
+            position -= rng.standard_exponential(len(lines)) / waiting.span
+            np.maximum(position, block, out=position)
+            states = _applied(waiting.inverse(position, block), states)
+            states /= np.sqrt(squared(states).sum(axis=(0, 1)))
 
-            lines = lines[stop > block]
-            y = table.height(position[lines] * waiting.span)
-            row, z = table.draw(y, rng.random(len(lines)))
+            tried = np.flatnonzero(position > block)
+            y = table.height(position.take(tried) * waiting.span)
+            row, z = table.draw(y, rng.random(len(tried)))
             g = table.rows.evaluate(Splitting.operator, row, y, z)
-            state = g @ states[lines]
-            trace = squared(g).sum(axis=(1, 2))
-            emits = rng.random(len(lines)) * trace < squared(state).sum(axis=(1, 2))
+            emitted = _applied(g, states.take(tried, axis=-1))
+            trace = np.einsum("nij->n", squared(g))
+            emits = np.flatnonzero(
+                rng.random(len(tried)) * trace < squared(emitted).sum(axis=(0, 1))
+            )
 
-            lines = lines[emits]
-            states[lines] = state[emits]
-            tips[lines] = forest.emit(table.rows, row[emits], tips[lines], y[emits], z[emits])
-            position[lines] = waiting.position(restart(y[emits], z[emits]))
-        return measure(np.moveaxis(states, 0, -1), rng.random(len(tips)))
+            at = tried.take(emits)
+            y = y.take(emits)
+            z = z.take(emits)
+            states = states.astype(emitted.dtype, copy=False)
+            states[..., at] = emitted.take(emits, axis=-1)
+            tips[lines[at]] = forest.emit(table.rows, row.take(emits), tips[lines[at]], y, z)
+            position[at] = waiting.position(restart(y, z))
+
+            done = np.flatnonzero(position <= 0)
+            ends[..., lines.take(done)] = states.take(done, axis=-1)
+            going = np.flatnonzero(position > 0)
+            lines = lines.take(going)
+            position = position.take(going)
+            states = states.take(going, axis=-1)
+        return measure(ends, rng.random(len(tips)))
+
+
+def _applied(matrices: Amplitudes, states: Amplitudes) -> Amplitudes:
+    """Multiply ``states[flavor, rest, line]`` by ``matrices[line]``."""
+    # With the lines innermost, this is several times as fast as a stack of small products.
+    return np.einsum("ijn,jrn->irn", np.moveaxis(matrices, 0, -1).copy(), states)
 
 
 class ConventionalLines:
