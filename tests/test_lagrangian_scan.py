@@ -51,7 +51,8 @@ def test_without_cuts_the_efficiency_follows_from_the_number_of_photons(script, 
 
 
 @pytest.mark.parametrize("degrees", [0, 45])
-def test_with_interference_the_neutral_half_of_the_pairs_never_radiates(script, degrees):
+def test_the_neutral_half_of_the_pairs_radiates_no_transverse_photon(script, degrees, monkeypatch):
+    monkeypatch.setattr(script, "CARD", script.CARD.replace(model={"longitudinal": False}))
     run = script.shower(degrees, interference=True, events=500)
     silent = np.count_nonzero(run.events.n_splittings == 0)
     # The null hypothesis is a half. Under 1% of the charged pairs are silent too.

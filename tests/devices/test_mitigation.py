@@ -53,9 +53,11 @@ def test_the_table_passes_only_if_it_is_mitigated(monkeypatch, name):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Mitigating the readout leaves")
 def test_a_files_weights_and_exports_carry_the_signs():
     noise = NoiseModel()
-    noise.add_all_qubit_readout_error(ReadoutError(CONFUSION))
+    # So many bits are misread that some of only twenty events are sure to have a negative factor.
+    noise.add_all_qubit_readout_error(ReadoutError([[0.88, 0.12], [0.14, 0.86]]))
     source = ROOT / "examples" / "dark-zprime.toml"
     options = {"backend": AerSimulator(noise_model=noise), "fold": True, "seed": 1, "output": "run"}
     result = qv.run(source, mitigate=True, **options)

@@ -54,6 +54,7 @@ def test_conditions_are_words_that_agree_with_the_plans_table():
 def test_the_lines_of_a_file_come_in_its_order_and_name_their_particles(state, fold):
     source = shipped_input("weight-meanings")
     source["initial"] |= state | {"q2": 2}
+    source["model"] = source["model"] | {"massive": False}
     event = qv.run(source, seed=1, fold=fold).event(0)
     one = "" if state else "₁"
     wires = [f"k=0: χ{one}, particle 3", f"k=1: χ̄{one}, particle 4"]

@@ -81,7 +81,7 @@ def test_pythia_gives_the_gluon_its_scale_and_hard_particles_keep_their_places()
 @pytest.mark.filterwarnings("ignore:.*mass of 5000522 is 10 GeV in the header")
 @pytest.mark.filterwarnings("ignore:χ₂ is left stable")
 def test_pythia_takes_any_ids_and_masses_of_ours(name, ids, boson, changes):
-    model = {"fermion_mass": [10, 10.2], "boson_mass": 0.25, "alpha0": [1, 4]}
+    model = {"fermion_mass": [10, 10.2], "boson_mass": 0.25, "alpha0": [1, 4], "massive": False}
     particles = {"fermion_ids": ids, "boson_id": boson}
     exported(shipped_input(name, *changes, model=model, particles=particles))
     dark = {boson: 0.25, ids[0]: 10, ids[1]: 10.2}

@@ -76,6 +76,8 @@ def test_confined_quarks_get_no_decays():
 
 
 def test_a_broad_flavor_is_named():
-    run = shower(CARD.replace(model={"g": [[0, 2], [2, 0]], "power": 0}), events=5)
+    run = shower(
+        CARD.replace(model={"g": [[0, 2], [2, 0]], "power": 0, "longitudinal": False}), events=5
+    )
     with pytest.warns(qv.QvpsWarning, match="too broad"):
         run.export("out.lhe")

@@ -63,6 +63,7 @@ def test_a_weight_that_first_appears_in_a_late_block_gets_its_column():
 def test_an_event_that_no_shower_fits_passes_as_it_came():
     """Near the threshold that is a matter of chance, so each event is tried a dozen times."""
     source = shipped_input("heavy-dm-threshold")
+    source["model"] = source["model"] | {"massive": False}
     head, body = Path("in.lhe").read_text().removesuffix("</LesHouchesEvents>\n").split("</init>\n")
     Path("in.lhe").write_text(f"{head}</init>\n{body * 12}</LesHouchesEvents>\n")
     with pytest.warns(qv.QvpsWarning) as caught:
@@ -104,14 +105,14 @@ def test_events_without_room_or_recoil_pass_unshowered_among_others():
 def test_changed_masses_and_scales_that_are_too_low_are_named_with_their_keys():
     shower(shipped_input("mass-quiet"), r"8 dark partons.*from 10 to 0 GeV \(model\.fermion_mass")
     shower(
-        shipped_input("below-lambda"), r"in 4 of the 4 events.*0\.296 GeV.*model\.lambda_d = 0\.2"
+        shipped_input("below-lambda"), r"in 4 of the 4 events.*0\.288 GeV.*model\.lambda_d = 0\.2"
     )
 
 
 def test_repeated_showers_are_named_once_they_pass_one_percent():
     initial = {"partons": ["chi1", "chi1bar"], "q2": 250_000}
-    source = {"model": {"boson_mass": 50}, "initial": initial}
-    shower(source, r"\d+ of 2000 events were showered again.*the photon's mass", events=2000)
+    source = {"model": {"boson_mass": 50, "massive": False}, "initial": initial}
+    shower(source, r"\d+ of 2000 events were showered again.*the dark masses", events=2000)
 
 
 @pytest.mark.parametrize("particles", [{"fermion_ids": [52]}, {}, {"fermion_ids": [52, 53, 54]}])

@@ -273,7 +273,7 @@ def test_what_cannot_be_showered_is_refused_by_name_before_any_work(changes, mes
 
 
 def test_stepwise_and_gluons_in_the_input_are_refused():
-    with pytest.raises(qv.QvpsError, match=r"model\.colors"):
+    with pytest.raises(qv.QvpsError, match="With gluons"):
         qv.run(COLOR, schedule="stepwise")
     Path("in.lhe").write_text(lhe_text([[*BEAMS, along_x(GLUON, 500, 1), along_x(CHI, -500, 1)]]))
     with pytest.raises(qv.QvpsError, match=r"first event\): it has a final dark gluon"):

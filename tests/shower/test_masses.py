@@ -1,7 +1,5 @@
 """Masses in the rates, and the factor on the scale."""
 
-from pathlib import Path
-
 import awkward as ak
 import numpy as np
 import pytest
@@ -15,7 +13,6 @@ from support.common import (
     minkowski,
     momenta,
     p_value,
-    qvps,
     reference,
 )
 
@@ -153,38 +150,24 @@ def test_no_photon_appears_below_its_threshold():
             assert counts(qv.run(below, events=20, **options)).tolist() == [[20, 0]]
 
 
-def test_masses_that_the_rates_leave_out_draw_a_warning():
-    with pytest.warns(
-        qv.QvpsWarning, match=r"model\.boson_mass is above.*model\.massive"
-    ) as caught:
-        qv.run({"model": {"boson_mass": 0.31}}, backend="classical", events=1)
-    assert len(caught) == 1
-
-
-def test_a_boson_that_can_decay_to_a_pair_is_refused():
-    Path("card.toml").write_text("[model]\nmassive = true\nfermion_mass = 1\nboson_mass = 2\n")
-    result = qvps("run", "card.toml", "--output", "run")
-    assert result.exit_code == 2
-    assert "below twice" in result.output
-    assert not Path("run").exists()
+@pytest.mark.parametrize(
+    ("model", "massive"),
+    [
+        ({}, False),
+        ({"fermion_mass": [0, 0.1]}, True),
+        ({"boson_mass": 0.1}, True),
+        ({"yukawa": [[1]], "scalar_mass": 0.1}, True),
+        ({"fermion_mass": 1, "massive": False}, False),
+    ],
+    ids=str,
+)
+def test_masses_enter_the_rates_unless_the_card_says_otherwise(model, massive):
+    run = qv.run({"model": model}, backend="classical", events=1)
+    assert run.info["card"]["model"]["massive"] is massive
 
 
 def unequal_masses(boson_mass, **keys):
     return {"massive": True, "fermion_mass": [1, 1.1], "boson_mass": boson_mass, **keys}
-
-
-@pytest.mark.parametrize(
-    ("boson_mass", "keys", "pair"),
-    [
-        (2, {}, "1 and 1"),
-        (2.1, {"g": [[0, 1], [1, 1]]}, "1 and 2"),
-        (2.05, {"g": [[1e-15, 0], [0, 1]]}, "1 and 1"),
-        (2.05, {"g": lambda mu2: [[max(mu2 - 1, 0) / 100, 0], [0, 1]]}, "1 and 1"),
-    ],
-)
-def test_the_boson_must_be_lighter_than_each_pair_that_it_couples_to(boson_mass, keys, pair):
-    with pytest.raises(qv.QvpsError, match=f"couples to the flavours {pair}"):
-        qv.run({"model": unequal_masses(boson_mass, **keys)}, backend="classical", events=1)
 
 
 @pytest.mark.parametrize(
@@ -200,10 +183,10 @@ def test_a_pair_without_a_coupling_may_be_lighter_than_the_boson(boson_mass, key
     assert len(qv.run(card, backend="classical", events=20, seed=1)) == 20
 
 
-def test_a_variation_may_not_let_the_boson_decay():
-    card = {
-        "model": unequal_masses(2.05, g=[[0, 1], [1, 1]]),
-        "variations": {"open": {"g": [[1, 1], [1, 1]]}},
-    }
-    with pytest.raises(qv.QvpsError, match=r"variations\.open.*flavours 1 and 1"):
-        qv.run(card, backend="classical", events=1)
+def test_a_pair_that_is_lighter_than_the_boson_comes_from_no_splitting():
+    model = unequal_masses(2.15, g=[[3, 3], [3, 3]], power=0, interference=False)
+    initial = {"partons": ["A"], "q2": 1e4}
+    run = qv.run({"model": model, "initial": initial}, backend="classical", events=2000, seed=1)
+    particles = run.events.particles[run.events.n_splittings == 1]
+    assert len(particles) > 100
+    assert set(map(tuple, particles.pdg_id.tolist())) == {(4900022, 4900102, -4900102)}

@@ -38,7 +38,9 @@ def long_cases(cases, *long):
 
 
 def card(name):
-    return ROOT / "examples" / f"{name}.toml"
+    """Return the card of a reference table, which is an example unless it lies beside the table."""
+    beside = DATA / "reference" / f"{name}.toml"
+    return beside if beside.exists() else ROOT / "examples" / f"{name}.toml"
 
 
 def reference(name):
@@ -87,9 +89,7 @@ def p_value(observed, probability):
 
 
 def messages_of(caught):
-    """The warnings of a test, but for the one that the suite's massless cards all give."""
-    messages = [str(warning.message) for warning in caught]
-    return [text for text in messages if not text.startswith("The rates are massl")]
+    return [str(warning.message) for warning in caught]
 
 
 def same_events(a, b):

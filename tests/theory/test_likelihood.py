@@ -177,7 +177,9 @@ def test_another_model_on_a_matrix_product_from_circuits(interference):
 
 @pytest.mark.parametrize("state", [None, [0.6, 0.48j, 0, 0.64]])
 def test_the_partons_of_a_file_start_at_their_own_scales(state):
-    source = shipped_input("weight-meanings", model={"g": COMPLEX, "fermion_mass": 10})
+    source = shipped_input(
+        "weight-meanings", model={"g": COMPLEX, "fermion_mass": 10, "massive": False}
+    )
     source["initial"] |= {"partons": ["chi", "chibar"], "state": state} if state else {}
     qv.run(source, backend="classical", seed=1, output="run")
     Path("in.lhe").unlink()
