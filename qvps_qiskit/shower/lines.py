@@ -168,8 +168,8 @@ class MatrixLines:
 
     def __init__(self, physics: Physics) -> None:
         self._table = physics.sudakov(FERMION)
-        blocks = max(4, math.ceil(total_exponent(physics) / _BLOCK))
-        cells = int(np.clip(2**20 // (blocks * physics.flavors**2), 32, 512))
+        blocks = math.ceil(total_exponent(physics) / _BLOCK)
+        cells = int(np.clip(2**20 // (blocks * physics.flavors**2), 32, max(512, 2048 // blocks)))
         self._waiting = NoEmission(physics, blocks, cells)
 
     def shower(
