@@ -12,6 +12,7 @@ from qvps_qiskit.model.species import BOSONS, PHOTON, symbol
 
 # A particle whose width is over this share of its mass has no sharp mass.
 _BROAD = 0.2
+_WEAK_BOSONS = {23, 24, 25}
 
 
 def flavor_decays(
@@ -47,7 +48,7 @@ def flavor_decays(
             reasons = [_why_closed(particles, kind) for kind in to_lighter]
             stable.setdefault(", and ".join(reasons), []).append(symbol(flavor))
         else:
-            caveats += _width_caveats(particles, flavor, table.width, spectrum)
+            caveats += _width_caveats(particles, flavor, table, spectrum)
     for reason, names in stable.items():
         caveats.append(f"{', '.join(names)} {'are' if names[1:] else 'is'} left stable: {reason}.")
     return tables, caveats
@@ -94,16 +95,21 @@ def _virtual_decays(
 
 
 def _width_caveats(
-    particles: DarkParticles, flavor: int, width: float, spectrum: Spectrum
+    particles: DarkParticles, flavor: int, table: DecayTable, spectrum: Spectrum
 ) -> list[str]:
     name = symbol(flavor)
     pdg_id = int(particles.ids[flavor])
     mass = particles.masses[flavor]
+    width = table.width
     if not math.isfinite(width):
         return [f"{name} is left stable, since G is not finite at its mass of {mass:g} GeV."]
+    caveats = [
+        f"Pythia has its own mass for the id {product}, so it may leave out the decay of {name} to "
+        "that boson. Give the boson an id from outside the Standard Model."
+        for product in sorted({product for *_, product in table.channels} & _WEAK_BOSONS)
+    ]
     if spectrum.decay_length(pdg_id):
-        return []
-    caveats = []
+        return caveats
     if spectrum.tables_of("decay", pdg_id):
         caveats.append(
             f"The LHE header gives {name} no width, but the model lets it decay, so exports carry "

@@ -60,6 +60,12 @@ class ModelDecays:
             if widths and to_pairs:
                 particles = with_pair_decays(particles, kind, widths)
                 decaying.append(kind)
+                if spectrum.tables_of("decay", boson.pdg_id) and not (boson.ctau or boson.epsilon):
+                    caveats.append(
+                        f"The LHE header gives {boson.pdg_id} no width, but the model lets it "
+                        "decay to dark fermions. To keep it stable, tell Pythia "
+                        f"{boson.pdg_id}:mayDecay = off."
+                    )
             elif widths and boson.epsilon:
                 warnings.append(
                     f"particles.epsilon: a boson of {boson.mass:g} GeV can decay to a pair of dark "

@@ -13,6 +13,9 @@ import math
 from qvps_qiskit.decays.hadronic import threshold
 from qvps_qiskit.events.record import DarkParticles
 
+# Pythia carries out no decay that sets less than this free, in GeV.
+_PYTHIA_MARGIN = 0.0005
+
 
 def _squared_amplitude(first: float, second: float, boson: float, is_vector: bool) -> float:
     """Return λ^½ times the squared amplitude over 2g², summed over all spins."""
@@ -47,3 +50,18 @@ def spare_energy(particles: DarkParticles, pdg_id: int, products: list[int]) -> 
     masses = dict(zip(particles.ids.tolist(), particles.masses.tolist(), strict=True))
     needed = [masses[one] if one in masses else threshold((one,)) for one in products]
     return float(masses[pdg_id] - sum(needed))
+
+
+def decay_margin(particles: DarkParticles) -> float | None:
+    """Return the ``ParticleDecays:mSafety`` that the model's decays need, or None for Pythia's."""
+    channels = {
+        i: table.channels for i, table in particles.flavor_decays.items() if not table.virtual
+    }
+    channels |= {one.pdg_id: one.decays for one in particles.bosons.values() if one.makes_pairs}
+    spare = [
+        spare_energy(particles, pdg_id, products)
+        for pdg_id, rows in channels.items()
+        for _, *products in rows
+    ]
+    margin = min(spare, default=math.inf) / 2
+    return margin if margin < _PYTHIA_MARGIN else None

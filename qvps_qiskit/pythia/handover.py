@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from qvps_qiskit.base.arrays import FloatArray, IntArray
-from qvps_qiskit.decays.widths import spare_energy
+from qvps_qiskit.decays.widths import decay_margin
 from qvps_qiskit.events.pdg import listed
 from qvps_qiskit.events.record import DarkParticles
 from qvps_qiskit.exports.lhe.final_state import without_inner_lines
@@ -36,8 +36,6 @@ _READ_BY_PYTHIA = (
     r"(?m:^[ \t]*#scaleShowers[ \t].*)",
 )
 _LAST_LEPTON = 18
-# By default, Pythia carries out no decay that sets less energy free than this, in GeV.
-_DECAY_MARGIN = 0.0005
 
 
 class _StringWriter(LheWriter):
@@ -127,14 +125,7 @@ class Handover:
 def settings_for_events(particles: DarkParticles, *, collisions: bool) -> dict[str, Scalar]:
     """Return what Pythia must be told for a run's events, before it reads a card."""
     settings: dict[str, Scalar] = {"ProcessLevel:all": collisions}
-    spare = [
-        spare_energy(particles, pdg_id, products)
-        for pdg_id, table in particles.flavor_decays.items()
-        for _, *products in table.channels
-        if not table.virtual
-    ]
-    margin = min(spare, default=np.inf) / 2
-    if margin < _DECAY_MARGIN:
+    if margin := decay_margin(particles):
         settings["ParticleDecays:mSafety"] = margin
     return settings
 

@@ -20,7 +20,7 @@ class Outcome:
         examples: The first that it rejected.
         errors: What it said of those.
         special: How many dark partons or resonances met each fate that the user must know of.
-        undecayed: How many dark photons were left undecayed unasked, for each cause.
+        undecayed: How many bosons were left undecayed unasked, by the words that say which and why.
         default_masses: The mass of each dark hadron that appeared, and that nobody gave one.
         notes: What the user should be told about the settings.
         further_weights: The names of the weights that Pythia adds.
@@ -105,7 +105,7 @@ class Outcome:
         for treatment, count in self.special.items():
             warn(f"In {self.accepted} events, {count} {treatment}.")
         for cause, count in self.undecayed.items():
-            warn(f"In {self.accepted} events, {count} dark photons are left undecayed. {cause}")
+            warn(f"In {self.accepted} events, {count} {cause}")
         for mass in sorted(set(self.default_masses.values())):
             ids = sorted(pdg_id for pdg_id, own in self.default_masses.items() if own == mass)
             warn(

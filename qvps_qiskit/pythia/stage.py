@@ -28,7 +28,7 @@ from qvps_qiskit.pythia.partons import restore_ids
 from qvps_qiskit.pythia.record import Records, with_emissions_marked
 from qvps_qiskit.pythia.setup import Job
 from qvps_qiskit.pythia.strings import partons_left_over
-from qvps_qiskit.pythia.undecayed import undecayed_photons
+from qvps_qiskit.pythia.undecayed import undecayed_bosons
 from qvps_qiskit.pythia.virtual import as_photons
 from qvps_qiskit.pythia.watchdog import EVENT_SECONDS, Watchdog
 
@@ -142,9 +142,12 @@ class PythiaStage(Stage[HepmcWriter]):
             return b"", outcome
         particles = batch["prt"]
         setup = instance.setup
-        if not setup.is_whole_job:
-            count, cause = undecayed_photons(instance.pythia, setup.table, particles)
-            outcome.undecayed[cause] += count
+        for kind, boson in self._source.particles.free_bosons.items():
+            # A whole job has Pythia's own photon, which does what the job says.
+            if not (setup.is_whole_job and boson.pdg_id == setup.table.photon_id):
+                outcome.undecayed += undecayed_bosons(
+                    instance.pythia, setup.table, particles, kind, boson.pdg_id
+                )
         # Entry 0 is the event as a whole. The pair that balances a lone parton follows it.
         skipped = 3 if self._handover.lone_parton else 1
         records = Records.of(particles, skipped, instance.pythia.particleData.isHadron)

@@ -1,11 +1,13 @@
-"""Find the dark photons that Pythia left undecayed, though nobody asked for that."""
+"""Find the dark photons and scalars that Pythia left undecayed, though nobody asked for that."""
 
+from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qvps_qiskit.base.arrays import BoolArray
 from qvps_qiskit.events.record import LAST_ELEMENTARY
+from qvps_qiskit.model.species import BOSONS
 from qvps_qiskit.pythia.channels import channels_of
 from qvps_qiskit.pythia.particles import ParticleTable
 
@@ -14,38 +16,39 @@ if TYPE_CHECKING:
     from pythia8mc import Pythia, Settings
 
 
-def undecayed_photons(
-    pythia: "Pythia", table: ParticleTable, particles: "ak.Array"
-) -> tuple[int, str]:
-    """Return their number among the ``[event, particle]`` records, and the likely cause."""
+def undecayed_bosons(
+    pythia: "Pythia", table: ParticleTable, particles: "ak.Array", kind: int, pdg_id: int
+) -> Counter[str]:
+    """Count those of one kind among the ``[event, particle]`` records, under the likely cause."""
     import awkward as ak
 
-    pdg_id = table.photon_id
     switch = table.last_line(pdg_id, "maydecay")
     if pdg_id <= LAST_ELEMENTARY or (switch and not switch.values[0]):
-        return 0, ""
-    is_final_photon = (particles["id"] == pdg_id) & (particles["status"] > 0)
-    if not ak.any(is_final_photon):
-        return 0, ""
-    photons = ak.flatten(particles[is_final_photon])
-    massless = ak.to_numpy(photons["m"]) <= 0
+        return Counter()
+    is_final = (particles["id"] == pdg_id) & (particles["status"] > 0)
+    if not ak.any(is_final):
+        return Counter()
+    bosons = ak.flatten(particles[is_final])
+    massless = ak.to_numpy(bosons["m"]) <= 0
     has_channel = any(channel.is_on for channel in channels_of(pythia.particleData, pdg_id))
-    expected = _beyond_limits(pythia.settings, pythia.particleData.tau0(pdg_id), photons)
+    expected = _beyond_limits(pythia.settings, pythia.particleData.tau0(pdg_id), bosons)
     if not has_channel:
         expected |= massless
-    return int(np.count_nonzero(~expected)), _cause(pythia, pdg_id, has_channel, massless.any())
+    cause = _cause(pythia, kind, pdg_id, has_channel, massless.any())
+    words = f"dark {BOSONS[kind].name}s are left undecayed. {cause}"
+    return Counter({words: int(np.count_nonzero(~expected))})
 
 
-def _beyond_limits(settings: "Settings", mean_length: float, photons: "ak.Array") -> BoolArray:
-    """Tell for each photon whether a limit of ``ParticleDecays`` leaves it to the detector."""
+def _beyond_limits(settings: "Settings", mean_length: float, bosons: "ak.Array") -> BoolArray:
+    """Tell for each boson whether a limit of ``ParticleDecays`` leaves it to the detector."""
     import awkward as ak
 
-    length = ak.to_numpy(photons["tau"])
-    mass = ak.to_numpy(photons["m"])
+    length = ak.to_numpy(bosons["tau"])
+    mass = ak.to_numpy(bosons["m"])
     flight = np.divide(length, mass, out=np.zeros(len(mass)), where=mass > 0)
     x, y, z = (
-        ak.to_numpy(ak.fill_none(photons["vProd"][axis], 0.0))
-        + flight * ak.to_numpy(photons["p"][axis])
+        ak.to_numpy(ak.fill_none(bosons["vProd"][axis], 0.0))
+        + flight * ak.to_numpy(bosons["p"][axis])
         for axis in ("px", "py", "pz")
     )
     limited = (
@@ -62,11 +65,12 @@ def _beyond_limits(settings: "Settings", mean_length: float, photons: "ak.Array"
     return beyond
 
 
-def _cause(pythia: "Pythia", pdg_id: int, has_channel: bool, any_massless: bool) -> str:
+def _cause(pythia: "Pythia", kind: int, pdg_id: int, has_channel: bool, any_massless: bool) -> str:
     if not has_channel:
         return (
-            "They have no decay channel that is on. Give particles.boson_decays, or channels in a "
-            f"Pythia card. If they are meant to be stable, say {pdg_id}:mayDecay = off there."
+            f"They have no decay channel that is on. Give particles.{BOSONS[kind].key}_decays, or "
+            f"channels in a Pythia card. If they are meant to be stable, say {pdg_id}:mayDecay = "
+            "off there."
         )
     if any_massless:
         return "They are massless. Give them a mass, and run again."

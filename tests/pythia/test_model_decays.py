@@ -1,12 +1,13 @@
 """Pythia carries out the decays of heavy photons, of scalars, and through virtual photons."""
 
+import re
 from collections import Counter
 
 import numpy as np
 import pytest
 from scipy import stats
 from support import dirac
-from support.common import ALPHA, card, pythia_events
+from support.common import ALPHA, card, pythia_events, shipped_input
 from support.hepmc import read
 
 import qvps_qiskit as qv
@@ -157,3 +158,57 @@ def test_an_lhe_export_has_the_three_body_table_and_says_what_it_lacks():
     assert len(finals) == 20
     assert HEAVY not in set().union(*finals)
     assert 11 in set().union(*finals)
+
+
+@pytest.mark.parametrize(
+    ("model", "particles"),
+    [
+        ({"yukawa": [[2, 0], [0, 2]], "fermion_mass": 1, "scalar_mass": 2.005}, {}),
+        ({"yukawa": [[2, 0], [0, 2]], "fermion_mass": 1, "scalar_mass": 2.0001}, {}),
+        ({"fermion_mass": [1, 1.6001], "boson_mass": 0.6}, {"epsilon": 1e-3}),
+        (
+            {"fermion_mass": [1, 1.605], "boson_mass": 0.6},
+            {"epsilon": 1e-3, "fermion_ids": [LIGHT, 5000522], "boson_id": 9900022},
+        ),
+    ],
+)
+def test_near_a_threshold_everything_decays_in_our_pythia_and_with_our_advice(model, particles):
+    run = qv.run({"model": model, "initial": PAIR, "particles": particles}, events=100, **QUICK)
+    stable = {LIGHT, HEAVY} if "yukawa" in model else {LIGHT}
+    events, _ = decayed(run, LIGHT)
+    assert len(events) == 100
+    final = {abs(one.pid) for event in events for one in event.particles if one.status == 1}
+    assert {pdg_id for pdg_id in final if pdg_id > 1e6} == stable
+
+    with pytest.warns(qv.QvpsWarning, match="your own Pythia") as caught:
+        run.export("out.lhe")
+    settings = re.search("these settings: (.*).", str(caught[-1].message))[1].split("; ")
+    left = [
+        {p.idAbs() for p in pythia.event if p.isFinal() and p.idAbs() > 1e6}
+        for pythia in pythia_events("out.lhe", *settings)
+    ]
+    assert len(left) == 100
+    assert set().union(*left) == stable
+
+
+def test_scalars_that_cannot_decay_are_named():
+    model = {"yukawa": [[3, 0], [0, 3]], "fermion_mass": 1, "scalar_mass": 0.5}
+    run = qv.run({"model": model, "initial": PAIR}, events=50, **QUICK)
+    with pytest.warns(qv.QvpsWarning, match=r"dark scalars are left undecayed.*scalar_decays"):
+        run.export("out.hepmc", pythia=True)
+
+
+def test_an_lhe_export_says_if_the_cards_mass_has_closed_the_headers_decays():
+    source = shipped_input("bare-slha")
+    source["model"] = source.get("model", {}) | {"boson_mass": 0.0005}
+    with pytest.warns(qv.QvpsWarning, match="disagree"):
+        run = qv.run(source, **QUICK)
+    with pytest.warns(qv.QvpsWarning, match="all the header's decays of 4900022 are closed"):
+        run.export("out.lhe")
+
+
+def test_a_decay_to_a_scalar_with_the_higgs_bosons_id_is_named():
+    model = {"yukawa": [[1, 1], [1, 1]], "fermion_mass": [1, 2], "scalar_mass": 0.5}
+    run = qv.run({"model": model, "particles": {"scalar_id": 25}}, events=1, **QUICK)
+    with pytest.warns(qv.QvpsWarning, match="its own mass for the id 25"):
+        run.export("out.lhe")

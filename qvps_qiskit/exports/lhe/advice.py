@@ -8,9 +8,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from qvps_qiskit.decays.flavors import own_decays
-from qvps_qiskit.decays.widths import spare_energy
-from qvps_qiskit.events.record import DarkBoson, DarkParticles
+from qvps_qiskit.decays.widths import decay_margin, spare_energy
+from qvps_qiskit.events.record import HIDDEN_VALLEY, LAST_ELEMENTARY, DarkBoson, DarkParticles
+from qvps_qiskit.formats.slha.quantum_numbers import declared_charges
 from qvps_qiskit.formats.slha.spectrum import HBAR_C, Spectrum
+from qvps_qiskit.model.species import BOSONS
 
 # All in GeV: a resonance's least mass, the least energy that its decay sets free, its least width.
 _LEAST_MASS = 0.1
@@ -18,6 +20,8 @@ _LEAST_SPARE = 0.01
 _LEAST_WIDTH = 1e-20
 # A channel that is rarer than this is no loss.
 _RARE = 1e-3
+# The dark photon and the flavours that Pythia knows before it has read a header.
+_KNOWN = (HIDDEN_VALLEY + 22, *range(HIDDEN_VALLEY + 101, HIDDEN_VALLEY + 109))
 
 
 def pythia_advice(particles: DarkParticles, spectrum: Spectrum) -> list[str]:
@@ -35,12 +39,14 @@ def pythia_advice(particles: DarkParticles, spectrum: Spectrum) -> list[str]:
     if any(_is_tight(particles, pdg_id, table.channels, 0) for pdg_id, table in tables.items()):
         ordinary = [*bosons, *tables]
 
-    settings = [f"{pdg_id}:isResonance = off" for pdg_id in ordinary]
-    if settings:
-        settings.insert(0, "SLHA:allowUserOverride = on")
+    settings = ["SLHA:allowUserOverride = on"] if ordinary else []
+    for pdg_id in ordinary:
+        settings += [*_definition(particles, spectrum, pdg_id), f"{pdg_id}:isResonance = off"]
+    if margin := decay_margin(particles):
+        settings.append(f"ParticleDecays:mSafety = {margin:.2g}")
     if min(widths, default=_LEAST_WIDTH) < _LEAST_WIDTH:
         settings.append("ResonanceWidths:minWidth = 1e-30")
-    advice = []
+    advice = _closed_in_header(particles, spectrum)
     if settings:
         advice.append(
             "With its defaults, your own Pythia would leave out decays that this file lists, or "
@@ -53,6 +59,38 @@ def pythia_advice(particles: DarkParticles, spectrum: Spectrum) -> list[str]:
             "HepMC3 export through Pythia has the right one."
         )
     return advice
+
+
+def _definition(particles: DarkParticles, spectrum: Spectrum, pdg_id: int) -> list[str]:
+    """Return the line without which Pythia would refuse any other about a particle."""
+    if pdg_id in _KNOWN or pdg_id <= LAST_ELEMENTARY:
+        return []
+    species = next(one for one in particles.with_mass if particles.ids[one] == pdg_id)
+    kind = f"chi{species} chi{species}bar 2"
+    if species in BOSONS:
+        kind = f"{BOSONS[species].symbol}dark void {3 if BOSONS[species].is_vector else 1}"
+    charge = round(3 * declared_charges(pdg_id, spectrum).electric)
+    table = particles.flavor_decays.get(pdg_id)
+    length = HBAR_C / table.width if table else particles.bosons[species].ctau
+    mass = float(particles.masses[species])
+    return [f"{pdg_id}:all = {kind} {charge} 0 {mass!r} 0 0 0 {length:.6g}"]
+
+
+def _closed_in_header(particles: DarkParticles, spectrum: Spectrum) -> list[str]:
+    """Return a warning for each boson whose mass has closed all the decays of the header."""
+    warnings = []
+    for kind, boson in particles.free_bosons.items():
+        if boson.decays or not spectrum.decays(boson.pdg_id):
+            continue
+        rows = spectrum.tables_of("decay", boson.pdg_id)[-1].rows
+        channels = [list(map(int, row.numbers[2:])) for row in rows]
+        if all(spare_energy(particles, boson.pdg_id, products) <= 0 for products in channels):
+            warnings.append(
+                f"At its mass of {boson.mass:g} GeV, all the header's decays of {boson.pdg_id} are "
+                "closed, so your own Pythia would reject the events that have one. Run again with "
+                f"particles.{BOSONS[kind].key}_decays, or with a larger mass."
+            )
+    return warnings
 
 
 def _is_tight(
