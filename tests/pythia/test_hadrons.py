@@ -155,8 +155,9 @@ def test_the_benchmark_keeps_its_weights_and_is_the_same_for_any_workers(capfd):
     assert capfd.readouterr() == ("", "")
 
     pions = [p for event in events for p in event.particles if p.pid == 4900111]
+    # A pion comes from a string, or with Pythia's 91 from a rho's decay.
     assert {(p.status, *sorted(c.pid for c in p.children)) for p in pions} <= {
-        (status, -4, 4) for status in range(81, 85)
+        (status, -4, 4) for status in (*range(81, 85), 91)
     }
     lengths = [p.end_vertex.position.t * 6 / p.momentum.e for p in pions]
     assert stats.kstest(lengths, "expon", (0, 3)).pvalue > ALPHA

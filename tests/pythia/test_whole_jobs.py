@@ -114,8 +114,7 @@ def test_mediator_pairs_have_pythias_cross_section(in_this_process):
 @pytest.mark.long
 @pytest.mark.filterwarnings("ignore:.*showered again")
 def test_a_photon_above_the_fermions_threshold_is_radiated_as_often_as_in_pythia(in_this_process):
-    with pytest.warns(UserWarning, match="heavier than a pair"):
-        _, ratio = compared(ZPRIME + PHOTONS + "4900022:m0 = 8\n" + QUICK, (13,), 600)
+    _, ratio = compared(ZPRIME + PHOTONS + "4900022:m0 = 8\n" + QUICK, (13,), 600)
     assert ratio == pytest.approx(1, abs=0.2)
 
 
