@@ -19,7 +19,7 @@ from qvps_qiskit.cards.checks import set_up
 from qvps_qiskit.cards.setup import Setup
 from qvps_qiskit.cards.values import parton_names
 from qvps_qiskit.model.partons import Line
-from qvps_qiskit.model.species import symbol
+from qvps_qiskit.model.species import BOSONS, PHOTON, symbol
 from qvps_qiskit.schedules.chosen import Candidate, chosen_plan
 from qvps_qiskit.schedules.plans import Batch, NamedPlan, Plans, live_steps
 from qvps_qiskit.sources.protocol import Request
@@ -77,8 +77,9 @@ class Plan(ShownAsTable):
             raise QvpsError("card: a plan needs fermions in initial.partons, and no LHE file.")
         if not physics.interference:
             raise QvpsError("card: with model.interference = false there are no circuits.")
-        if physics.colored:
-            warn("The candidates of a plan are dark photons, so this one has no gluons.")
+        if others := [f"{BOSONS[kind].name}s" for kind in physics.bosons if kind != PHOTON]:
+            lacking = " or ".join(others)
+            warn(f"The candidates of a plan are dark photons, so this one has no {lacking}.")
         starts = initial.y[initial.fermions]
         plan, steps = chosen_plan(
             physics, joined_group(initial), starts, _candidates(candidates), _ratio(ratio)

@@ -73,7 +73,10 @@ def test_the_p_values_of_reweighted_summaries_are_uniform_despite_the_long_tail(
 
 @pytest.mark.long
 def test_events_that_were_showered_again_take_the_weights_of_all_their_attempts():
-    source = {"model": {"boson_mass": 4, "massive": False}, "initial": {"partons": ["chi1", "chi1bar"]}}
+    source = {
+        "model": {"boson_mass": 4, "massive": False},
+        "initial": {"partons": ["chi1", "chi1bar"]},
+    }
     other = {"alpha0": [0.6, 2.4]}
     with pytest.warns(qv.QvpsWarning, match="showered again"):
         run = qv.run(source | {"variations": {"up": other}}, events=300_000, **QUICK)

@@ -165,3 +165,8 @@ def test_a_lagrangian_that_is_not_perturbative_is_refused_with_a_cure_that_works
     with pytest.raises(qv.QvpsError, match=r"χ₁ to χ₂ with \|Y\|² = 37.*above 0.687 GeV.*alpha_d"):
         qv.run(strong, events=1, **CLASSICAL)
     assert len(qv.run(strong.replace(model={"boson_mass": 0.687}), events=1, **CLASSICAL)) == 1
+
+
+def test_a_plan_of_ones_own_candidates_says_which_bosons_it_lacks():
+    with pytest.warns(qv.QvpsWarning, match="no longitudinal photons or scalars"):
+        qv.Plan({"model": EVERYTHING}, candidates=[(0, 80, 0.6)], ratio=0.5)
