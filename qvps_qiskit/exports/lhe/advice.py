@@ -80,7 +80,8 @@ def _closed_in_header(particles: DarkParticles, spectrum: Spectrum) -> list[str]
     """Return a warning for each boson whose mass has closed all the decays of the header."""
     warnings = []
     for kind, boson in particles.free_bosons.items():
-        if boson.decays or not spectrum.decays(boson.pdg_id):
+        # Pythia leaves a massless one undecayed, and keeps its event.
+        if boson.decays or not (boson.mass and spectrum.decays(boson.pdg_id)):
             continue
         rows = spectrum.tables_of("decay", boson.pdg_id)[-1].rows
         channels = [list(map(int, row.numbers[2:])) for row in rows]
